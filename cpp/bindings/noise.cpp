@@ -1,0 +1,65 @@
+// The ledger, measurements and samplers.
+#include <cmath>
+
+#include "bindings/arrays.hpp"
+#include "noise/measurement.hpp"
+#include "noise/samplers.hpp"
+
+namespace gammatwo::bindings {
+namespace {
+
+py::object to_python_integer(Unsigned128 value) {
+  return py::int_(static_cast<std::uint64_t>(value >> 64)) << py::int_(64) |
+         py::int_(static_cast<std::uint64_t>(value));
+}
+
+// Runs `draw` on fresh bits. A seeded source is shared, so it keeps the GIL as its lock.
+template <class Draw>
+auto with_bits(SeededSource* seeded, Draw draw) {
+  RandomBits bits(seeded);
+  return seeded != nullptr ? draw(bits) : without_gil([&] { return draw(bits); });
+}
+
+template <auto Sampler>
+py::array samples(std::uint64_t scale, Index count, SeededSource* seeded) {
+  require(count >= 0, "the number of samples must not be negative");
+  return to_numpy(with_bits(seeded, [&](RandomBits& bits) {
+    VectorOf<std::int64_t> values(count);
+    for (std::int64_t& value : values) value = Sampler(bits, scale);
+    return values;
+  }));
+}
+
+}  // namespace
+
+void bind_noise(py::module_& module) {
+  module.attr("GRID_BITS") = kGridBits;
+  py::class_<SeededSource>(module, "SeededSource").def(py::init<std::uint64_t>());
+
+  py::class_<Ledger>(module, "Ledger")
+      .def(py::init<Index>())
+      .def_property_readonly("peak",
+                             [](const Ledger& self) { return to_python_integer(self.peak()); })
+      .def(
+          "copy", [](const Ledger& self) { return self; }, ReleasesGil())
+      .def("charge_row",
+           [](Ledger& self, const Doubles& row) {
+             const auto view = as_vector(row);
+             without_gil([&] { self.charge_row(view); });
+           })
+      .def("charge_ridge", &Ledger::charge_ridge, ReleasesGil());
+
+  module.def("measure_row", [](const Doubles& row, const Integers& counts, SeededSource* seeded) {
+    const auto r = as_vector(row);
+    const auto h = as_vector(counts);
+    return with_bits(seeded, [&](RandomBits& bits) { return measure_row(r, h, bits); });
+  });
+  module.def("measure_ridge", [](double scale, const Integers& counts, SeededSource* seeded) {
+    const auto h = as_vector(counts);
+    return to_numpy(
+        with_bits(seeded, [&](RandomBits& bits) { return measure_ridge(scale, h, bits); }));
+  });
+  module.def("discrete_gaussian", &samples<discrete_gaussian>);
+}
+
+}  // namespace gammatwo::bindings

@@ -1,0 +1,96 @@
+#include "linalg/symmetric.hpp"
+
+#include <algorithm>
+
+namespace gammatwo {
+namespace {
+
+// Products of entries below this would be subnormal floats, which are slow and add nothing.
+constexpr double kNegligibleEntry = 1e-15;
+
+// y = A x in one pass over the lower triangle, four columns at a time.
+template <class Scalar>
+void lower_product(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
+  constexpr Index kColumns = 4;
+  constexpr Index kLanes = 32 / sizeof(Scalar);
+  using Lanes = Eigen::Array<Scalar, kLanes, 1>;
+  using Load = Eigen::Map<const Lanes>;
+  const auto one_entry = [&](Index i, Index j) {
+    y[i] += a[i + j * n] * x[j];
+    if (i != j) y[j] += a[i + j * n] * x[i];
+  };
+  std::fill(y, y + n, Scalar{0});
+  for (Index first = 0; first < n; first += kColumns) {
+    const Index last = std::min(first + kColumns, n);
+    const Index body = last + (n - last) % kLanes;
+    for (Index j = first; j < last; ++j) {
+      for (Index i = j; i < body; ++i) one_entry(i, j);
+    }
+    if (body == n) continue;
+    const Scalar* column = a + first * n;
+    const Lanes x0 = Lanes::Constant(x[first]), x1 = Lanes::Constant(x[first + 1]);
+    const Lanes x2 = Lanes::Constant(x[first + 2]), x3 = Lanes::Constant(x[first + 3]);
+    Lanes s0 = Lanes::Zero(), s1 = s0, s2 = s0, s3 = s0;
+    for (Index i = body; i < n; i += kLanes) {
+      const Lanes a0 = Load(column + i), a1 = Load(column + n + i);
+      const Lanes a2 = Load(column + 2 * n + i), a3 = Load(column + 3 * n + i);
+      const Lanes xi = Load(x + i);
+      s0 += a0 * xi;
+      s1 += a1 * xi;
+      s2 += a2 * xi;
+      s3 += a3 * xi;
+      Eigen::Map<Lanes>(y + i) += (a0 * x0 + a1 * x1) + (a2 * x2 + a3 * x3);
+    }
+    y[first] += s0.sum();
+    y[first + 1] += s1.sum();
+    y[first + 2] += s2.sum();
+    y[first + 3] += s3.sum();
+  }
+}
+
+}  // namespace
+
+Symmetric::Symmetric(Matrix lower) : exact_(std::move(lower)), rough_(size(), size()) {
+  for (Index j = 0; j < size(); ++j) {
+    const auto column = exact_.col(j).tail(size() - j).array();
+    rough_.col(j).tail(size() - j) =
+        (column.abs() < kNegligibleEntry).select(0.0, column).cast<float>();
+  }
+}
+
+void Symmetric::multiply(const double* x, double* y) const {
+  lower_product(exact_.data(), size(), x, y);
+}
+
+void Symmetric::multiply(const float* x, float* y) const {
+  lower_product(rough_.data(), size(), x, y);
+}
+
+double Symmetric::quadratic(const double* x) const {
+  // Columns and rows outside the support of x are never read.
+  Index end = size();
+  while (end > 0 && x[end - 1] == 0) --end;
+  double total = 0;
+  for (Index j = 0; j < end; ++j) {
+    if (x[j] == 0) continue;
+    const Index below = end - j - 1;
+    const double cross =
+        exact_.col(j).segment(j + 1, below).dot(Eigen::Map<const Vector>(x + j + 1, below));
+    total += x[j] * (exact_(j, j) * x[j] + 2 * cross);
+  }
+  return total;
+}
+
+Vector Symmetric::quadratics(const RowsView& rows) const {
+  // q A qᵀ = 2 q tril(A) qᵀ − Σ Aⱼⱼ qⱼ²: half the work of a full product.
+  const Matrix images = exact_.triangularView<Eigen::Lower>() * rows.transpose();
+  const Vector diagonal = exact_.diagonal();
+  Vector result(rows.rows());
+  for (Index i = 0; i < rows.rows(); ++i) {
+    const auto q = rows.row(i).transpose();
+    result(i) = q.dot(2 * images.col(i) - diagonal.cwiseProduct(q));
+  }
+  return result;
+}
+
+}  // namespace gammatwo

@@ -1,0 +1,98 @@
+#include "tuned/row_search.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "linalg/dense.hpp"
+
+namespace gammatwo {
+namespace {
+
+constexpr Index kMostDimensions = 32;
+constexpr double kWorthwhileSaving = 0.005;
+constexpr double kDearestHedge = 2;
+// What is left of a direction below this share is single-precision noise.
+constexpr double kBreakdown = 1e-5;
+
+// `novelty` is the variance of q over what the ridge alone would give it.
+double hedge_for(double novelty) {
+  return std::min(0.7 * std::pow(std::max(novelty, 1e-6), -0.3), 2.5);
+}
+
+}  // namespace
+
+RowSearch::RowSearch(const Inverse& inverse, const Prices& prices, const Vector& q,
+                     const Vector& image, double target)
+    : hedge_(hedge_for(q.dot(image) * inverse.ridge() / q.squaredNorm())) {
+  const Index most = std::min(kMostDimensions, q.size());
+  basis_.resize(q.size(), most);
+  Matrix priced(q.size(), most);
+  Matrix reduced = Matrix::Zero(most, most);
+
+  Vector next = q;
+  Vector next_priced = prices.times(q);
+  const double length = std::sqrt(q.dot(next_priced));
+  double norm = length;
+  double earlier_cost = std::numeric_limits<double>::infinity();
+  for (Index m = 1;; ++m) {
+    basis_.col(m - 1) = next / norm;
+    priced.col(m - 1) = next_priced / norm;
+    const Vector product = m == 1 ? Vector(image / norm) : inverse.times_roughly(basis_.col(m - 1));
+    reduced.row(m - 1).head(m) = product.transpose() * basis_.leftCols(m);
+    reduced(m - 1, 0) = basis_.col(m - 1).dot(image) / length;
+    diagonalise(reduced.topLeftCorner(m, m), length);
+    const double found = cost(target);
+    if (m == most || (m > 2 && found > (1 - kWorthwhileSaving) * earlier_cost)) break;
+    earlier_cost = found;
+
+    next = prices.solve_roughly(product).stableNormalized();
+    for (int pass = 0; pass < 2; ++pass) {
+      next -= basis_.leftCols(m) * (priced.leftCols(m).transpose() * next);
+    }
+    if (!(next.norm() > kBreakdown)) break;
+    next_priced = prices.times(next);
+    norm = std::sqrt(next.dot(next_priced));
+  }
+}
+
+Vector RowSearch::direction(double target) const {
+  const Eigen::ArrayXd t = spectrum_.array();
+  const Eigen::ArrayXd reach = t * position_.array();
+  const double excess = (reach * position_.array()).sum() - target;
+  const double least = cost(target);
+  const auto weights_for = [&](double hedge) {
+    return Vector(reach / (1 + hedge * least * t)).stableNormalized();
+  };
+  // Hedge less while the hedged row would cost too much more than the cheapest.
+  double hedge = hedge_;
+  for (int attempt = 0; attempt < 8; ++attempt, hedge = std::sqrt(hedge)) {
+    const Eigen::ArrayXd w = weights_for(hedge).array();
+    const double inverse_cost = square((reach * w).sum()) / excess - (t * w.square()).sum();
+    if (inverse_cost * least * kDearestHedge >= 1) break;
+  }
+  return basis_.leftCols(t.size()) * (rotation_ * weights_for(hedge));
+}
+
+void RowSearch::diagonalise(const Matrix& reduced, double length) {
+  Spectrum spectrum = symmetric_eigen(reduced);
+  spectrum_ = spectrum.values.cwiseMax(1e-12 * spectrum.values.maxCoeff());
+  rotation_ = std::move(spectrum.vectors);
+  position_ = length * rotation_.row(0).transpose();
+}
+
+// The μ that leaves the variance at `target`. The reciprocal of the variance is concave in μ, so
+// Newton's method on it rises to the root without overshooting.
+double RowSearch::cost(double target) const {
+  const Eigen::ArrayXd t = spectrum_.array();
+  const Eigen::ArrayXd shares = t * position_.array().square() / target;
+  double mu = 0;
+  for (int iteration = 0; iteration < 60; ++iteration) {
+    const double ratio = (shares / (1 + mu * t)).sum();
+    if (!(ratio > 1 + 1e-12)) break;
+    mu += (ratio - 1) * ratio / (shares * t / (1 + mu * t).square()).sum();
+  }
+  return mu;
+}
+
+}  // namespace gammatwo

@@ -1,0 +1,46 @@
+// The cheapest row that brings a query's variance down to a target.
+//
+// Minimises r W rᵀ subject to q (X + rᵀr)⁻¹ qᵀ = target, over a small space that contains q.
+// In a basis B (n × m) with BᵀWB = I and BᵀPB = diag(t), write q = B a. A row of cost μ is then
+// r ∝ B (t a / (1 + μ t)), and it leaves the variance Σ aᵢ² tᵢ / (1 + μ tᵢ).
+//
+// That row is best for q alone. When q is mostly explained already, more queries like it tend to
+// follow, so the search hedges: it takes the direction for a multiple of μ, which is closer to q.
+//
+// Any row is valid: the search affects only the cost. So it runs in single precision, except for
+// P q, whose exactness keeps every positive target within reach.
+#pragma once
+
+#include "linalg/inverse.hpp"
+
+namespace gammatwo {
+
+// W: the price of spending in each direction. Positive definite.
+class Prices {
+ public:
+  virtual ~Prices() = default;
+  virtual Vector times(const Vector& x) const = 0;
+  virtual Vector solve_roughly(const Vector& x) const = 0;
+};
+
+class RowSearch {
+ public:
+  // `image` is P q, and q is not zero. The space grows until it stops saving on `target`.
+  RowSearch(const Inverse& inverse, const Prices& prices, const Vector& q, const Vector& image,
+            double target);
+
+  // A multiple of the cheapest row for `target`, which must be below q P qᵀ.
+  Vector direction(double target) const;
+
+ private:
+  void diagonalise(const Matrix& reduced, double length);
+  double cost(double target) const;
+
+  Matrix basis_;     // before diagonalising
+  Matrix rotation_;  // B = basis_ · rotation_
+  Vector spectrum_;  // t
+  Vector position_;  // a
+  double hedge_;
+};
+
+}  // namespace gammatwo

@@ -1,0 +1,50 @@
+#include "tuned/step.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace gammatwo {
+namespace {
+
+constexpr double kFirstRidgeShare = 0.2;
+constexpr double kLeastRidgeShare = 1.0 / 500;
+constexpr double kSmallestRidge = 1e-280;  // keeps 1/ζ finite
+constexpr double kSurcharge = 0.6;
+
+}  // namespace
+
+double conditioning_ridge(double ridge, double peak, const Demand& demand) {
+  if (ridge > 0 && ridge >= kLeastRidgeShare * std::max(peak, demand.least)) return ridge;
+  return std::max({kFirstRidgeShare * demand.least, 2 * kLeastRidgeShare * peak, kSmallestRidge});
+}
+
+double safely_under(double target, double ridge, const Demand& demand) {
+  const double rounding = 8 * std::numeric_limits<double>::epsilon() * demand.most / ridge;
+  return target * (1 - 1e-10 - rounding);
+}
+
+double scale_to_remove(double excess, double reach, double leverage) {
+  // excess = s² reach² / (1 + s² leverage)
+  const double slack = reach / excess * reach - leverage;
+  return slack > 0 ? 1 / std::sqrt(slack) : std::numeric_limits<double>::quiet_NaN();
+}
+
+Vector column_prices(const Vector& spend) {
+  const Eigen::ArrayXd share = (spend.array() / spend.maxCoeff()).max(1e-3);
+  const Eigen::ArrayXd heat = share.square().square().square().square();
+  // Heat is judged against the columns that rows have used, however many lie idle.
+  const Eigen::ArrayXd used = share - 0.999 * share.minCoeff();
+  return 1 + kSurcharge * used.sum() / (heat * used).sum() * heat;
+}
+
+Step ridge_step(double ridge, double wanted, double peak, double hardest, double grid) {
+  Step step;
+  step.ridge = std::sqrt(wanted - ridge);
+  if (grid > 0) step.ridge = std::ceil(step.ridge / grid) * grid;
+  step.peak = peak + square(step.ridge);
+  step.hardest = hardest;
+  return step;
+}
+
+}  // namespace gammatwo

@@ -1,0 +1,49 @@
+// One addition to R, worked out but not yet made, and the rules that both storage forms share.
+#pragma once
+
+#include "linalg/inverse.hpp"
+
+namespace gammatwo {
+
+// Either ridge · I, or one row.
+struct Step {
+  double ridge = 0;
+  Vector row;           // on the cells
+  Vector gain;          // P rᵀ after the step: how an estimate moves with the row's innovation
+  Vector image;         // P rᵀ before the step, in the form's own coordinates
+  double leverage = 0;  // r P rᵀ before the step
+  double peak = 0;      // the largest diagonal entry of X after the step
+  double hardest = 0;   // H after the step
+};
+
+// What a query asks of X, as spends: ‖q‖∞² / target at least, and ‖q‖₂² / target at most.
+struct Demand {
+  double least;
+  double most;
+};
+
+// The ζ to have before looking for a row. It stays above 1/500 of the largest spend, which bounds
+// the condition number of X whatever the scales of the queries.
+double conditioning_ridge(double ridge, double peak, const Demand& demand);
+
+// The safety net. With H the largest `most` so far, rows may take a column's spend up to 2H; past
+// that ζ is raised to H, which covers every such query. So no spend ever exceeds 3H.
+inline bool rows_overspend(double peak, double ridge, double hardest) {
+  return !(peak - ridge <= 2 * hardest);
+}
+
+// The variance to aim at: under `target` by more than the rounding error in q P qᵀ, so that the
+// query stays covered however it is next evaluated.
+double safely_under(double target, double ridge, const Demand& demand);
+
+// The s for which the row s·r removes `excess` from the variance of q, given q P rᵀ and r P rᵀ.
+// NaN if no multiple of r can.
+double scale_to_remove(double excess, double reach, double leverage);
+
+// The price of spending on each column: 1, plus a surcharge near the largest spend.
+Vector column_prices(const Vector& spend);
+
+// A step that raises ζ to at least `wanted`, by a scale that is a multiple of `grid` if grid > 0.
+Step ridge_step(double ridge, double wanted, double peak, double hardest, double grid);
+
+}  // namespace gammatwo

@@ -1,0 +1,26 @@
+"""Online matrix factorization: private answers and balanced signs for queries as they arrive."""
+
+from gammatwo._errors import BudgetExceeded
+from gammatwo.factorization.columns import ColumnFactorization
+from gammatwo.factorization.offline import Optimum, gamma2
+from gammatwo.factorization.queries import Box, Range
+from gammatwo.factorization.rows import RowFactorization
+from gammatwo.privacy.answers import Answer, Answers
+from gammatwo.privacy.budget import Spend
+from gammatwo.privacy.histogram import PrivateHistogram
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Answer",
+    "Answers",
+    "Box",
+    "BudgetExceeded",
+    "ColumnFactorization",
+    "Optimum",
+    "PrivateHistogram",
+    "Range",
+    "RowFactorization",
+    "Spend",
+    "gamma2",
+]

@@ -1,0 +1,3 @@
+from gammatwo.cli import main
+
+main()

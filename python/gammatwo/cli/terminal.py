@@ -1,0 +1,90 @@
+"""Tables, progress, errors and exit codes, the same for every command."""
+
+import functools
+import importlib
+import re
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from types import ModuleType
+from typing import Any, ParamSpec, TypeVar
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import track
+from rich.table import Table
+from rich.text import Text
+
+from gammatwo._errors import BudgetExceeded
+
+FAILURE, BAD_INPUT, BUDGET_EXHAUSTED = 1, 2, 3
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+Item = TypeVar("Item")
+Arguments = ParamSpec("Arguments")
+
+
+def plain(text: str) -> str:
+    """Users' text cannot steer the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def warn(message: str) -> None:
+    typer.echo(plain(message), err=True)
+
+
+def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Turns the errors that a user can act on into one message and an exit code."""
+
+    @functools.wraps(command)
+    def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+        try:
+            command(*args, **kwargs)
+        except BrokenPipeError:
+            raise  # Typer ends quietly
+        except (BudgetExceeded, ValueError, TypeError, OSError, ImportError) as error:
+            warn(f"Error: {error}")
+            raise typer.Exit(_exit_code(error)) from None
+
+    return run
+
+
+def _exit_code(error: Exception) -> int:
+    if isinstance(error, BudgetExceeded):
+        return BUDGET_EXHAUSTED
+    wrong_path = FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError
+    return BAD_INPUT if isinstance(error, ValueError | TypeError | wrong_path) else FAILURE
+
+
+def progress(items: Iterable[Item], description: str, total: int | None = None) -> Iterable[Item]:
+    """Shows a bar only on a terminal."""
+    if not sys.stderr.isatty():
+        return items
+    return track(items, description, total, console=Console(stderr=True), transient=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
+    """The first `left` columns are aligned left, and the rest right."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, title in enumerate(header):
+        table.add_column(
+            Text(plain(title)), justify="left" if index < left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(plain(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 240).print(table)
+
+
+def from_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f"This needs {error.name}, from the {extra!r} extra. "
+            f"In the gammatwo checkout, run: pip install '.[{extra}]'"
+        ) from None
+
+
+def new_figure(width: float, height: float) -> Any:
+    figure = from_extra("matplotlib.figure", "plot").Figure
+    return figure(figsize=(width, height), layout="constrained")

@@ -1,0 +1,1 @@
+"""Online and offline factorizations. Nothing here knows of data or privacy."""

@@ -1,0 +1,129 @@
+"""Checked batches of queries over a grid of cells, each kept in the form it came in."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammatwo import _core
+from gammatwo._types import Floats, Ints, Shape
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# A piece of a batch is laid out at once: enough rows for a fast product, yet quick to interrupt.
+_ENTRIES_PER_PIECE = 1 << 22
+
+
+class CellValues:
+    """An immutable value for each cell."""
+
+    def __init__(self, flat: Floats, shape: Shape) -> None:
+        self.flat = flat
+        self.shape = shape
+
+    @cached_property
+    def summed(self) -> _core.SummedVector:
+        return _core.SummedVector(self.shape, self.flat)
+
+
+class Batch(ABC):
+    """`scales` holds each query's largest magnitude."""
+
+    def __init__(self, scales: Floats, shape: Shape) -> None:
+        self.scales = scales
+        self.shape = shape
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    @abstractmethod
+    def __getitem__(self, rows: slice | Ints) -> Batch: ...
+
+    @abstractmethod
+    def dense(self) -> Floats:
+        """One row for each query. Call it on `pieces`, unless the batch is known to be small."""
+
+    @abstractmethod
+    def dot(self, values: CellValues) -> Floats: ...
+
+    def pieces(self) -> Iterator[Batch]:
+        size = max(1, _ENTRIES_PER_PIECE // math.prod(self.shape))
+        if len(self) <= size:
+            yield self
+        else:
+            yield from (self[start : start + size] for start in range(0, len(self), size))
+
+
+class CornerBatch(Batch):
+    """Queries that a summed-area table evaluates from a few corners each."""
+
+    @abstractmethod
+    def read(self, table: _core.SummedVector | _core.SummedMatrix) -> Floats: ...
+
+    def dot(self, values: CellValues) -> Floats:
+        return self.read(values.summed)
+
+
+class DenseBatch(Batch):
+    def __init__(self, rows: NDArray[Any], scales: Floats, shape: Shape) -> None:
+        super().__init__(scales, shape)
+        self._rows = rows
+
+    def __getitem__(self, rows: slice | Ints) -> DenseBatch:
+        return DenseBatch(self._rows[rows], self.scales[rows], self.shape)
+
+    def dense(self) -> Floats:
+        return np.ascontiguousarray(self._rows, dtype=float)
+
+    def dot(self, values: CellValues) -> Floats:
+        return np.concatenate([piece.dense() @ values.flat for piece in self.pieces()])
+
+
+class SparseBatch(Batch):
+    def __init__(self, rows: csr_array[np.float64], scales: Floats, shape: Shape) -> None:
+        super().__init__(scales, shape)
+        self._rows = rows
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Batch], shape: Shape) -> SparseBatch:
+        from scipy.sparse import csr_array, vstack
+
+        rows = csr_array(vstack([csr_array(part.dense()) for part in parts]))
+        return cls(rows, np.concatenate([part.scales for part in parts]), shape)
+
+    def __getitem__(self, rows: slice | Ints) -> SparseBatch:
+        return SparseBatch(self._rows[rows], self.scales[rows], self.shape)
+
+    def dense(self) -> Floats:
+        return self._rows.toarray()
+
+    def dot(self, values: CellValues) -> Floats:
+        return np.asarray(self._rows @ values.flat)
+
+
+class BoxBatch(CornerBatch):
+    """`lo` and `hi` have a row for each box and a column for each axis."""
+
+    def __init__(self, lo: Ints, hi: Ints, shape: Shape) -> None:
+        super().__init__(np.asarray((lo < hi).all(axis=1), dtype=float), shape)
+        self.lo = lo
+        self.hi = hi
+
+    def __getitem__(self, rows: slice | Ints) -> BoxBatch:
+        return BoxBatch(self.lo[rows], self.hi[rows], self.shape)
+
+    def dense(self) -> Floats:
+        rows = np.zeros((len(self), *self.shape))
+        for row, lo, hi in zip(rows, self.lo.tolist(), self.hi.tolist(), strict=True):
+            row[tuple(map(slice, lo, hi))] = 1
+        return rows.reshape(len(self), math.prod(self.shape))
+
+    def read(self, table: _core.SummedVector | _core.SummedMatrix) -> Floats:
+        return table.at_boxes(self.lo, self.hi)

@@ -1,0 +1,54 @@
+"""What every storage form of the tuned factorization offers.
+
+A form is immutable: extending it gives a new one. So a failed or interrupted request changes
+nothing, and any thread may read a form while another works on its successor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, Protocol, TypeAlias
+
+from gammatwo import _core
+from gammatwo._types import Floats
+from gammatwo.factorization.batches import Batch, CellValues
+
+# The axes of the marginal that a part of R lives on.
+Block: TypeAlias = tuple[int, ...]
+
+# A target missed by this share counts as met, when meeting it exactly would overdraw the budget.
+TARGET_SLACK = 4e-10
+
+
+class Addition(NamedTuple):
+    """New rows of R on one block: `step.ridge` times the identity, or else `step.row`."""
+
+    block: Block
+    step: _core.Step
+    solve: Callable[[Floats], Floats]  # x -> P x, with the step made
+
+
+class Extension(NamedTuple):
+    form: Form
+    additions: list[Addition]
+
+
+class Form(Protocol):
+    @property
+    def peak(self) -> float:
+        """A bound on the largest squared column norm of R."""
+
+    def variances(self, batch: Batch) -> Floats:
+        """‖ℓ‖² for each query; infinite where R cannot express it yet."""
+
+    def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
+        """Each query applied to a vector that is given by its marginals."""
+
+    def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
+        """A form on which the one query has ‖ℓ‖² ≤ target; None if its peak would pass `limit`."""
+
+    def planned(self, batch: Batch, targets: Floats | None, limit: float) -> Iterator[Extension]:
+        """Successive extensions by the offline optimum for `batch`.
+
+        They are scaled to meet `targets`, or without those to take the peak to `limit`.
+        """

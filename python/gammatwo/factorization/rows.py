@@ -1,0 +1,49 @@
+"""The row model: rows of Q arrive, and R may only gain rows."""
+
+import threading
+
+import numpy as np
+
+from gammatwo import _checks
+from gammatwo._types import Floats
+from gammatwo.factorization import tuned
+from gammatwo.factorization.cell_form import MOST_CELLS
+from gammatwo.factorization.queries import one_query
+
+
+class RowFactorization:
+    """Factors Q = L R as the rows of Q arrive. Every column of R has norm at most 1.
+
+    With a `target`, every ℓ has norm at most that, or `push` raises BudgetExceeded and changes
+    nothing. Without one, no row is refused and the norms rise as they must.
+    """
+
+    def __init__(self, n_columns: int, target: float | None = None, method: str = "tuned") -> None:
+        columns = _checks.whole_number("n_columns", n_columns, 1, MOST_CELLS)
+        _checks.one_of("method", method, ["tuned"])
+        self._shape = (columns,)
+        self._method = (
+            tuned.Paced(columns)
+            if target is None
+            else tuned.FixedTarget(columns, _checks.positive("target", target), limit=1.0)
+        )
+        self._value = 0.0
+        self._lock = threading.Lock()
+
+    def push(self, q: object) -> Floats:
+        """The ℓ with ℓ @ right() == q. To use it with a later R, pad it with zeros."""
+        query = one_query(q, self._shape)
+        with self._lock:
+            ell = self._method.push(query)
+            self._value = max(self._value, float(np.linalg.norm(ell)))
+        return ell
+
+    def right(self) -> Floats:
+        """A copy of R."""
+        with self._lock:
+            return self._method.right()
+
+    @property
+    def value(self) -> float:
+        """The largest norm of an ℓ so far."""
+        return self._value

@@ -1,0 +1,82 @@
+"""The tuned method with R kept in full, under each rule for its targets."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import cast
+
+import numpy as np
+
+from gammatwo._errors import BudgetExceeded
+from gammatwo._types import Floats
+from gammatwo.factorization.batches import Batch
+from gammatwo.factorization.cell_form import CellForm
+from gammatwo.factorization.forms import TARGET_SLACK, Extension
+from gammatwo.factorization.growing import GrowingRows
+from gammatwo.factorization.pacing import Pace, paced_extension
+
+
+class _Tuned(ABC):
+    def __init__(self, columns: int) -> None:
+        self._form = CellForm.empty((columns,))
+        self._rows = GrowingRows(columns)
+
+    @abstractmethod
+    def _extension(self, query: Batch) -> Extension: ...
+
+    def push(self, query: Batch) -> Floats:
+        if query.scales[0] == 0:
+            return self._rows.times(np.zeros(query.shape))
+        extension = self._extension(query)
+        form, mark = cast(CellForm, extension.form), self._rows.mark()
+        try:
+            for addition in extension.additions:
+                if addition.step.ridge > 0:
+                    self._rows.append_ridge(addition.step.ridge)
+                else:
+                    self._rows.append(addition.step.row[None])
+            ell = self._rows.times(form.core.solve(query.dense()[0]))
+        except BaseException:
+            self._rows.rewind(mark)
+            raise
+        self._form = form
+        return ell
+
+    def right(self) -> Floats:
+        return self._rows.dense()
+
+    def largest_column(self) -> float:
+        return math.sqrt(self._form.peak)
+
+
+class FixedTarget(_Tuned):
+    """Every ℓ has norm at most `target`, and no squared column norm passes `limit`."""
+
+    def __init__(self, columns: int, target: float, limit: float) -> None:
+        super().__init__(columns)
+        self._target = target
+        self._limit = limit
+
+    def _extension(self, query: Batch) -> Extension:
+        for slack in (0, TARGET_SLACK):
+            extension = self._form.extended(query, self._target**2 * (1 + slack), self._limit)
+            if extension is not None:
+                return extension
+        raise BudgetExceeded(
+            f"Reaching target={self._target:g} for this row would take a column of R past norm "
+            f"{math.sqrt(self._limit):g}. Nothing was changed. Use a larger target, or none."
+        )
+
+
+class Paced(_Tuned):
+    """Columns have norm at most 1, and the target starts from the first row that is not zero."""
+
+    def __init__(self, columns: int) -> None:
+        super().__init__(columns)
+        self._pace = Pace(budget=1.0)
+        self._first_scale = 0.0
+
+    def _extension(self, query: Batch) -> Extension:
+        scale = self._first_scale or float(query.scales[0])
+        extension, self._pace = paced_extension(self._form, query, scale, self._pace)
+        self._first_scale = scale
+        return extension

@@ -1,0 +1,1 @@
+"""Budgets, exact measurement, and private answers on top of a factorization."""

@@ -1,0 +1,95 @@
+"""The budget, as an exact limit on the ledger.
+
+The ledger holds Σ z² for integer rows z measured with noise σ = 2⁴⁰. If one person can move
+`sensitivity` units of count, then μ² = sensitivity² · (largest Σ z²) / σ², and ρ = μ²/2.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+from gammatwo import _checks, _core
+from gammatwo.privacy import curves
+
+GRID = 2.0**-_core.GRID_BITS
+_UNIT = 1 << 2 * _core.GRID_BITS
+_LEAST_LIMIT = 1 << 40  # below this, rows would be too coarse on the grid
+_LARGEST_LIMIT = 1 << 125  # of a larger budget, the excess is left unspent
+NEIGHBOURS = {"add_remove": 1, "replace": 2}
+
+
+@dataclass(frozen=True)
+class Spend:
+    """An amount of privacy: `rho`-zCDP, and also (`epsilon`, `delta`)-differential privacy."""
+
+    rho: float
+    epsilon: float
+    delta: float
+
+
+@dataclass(frozen=True)
+class Budget:
+    total: Spend
+    sensitivity: int
+    limit: int  # the largest Σ z² allowed
+
+    @property
+    def column_limit(self) -> float:
+        """The largest squared column norm of R, with room for its floating-point error."""
+        return self.limit / _UNIT * (1 - 1e-9)
+
+    def spent(self, ledger_peak: int) -> Spend:
+        """Rounded up, but never past the total when within it."""
+        if ledger_peak > _LARGEST_LIMIT:
+            return Spend(math.inf, math.inf, self.total.delta)
+        rho = _float_at_least(Fraction(self.sensitivity**2 * ledger_peak, 2 * _UNIT))
+        epsilon = _epsilon_for(rho, self.total.delta)
+        if ledger_peak <= self.limit:
+            rho, epsilon = min(rho, self.total.rho), min(epsilon, self.total.epsilon)
+        return Spend(rho, epsilon, self.total.delta)
+
+    def remaining(self, ledger_peak: int) -> Spend:
+        spent, total = self.spent(ledger_peak), self.total
+        return Spend(total.rho - spent.rho, total.epsilon - spent.epsilon, total.delta)
+
+
+def make_budget(
+    epsilon: object, delta: object, rho: object, neighbours: object, rows_per_person: int = 1
+) -> Budget:
+    if (epsilon is None) == (rho is None):
+        raise ValueError("Give the budget as either epsilon (with delta) or rho, and not both.")
+    if _checks.real_number("delta", delta) == 0:
+        raise ValueError("Gaussian noise cannot give delta=0. Use a small delta, such as 1e-6.")
+    failure = _checks.probability("delta", delta)
+    if rho is None:
+        bound = _checks.positive("epsilon", epsilon)
+        total = Spend(_rho_for(bound, failure), bound, failure)
+    else:
+        bound = _checks.positive("rho", rho)
+        total = Spend(bound, _epsilon_for(bound, failure), failure)
+    sensitivity = NEIGHBOURS[_checks.one_of("neighbours", neighbours, list(NEIGHBOURS))]
+    sensitivity *= rows_per_person
+    limit = math.floor(Fraction(total.rho) * 2 * _UNIT / sensitivity**2)
+    if limit < _LEAST_LIMIT:
+        raise ValueError(
+            f"A budget of rho={total.rho:.3g} is too small to measure anything: the noise on a "
+            "single count would pass a million. Raise epsilon, delta or rho."
+        )
+    return Budget(total, sensitivity, min(limit, _LARGEST_LIMIT))
+
+
+@lru_cache(maxsize=256)
+def _epsilon_for(rho: float, delta: float) -> float:
+    # The margin exceeds that of _rho_for, so a budget of what was reported affords it again.
+    return curves.epsilon_at_least(math.sqrt(2 * rho) * (1 + 1e-10), delta)
+
+
+@lru_cache(maxsize=256)
+def _rho_for(epsilon: float, delta: float) -> float:
+    return curves.mu_at_most(epsilon, delta) ** 2 / 2 * (1 - 1e-14)
+
+
+def _float_at_least(exact: Fraction) -> float:
+    nearest = float(exact)
+    return nearest if nearest >= exact else math.nextafter(nearest, math.inf)

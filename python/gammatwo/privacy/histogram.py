@@ -1,0 +1,85 @@
+"""Private answers to linear queries on a histogram."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from gammatwo import _checks
+from gammatwo.factorization.batches import Batch
+from gammatwo.factorization.cell_form import MOST_CELLS, CellForm
+from gammatwo.factorization.pacing import Pace
+from gammatwo.factorization.queries import many_queries, one_query, parse
+from gammatwo.privacy.answers import Answer, Answers
+from gammatwo.privacy.budget import GRID, Spend, make_budget
+from gammatwo.privacy.curator import Curator, checked_counts
+from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.privacy.release import Request, TunedRelease
+
+
+class PrivateHistogram:
+    """Answers queries on `counts` as they arrive, within one privacy budget.
+
+    Give the budget as `epsilon` and `delta`, or as `rho` for zCDP; `delta` then only says where
+    `spent.epsilon` is read. `neighbours` is "add_remove" or "replace".
+
+    A query is an array, a SciPy sparse row, a Range or a Box. With `std`, its answer has at most
+    that standard deviation, or BudgetExceeded is raised and nothing is spent. Without, the budget
+    is paced so that no query is refused. A query that earlier measurements cover is free.
+    """
+
+    def __init__(
+        self,
+        counts: object,
+        epsilon: float | None = None,
+        delta: float = 1e-6,
+        *,
+        rho: float | None = None,
+        neighbours: str = "add_remove",
+        method: str = "tuned",
+    ) -> None:
+        budget = make_budget(epsilon, delta, rho, neighbours)
+        _checks.one_of("method", method, ["tuned"])
+        data = checked_counts(counts, MOST_CELLS)
+        self._shape = data.shape
+        release = TunedRelease(CellForm.empty(data.shape, GRID), Pace(budget.column_limit), {})
+        self._mechanism = Mechanism(release, Curator(lambda _: data), budget, data.shape)
+
+    def __reduce__(self) -> NoReturn:
+        self._mechanism.__reduce__()
+
+    def __repr__(self) -> str:
+        return f"PrivateHistogram(shape={self._shape}, spent={self.spent})"
+
+    def ask(self, q: object, std: float | None = None) -> Answer:
+        return self._mechanism.answer(_request(one_query(q, self._shape), std), std)[0]
+
+    def ask_many(self, Q: object, std: float | None = None) -> Answers:
+        """All or nothing. Every answer benefits from all that the batch measured."""
+        return self._mechanism.answer(_request(many_queries(Q, self._shape), std), std)
+
+    def plan(self, Q: object, std: float | None = None) -> Answers:
+        """Like `ask_many`, but with the offline optimum for Q. Asking them again is then free.
+
+        Without `std`, this spends all that remains of the budget on Q.
+        """
+        request = _request(many_queries(Q, self._shape), std)
+        return self._mechanism.answer(request._replace(offline=True), std)
+
+    def quote(self, q: object, std: float | None = None) -> Spend:
+        """What `spent` would become after asking one query or a batch, even past the budget."""
+        return self._mechanism.quote(_request(parse(q, self._shape)[0], std))
+
+    @property
+    def spent(self) -> Spend:
+        return self._mechanism.spent
+
+    @property
+    def remaining(self) -> Spend:
+        """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
+        return self._mechanism.remaining
+
+
+def _request(batch: Batch, std: float | None) -> Request:
+    if std is None:
+        return Request(batch, None)
+    return Request(batch, np.full(len(batch), _checks.positive("std", std) ** 2))

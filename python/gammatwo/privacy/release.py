@@ -1,0 +1,131 @@
+"""The tuned mechanism's public state: a factorization, and the estimate made from its rows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gammatwo._types import Floats
+from gammatwo.factorization.batches import Batch, CellValues
+from gammatwo.factorization.forms import Block, Extension, Form
+from gammatwo.factorization.pacing import Pace, paced_extension
+from gammatwo.privacy.curator import Meter, Overdrawn
+
+# No ledger holds a squared column norm past this.
+_BEYOND_ANY_BUDGET = 2.0**46
+_NARROWEST_WINDOW = 8
+
+
+class Request(NamedTuple):
+    """`targets` are variances, or None to leave them to pacing."""
+
+    batch: Batch
+    targets: Floats | None
+    offline: bool = False
+
+
+class Release(Protocol):
+    """Immutable. Knows the data only through a Meter."""
+
+    def covered(self, request: Request) -> Floats | None:
+        """The variances, if the request needs no new measurement."""
+
+    def advanced(self, request: Request, meter: Meter) -> tuple[Release, Floats]:
+        """A release that meets the request, and the variances on it."""
+
+    def values(self, batch: Batch) -> Floats:
+        """The answers to a batch that was just found covered, or just advanced to."""
+
+
+class TunedRelease(NamedTuple):
+    form: Form
+    pace: Pace
+    estimates: Mapping[Block, CellValues]
+
+    def covered(self, request: Request) -> Floats | None:
+        if request.offline and request.targets is None and request.batch.scales.any():
+            return None
+        variances = self.form.variances(request.batch)
+        return variances if (variances <= self._targets(request)).all() else None
+
+    def values(self, batch: Batch) -> Floats:
+        return self.form.evaluate(batch, self.estimates)
+
+    def advanced(self, request: Request, meter: Meter) -> tuple[TunedRelease, Floats]:
+        release = self._planned(request, meter) if request.offline else self
+        if not (request.offline and request.targets is None):
+            release = release._covering(request, meter)
+        if request.offline or request.targets is not None:
+            reserved = self.pace.reserved + release.form.peak - self.form.peak
+            release = release._replace(pace=self.pace._replace(reserved=reserved))
+        return release, release.form.variances(request.batch)
+
+    def _targets(self, request: Request, rows: slice = slice(None)) -> Floats:
+        if request.targets is not None:
+            return request.targets[rows]
+        return np.square(request.batch.scales[rows] * self.pace.unit_std())
+
+    def _covering(self, request: Request, meter: Meter) -> TunedRelease:
+        """Take the queries in order, screening a window of them at a time for those covered."""
+        batch, release = request.batch, self
+        if len(batch) == 1:
+            return self._covering_one(request, 0, meter)
+        start, width = 0, _NARROWEST_WINDOW
+        while start < len(batch):
+            window = slice(start, start + width)
+            variances = release.form.variances(batch[window])
+            uncovered = np.flatnonzero(~(variances <= release._targets(request, window)))
+            before = release
+            for index in (start + uncovered).tolist():
+                release = release._covering_one(request, index, meter)
+            start += width
+            few = release.form is before.form or len(uncovered) <= width // 8
+            width = 2 * width if few else max(width // 2, _NARROWEST_WINDOW)
+        return release
+
+    def _covering_one(self, request: Request, index: int, meter: Meter) -> TunedRelease:
+        query = request.batch if len(request.batch) == 1 else request.batch[index : index + 1]
+        if query.scales[0] == 0:
+            return self
+        if request.targets is None:
+            extension, pace = paced_extension(self.form, query, float(query.scales[0]), self.pace)
+            return self._measured(extension, meter)._replace(pace=pace)
+        exact = self.form.extended(query, float(request.targets[index]), _BEYOND_ANY_BUDGET)
+        if exact is None:
+            raise Overdrawn
+        return self._measured(exact, meter)
+
+    def _planned(self, request: Request, meter: Meter) -> TunedRelease:
+        batch, targets, release = request.batch, request.targets, self
+        if targets is None:
+            wanted = np.flatnonzero(batch.scales)
+        else:
+            wanted = np.flatnonzero(~(self.form.variances(batch) <= targets))
+            targets = targets[wanted]
+        if len(wanted) > 0:
+            # The rows are rounded after they are scaled, so stop a little short of the budget.
+            limit = self.pace.budget * (1 - 1e-6 - 2.0**-33 / math.sqrt(self.pace.budget))
+            for extension in self.form.planned(batch[wanted], targets, limit):
+                release = release._measured(extension, meter)
+        return release
+
+    def _measured(self, extension: Extension, meter: Meter) -> TunedRelease:
+        """The Kalman update ĥ += P Rᵀ (y − R ĥ), with P taken after the new rows R."""
+        estimates = dict(self.estimates)
+        for block, step, solve in extension.additions:
+            noisy = meter.measure(block, step.ridge, step.row)
+            if noisy is None:
+                continue
+            if block not in estimates:
+                moved = np.asarray(noisy) / step.ridge
+            elif step.ridge > 0:
+                estimate = estimates[block].flat
+                moved = estimate + solve(step.ridge * (noisy - step.ridge * estimate))
+            else:
+                estimate = estimates[block].flat
+                moved = estimate + step.gain * (noisy - step.row @ estimate)
+            estimates[block] = CellValues(moved, meter.shape_of(block))
+        return TunedRelease(extension.form, self.pace, estimates)

@@ -1,0 +1,41 @@
+import os
+
+# Test workers already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gammatwo.testing import seeded_noise
+
+CORE_FOLDERS = {"factorization"}
+CORE_FILES = {"test_noise", "test_histogram", "test_faults"}
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture
+def seeded():
+    with seeded_noise(20):
+        yield
+
+
+def pytest_collection_modifyitems(items):
+    """`-m core` picks the tests that lean on compiled arithmetic, to repeat on another core."""
+    for item in items:
+        if item.path.parent.name in CORE_FOLDERS or item.path.stem in CORE_FILES:
+            item.add_marker("core")

@@ -1,0 +1,66 @@
+"""Helpers that several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+from gammatwo.cli import app
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def real_data(name):
+    """A public data set that the project does not ship. See docs/benchmarks.md."""
+    path = Path(os.environ.get("GAMMATWO_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is absent; set GAMMATWO_DATA to the folder that holds it")
+    return path
+
+
+def run_cli(*arguments, stdin=None):
+    return CliRunner().invoke(app, [str(a) for a in arguments], stdin, catch_exceptions=False)
+
+
+def run_python(code, **environment):
+    return subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+
+
+def padded(vectors, length):
+    return np.array([np.pad(v, (0, length - len(v))) for v in vectors])
+
+
+@st.composite
+def awkward_streams(draw, most_columns=24, exponents=(-8, 0, 0, 0, 3, 8)):
+    """Ranges, Gaussian rows, repeats, near-repeats and zeros, at mixed scales."""
+    n = draw(st.integers(1, most_columns))
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    kinds = st.sampled_from(["range", "gauss", "repeat", "nudge", "zero", "point"])
+    rows = []
+    for kind, exponent in draw(
+        st.lists(st.tuples(kinds, st.sampled_from(exponents)), min_size=1, max_size=40)
+    ):
+        q = np.zeros(n)
+        if kind == "range":
+            lo, hi = np.sort(rng.integers(0, n, 2))
+            q[lo : hi + 1] = 1
+        elif kind == "gauss":
+            q = rng.standard_normal(n)
+        elif kind == "point":
+            q[rng.integers(n)] = -1
+        q *= 10.0**exponent
+        if kind in ("repeat", "nudge") and rows:
+            q = rows[rng.integers(len(rows))] * (1 + (kind == "nudge") * 1e-6 * rng.random(n))
+        rows.append(q)
+    return np.array(rows)
