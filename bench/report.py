@@ -1,6 +1,7 @@
 """Timing, and tables that go to the terminal and, with --write, between markers in the docs."""
 
 import re
+import resource
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -53,3 +54,9 @@ def duration(value: float) -> str:
         if value >= scale:
             return f"{value / scale:.3g} {unit}" if value < 1000 else f"{value:,.0f} s"
     return f"{value / 1e-9:.3g} ns"
+
+
+def peak_megabytes() -> int:
+    """Of this process so far."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 10**6

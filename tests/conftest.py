@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from gammatwo.testing import seeded_noise
 
-CORE_FOLDERS = {"factorization"}
+CORE_FOLDERS = {"factorization", "paper"}
 CORE_FILES = {"test_noise", "test_histogram", "test_faults"}
 
 settings.register_profile(

@@ -64,6 +64,7 @@ auto without_gil(Work work) {
 using ReleasesGil = py::call_guard<py::gil_scoped_release>;
 
 void bind_noise(py::module_& module);
+void bind_paper(py::module_& module);
 void bind_summed_area(py::module_& module);
 void bind_tuned(py::module_& module);
 

@@ -7,4 +7,5 @@ PYBIND11_MODULE(GAMMATWO_MODULE, module) {
   bind_noise(module);
   bind_summed_area(module);
   bind_tuned(module);
+  bind_paper(module);
 }

@@ -1,5 +1,6 @@
 """Online matrix factorization: private answers and balanced signs for queries as they arrive."""
 
+from gammatwo import paper
 from gammatwo._errors import BudgetExceeded
 from gammatwo.factorization.columns import ColumnFactorization
 from gammatwo.factorization.offline import Optimum, gamma2
@@ -23,4 +24,5 @@ __all__ = [
     "RowFactorization",
     "Spend",
     "gamma2",
+    "paper",
 ]

@@ -39,6 +39,18 @@ def test_the_audit_finds_nothing(style, neighbours):
     assert audit(lambda: session(style, neighbours), Q @ COUNTS, shifts(neighbours), runs) == set()
 
 
+@pytest.mark.parametrize("method", ["paper", "nets"])
+def test_the_papers_methods_pass_the_audit(method):
+    queries = np.tri(3)[[2, 0, 1, 2]]
+
+    def asked():
+        hist = g2.PrivateHistogram(COUNTS[:3], rho=8.0, method=method)
+        answers = hist.ask_many(queries)
+        return answers.value, answers.std, hist.spent.rho
+
+    assert audit(asked, queries @ COUNTS[:3], queries.T, runs=1000) == set()
+
+
 def test_the_audit_catches_noise_cut_by_15_percent(monkeypatch):
     cut_the_noise(monkeypatch)
     found = audit(lambda: session("fixed", "add_remove"), Q @ COUNTS, Q.T)

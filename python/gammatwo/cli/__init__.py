@@ -6,7 +6,7 @@ import typer
 
 import gammatwo
 from gammatwo import _core
-from gammatwo.cli import demo
+from gammatwo.cli import demo, factor
 from gammatwo.cli.terminal import reporting_errors
 
 app = typer.Typer(
@@ -33,7 +33,7 @@ def _options(
     pass
 
 
-for _command in (demo.demo,):
+for _command in (demo.demo, factor.factor):
     app.command()(reporting_errors(_command))
 
 

@@ -4,7 +4,7 @@ import threading
 
 from gammatwo import _checks
 from gammatwo._types import Floats
-from gammatwo.factorization import tuned
+from gammatwo.factorization import proved, tuned
 from gammatwo.factorization.cell_form import MOST_CELLS
 from gammatwo.factorization.queries import one_query
 
@@ -14,10 +14,15 @@ class ColumnFactorization:
 
     def __init__(self, n_rows: int, method: str = "tuned") -> None:
         rows = _checks.whole_number("n_rows", n_rows, 1, MOST_CELLS)
-        _checks.one_of("method", method, ["tuned"])
+        _checks.one_of("method", method, ["tuned", "paper"])
         self._shape = (rows,)
         # The row model on Aᵀ, with the roles of the two norms exchanged.
-        self._transposed = tuned.FixedTarget(rows, target=1.0, limit=float("inf"))
+        self._transposed: proved.Recorded | tuned.FixedTarget
+        if method == "paper":
+            proved.require_size(rows)
+            self._transposed = proved.Recorded(proved.Doubling(c=None), rows)
+        else:
+            self._transposed = tuned.FixedTarget(rows, target=1.0, limit=float("inf"))
         self._lock = threading.Lock()
 
     def push(self, a: object) -> Floats:

@@ -1,12 +1,13 @@
 """The row model: rows of Q arrive, and R may only gain rows."""
 
+import math
 import threading
 
 import numpy as np
 
 from gammatwo import _checks
 from gammatwo._types import Floats
-from gammatwo.factorization import tuned
+from gammatwo.factorization import proved, tuned
 from gammatwo.factorization.cell_form import MOST_CELLS
 from gammatwo.factorization.queries import one_query
 
@@ -16,17 +17,33 @@ class RowFactorization:
 
     With a `target`, every ℓ has norm at most that, or `push` raises BudgetExceeded and changes
     nothing. Without one, no row is refused and the norms rise as they must.
+
+    `method` is "tuned", "paper" or "nets". The paper's doubling takes `c` (default 0.5). The nets
+    take Boolean rows with a promised `shatter_exponent` (default 2); with `max_queries` their bound
+    is in the number of rows, and without it in the number of columns.
     """
 
-    def __init__(self, n_columns: int, target: float | None = None, method: str = "tuned") -> None:
+    def __init__(
+        self,
+        n_columns: int,
+        target: float | None = None,
+        method: str = "tuned",
+        *,
+        c: float | None = None,
+        shatter_exponent: float | None = None,
+        max_queries: int | None = None,
+    ) -> None:
         columns = _checks.whole_number("n_columns", n_columns, 1, MOST_CELLS)
-        _checks.one_of("method", method, ["tuned"])
+        bound = math.inf if target is None else _checks.positive("target", target)
+        construction = proved.construction_for(method, columns, c, shatter_exponent, max_queries)
         self._shape = (columns,)
-        self._method = (
-            tuned.Paced(columns)
-            if target is None
-            else tuned.FixedTarget(columns, _checks.positive("target", target), limit=1.0)
-        )
+        self._method: proved.Recorded | tuned.Paced | tuned.FixedTarget
+        if construction is not None:
+            self._method = proved.Recorded(construction, columns, bound)
+        elif target is None:
+            self._method = tuned.Paced(columns)
+        else:
+            self._method = tuned.FixedTarget(columns, bound, limit=1.0)
         self._value = 0.0
         self._lock = threading.Lock()
 

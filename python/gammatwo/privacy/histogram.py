@@ -8,19 +8,22 @@ from gammatwo import _checks
 from gammatwo.factorization.batches import Batch
 from gammatwo.factorization.cell_form import MOST_CELLS, CellForm
 from gammatwo.factorization.pacing import Pace
+from gammatwo.factorization.proved import construction_for
 from gammatwo.factorization.queries import many_queries, one_query, parse
 from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import GRID, Spend, make_budget
 from gammatwo.privacy.curator import Curator, checked_counts
 from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.release import Request, TunedRelease
+from gammatwo.privacy.proved_release import ProvedRelease
+from gammatwo.privacy.release import Release, Request, TunedRelease
 
 
 class PrivateHistogram:
     """Answers queries on `counts` as they arrive, within one privacy budget.
 
     Give the budget as `epsilon` and `delta`, or as `rho` for zCDP; `delta` then only says where
-    `spent.epsilon` is read. `neighbours` is "add_remove" or "replace".
+    `spent.epsilon` is read. `neighbours` is "add_remove" or "replace". `method` and its options are
+    those of RowFactorization.
 
     A query is an array, a SciPy sparse row, a Range or a Box. With `std`, its answer has at most
     that standard deviation, or BudgetExceeded is raised and nothing is spent. Without, the budget
@@ -36,12 +39,19 @@ class PrivateHistogram:
         rho: float | None = None,
         neighbours: str = "add_remove",
         method: str = "tuned",
+        c: float | None = None,
+        shatter_exponent: float | None = None,
+        max_queries: int | None = None,
     ) -> None:
         budget = make_budget(epsilon, delta, rho, neighbours)
-        _checks.one_of("method", method, ["tuned"])
         data = checked_counts(counts, MOST_CELLS)
         self._shape = data.shape
-        release = TunedRelease(CellForm.empty(data.shape, GRID), Pace(budget.column_limit), {})
+        construction = construction_for(method, data.size, c, shatter_exponent, max_queries)
+        release: Release
+        if construction is None:
+            release = TunedRelease(CellForm.empty(data.shape, GRID), Pace(budget.column_limit), {})
+        else:
+            release = ProvedRelease(construction, budget.column_limit)
         self._mechanism = Mechanism(release, Curator(lambda _: data), budget, data.shape)
 
     def __reduce__(self) -> NoReturn:

@@ -1,0 +1,69 @@
+"""Reading a matrix from .npy or delimited text."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gammatwo import _checks
+from gammatwo._types import Floats
+from gammatwo.factorization.offline import MOST_ENTRIES
+from gammatwo.tables import text
+
+_MOST_LINES_ABOVE = 10
+
+
+def read_matrix(path: Path, decimal: str | None = None) -> Floats:
+    with path.open("rb") as file:
+        is_npy = file.read(6) == b"\x93NUMPY"
+    if not is_npy:
+        return _checks.real_matrix(str(path), _text_rows(path, decimal), MOST_ENTRIES)
+    try:
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise ValueError(f"{path} is not a whole .npy array of numbers: {error}") from None
+    return _checks.real_matrix(str(path), mapped, MOST_ENTRIES)
+
+
+def _text_rows(path: Path, decimal: str | None) -> list[Floats]:
+    """Lines with no number in them may stand above the matrix, as a title or a header."""
+    rows: list[Floats] = []
+    delimiter, above = ",", 0
+    with text.open_text(path) as lines:
+        for number, line in enumerate(lines, start=1):
+            line = line.strip(" \n\x1a")
+            if not line.strip(',;|\t "') or line.startswith("#"):
+                continue
+            if not rows:
+                marks = ";\t|" if decimal == "," else ";\t|,"
+                delimiter = next((mark for mark in marks if mark in line), text.SPACES)
+            fields = text.split_line(line.rstrip(delimiter), delimiter)
+            try:
+                values = [text.parse_number(f, decimal, delimiter == ";") for f in fields]
+            except text.Ambiguous as error:
+                raise ValueError(f"{path}, line {number}: {error}. Give --decimal.") from None
+            is_words = values[0] is None and (delimiter == text.SPACES or not any(values))
+            if is_words and not rows and above < _MOST_LINES_ABOVE and _has_a_word(fields):
+                above += 1
+                continue
+            if None in values:
+                raise ValueError(
+                    f"{path}, line {number}: {fields[values.index(None)]!r} is not a finite "
+                    "number. The file must hold numbers only, below any header."
+                )
+            if rows and len(values) != len(rows[0]):
+                raise ValueError(
+                    f"{path}, line {number} has {len(values)} numbers, but earlier lines have "
+                    f"{len(rows[0])}. Give every row the same length."
+                )
+            rows.append(np.array(values, dtype=float))
+            if len(rows) * len(values) > MOST_ENTRIES:
+                raise ValueError(f"{path} is past the limit of {MOST_ENTRIES:,} entries.")
+    if not rows:
+        raise ValueError(f"{path} holds no numbers. Give a .npy or CSV file of a matrix.")
+    return rows
+
+
+def _has_a_word(fields: list[str]) -> bool:
+    """A row of missing numbers is not a header."""
+    not_words = {"", "0", "nan", "na", "n/a", "null", "inf", "-inf"}
+    return any(field.casefold() not in not_words for field in fields) and "0" not in fields

@@ -1,0 +1,1 @@
+"""Schemas, sources and private SQL on tables."""

@@ -1,0 +1,129 @@
+"""lm:fact-doubling, lm:priv-to-fact and thm:fact-lb, through the public classes."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from scipy.special import zeta
+
+import gammatwo as g2
+from bench import streams
+from support import awkward_streams, padded
+
+
+def constant(n):
+    return 6**0.5 * np.log2(4 * n) ** 3
+
+
+def growing_stream(rng):
+    Q = streams.random_ranges(12, 40, rng) * np.geomspace(1, 30, 40)[:, None]
+    return np.vstack([np.zeros(12), Q])
+
+
+@pytest.mark.parametrize("c", [0.1, 0.5, 2])
+def test_the_row_model_across_phases(c, rng):
+    Q, rows = growing_stream(rng), g2.RowFactorization(12, method="paper", c=c)
+    ells = [rows.push(q) for q in Q]
+    right, state, best = rows.right(), rows._method.construction, g2.gamma2(Q)
+    assert len(ells[0]) == 0
+    np.testing.assert_allclose(padded(ells, len(right)) @ right, Q, atol=1e-10)
+    assert np.linalg.norm(right, axis=0).max() <= 1
+    assert 3 <= state.phase < 2 + np.log2(best.lower)
+    assert state.gamma == 2 ** (state.phase - 1)
+    f = state.phase ** (1 + 2 * c) * zeta(1 + 2 * c)
+    assert best.lower <= rows.value <= constant(12) * f**0.5 * 2 * best.lower
+
+
+def test_the_column_model_across_phases(rng):
+    A, cols = growing_stream(rng), g2.ColumnFactorization(12, method="paper")
+    coordinates = [cols.push(a) for a in A]
+    left = cols.left()
+    assert cols._transposed.construction.phase >= 3
+    np.testing.assert_allclose(padded(coordinates, left.shape[1]) @ left.T, A, atol=1e-10)
+    assert max(map(np.linalg.norm, coordinates)) <= 1
+    assert cols.value == pytest.approx(np.linalg.norm(left, axis=1).max())
+    assert cols.value**2 <= 16 / 3 * (constant(12) * g2.gamma2(A).lower) ** 2
+
+
+@settings(max_examples=25)
+@given(awkward_streams(most_columns=10))
+def test_any_scales_are_factored(Q):
+    rows = g2.RowFactorization(Q.shape[1], method="paper")
+    for q in Q:
+        np.testing.assert_allclose(rows.push(q) @ rows.right(), q, atol=1e-10 * np.abs(q).max())
+    assert np.linalg.norm(rows.right(), axis=0).max() <= 1
+
+
+@pytest.mark.parametrize("method", ["paper", "nets"])
+def test_a_target_refuses_and_changes_nothing(method):
+    free = g2.RowFactorization(8, method=method)
+    free.push(np.eye(8)[0])
+    rows = g2.RowFactorization(8, target=free.value * 1.001, method=method)
+    rows.push(np.eye(8)[0])
+    with pytest.raises(g2.BudgetExceeded):
+        rows.push(np.ones(8) * (9 if method == "paper" else 1))
+    np.testing.assert_array_equal(rows.right(), free.right())
+
+
+@pytest.mark.parametrize("method", ["paper", "nets"])
+def test_private_answers_have_the_factorizations_error(method, seeded):
+    counts, rows = np.arange(9) * 10**4, g2.RowFactorization(9, method=method)
+    hist = g2.PrivateHistogram(counts.reshape(3, 3), rho=0.5, method=method)
+    for q in np.tri(9):
+        quoted, answer = hist.quote(q), hist.ask(q)
+        assert hist.spent == quoted
+        assert answer.std == pytest.approx(np.linalg.norm(rows.push(q)), rel=1e-3)
+        assert abs(answer.value - q @ counts) < 6 * answer.std  # false-alarm rate 2e-9
+    assert 2 * hist.spent.rho == pytest.approx((rows.right() ** 2).sum(0).max(), rel=2e-3)
+    assert hist.ask(q).free
+    spent = hist.spent
+    with pytest.raises(g2.BudgetExceeded) as refusal:
+        hist.ask(np.eye(9)[4], std=1)
+    with pytest.raises(ValueError, match="ask_many"):
+        hist.plan(np.eye(9))
+    assert hist.spent == spent
+    assert hist.ask(np.eye(9)[4], std=refusal.value.affordable_std).std > 1
+
+
+def worst_ratio(stream, method):
+    rows, ratios = g2.RowFactorization(len(stream), method=method), []
+    for t, q in enumerate(stream, start=1):
+        rows.push(q)
+        ratios.append(rows.value / 2 ** (t / 2))  # γ₂ of the first t rows is at most 2^(t/2)
+    return max(ratios)
+
+
+@pytest.mark.parametrize("method", ["tuned", "paper"])
+def test_the_hadamard_stream_forces_the_lower_bounds_growth(method):
+    sizes = np.array([4, 16, 64])
+    ratios = np.array([worst_ratio(g2.paper.hadamard_stream(n), method) for n in sizes])
+    assert (ratios >= np.sqrt(sizes / 2)).all()
+    assert (ratios[1:] > 1.5 * ratios[:-1]).all()
+
+
+def test_the_nets_pay_the_hadamard_matrixs_own_norm():
+    """They take no scaled rows, so they get its signs as 0 and 1: γ₂ is at least (√N − 1)/2."""
+    for n in (4, 16, 64):
+        rows = g2.RowFactorization(n, method="nets")
+        for q in g2.paper.hadamard_stream(n) > 0:
+            rows.push(q)
+        assert rows.value >= (n**0.5 - 1) / 2
+
+
+def test_the_hadamard_stream_is_padded_to_any_size():
+    stream = g2.paper.hadamard_stream(5)
+    np.testing.assert_allclose(stream @ stream.T, np.diag([4, 8, 16, 32, 0]), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"c": 1}, "belongs to method='paper'"),
+        ({"method": "paper", "c": 0}, "c must"),
+        ({"method": "paper", "max_queries": 5}, "belong to method='nets'"),
+        ({"method": "nets", "shatter_exponent": 0.5}, "from 1"),
+        ({"method": "paper", "n_columns": 5000}, "method='tuned'"),
+    ],
+)
+def test_options_are_checked(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        g2.RowFactorization(**{"n_columns": 4} | arguments)
