@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 from gammatwo.testing import seeded_noise
 
 CORE_FOLDERS = {"factorization", "paper"}
-CORE_FILES = {"test_noise", "test_histogram", "test_faults"}
+CORE_FILES = {"test_noise", "test_histogram", "test_faults", "test_walks", "test_balancer"}
 
 settings.register_profile(
     "seeded",

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
+from bench import data
 from gammatwo.cli import app
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -17,10 +18,10 @@ ROOT = Path(__file__).resolve().parent.parent
 
 def real_data(name):
     """A public data set that the project does not ship. See docs/benchmarks.md."""
-    path = Path(os.environ.get("GAMMATWO_DATA", ROOT.parent / "shared" / "data")) / name
-    if not path.exists():
-        pytest.skip(f"{name} is absent; set GAMMATWO_DATA to the folder that holds it")
-    return path
+    try:
+        return data.path(name)
+    except FileNotFoundError as error:
+        pytest.skip(str(error))
 
 
 def run_cli(*arguments, stdin=None):

@@ -67,5 +67,6 @@ void bind_noise(py::module_& module);
 void bind_paper(py::module_& module);
 void bind_summed_area(py::module_& module);
 void bind_tuned(py::module_& module);
+void bind_walks(py::module_& module);
 
 }  // namespace gammatwo::bindings

@@ -8,4 +8,5 @@ PYBIND11_MODULE(GAMMATWO_MODULE, module) {
   bind_summed_area(module);
   bind_tuned(module);
   bind_paper(module);
+  bind_walks(module);
 }

@@ -13,8 +13,23 @@ void bind_tuned(py::module_& module) {
       .def_property_readonly(
           "gain", [](const py::object& self) { return borrowed(self.cast<Step&>().gain, self); });
 
+  py::class_<Inverse>(module, "Inverse")
+      .def(py::init([](double ridge, const Doubles& base, const Doubles& downdates) {
+        const Matrix columns = as_rows(downdates);
+        return Inverse(columns.rows(), ridge, as_rows(base), columns);
+      }))
+      .def_property_readonly("ridge", &Inverse::ridge)
+      .def("base", [](const Inverse& self) { return to_numpy(self.base()); })
+      .def("downdates", [](const Inverse& self) { return to_numpy(self.downdates()); });
+
   py::class_<CellForm>(module, "CellForm")
       .def(py::init<Index, double>())
+      .def(py::init([](const Inverse& inverse, const Doubles& spend, double hardest, double grid) {
+        return CellForm(inverse, as_vector(spend), hardest, grid);
+      }))
+      .def_property_readonly("inverse", &CellForm::inverse)
+      .def_property_readonly("hardest", &CellForm::hardest)
+      .def("spend", [](const CellForm& self) { return to_numpy(self.spend()); })
       .def_property_readonly("peak", &CellForm::peak)
       .def_property_readonly("ridge", [](const CellForm& self) { return self.inverse().ridge(); })
       .def("variances",

@@ -54,6 +54,24 @@ Vector Inverse::times_roughly(const VectorView& x) const {
   return scaled_product<float>(roughened(x / scale)).cast<double>() * (scale / ridge_);
 }
 
+Matrix Inverse::images(const RowsView& rows) const {
+  Matrix result = rows.transpose();
+  if (rows.rows() < kFewestRowsForProduct) {
+    for (Index i = 0; i < rows.rows(); ++i) result.col(i) = times(rows.row(i).transpose());
+    return result;
+  }
+  const Matrix g = downdates();
+  const Matrix removed = g.transpose() * result;
+  if (base_) {
+    const Matrix stored = result.topRows(base_->size());
+    result.topRows(base_->size()).noalias() =
+        base_->lower().selfadjointView<Eigen::Lower>() * stored;
+  }
+  result.noalias() -= g * removed;
+  result *= 1 / ridge_;
+  return result;
+}
+
 double Inverse::quadratic(const VectorView& x) const {
   const Index stored = base_ ? base_->size() : 0;
   double total = x.tail(size_ - stored).squaredNorm();

@@ -31,6 +31,7 @@ class Inverse {
   // The products need ζ > 0.
   Vector times(const VectorView& x) const;
   Vector times_roughly(const VectorView& x) const;  // in single precision
+  Matrix images(const RowsView& rows) const;        // P rowsᵀ
   double quadratic(const VectorView& x) const;
   Vector quadratics(const RowsView& rows) const;
   Matrix dense() const;

@@ -2,6 +2,8 @@
 
 from gammatwo import paper
 from gammatwo._errors import BudgetExceeded
+from gammatwo.balancing.balancer import Balancer
+from gammatwo.balancing.inference import Effect
 from gammatwo.factorization.columns import ColumnFactorization
 from gammatwo.factorization.offline import Optimum, gamma2
 from gammatwo.factorization.queries import Box, Range
@@ -15,9 +17,11 @@ __version__ = "0.1.0"
 __all__ = [
     "Answer",
     "Answers",
+    "Balancer",
     "Box",
     "BudgetExceeded",
     "ColumnFactorization",
+    "Effect",
     "Optimum",
     "PrivateHistogram",
     "Range",

@@ -1,12 +1,13 @@
 """The `gammatwo` command."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 import gammatwo
 from gammatwo import _core
-from gammatwo.cli import demo, factor
+from gammatwo.cli import balance, demo, factor
 from gammatwo.cli.terminal import reporting_errors
 
 app = typer.Typer(
@@ -33,7 +34,8 @@ def _options(
     pass
 
 
-for _command in (demo.demo, factor.factor):
+_COMMANDS: list[Callable[..., None]] = [demo.demo, balance.balance, factor.factor]
+for _command in _COMMANDS:
     app.command()(reporting_errors(_command))
 
 

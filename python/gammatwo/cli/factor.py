@@ -29,8 +29,7 @@ def factor(
     """Factor a matrix online, and compare the value with the offline optimum."""
     if decimal is not None:
         _checks.one_of("--decimal", decimal, [".", ","])
-    if save is not None and not save.parent.is_dir():
-        raise ValueError(f"There is no folder {save.parent} to save in. Create it first.")
+    terminal.require_writable(save, inputs=[matrix])
     Q = read_matrix(matrix, decimal)
     offline.require_within_limits(*Q.shape)
     names = list(dict.fromkeys(method or proved.METHODS))

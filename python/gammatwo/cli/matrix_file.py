@@ -1,5 +1,6 @@
 """Reading a matrix from .npy or delimited text."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._types import Floats
 from gammatwo.factorization.offline import MOST_ENTRIES
-from gammatwo.tables import text
+from gammatwo.records import text
 
 _MOST_LINES_ABOVE = 10
 
@@ -31,7 +32,7 @@ def _text_rows(path: Path, decimal: str | None) -> list[Floats]:
     with text.open_text(path) as lines:
         for number, line in enumerate(lines, start=1):
             line = line.strip(" \n\x1a")
-            if not line.strip(',;|\t "') or line.startswith("#"):
+            if not line.strip(',;|\t "') or _is_comment(line):
                 continue
             if not rows:
                 marks = ";\t|" if decimal == "," else ";\t|,"
@@ -61,6 +62,11 @@ def _text_rows(path: Path, decimal: str | None) -> list[Floats]:
     if not rows:
         raise ValueError(f"{path} holds no numbers. Give a .npy or CSV file of a matrix.")
     return rows
+
+
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's #DIV/0! or #N/A is a bad entry, and no comment."""
+    return line.startswith("#") and not re.match(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t])", line)
 
 
 def _has_a_word(fields: list[str]) -> bool:

@@ -5,6 +5,7 @@ import importlib
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
@@ -63,7 +64,9 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
     return track(items, description, total, console=Console(stderr=True), transient=True)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1, to_stderr: bool = False
+) -> None:
     """The first `left` columns are aligned left, and the rest right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, title in enumerate(header):
@@ -72,7 +75,17 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int 
         )
     for row in rows:
         table.add_row(*(Text(plain(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 240).print(table)
+    is_terminal = (sys.stderr if to_stderr else sys.stdout).isatty()
+    Console(width=None if is_terminal else 240, stderr=to_stderr).print(table)
+
+
+def require_writable(*outputs: Path | None, inputs: Sequence[Path] = ()) -> None:
+    """Fails before the work, and not after it."""
+    for path in filter(None, outputs):
+        if not path.parent.is_dir():
+            raise ValueError(f"There is no folder {path.parent} to write in. Create it first.")
+        if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
+            raise ValueError(f"{path} is an input, and would be overwritten. Choose another name.")
 
 
 def from_extra(module: str, extra: str) -> ModuleType:

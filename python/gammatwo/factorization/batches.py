@@ -50,8 +50,8 @@ class Batch(ABC):
     def dense(self) -> Floats:
         """One row for each query. Call it on `pieces`, unless the batch is known to be small."""
 
-    @abstractmethod
-    def dot(self, values: CellValues) -> Floats: ...
+    def dot(self, values: CellValues) -> Floats:
+        return np.concatenate([piece.dense() @ values.flat for piece in self.pieces()])
 
     def pieces(self) -> Iterator[Batch]:
         size = max(1, _ENTRIES_PER_PIECE // math.prod(self.shape))
@@ -81,9 +81,6 @@ class DenseBatch(Batch):
 
     def dense(self) -> Floats:
         return np.ascontiguousarray(self._rows, dtype=float)
-
-    def dot(self, values: CellValues) -> Floats:
-        return np.concatenate([piece.dense() @ values.flat for piece in self.pieces()])
 
 
 class SparseBatch(Batch):

@@ -34,25 +34,27 @@ class Box(_Region):
     __slots__ = ()
 
 
-def one_query(query: object, shape: Shape) -> Batch:
-    """A batch holding exactly the one query."""
-    batch, single = parse(query, shape)
+def one_query(query: object, shape: Shape, noun: str = "query") -> Batch:
+    """A batch holding exactly the one query. Messages call it a `noun`."""
+    batch, single = parse(query, shape, True, noun)
     if not single:
         raise ValueError(
-            f"Expected one query, but got a batch of {len(batch)}. "
+            f"Expected one {noun}, but got a batch of {len(batch)}. "
             "Send them one at a time, or use the method for many."
         )
     return batch
 
 
-def many_queries(queries: object, shape: Shape) -> Batch:
-    batch, single = parse(queries, shape, prefer_single=False)
+def many_queries(queries: object, shape: Shape, noun: str = "query") -> Batch:
+    batch, single = parse(queries, shape, False, noun)
     if single and not isinstance(queries, _Region):
-        raise ValueError("Expected a batch, but got one query. Put it in a list.")
+        raise ValueError(f"Expected a batch, but got one {noun}. Put it in a list.")
     return batch
 
 
-def parse(queries: object, shape: Shape, prefer_single: bool = True) -> tuple[Batch, bool]:
+def parse(
+    queries: object, shape: Shape, prefer_single: bool = True, noun: str = "query"
+) -> tuple[Batch, bool]:
     """The batch, and whether it was written as a single query."""
     if isinstance(queries, Batch):
         return queries, len(queries) == 1 and prefer_single
@@ -63,7 +65,7 @@ def parse(queries: object, shape: Shape, prefer_single: bool = True) -> tuple[Ba
         return batch, len(batch) == 1 and prefer_single
     if isinstance(queries, list | tuple) and _needs_item_by_item(queries):
         return _listed(queries, shape), False
-    return _dense(queries, shape, prefer_single)
+    return _dense(queries, shape, prefer_single, noun)
 
 
 def _needs_item_by_item(queries: list[Any] | tuple[Any, ...]) -> bool:
@@ -87,15 +89,15 @@ def _listed(queries: list[Any] | tuple[Any, ...], shape: Shape) -> Batch:
     return BoxBatch(np.concatenate(lo), np.concatenate(hi), shape)
 
 
-def _dense(queries: object, shape: Shape, prefer_single: bool) -> tuple[Batch, bool]:
-    array, cells = _checks.numeric_array("The query", queries), math.prod(shape)
+def _dense(queries: object, shape: Shape, prefer_single: bool, noun: str) -> tuple[Batch, bool]:
+    array, cells = _checks.numeric_array(f"The {noun}", queries), math.prod(shape)
     as_batch = array.shape[1:] in (shape, (cells,))
     single = array.shape in (shape, (cells,)) and (prefer_single or not as_batch)
     if not single and not as_batch:
         wanted = f"length {cells}" + (f" or shape {shape}" if len(shape) > 1 else "")
-        raise ValueError(f"A query must have {wanted}, but got an array of shape {array.shape}.")
+        raise ValueError(f"A {noun} must have {wanted}, but got an array of shape {array.shape}.")
     rows = array.reshape(-1, cells)
-    return DenseBatch(rows, _checks.row_scales("The query", rows), shape), single
+    return DenseBatch(rows, _checks.row_scales(f"The {noun}", rows), shape), single
 
 
 def _sparse(queries: Any, shape: Shape) -> SparseBatch:

@@ -1,0 +1,76 @@
+#include "walks/signing.hpp"
+
+#include <algorithm>
+
+namespace gammatwo {
+namespace {
+
+constexpr Index kWidestWindow = 128;
+// A vector this near the target is judged on its own, so batching never changes a step.
+constexpr double kSurelyCovered = 1 - 1e-9;
+
+void assign_all(std::vector<Design>& designs, const VectorView& vector, const VectorView& image,
+                Index features, Index count, std::uint8_t* arms) {
+  const double spring = designs.front().walk() == Walk::kAls ? als_spring(features, count) : 1.0;
+  const Arrival arrival{vector, image, std::clamp(vector.dot(image), 0.0, 1.0), spring};
+  for (Design& design : designs) *arms++ = static_cast<std::uint8_t>(design.assign(arrival));
+}
+
+// Extends the form until a P a ≤ 1. Returns whether it had to.
+bool cover(CellForm& form, std::vector<Design>& designs, const VectorView& a) {
+  bool extended = false;
+  while (const std::optional<Step> step = form.propose(a, 1)) {
+    form.append(*step);
+    extended = true;
+    for (Design& design : designs) {
+      step->ridge > 0 ? design.add_identity(step->ridge) : design.add_column(step->row);
+    }
+    if (step->ridge == 0) break;
+  }
+  return extended;
+}
+
+}  // namespace
+
+double als_spring(Index features, Index count) {
+  return 30 * std::log(100 * static_cast<double>(features) * static_cast<double>(count));
+}
+
+Arms sign_tuned(CellForm& form, std::vector<Design>& designs, const RowsView& vectors, Index seen) {
+  const Index features = form.cells();
+  require(!designs.empty(), "there must be a design to run");
+  require_size(vectors.cols(), features, "a vector");
+  for (const Design& design : designs) require_size(design.positions().rows(), features, "a walk");
+  Arms arms(vectors.rows(), static_cast<Index>(designs.size()));
+
+  // One matrix product gives P a for a window of vectors, and holds until the form next moves.
+  Index width = 1;
+  for (Index i = 0; i < vectors.rows();) {
+    const Index first = i, count = std::min(width, vectors.rows() - i);
+    Matrix images = form.inverse().ridge() > 0
+                        ? form.inverse().images(vectors.middleRows(first, count))
+                        : Matrix::Zero(features, count);
+    bool extended = false;
+    for (; i < first + count && !extended; ++i) {
+      const auto a = vectors.row(i).transpose();
+      auto image = images.col(i - first);
+      if (form.inverse().ridge() == 0 || !(a.dot(image) <= kSurelyCovered)) {
+        extended = cover(form, designs, a);
+        if (extended) image = form.inverse().times(a);
+      }
+      assign_all(designs, a, image, features, seen + i + 1, &arms(i, 0));
+    }
+    width = extended ? std::max<Index>((i - first) / 2, 1) : std::min(2 * width, kWidestWindow);
+  }
+  return arms;
+}
+
+Arms sign_column(std::vector<Design>& designs, const VectorView& r, Index features, Index seen) {
+  require(!designs.empty(), "there must be a design to run");
+  for (Design& design : designs) design.lengthen(r.size());
+  Arms arms(1, static_cast<Index>(designs.size()));
+  assign_all(designs, r, r, features, seen + 1, arms.data());
+  return arms;
+}
+
+}  // namespace gammatwo

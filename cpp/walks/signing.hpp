@@ -1,0 +1,24 @@
+// Runs designs side by side on one stream of vectors. The factorization never sees a sign, so they
+// share it: that is how a randomization test replays a design cheaply.
+#pragma once
+
+#include <vector>
+
+#include "tuned/cell_form.hpp"
+#include "walks/design.hpp"
+
+namespace gammatwo {
+
+// One row for each vector, and one column for each design.
+using Arms = Eigen::Matrix<std::uint8_t, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+// The c of the als walk for the `count`-th vector: 30 ln(m t / δ), with δ = 0.01.
+double als_spring(Index features, Index count);
+
+// On the tuned column factorization, which advances too. `seen` vectors came before these.
+Arms sign_tuned(CellForm& form, std::vector<Design>& designs, const RowsView& vectors, Index seen);
+
+// On one column r of any factorization, given in full.
+Arms sign_column(std::vector<Design>& designs, const VectorView& r, Index features, Index seen);
+
+}  // namespace gammatwo

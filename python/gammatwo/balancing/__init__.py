@@ -1,0 +1,1 @@
+"""Balanced assignments for vectors and records as they arrive."""

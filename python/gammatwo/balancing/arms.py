@@ -1,0 +1,88 @@
+"""The arms of an experiment, as the leaves of a tree of two-way splits."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from gammatwo import _checks, _core
+
+MOST_ARMS = 64
+Label: TypeAlias = str | int
+
+
+class Split(NamedTuple):
+    """A child that is not negative is a later split, and ~child is an arm."""
+
+    share_left: float
+    left: int
+    right: int
+
+
+class Arms:
+    def __init__(self, shares: Mapping[Label, float]) -> None:
+        self.labels = list(shares)
+        self.shares = np.array(list(shares.values()))
+        self.splits: list[Split] = []
+        self._subtree(list(range(len(shares))))
+
+    def _subtree(self, arms: list[int]) -> int:
+        """Splits as evenly as the order allows: an even split needs only one walk."""
+        if len(arms) == 1:
+            return ~arms[0]
+        running = np.cumsum(self.shares[arms]) / self.shares[arms].sum()
+        cut = int(np.argmin(abs(running[:-1] - 0.5))) + 1
+        node = len(self.splits)
+        self.splits.append(Split(0, 0, 0))
+        share = round(float(running[cut - 1]), 14)
+        self.splits[node] = Split(share, self._subtree(arms[:cut]), self._subtree(arms[cut:]))
+        return node
+
+    def spread(self, walk_spread: float, count: int) -> float:
+        """The subgaussian parameter of any arm's 2 Σ (1[arm] − share) r, given that of a walk."""
+        return max(spread for _, spread in self._paths(walk_spread, count, 0))
+
+    def _paths(self, walk_spread: float, count: int, node: int) -> list[tuple[float, float]]:
+        """For each arm below `node`: its share of that node, and its parameter."""
+        if node < 0:
+            return [(1.0, 0.0)]
+        share, left, right = self.splits[node]
+        digits = share.as_integer_ratio()[1].bit_length() - 1
+        own = 2 * (1 - 0.5 ** min(digits, _core.SHARE_DIGITS)) * walk_spread
+        if digits > _core.SHARE_DIGITS:  # a plain coin rounds the digits that have no walk
+            own += math.sqrt(count) * 0.5**_core.SHARE_DIGITS
+        return [
+            (side * below, own * below + spread)
+            for side, child in ((share, left), (1 - share, right))
+            for below, spread in self._paths(walk_spread, count, child)
+        ]
+
+
+def checked_arms(arms: object) -> Arms:
+    """From None for the signs +1 and −1, a list of names for equal shares, or a dict of shares."""
+    if arms is None:
+        return Arms({1: 0.5, -1: 0.5})
+    if not isinstance(arms, Mapping | list | tuple):
+        raise TypeError("arms must be a list of names, or a dict such as {'a': 0.7, 'b': 0.3}.")
+    labels = [checked_label("The name of an arm", label) for label in arms]
+    if not 2 <= len(labels) <= MOST_ARMS or len(set(labels)) < len(labels):
+        raise ValueError(f"arms must have from 2 to {MOST_ARMS} different names, not {labels}.")
+    if not isinstance(arms, Mapping):
+        return Arms(dict.fromkeys(labels, 1 / len(labels)))
+    shares = [_checks.probability(f"The share of arm {k!r}", v) for k, v in arms.items()]
+    if abs(sum(shares) - 1) > 1e-6 or min(shares) < 1e-6:
+        raise ValueError(
+            f"The arms' shares must sum to 1, with none below 1e-6, but they are {shares}. "
+            "For equal shares, give a list of names."
+        )
+    return Arms(dict(zip(labels, shares, strict=True)))
+
+
+def checked_label(what: str, label: object) -> Label:
+    """Arms and units are named by values that JSON holds exactly."""
+    if isinstance(label, str):
+        return str(label)
+    if isinstance(label, int | np.integer) and not isinstance(label, bool):
+        return int(label)
+    raise TypeError(f"{what} must be text or an integer, not {type(label).__name__}.")

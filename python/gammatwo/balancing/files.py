@@ -1,0 +1,41 @@
+"""A saved balancer on disk: a line that names the format and its version, then an archive."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from gammatwo import _archive
+
+_NAME, VERSION = b"gammatwo balancer ", 1
+
+
+def write(path: Path, content: dict[str, Any]) -> None:
+    """Replaces `path` whole or not at all."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent} to save in. Create it first.")
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder) / "draft"
+        with draft.open("wb") as file:
+            file.write(b"%s%d\n" % (_NAME, VERSION) + _archive.pack(content))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.chmod(0o600)
+        draft.replace(path)
+
+
+def read(path: Path) -> Any:
+    with path.open("rb") as file:
+        line = file.readline(64)
+        version = line.removeprefix(_NAME).strip()
+        if not line.startswith(_NAME) or not version.isdigit():
+            raise ValueError(f"{path} is not a saved balancer. Give a file that save() wrote.")
+        if int(version) > VERSION:
+            raise ValueError(
+                f"{path} has format version {int(version)}, and this gammatwo reads up to "
+                f"{VERSION}. Upgrade gammatwo."
+            )
+        try:
+            return _archive.unpack(file.read())
+        except _archive.Damaged as error:
+            raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None

@@ -1,0 +1,1 @@
+"""The schema, and reading records by it. Private tables and the balancer share both."""

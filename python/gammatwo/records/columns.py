@@ -1,0 +1,181 @@
+"""A column's cells, and which of them a value falls in.
+
+A column has `size` cells from the schema and then one more, "other", for whatever matches none.
+A value's cell depends on that value and the settings alone.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammatwo.records.dates import parse_date
+from gammatwo.records.text import folded, parse_number
+
+STEPS = ("day", "week", "month")
+_TRUTH = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
+
+
+class Spelling(NamedTuple):
+    """How text is to be read. None leaves it to each value."""
+
+    decimal: str | None = None
+    date_order: str | None = None
+    comma_expected: bool = False
+
+    def number(self, value: object) -> Any:
+        """An int or a finite float, or None."""
+        if isinstance(value, str):
+            return parse_number(value, self.decimal, self.comma_expected)
+        if isinstance(value, numbers.Integral | np.bool_):
+            return int(value)
+        if isinstance(value, numbers.Real | Decimal) and math.isfinite(value):
+            return math.floor(value) if value == math.floor(value) else float(value)
+        return None
+
+
+class Column(ABC):
+    def __init__(self, name: str, size: int) -> None:
+        self.name = name
+        self.size = size
+
+    @abstractmethod
+    def cell(self, value: object, spelling: Spelling) -> int:
+        """`size` for the other cell. Raises Ambiguous for text with two readings."""
+
+    @abstractmethod
+    def label(self, cell: int) -> Any: ...
+
+    @abstractmethod
+    def declaration(self) -> dict[str, Any]:
+        """As in a schema, in values that JSON holds."""
+
+
+class Integers(Column):
+    def __init__(self, name: str, first: int, last: int) -> None:
+        super().__init__(name, last - first + 1)
+        self.first = first
+        self.last = last
+
+    def cell(self, value: object, spelling: Spelling) -> int:
+        number = spelling.number(value)
+        if number is None and isinstance(value, str) and folded(value) in ("true", "false"):
+            number = _TRUTH[folded(value)]
+        if number is None or not self.first <= number <= self.last or number != int(number):
+            return self.size
+        return int(number) - self.first
+
+    def label(self, cell: int) -> int:
+        return self.first + cell
+
+    def declaration(self) -> dict[str, Any]:
+        return {"range": [self.first, self.last]}
+
+
+class Bins(Column):
+    def __init__(self, name: str, edges: Sequence[float]) -> None:
+        super().__init__(name, len(edges) - 1)
+        self.edges = list(edges)
+
+    def cell(self, value: object, spelling: Spelling) -> int:
+        number = spelling.number(value)
+        if number is None or not self.edges[0] <= number < self.edges[-1]:
+            return self.size
+        return bisect_right(self.edges, number) - 1
+
+    def label(self, cell: int) -> str:
+        return f"[{self.edges[cell]:.15g}, {self.edges[cell + 1]:.15g})"
+
+    def declaration(self) -> dict[str, Any]:
+        return {"bins": [edge if math.isfinite(edge) else str(edge) for edge in self.edges]}
+
+
+class Categories(Column):
+    """All text, all numbers or all Booleans. Case and padding count only where values need them."""
+
+    def __init__(self, name: str, values: Sequence[Any]) -> None:
+        super().__init__(name, len(values))
+        self.values = list(values)
+        self.is_text = isinstance(values[0], str)
+        self._exact = {value: cell for cell, value in enumerate(values)}
+        keys = [folded(str(value)) for value in values]
+        counts = Counter(keys)
+        self._folded = {key: cell for cell, key in enumerate(keys) if counts[key] == 1}
+
+    def cell(self, value: object, spelling: Spelling) -> int:
+        if self.is_text and isinstance(value, str):
+            found = self._exact.get(value)
+            return self._folded.get(folded(value), self.size) if found is None else found
+        number = spelling.number(value)
+        if self.is_text:
+            as_is = number is None or isinstance(value, bool | np.bool_)
+            text = None if is_missing(value) else folded(str(value if as_is else number))
+            return self._folded.get(text or "\0", self.size)
+        if number is None and isinstance(value, str):
+            number = _TRUTH.get(folded(value)) if set(self.values) <= {0, 1} else None
+        return self._exact.get(number, self.size)
+
+    def label(self, cell: int) -> Any:
+        return self.values[cell]
+
+    def declaration(self) -> dict[str, Any]:
+        return {"values": self.values}
+
+
+class Dates(Column):
+    """Days, weeks from Monday or calendar months. The first and last may be cut short."""
+
+    def __init__(self, name: str, first: date, last: date, step: str) -> None:
+        self.first = first
+        self.last = last
+        self.step = step
+        super().__init__(name, self.period(last) - self.period(first) + 1)
+
+    def period(self, day: date) -> int:
+        if self.step == "month":
+            return 12 * day.year + day.month - 1
+        return (day.toordinal() - 1) // (7 if self.step == "week" else 1)
+
+    def cell(self, value: object, spelling: Spelling) -> int:
+        day = self._day(value, spelling)
+        if day is None or not self.first <= day <= self.last:
+            return self.size
+        return self.period(day) - self.period(self.first)
+
+    def label(self, cell: int) -> date:
+        """The first day of the whole period."""
+        period = self.period(self.first) + cell
+        if self.step == "month":
+            return date(period // 12, period % 12 + 1, 1)
+        return date.fromordinal(period * (7 if self.step == "week" else 1) + 1)
+
+    def days(self, cell: int) -> tuple[date, date]:
+        """The first and last days that fall in the cell."""
+        end = self.last if cell == self.size - 1 else self.label(cell + 1) - timedelta(1)
+        return max(self.label(cell), self.first), end
+
+    def declaration(self) -> dict[str, Any]:
+        return {"range": [str(self.first), str(self.last)], "step": self.step}
+
+    def _day(self, value: object, spelling: Spelling) -> date | None:
+        if is_missing(value):
+            return None
+        if isinstance(value, date):
+            return value.date() if isinstance(value, datetime) else value
+        return parse_date(str(value), spelling.date_order, self.first, self.last)
+
+
+def is_missing(value: object) -> bool:
+    """None, blank text, NaN, NaT or pandas' NA."""
+    if isinstance(value, str):
+        return not value.strip()
+    return value is None or str(value) in ("nan", "NaN", "NaT", "<NA>")

@@ -1,0 +1,64 @@
+"""Dates as people write them. A time of day after the date is ignored, with its zone."""
+
+import re
+from datetime import date
+
+from gammatwo.records.text import Ambiguous, folded
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = ["january", "february", "march", "april", "may", "june", "july"]
+_MONTHS += ["august", "september", "october", "november", "december"]
+_TIME = re.compile(r"(t|,? )\d{1,2}:\d\d.*")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(\.0+)?", re.ASCII)
+_NUMERIC = re.compile(r"(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})\.?", re.ASCII)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_WORDS = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?|([a-z]{3,})", re.ASCII)
+
+
+def parse_date(text: str, order: str | None, first: date, last: date) -> date | None:
+    """The date from `first` to `last` that `text` spells, or None.
+
+    Without an `order`, text that has two readings, at least one of them in range, is Ambiguous.
+    """
+    spelled = _TIME.sub("", folded(text))
+    if compact := _COMPACT.fullmatch(spelled):
+        triples = [compact.groups()[:3]]
+    elif numeric := _NUMERIC.fullmatch(spelled):
+        a, b, c = numeric.groups()
+        orders = {"ymd": (a, b, c), "dmy": (c, b, a), "mdy": (c, a, b)}
+        if len(a) == 4:
+            triples = [orders["ymd"]]
+        else:
+            triples = [orders[name] for name in ([order] if order else ["dmy", "mdy"])]
+    else:
+        triples = _with_named_month(_WEEKDAY.sub("", spelled))
+    readings = {day for y, m, d in triples for day in _dates(y, m, d, first, last)}
+    in_range = [day for day in readings if first <= day <= last]
+    if in_range and len(readings) > 1:
+        raise Ambiguous(text, " or ".join(map(str, sorted(readings))), "date_order")
+    return in_range[0] if in_range else None
+
+
+def _with_named_month(spelled: str) -> list[tuple[str, ...]]:
+    found = _WORDS.findall(spelled)
+    numbers = [number for number, _ in found if number]
+    words = [word for _, word in found if word]
+    if len(numbers) != 2 or len(words) != 1:
+        return []
+    year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+    return [(year, str(i + 1), day) for i, name in enumerate(_MONTHS) if name.startswith(words[0])]
+
+
+def _dates(year: str, month: str, day: str, first: date, last: date) -> list[date]:
+    """A year of two digits is the latest one that does not put the date past `last`."""
+    if len(year) not in (2, 4):
+        return []
+    number = int(year)
+    if len(year) == 2:
+        number = last.year - (last.year - number) % 100
+        if (number, int(month), int(day)) > (last.year, last.month, last.day):
+            number -= 100 if number - 100 >= first.year else 0
+    try:
+        return [date(number, int(month), int(day))]
+    except ValueError:
+        return []

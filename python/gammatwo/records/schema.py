@@ -1,0 +1,217 @@
+"""A schema: public knowledge about a table, checked, and never inferred from its data."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import itertools
+import math
+import numbers
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gammatwo import _checks
+from gammatwo.records import text
+from gammatwo.records.columns import STEPS, Bins, Categories, Column, Dates, Integers
+from gammatwo.records.dates import DATE_ORDERS
+
+MOST_COLUMNS = 500
+MOST_LISTED = 100_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The [source] section. None leaves a setting to be detected."""
+
+    header: list[str] | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    skip_lines: int | None = None
+    multiline: bool = True
+
+
+@dataclass(frozen=True)
+class Unit:
+    column: str
+    max_rows: int
+
+
+@dataclass(frozen=True)
+class Schema:
+    table: str | None
+    columns: tuple[Column, ...]
+    source: Settings
+    unit: Unit | None
+
+    def fields(self) -> list[str]:
+        """The names that a source must have."""
+        names = [column.name for column in self.columns]
+        return names + ([self.unit.column] if self.unit and self.unit.column not in names else [])
+
+    def declaration(self) -> dict[str, Any]:
+        """What `load_schema` would take, in values that JSON holds."""
+        sections = {
+            "table": self.table,
+            "source": {k: v for k, v in asdict(self.source).items() if v is not None},
+            "unit": self.unit and asdict(self.unit),
+            "columns": {column.name: column.declaration() for column in self.columns},
+        }
+        return {name: section for name, section in sections.items() if section is not None}
+
+
+def nearest(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest choice, or else the first few."""
+    by_key = {text.folded(choice): choice for choice in itertools.islice(choices, 2000)}
+    if close := difflib.get_close_matches(text.folded(str(word)[:100]), by_key, 1):
+        return f"Did you mean {by_key[close[0]]!r}?"
+    shown = ", ".join(map(repr, list(by_key.values())[:15]))
+    return f"The choices are {shown}{', ...' if len(by_key) > 15 else '.'}"
+
+
+def load_schema(schema: object) -> Schema:
+    """From a dict, or the path of a TOML file."""
+    if isinstance(schema, Schema):
+        return schema
+    if isinstance(schema, str | os.PathLike):
+        with text.open_text(Path(schema)) as file:
+            try:
+                schema = tomllib.loads(file.read(1 << 24))
+            except tomllib.TOMLDecodeError as error:
+                raise ValueError(f"The schema {schema} is not valid TOML: {error}") from None
+    top = _section("The schema", schema, ["table", "source", "unit", "columns"])
+    declared = top.get("columns")
+    if not isinstance(declared, Mapping) or not 1 <= len(declared) <= MOST_COLUMNS:
+        raise ValueError(
+            f"The schema needs a [columns] section with 1 to {MOST_COLUMNS} entries, "
+            "such as age = { range = [0, 100] }."
+        )
+    columns = tuple(_column(_name("A column's name", k), v) for k, v in declared.items())
+    if len({text.folded(column.name) for column in columns}) < len(columns):
+        raise ValueError("Two of the schema's columns differ only in case or spacing. Rename one.")
+    table = _name("table", top["table"]) if "table" in top else None
+    unit = _unit(top["unit"]) if "unit" in top else None
+    return Schema(table, columns, _settings(top.get("source", {})), unit)
+
+
+def _section(where: str, section: object, keys: list[str]) -> Mapping[str, Any]:
+    if not isinstance(section, Mapping):
+        raise TypeError(f"{where} must be a dict or a TOML table with keys among {keys}.")
+    for key in section:
+        if key not in keys:
+            raise ValueError(f"{where} has an unknown key {key!r}. {nearest(key, keys)}")
+    return section
+
+
+def _name(what: str, name: object) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise ValueError(f"{what} must be text that is not blank, not {name!r}.")
+    return name
+
+
+def _unit(declared: object) -> Unit:
+    section = _section("[unit]", declared, ["column", "max_rows"])
+    if len(section) < 2:
+        raise ValueError("[unit] needs both the column that names a person, and max_rows.")
+    rows = _checks.whole_number("[unit] max_rows", section["max_rows"], 1, 10**6)
+    return Unit(_name("[unit] column", section["column"]), rows)
+
+
+def _settings(declared: object) -> Settings:
+    section = dict(_section("[source]", declared, list(Settings.__annotations__)))
+    for key, choices in (("decimal", (".", ",")), ("date_order", DATE_ORDERS)):
+        if key in section:
+            _checks.one_of(f"[source] {key}", section[key], choices)
+    delimiter = section.get("delimiter", ",")
+    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
+        raise ValueError('[source] delimiter must be one character; " " means any run of spaces.')
+    if "header" in section:
+        names = _listed("[source] header", section["header"])
+        section["header"] = [_name("A name in [source] header", name) for name in names]
+    if "skip_lines" in section:
+        _checks.whole_number("[source] skip_lines", section["skip_lines"], 0, 10**6)
+    if not isinstance(section.get("multiline", True), bool):
+        raise ValueError("[source] multiline must be true or false.")
+    try:
+        "".encode(codecs.lookup(str(section.get("encoding", "utf-8"))).name)
+    except LookupError:
+        raise ValueError("[source] encoding is not known. Try 'utf-8' or 'cp1252'.") from None
+    return Settings(**section)
+
+
+def _listed(where: str, items: Any) -> list[Any]:
+    if not isinstance(items, list | tuple | range | np.ndarray) or len(items) == 0:
+        raise ValueError(f"{where} must be a list that is not empty.")
+    if len(items) > MOST_LISTED:
+        raise ValueError(f"{where} is past the limit of {MOST_LISTED:,} entries.")
+    return [item.item() if isinstance(item, np.generic) else item for item in items]
+
+
+def _column(name: str, declared: object) -> Column:
+    where = f"Column {name!r}"
+    section = _section(where, declared, ["range", "values", "bins", "step"])
+    kinds = [key for key in section if key != "step"]
+    if len(kinds) != 1:
+        raise ValueError(f"{where} needs exactly one of range, values and bins.")
+    items = _listed(f"{where}: {kinds[0]}", section[kinds[0]])
+    if kinds == ["range"] and isinstance(items[0], date | str):
+        step = _checks.one_of(f"{where}: step", section.get("step", "day"), STEPS)
+        first, last = _ends(where, [_day(where, item) for item in items])
+        return Dates(name, first, last, step)
+    if "step" in section:
+        raise ValueError(f"{where}: step is for dates. To group numbers, use bins.")
+    if kinds == ["values"]:
+        return Categories(name, _values(where, items))
+    if kinds == ["bins"]:
+        return Bins(name, _edges(where, items))
+    if not all(_is_number(end) and abs(end) <= 2**53 and end == int(end) for end in items):
+        raise ValueError(f"{where}: a range holds integers up to 2**53, or dates. Else use bins.")
+    return Integers(name, *map(int, _ends(where, items)))
+
+
+def _is_number(item: object) -> bool:
+    return isinstance(item, numbers.Real) and not isinstance(item, bool)
+
+
+def _ends(where: str, ends: list[Any]) -> list[Any]:
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise ValueError(f"{where}: range must be [first, last], with first no greater than last.")
+    return ends
+
+
+def _day(where: str, item: object) -> date:
+    try:
+        return item.date() if isinstance(item, datetime) else date.fromisoformat(str(item))
+    except ValueError:
+        raise ValueError(f"{where}: {item!r} is not a date. Write it as 1997-01-31.") from None
+
+
+def _values(where: str, values: list[Any]) -> list[Any]:
+    if not (
+        all(isinstance(value, str) and value.strip() and "\0" not in value for value in values)
+        or all(isinstance(value, bool) for value in values)
+        or all(_is_number(value) and abs(value) <= 2**63 for value in values)
+    ):
+        raise ValueError(
+            f"{where}: values must be all text, all finite numbers or all Booleans. "
+            "Leave out blanks: missing values have a cell of their own."
+        )
+    if len(set(values)) < len(values):
+        raise ValueError(f"{where} lists a value twice. List each once.")
+    return values
+
+
+def _edges(where: str, items: list[Any]) -> list[float]:
+    edges = [float(item) if item in ("inf", "-inf") else item for item in items]
+    usable = all(_is_number(e) and (abs(e) <= 1e100 or abs(e) == math.inf) for e in edges)
+    if len(edges) < 2 or not usable or not all(a < b for a, b in itertools.pairwise(edges)):
+        raise ValueError(f"{where}: bins must be two or more numbers in rising order.")
+    return [float(edge) for edge in edges]
