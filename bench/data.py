@@ -58,3 +58,23 @@ ADULT: dict[str, Any] = {
     "source": {"header": ADULT_HEADER},
     "columns": _ADULT_COLUMNS,
 }
+CDNOW: dict[str, Any] = {
+    "table": "purchases",
+    "unit": {"column": "customer_id", "max_rows": 5},
+    "columns": {
+        "date": {"range": ["1997-01-01", "1998-06-30"]},
+        "number_of_cds": {"range": [1, 20]},
+        "dollar_value": {"bins": [0, 10, 15, 20, 30, 50, 100, 200, 500]},
+    },
+}
+PUMS: dict[str, Any] = {
+    "table": "pums",
+    "columns": {
+        "age": {"range": [18, 100]},
+        "sex": {"values": [0, 1]},
+        "educ": {"range": [1, 16]},
+        "race": {"range": [1, 6]},
+        "income": {"bins": [0, 10000, 25000, 50000, 100000, 200000, 500000]},
+        "married": {"values": [0, 1]},
+    },
+}

@@ -7,7 +7,7 @@
 
 #include <memory>
 
-#include "linalg/types.hpp"
+#include "linalg/grid.hpp"
 
 namespace gammatwo::bindings {
 
@@ -28,6 +28,14 @@ Eigen::Map<const VectorOf<Scalar>> as_vector(const ArrayOf<Scalar>& array) {
 inline Eigen::Map<const RowMatrix> as_rows(const Doubles& array) {
   require(array.ndim() == 2, "expected a two-dimensional array");
   return {array.data(), array.shape(0), array.shape(1)};
+}
+
+// The number of boxes.
+inline Index require_boxes(const Grid& grid, const Integers& lo, const Integers& hi) {
+  require(lo.ndim() == 2 && hi.ndim() == 2 && lo.shape(0) == hi.shape(0) &&
+              lo.shape(1) == grid.axes() && hi.shape(1) == grid.axes(),
+          "boxes must be two arrays of shape (count, axes)");
+  return lo.shape(0);
 }
 
 // Hands an Eigen vector or matrix to NumPy without copying it again.
@@ -65,6 +73,7 @@ using ReleasesGil = py::call_guard<py::gil_scoped_release>;
 
 void bind_noise(py::module_& module);
 void bind_paper(py::module_& module);
+void bind_queries(py::module_& module);
 void bind_summed_area(py::module_& module);
 void bind_tuned(py::module_& module);
 void bind_walks(py::module_& module);

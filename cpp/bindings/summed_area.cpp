@@ -1,7 +1,8 @@
-// Summed-area tables, read at boxes given as m × axes arrays of lower and upper ends.
+// Summed-area tables, read at corners, or at boxes given as m × axes arrays of their ends.
 #include "linalg/summed_area.hpp"
 
 #include "bindings/arrays.hpp"
+#include "linalg/corners.hpp"
 #include "tuned/cell_form.hpp"
 
 namespace gammatwo::bindings {
@@ -10,10 +11,7 @@ namespace {
 template <class Table>
 py::array at_boxes(const Table& table, const Integers& lo, const Integers& hi) {
   const Index axes = table.grid().axes();
-  require(lo.ndim() == 2 && hi.ndim() == 2 && lo.shape(0) == hi.shape(0) && lo.shape(1) == axes &&
-              hi.shape(1) == axes,
-          "boxes must be two arrays of shape (count, axes)");
-  const Index count = lo.shape(0);
+  const Index count = require_boxes(table.grid(), lo, hi);
   const std::int64_t* first = lo.data();
   const std::int64_t* last = hi.data();
   return to_numpy(without_gil([&] {
@@ -27,6 +25,14 @@ py::array at_boxes(const Table& table, const Integers& lo, const Integers& hi) {
   }));
 }
 
+template <class Table>
+py::array at_corners(const Table& table, const CornerList& list) {
+  require(list.grid == table.grid(), "the queries must be on the table's grid");
+  Vector values(list.size());
+  for (Index i = 0; i < list.size(); ++i) values(i) = table(list.queries[i]);
+  return to_numpy(std::move(values));
+}
+
 }  // namespace
 
 void bind_summed_area(py::module_& module) {
@@ -35,6 +41,7 @@ void bind_summed_area(py::module_& module) {
         const auto view = as_vector(values);
         return without_gil([&] { return SummedVector(Grid(shape), view); });
       }))
+      .def("at_corners", &at_corners<SummedVector>)
       .def("at_boxes", &at_boxes<SummedVector>);
 
   py::class_<SummedMatrix>(module, "SummedMatrix")
@@ -42,6 +49,7 @@ void bind_summed_area(py::module_& module) {
         require(form.inverse().ridge() > 0, "the factorization must have taken a step");
         return without_gil([&] { return SummedMatrix(Grid(shape), form.inverse().dense()); });
       }))
+      .def("at_corners", &at_corners<SummedMatrix>)
       .def("at_boxes", &at_boxes<SummedMatrix>);
 }
 

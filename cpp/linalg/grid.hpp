@@ -31,6 +31,8 @@ class Grid {
   Index cells() const { return cells_; }
   Index extent(Index axis) const { return shape_[axis]; }
   Index stride(Index axis) const { return strides_[axis]; }
+  Index position(Index cell, Index axis) const { return cell / strides_[axis] % shape_[axis]; }
+  bool operator==(const Grid& other) const { return shape_ == other.shape_; }
 
   // The corners of the half-open box [lo, hi). Those past the last cell hold zero and are dropped.
   void box_corners(const std::int64_t* lo, const std::int64_t* hi, Corners& corners) const {
@@ -66,6 +68,14 @@ class Grid {
   void running_sums(Scalar* values, Index axis, Index width) const {
     if (axis == axes()) return;
     const Index slab = strides_[axis] * width;
+    if (slab == 1) {
+      Scalar total = 0;
+      for (Index step = 0; step < shape_[axis]; ++step) {
+        Scalar& value = values[Direction > 0 ? step : shape_[axis] - 1 - step];
+        value = total += value;
+      }
+      return;
+    }
     for (Index step = 0; step < shape_[axis]; ++step) {
       Scalar* current = values + (Direction > 0 ? step : shape_[axis] - 1 - step) * slab;
       if (axis + 1 < axes()) running_sums<Direction>(current, axis + 1, width);

@@ -9,14 +9,19 @@
 namespace gammatwo {
 namespace {
 
+constexpr double kFirstRidgeShare = 0.2;
+// A component is centred, so the ridge on its block is partly wasted.
+constexpr double kComponentRidgeShare = 0.02;
 // Rounding a row that moves a variance by less than this share is left out of P.
 constexpr double kInvisibleRounding = 1e-8;
 
 class ColumnPrices final : public Prices {
  public:
-  explicit ColumnPrices(const Vector& spend) : prices_(column_prices(spend)) {}
+  explicit ColumnPrices(const Vector& spend)
+      : prices_(column_prices(spend, Vector::Ones(spend.size()))) {}
   Vector times(const Vector& x) const override { return x.cwiseProduct(prices_); }
   Vector solve_roughly(const Vector& x) const override { return x.cwiseQuotient(prices_); }
+  double total() const override { return prices_.sum(); }
 
  private:
   Vector prices_;
@@ -41,7 +46,23 @@ Vector CellForm::variances(const RowsView& queries) const {
   return (largest.array() > 0).select(std::numeric_limits<double>::infinity(), largest);
 }
 
-std::optional<Step> CellForm::propose(const VectorView& q, double target) const {
+Vector CellForm::solve(const VectorView& x) const {
+  require_size(x.size(), cells(), "a vector");
+  require(inverse_.ridge() > 0, "the factorization must have taken a step");
+  return inverse_.times(x);
+}
+
+CostCurve CellForm::cost_curve(const VectorView& q, double target) const {
+  require_size(q.size(), cells(), "a query");
+  if (inverse_.ridge() == 0) {
+    return unmeasured_curve(q.cwiseAbs2().mean(), std::numeric_limits<double>::infinity(), target);
+  }
+  const ColumnPrices prices(spend_);
+  return RowSearch(inverse_, prices, q, inverse_.times(q), target, Effort::kRoughSketch)
+      .curve(prices);
+}
+
+std::optional<Step> CellForm::propose(const VectorView& q, double target, bool is_component) const {
   require_size(q.size(), cells(), "a query");
   require(target > 0, "the target variance must be positive");
   const double scale = q.lpNorm<Eigen::Infinity>();
@@ -56,11 +77,12 @@ std::optional<Step> CellForm::propose(const VectorView& q, double target) const 
 
   const Demand demand{1 / target, unit.squaredNorm() / target};
   const double hardest = std::max(hardest_, demand.most);
-  const double wanted = conditioning_ridge(ridge, peak_, demand);
+  const double wanted = conditioning_ridge(ridge, peak_, demand,
+                                           is_component ? kComponentRidgeShare : kFirstRidgeShare);
   if (wanted > ridge) return ridge_step(ridge, wanted, peak_, hardest, grid_);
 
   const double aim = safely_under(target, ridge, demand);
-  const RowSearch search(inverse_, ColumnPrices(spend_), unit, image, aim);
+  const RowSearch search(inverse_, ColumnPrices(spend_), unit, image, aim, Effort::kRough);
   Step step = row_reaching(search.direction(aim), image, variance, aim);
   if (step.row.size() == 0) step = row_reaching(unit, image, variance, aim);
   if (step.row.size() == 0 || rows_overspend(step.peak, ridge, hardest)) {

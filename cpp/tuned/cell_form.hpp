@@ -26,9 +26,15 @@ class CellForm {
   // q P qᵀ for each row. Before the first step it is infinite, unless q is zero.
   Vector variances(const RowsView& queries) const;
 
+  // P x. Needs ζ > 0.
+  Vector solve(const VectorView& x) const;
+
   // The next step towards q P qᵀ ≤ target, or none if q is covered. After a row, q is covered;
-  // after a ridge, ask again.
-  std::optional<Step> propose(const VectorView& q, double target) const;
+  // after a ridge, ask again. The components of a wide table's queries start with less ridge.
+  std::optional<Step> propose(const VectorView& q, double target, bool is_component = false) const;
+
+  // For q ≠ 0, accurate near `target`.
+  CostCurve cost_curve(const VectorView& q, double target) const;
 
   // Steps chosen by the caller, rounded to the grid. A row needs ζ > 0.
   Step step_for_row(const VectorView& row) const;

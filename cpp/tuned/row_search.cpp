@@ -12,8 +12,10 @@ namespace {
 constexpr Index kMostDimensions = 32;
 constexpr double kWorthwhileSaving = 0.005;
 constexpr double kDearestHedge = 2;
-// What is left of a direction below this share is single-precision noise.
-constexpr double kBreakdown = 1e-5;
+constexpr Index kSketchDimensions = 4;
+// What is left of a direction below this share is rounding error.
+constexpr double kRoughBreakdown = 1e-5;
+constexpr double kExactBreakdown = 1e-12;
 
 // `novelty` is the variance of q over what the ridge alone would give it.
 double hedge_for(double novelty) {
@@ -23,9 +25,14 @@ double hedge_for(double novelty) {
 }  // namespace
 
 RowSearch::RowSearch(const Inverse& inverse, const Prices& prices, const Vector& q,
-                     const Vector& image, double target)
-    : hedge_(hedge_for(q.dot(image) * inverse.ridge() / q.squaredNorm())) {
-  const Index most = std::min(kMostDimensions, q.size());
+                     const Vector& image, double target, Effort effort)
+    : variance_(q.dot(image)), hedge_(hedge_for(variance_ * inverse.ridge() / q.squaredNorm())) {
+  const bool exact = effort == Effort::kExact || effort == Effort::kExactSketch;
+  const bool sketch = effort == Effort::kRoughSketch || effort == Effort::kExactSketch;
+  const Index most = std::min(sketch ? kSketchDimensions : kMostDimensions, q.size());
+  const auto times = [&](const Vector& x) {
+    return exact ? inverse.times(x) : inverse.times_roughly(x);
+  };
   basis_.resize(q.size(), most);
   Matrix priced(q.size(), most);
   Matrix reduced = Matrix::Zero(most, most);
@@ -38,7 +45,7 @@ RowSearch::RowSearch(const Inverse& inverse, const Prices& prices, const Vector&
   for (Index m = 1;; ++m) {
     basis_.col(m - 1) = next / norm;
     priced.col(m - 1) = next_priced / norm;
-    const Vector product = m == 1 ? Vector(image / norm) : inverse.times_roughly(basis_.col(m - 1));
+    const Vector product = m == 1 ? Vector(image / norm) : times(basis_.col(m - 1));
     reduced.row(m - 1).head(m) = product.transpose() * basis_.leftCols(m);
     reduced(m - 1, 0) = basis_.col(m - 1).dot(image) / length;
     diagonalise(reduced.topLeftCorner(m, m), length);
@@ -50,7 +57,7 @@ RowSearch::RowSearch(const Inverse& inverse, const Prices& prices, const Vector&
     for (int pass = 0; pass < 2; ++pass) {
       next -= basis_.leftCols(m) * (priced.leftCols(m).transpose() * next);
     }
-    if (!(next.norm() > kBreakdown)) break;
+    if (!(next.norm() > (exact ? kExactBreakdown : kRoughBreakdown))) break;
     next_priced = prices.times(next);
     norm = std::sqrt(next.dot(next_priced));
   }
@@ -72,6 +79,11 @@ Vector RowSearch::direction(double target) const {
     if (inverse_cost * least * kDearestHedge >= 1) break;
   }
   return basis_.leftCols(t.size()) * (rotation_ * weights_for(hedge));
+}
+
+CostCurve RowSearch::curve(const Prices& prices) const {
+  const Eigen::ArrayXd shares = spectrum_.array() * position_.array().square();
+  return {shares * (variance_ / shares.sum()), spectrum_.array() * prices.total(), variance_};
 }
 
 void RowSearch::diagonalise(const Matrix& reduced, double length) {

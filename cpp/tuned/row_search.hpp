@@ -7,11 +7,11 @@
 // That row is best for q alone. When q is mostly explained already, more queries like it tend to
 // follow, so the search hedges: it takes the direction for a multiple of μ, which is closer to q.
 //
-// Any row is valid: the search affects only the cost. So it runs in single precision, except for
+// Any row is valid: the search affects only the cost. So it may run in single precision, except for
 // P q, whose exactness keeps every positive target within reach.
 #pragma once
 
-#include "linalg/inverse.hpp"
+#include "tuned/step.hpp"
 
 namespace gammatwo {
 
@@ -21,16 +21,22 @@ class Prices {
   virtual ~Prices() = default;
   virtual Vector times(const Vector& x) const = 0;
   virtual Vector solve_roughly(const Vector& x) const = 0;
+  virtual double total() const = 0;  // over all columns
 };
+
+// The span form's P is too ill-conditioned for single precision. A sketch is a short search.
+enum class Effort : std::uint8_t { kRough, kRoughSketch, kExact, kExactSketch };
 
 class RowSearch {
  public:
   // `image` is P q, and q is not zero. The space grows until it stops saving on `target`.
   RowSearch(const Inverse& inverse, const Prices& prices, const Vector& q, const Vector& image,
-            double target);
+            double target, Effort effort);
 
   // A multiple of the cheapest row for `target`, which must be below q P qᵀ.
   Vector direction(double target) const;
+
+  CostCurve curve(const Prices& prices) const;
 
  private:
   void diagonalise(const Matrix& reduced, double length);
@@ -40,6 +46,7 @@ class RowSearch {
   Matrix rotation_;  // B = basis_ · rotation_
   Vector spectrum_;  // t
   Vector position_;  // a
+  double variance_;  // q P qᵀ
   double hedge_;
 };
 

@@ -7,16 +7,21 @@
 namespace gammatwo {
 namespace {
 
-constexpr double kFirstRidgeShare = 0.2;
 constexpr double kLeastRidgeShare = 1.0 / 500;
 constexpr double kSmallestRidge = 1e-280;  // keeps 1/ζ finite
 constexpr double kSurcharge = 0.6;
 
 }  // namespace
 
-double conditioning_ridge(double ridge, double peak, const Demand& demand) {
+CostCurve unmeasured_curve(double mean_square, double now, double target) {
+  const double variance = std::min(now, 1e12 * target);
+  return {Eigen::ArrayXd::Constant(1, variance),
+          Eigen::ArrayXd::Constant(1, variance / mean_square), now};
+}
+
+double conditioning_ridge(double ridge, double peak, const Demand& demand, double share) {
   if (ridge > 0 && ridge >= kLeastRidgeShare * std::max(peak, demand.least)) return ridge;
-  return std::max({kFirstRidgeShare * demand.least, 2 * kLeastRidgeShare * peak, kSmallestRidge});
+  return std::max({share * demand.least, 2 * kLeastRidgeShare * peak, kSmallestRidge});
 }
 
 double safely_under(double target, double ridge, const Demand& demand) {
@@ -30,11 +35,11 @@ double scale_to_remove(double excess, double reach, double leverage) {
   return slack > 0 ? 1 / std::sqrt(slack) : std::numeric_limits<double>::quiet_NaN();
 }
 
-Vector column_prices(const Vector& spend) {
+Vector column_prices(const Vector& spend, const Vector& volumes) {
   const Eigen::ArrayXd share = (spend.array() / spend.maxCoeff()).max(1e-3);
   const Eigen::ArrayXd heat = share.square().square().square().square();
   // Heat is judged against the columns that rows have used, however many lie idle.
-  const Eigen::ArrayXd used = share - 0.999 * share.minCoeff();
+  const Eigen::ArrayXd used = (share - 0.999 * share.minCoeff()) * volumes.array();
   return 1 + kSurcharge * used.sum() / (heat * used).sum() * heat;
 }
 

@@ -1,14 +1,17 @@
 // One addition to R, worked out but not yet made, and the rules that both storage forms share.
 #pragma once
 
+#include "linalg/grid.hpp"
 #include "linalg/inverse.hpp"
 
 namespace gammatwo {
 
-// Either ridge · I, or one row.
+// Either ridge · I, or one row, or in the span form a pivot, which adds nothing to R.
 struct Step {
   double ridge = 0;
   Vector row;           // on the cells
+  Vector coefficients;  // the row over the pivots, in the span form
+  Corners pivot;        // with its row of the Cholesky factor in `image`
   Vector gain;          // P rᵀ after the step: how an estimate moves with the row's innovation
   Vector image;         // P rᵀ before the step, in the form's own coordinates
   double leverage = 0;  // r P rᵀ before the step
@@ -22,9 +25,20 @@ struct Demand {
   double most;
 };
 
-// The ζ to have before looking for a row. It stays above 1/500 of the largest spend, which bounds
-// the condition number of X whatever the scales of the queries.
-double conditioning_ridge(double ridge, double peak, const Demand& demand);
+// What spending buys for one query: the variance Σ variancesᵢ / (1 + μ ratesᵢ) is left after a row
+// that adds μ to the columns' spend, on average by price.
+struct CostCurve {
+  Eigen::ArrayXd variances;
+  Eigen::ArrayXd rates;
+  double now;  // the present variance, which may be infinite
+};
+
+// The curve of a query that only a multiple of itself can help, given the mean of its squares.
+CostCurve unmeasured_curve(double mean_square, double now, double target);
+
+// The ζ to have before looking for a row: `share` of the least demand at first. It stays above
+// 1/500 of the largest spend, which bounds the condition number of X whatever the queries' scales.
+double conditioning_ridge(double ridge, double peak, const Demand& demand, double share);
 
 // The safety net. With H the largest `most` so far, rows may take a column's spend up to 2H; past
 // that ζ is raised to H, which covers every such query. So no spend ever exceeds 3H.
@@ -40,8 +54,9 @@ double safely_under(double target, double ridge, const Demand& demand);
 // NaN if no multiple of r can.
 double scale_to_remove(double excess, double reach, double leverage);
 
-// The price of spending on each column: 1, plus a surcharge near the largest spend.
-Vector column_prices(const Vector& spend);
+// The price of spending on each column: 1, plus a surcharge near the largest spend. Entry j stands
+// for volumes(j) equal columns.
+Vector column_prices(const Vector& spend, const Vector& volumes);
 
 // A step that raises ζ to at least `wanted`, by a scale that is a multiple of `grid` if grid > 0.
 Step ridge_step(double ridge, double wanted, double peak, double hardest, double grid);

@@ -1,7 +1,7 @@
 """Online matrix factorization: private answers and balanced signs for queries as they arrive."""
 
 from gammatwo import paper
-from gammatwo._errors import BudgetExceeded
+from gammatwo._errors import BudgetExceeded, DataChanged, UnmatchedValues
 from gammatwo.balancing.balancer import Balancer
 from gammatwo.balancing.inference import Effect
 from gammatwo.factorization.columns import ColumnFactorization
@@ -11,6 +11,8 @@ from gammatwo.factorization.rows import RowFactorization
 from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import Spend
 from gammatwo.privacy.histogram import PrivateHistogram
+from gammatwo.tables.result import Result
+from gammatwo.tables.table import PrivateTable
 
 __version__ = "0.1.0"
 
@@ -21,12 +23,16 @@ __all__ = [
     "Box",
     "BudgetExceeded",
     "ColumnFactorization",
+    "DataChanged",
     "Effect",
     "Optimum",
     "PrivateHistogram",
+    "PrivateTable",
     "Range",
+    "Result",
     "RowFactorization",
     "Spend",
+    "UnmatchedValues",
     "gamma2",
     "paper",
 ]

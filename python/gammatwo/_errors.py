@@ -10,3 +10,18 @@ class BudgetExceeded(Exception):
     def __init__(self, message: str, affordable_std: float | None = None) -> None:
         super().__init__(message)
         self.affordable_std = affordable_std
+
+
+class DataChanged(RuntimeError):
+    """The data is no longer what the budget was spent on, so nothing new can be measured."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The data is not the same as when this budget began, so nothing new can be measured. "
+            "Nothing was spent, and covered queries still work. Restore the data, or start a new "
+            "budget for the new data."
+        )
+
+
+class UnmatchedValues(UserWarning):
+    """Some of a table's values match nothing in its schema. It quotes data: for the owner only."""

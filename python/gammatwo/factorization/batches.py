@@ -53,8 +53,11 @@ class Batch(ABC):
     def dot(self, values: CellValues) -> Floats:
         return np.concatenate([piece.dense() @ values.flat for piece in self.pieces()])
 
-    def pieces(self) -> Iterator[Batch]:
-        size = max(1, _ENTRIES_PER_PIECE // math.prod(self.shape))
+    def corners(self) -> _core.CornerList:
+        return _core.CornerList.from_dense(self.shape, self.dense())
+
+    def pieces(self, size: int | None = None) -> Iterator[Batch]:
+        size = size or max(1, _ENTRIES_PER_PIECE // math.prod(self.shape))
         if len(self) <= size:
             yield self
         else:
@@ -65,10 +68,19 @@ class CornerBatch(Batch):
     """Queries that a summed-area table evaluates from a few corners each."""
 
     @abstractmethod
-    def read(self, table: _core.SummedVector | _core.SummedMatrix) -> Floats: ...
+    def corners(self) -> _core.CornerList: ...
+
+    def dense(self) -> Floats:
+        return self.corners().dense(False, 1 << 62)
+
+    def read(self, table: _core.SummedVector | _core.SummedMatrix) -> Floats:
+        return table.at_corners(self.corners())
 
     def dot(self, values: CellValues) -> Floats:
         return self.read(values.summed)
+
+    def _indices(self, rows: slice | Ints) -> Ints:
+        return np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
 
 
 class DenseBatch(Batch):
@@ -116,11 +128,8 @@ class BoxBatch(CornerBatch):
     def __getitem__(self, rows: slice | Ints) -> BoxBatch:
         return BoxBatch(self.lo[rows], self.hi[rows], self.shape)
 
-    def dense(self) -> Floats:
-        rows = np.zeros((len(self), *self.shape))
-        for row, lo, hi in zip(rows, self.lo.tolist(), self.hi.tolist(), strict=True):
-            row[tuple(map(slice, lo, hi))] = 1
-        return rows.reshape(len(self), math.prod(self.shape))
+    def corners(self) -> _core.CornerList:
+        return _core.CornerList.from_boxes(self.shape, self.lo, self.hi)
 
     def read(self, table: _core.SummedVector | _core.SummedMatrix) -> Floats:
         return table.at_boxes(self.lo, self.hi)

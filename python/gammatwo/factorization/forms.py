@@ -6,12 +6,15 @@ nothing, and any thread may read a form while another works on its successor.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple, Protocol, TypeAlias
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from gammatwo import _core
 from gammatwo._types import Floats
 from gammatwo.factorization.batches import Batch, CellValues
+
+if TYPE_CHECKING:
+    from gammatwo.factorization.block_form import BlockForm
 
 # The axes of the marginal that a part of R lives on.
 Block: TypeAlias = tuple[int, ...]
@@ -21,11 +24,10 @@ TARGET_SLACK = 4e-10
 
 
 class Addition(NamedTuple):
-    """New rows of R on one block: `step.ridge` times the identity, or else `step.row`."""
+    """A step on one block: `step.ridge` times the identity, or `step.row`, or else a free pivot."""
 
-    block: Block
+    form: BlockForm[Any]  # with the step made
     step: _core.Step
-    solve: Callable[[Floats], Floats]  # x -> P x, with the step made
 
 
 class Extension(NamedTuple):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo import _checks
-from gammatwo._types import Floats
+from gammatwo._types import Floats, Ints
 
 MOST_ENTRIES = 1 << 26
 MOST_RANK = 1 << 12
@@ -72,41 +72,98 @@ class _Iterate(NamedTuple):
     trace_norm: float
 
 
+class _Part(NamedTuple):
+    """Some rows of a problem whose rows' squared norms add over parts, as its peaks do."""
+
+    basis: Floats
+    coordinates: Floats
+    rows: Ints
+
+
+class _Point(NamedTuple):
+    u: Floats
+    v: list[Floats]  # for each part
+    iterates: list[_Iterate]
+    row_squares: Floats
+    peaks: list[float]
+
+    @property
+    def lower(self) -> float:
+        return sum(iterate.trace_norm for iterate in self.iterates)
+
+    @property
+    def upper(self) -> float:
+        return math.sqrt(self.row_squares.max() * sum(self.peaks))
+
+
+def _ascent(
+    parts: list[_Part], m: int, tolerance: float, average_columns: bool
+) -> tuple[_Point, _Point]:
+    """The points with the best upper bound and the best lower bound."""
+
+    def at(u: Floats, v: list[Floats]) -> _Point:
+        iterates = [
+            _induced(A, B, u[rows], own) for (A, B, rows), own in zip(parts, v, strict=True)
+        ]
+        row_squares = np.zeros(m)
+        for part, iterate in zip(parts, iterates, strict=True):
+            row_squares[part.rows] += iterate.row_squares
+        squares = [iterate.column_squares for iterate in iterates]
+        peaks = [float(own.mean() if average_columns else own.max()) for own in squares]
+        return _Point(u, v, iterates, row_squares, peaks)
+
+    widths = [part.coordinates.shape[1] for part in parts]
+    best = witness = current = at(np.full(m, 1 / m), [np.full(n, 1 / n) for n in widths])
+    power = 1.0
+    for _ in range(_MOST_ITERATIONS):
+        if best.upper <= (1 + 0.95 * tolerance) * witness.lower:
+            break
+        # Longer steps while the lower bound rises; the plain step never lowers it.
+        next_v = [
+            own if average_columns else _reweighted(own, iterate.column_squares, power, tolerance)
+            for own, iterate in zip(current.v, current.iterates, strict=True)
+        ]
+        trial = at(_reweighted(current.u, current.row_squares, power, tolerance), next_v)
+        best = min(best, trial, key=lambda point: point.upper)
+        if trial.lower < current.lower and power > 1:
+            power = 1.0
+            continue
+        current, power = trial, min(1.3 * power, 1.9)
+        witness = max(witness, trial, key=lambda point: point.lower)
+    return best, witness
+
+
+def joint_optimum(
+    matrices: list[Floats], rows: list[Ints], m: int, tolerance: float
+) -> tuple[list[Floats], list[float], float]:
+    """The optimum for m queries, when each matrix holds a component of some of them.
+
+    Returns each L, the peak of each R, and the value. The peaks sum to 1.
+    """
+    scale = max(float(np.abs(Q).max()) for Q in matrices)
+    parts = [
+        _Part(*_full_rank_factors(Q / scale), own) for Q, own in zip(matrices, rows, strict=True)
+    ]
+    best, _ = _ascent(parts, m, tolerance, average_columns=False)
+    total = sum(best.peaks)
+    lefts = [iterate.left * (math.sqrt(total) * scale) for iterate in best.iterates]
+    return lefts, [peak / total for peak in best.peaks], best.upper * scale
+
+
 def best_found(Q: Floats, tolerance: float, average_columns: bool = False) -> Optimum:
     """With `average_columns`, the root-mean-square column norm stands in for the largest."""
     (m, n), scale = Q.shape, float(np.abs(Q).max())
     require_within_limits(m, n)
-    u, v = np.full(m, 1 / m), np.full(n, 1 / n)
     if scale == 0:
+        u, v = np.full(m, 1 / m), np.full(n, 1 / n)
         return Optimum(0.0, 0.0, np.zeros((m, 0)), np.zeros((0, n)), u, v)
     Q = Q / scale
-    basis, coordinates = _full_rank_factors(Q)
+    point, dual = _ascent(
+        [_Part(*_full_rank_factors(Q), np.arange(m))], m, tolerance, average_columns
+    )
+    best, witness = point.iterates[0], (dual.u, dual.v[0])
 
-    def column_bound(iterate: _Iterate) -> float:
-        squares = iterate.column_squares
-        return float(squares.mean() if average_columns else squares.max())
-
-    def value(iterate: _Iterate) -> float:
-        return math.sqrt(iterate.row_squares.max() * column_bound(iterate))
-
-    best = current = _induced(basis, coordinates, u, v)
-    lower, witness, power = current.trace_norm, (u, v), 1.0
-    for _ in range(_MOST_ITERATIONS):
-        if value(best) <= (1 + 0.95 * tolerance) * lower:
-            break
-        # Longer steps while the lower bound rises; the plain step never lowers it.
-        next_u = _reweighted(u, current.row_squares, power, tolerance)
-        next_v = v if average_columns else _reweighted(v, current.column_squares, power, tolerance)
-        trial = _induced(basis, coordinates, next_u, next_v)
-        best = min(best, trial, key=value)
-        if trial.trace_norm < current.trace_norm and power > 1:
-            power = 1.0
-            continue
-        u, v, current, power = next_u, next_v, trial, min(1.3 * power, 1.9)
-        if trial.trace_norm > lower:
-            lower, witness = trial.trace_norm, (u, v)
-
-    column_norm = math.sqrt(column_bound(best))
+    column_norm = math.sqrt(point.peaks[0])
     left, right = best.left * column_norm, best.right / column_norm
     # γ₂ is a norm, and that of the rounding residue is at most its longest row.
     residue = np.linalg.norm(Q - left @ right, axis=1).max()

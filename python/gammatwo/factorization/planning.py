@@ -1,42 +1,89 @@
 """Fitting the offline optimum for known queries on top of an online factorization."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gammatwo._types import Floats
+from gammatwo._types import Floats, Ints
 from gammatwo.factorization import offline
 from gammatwo.factorization.batches import Batch
+from gammatwo.factorization.forms import Addition
+
+if TYPE_CHECKING:
+    from gammatwo.factorization.block_form import BlockForm
 
 _TOLERANCE = 5e-3
+# Enough ridge to keep X well conditioned, at a cost of 0.1% in the error.
+_RIDGE_SHARE = 1 / 500
 
 
-def matrix_to_plan(batch: Batch, targets: Floats | None) -> Floats:
-    """The queries, scaled so that each should get the same variance."""
-    offline.require_within_limits(len(batch), math.prod(batch.shape))
-    return batch.dense() / (batch.scales if targets is None else np.sqrt(targets))[:, None]
+class _Gain(NamedTuple):
+    """Appending s·R to a block takes Σⱼ reachᵢⱼ s² / (1 + s² spectrumⱼ) off query i's variance."""
+
+    queries: Ints
+    reach: Floats
+    spectrum: Floats
 
 
-def offline_optimum(queries: Floats) -> offline.Optimum:
-    return offline.best_found(queries, _TOLERANCE)
+def additions(
+    parts: Sequence[tuple[BlockForm[Any], Batch]],
+    scales: Floats,
+    targets: Floats | None,
+    room: float,
+) -> Iterator[Addition]:
+    """The optimum for queries that are split over `parts`.
 
-
-def ridge_for(peak: float) -> float:
-    """Enough ridge to keep X well conditioned, at a cost of 0.1% in the error."""
-    return peak / 500
-
-
-def least_scale(variances: Floats, cross: Floats, gram: Floats) -> float:
-    """The least s for which appending s·R brings every variance to 1.
-
-    `cross` is Q P Rᵀ and `gram` is R P Rᵀ = U diag(λ) Uᵀ. Query i then loses the variance
-    Σⱼ (cross U)ᵢⱼ² s² / (1 + s² λⱼ).
+    It is scaled to meet `targets`, or without those to raise the sum of the peaks by `room`.
     """
-    spectrum, vectors = np.linalg.eigh((gram + gram.T) / 2)
-    spectrum, reach = np.maximum(spectrum, 0), (cross @ vectors) ** 2
+    units = scales if targets is None else np.sqrt(targets)
+    owners = [np.flatnonzero(batch.scales) for _, batch in parts]
+    parts = [(form, batch[own]) for (form, batch), own in zip(parts, owners, strict=True)]
+    matrices = [
+        form.distinct_columns(batch) / units[own, None]
+        for (form, batch), own in zip(parts, owners, strict=True)
+    ]
+    lefts, peaks, value = offline.joint_optimum(matrices, owners, len(units), _TOLERANCE)
+    del matrices
+
+    ready, gains, variances = [], [], np.zeros(len(units))
+    for (form, batch), own, left, peak in zip(parts, owners, lefts, peaks, strict=True):
+        before = form.peak
+        ridge = _RIDGE_SHARE * (before + peak * (max(room, 0) if targets is None else value**2))
+        if ridge > form.core.ridge:
+            step = form.core.step_for_ridge(ridge)
+            yield Addition(form := form.after(step), step)
+        for addition in form.admitting(batch):
+            form = addition.form
+            yield addition
+        queries = form.coordinates(batch) / units[own, None]
+        rows = np.linalg.lstsq(left, queries)[0]
+        ready.append((form, rows, form.peak - before))
+        if targets is not None:
+            variances[own] += form.variances(batch) / targets[own]
+            images = form.core.inverse.images(rows)
+            spectrum, vectors = np.linalg.eigh(rows @ images)
+            gains.append(_Gain(own, (queries @ images @ vectors) ** 2, np.maximum(spectrum, 0)))
+
+    left_over = max(room - sum(spent for _, _, spent in ready), 0)
+    scale = math.sqrt(left_over) if targets is None else _least_scale(variances, gains)
+    for form, rows, _ in ready if scale > 0 else ():
+        for row in rows:
+            step = form.core.step_for_row(scale * row)
+            yield Addition(form := form.after(step), step)
+
+
+def _least_scale(variances: Floats, gains: list[_Gain]) -> float:
+    """The least s that brings every variance to 1."""
 
     def meets_targets(square: float) -> bool:
-        return bool((variances - reach @ (square / (1 + square * spectrum)) <= 1 - 1e-7).all())
+        left = variances.copy()
+        for queries, reach, spectrum in gains:
+            left[queries] -= reach @ (square / (1 + square * spectrum))
+        return bool((left <= 1 - 1e-7).all())
 
     if meets_targets(0):
         return 0.0

@@ -2,14 +2,11 @@
 
 from typing import NoReturn
 
-import numpy as np
-
-from gammatwo import _checks
-from gammatwo.factorization.batches import Batch
-from gammatwo.factorization.cell_form import MOST_CELLS, CellForm
+from gammatwo.factorization.choosing import histogram_form
 from gammatwo.factorization.pacing import Pace
 from gammatwo.factorization.proved import construction_for
 from gammatwo.factorization.queries import many_queries, one_query, parse
+from gammatwo.factorization.span_form import MOST_CELLS
 from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import GRID, Spend, make_budget
 from gammatwo.privacy.curator import Curator, checked_counts
@@ -49,7 +46,7 @@ class PrivateHistogram:
         construction = construction_for(method, data.size, c, shatter_exponent, max_queries)
         release: Release
         if construction is None:
-            release = TunedRelease(CellForm.empty(data.shape, GRID), Pace(budget.column_limit), {})
+            release = TunedRelease(histogram_form(data.shape, GRID), Pace(budget.column_limit), {})
         else:
             release = ProvedRelease(construction, budget.column_limit)
         self._mechanism = Mechanism(release, Curator(lambda _: data), budget, data.shape)
@@ -61,23 +58,22 @@ class PrivateHistogram:
         return f"PrivateHistogram(shape={self._shape}, spent={self.spent})"
 
     def ask(self, q: object, std: float | None = None) -> Answer:
-        return self._mechanism.answer(_request(one_query(q, self._shape), std), std)[0]
+        return self._mechanism.answer(Request.of(one_query(q, self._shape), std), std)[0]
 
     def ask_many(self, Q: object, std: float | None = None) -> Answers:
         """All or nothing. Every answer benefits from all that the batch measured."""
-        return self._mechanism.answer(_request(many_queries(Q, self._shape), std), std)
+        return self._mechanism.answer(Request.of(many_queries(Q, self._shape), std), std)
 
     def plan(self, Q: object, std: float | None = None) -> Answers:
         """Like `ask_many`, but with the offline optimum for Q. Asking them again is then free.
 
         Without `std`, this spends all that remains of the budget on Q.
         """
-        request = _request(many_queries(Q, self._shape), std)
-        return self._mechanism.answer(request._replace(offline=True), std)
+        return self._mechanism.answer(Request.of(many_queries(Q, self._shape), std, True), std)
 
     def quote(self, q: object, std: float | None = None) -> Spend:
         """What `spent` would become after asking one query or a batch, even past the budget."""
-        return self._mechanism.quote(_request(parse(q, self._shape)[0], std))
+        return self._mechanism.quote(Request.of(parse(q, self._shape)[0], std))
 
     @property
     def spent(self) -> Spend:
@@ -87,9 +83,3 @@ class PrivateHistogram:
     def remaining(self) -> Spend:
         """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
         return self._mechanism.remaining
-
-
-def _request(batch: Batch, std: float | None) -> Request:
-    if std is None:
-        return Request(batch, None)
-    return Request(batch, np.full(len(batch), _checks.positive("std", std) ** 2))

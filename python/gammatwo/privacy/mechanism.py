@@ -46,23 +46,30 @@ class Mechanism:
     def remaining(self) -> Spend:
         return self.budget.remaining(self.state.account.peak)
 
-    def answer(self, request: Request, std: float | None) -> Answers:
-        """`std` is what the caller wrote; the request's targets are in proportion to its square."""
+    def current(self) -> State:
         self._curator.require_original_process()
-        release = self.state.release
-        variances = release.covered(request)
-        free = variances is not None
-        if variances is None:
-            with self._lock:
-                before = self.state
-                draft = self._draft(before, request, self.budget.limit, self._curator)
-                if draft is not None:
-                    self.state, variances = draft
-            if draft is None:
-                raise self._refusal(before, request, std)
-            release, free = draft[0].release, draft[0].account.draws == before.account.draws
-        assert variances is not None
-        return Answers(release.values(request.batch), np.sqrt(variances), free)
+        return self.state
+
+    def answer(self, request: Request, std: float | None) -> Answers:
+        state, variances, free = self.settle(request, std)
+        return Answers(state.release.values(request.batch), np.sqrt(variances), free)
+
+    def settle(self, request: Request, std: float | None) -> tuple[State, Floats, bool]:
+        """A state that meets the request, the variances on it, and whether it was free.
+
+        `std` is what the caller wrote; the request's targets are in proportion to its square.
+        """
+        state = self.current()
+        if (variances := state.release.covered(request)) is not None:
+            return state, variances, True
+        with self._lock:
+            before = self.state
+            draft = self._draft(before, request, self.budget.limit, self._curator)
+            if draft is not None:
+                self.state = draft[0]
+        if draft is None:
+            raise self._refusal(before, request, std)
+        return *draft, draft[0].account.draws == before.account.draws
 
     def quote(self, request: Request) -> Spend:
         state = self.state

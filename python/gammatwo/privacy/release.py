@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gammatwo import _checks
 from gammatwo._types import Floats
 from gammatwo.factorization.batches import Batch, CellValues
 from gammatwo.factorization.forms import Block, Extension, Form
@@ -25,6 +26,11 @@ class Request(NamedTuple):
     batch: Batch
     targets: Floats | None
     offline: bool = False
+
+    @classmethod
+    def of(cls, batch: Batch, std: float | None, offline: bool = False) -> Request:
+        targets = None if std is None else np.full(len(batch), _checks.positive("std", std) ** 2)
+        return cls(batch, targets, offline)
 
 
 class Release(Protocol):
@@ -115,17 +121,19 @@ class TunedRelease(NamedTuple):
     def _measured(self, extension: Extension, meter: Meter) -> TunedRelease:
         """The Kalman update ĥ += P Rᵀ (y − R ĥ), with P taken after the new rows R."""
         estimates = dict(self.estimates)
-        for block, step, solve in extension.additions:
-            noisy = meter.measure(block, step.ridge, step.row)
+        for form, step in extension.additions:
+            if not (step.is_row or step.ridge > 0):
+                continue
+            noisy = meter.measure(form.block, step.ridge, step.row)
             if noisy is None:
                 continue
-            if block not in estimates:
+            if form.block not in estimates:
                 moved = np.asarray(noisy) / step.ridge
             elif step.ridge > 0:
-                estimate = estimates[block].flat
-                moved = estimate + solve(step.ridge * (noisy - step.ridge * estimate))
+                estimate = estimates[form.block].flat
+                moved = estimate + form.core.solve(step.ridge * (noisy - step.ridge * estimate))
             else:
-                estimate = estimates[block].flat
+                estimate = estimates[form.block].flat
                 moved = estimate + step.gain * (noisy - step.row @ estimate)
-            estimates[block] = CellValues(moved, meter.shape_of(block))
+            estimates[form.block] = CellValues(moved, form.shape)
         return TunedRelease(extension.form, self.pace, estimates)

@@ -106,14 +106,14 @@ class Categories(Column):
         super().__init__(name, len(values))
         self.values = list(values)
         self.is_text = isinstance(values[0], str)
-        self._exact = {value: cell for cell, value in enumerate(values)}
+        self.cell_of = {value: cell for cell, value in enumerate(values)}
         keys = [folded(str(value)) for value in values]
         counts = Counter(keys)
         self._folded = {key: cell for cell, key in enumerate(keys) if counts[key] == 1}
 
     def cell(self, value: object, spelling: Spelling) -> int:
         if self.is_text and isinstance(value, str):
-            found = self._exact.get(value)
+            found = self.cell_of.get(value)
             return self._folded.get(folded(value), self.size) if found is None else found
         number = spelling.number(value)
         if self.is_text:
@@ -122,7 +122,7 @@ class Categories(Column):
             return self._folded.get(text or "\0", self.size)
         if number is None and isinstance(value, str):
             number = _TRUTH.get(folded(value)) if set(self.values) <= {0, 1} else None
-        return self._exact.get(number, self.size)
+        return self.cell_of.get(number, self.size)
 
     def label(self, cell: int) -> Any:
         return self.values[cell]

@@ -12,6 +12,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from datetime import date, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,15 @@ class Schema:
     columns: tuple[Column, ...]
     source: Settings
     unit: Unit | None
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """With each column's cell for other values."""
+        return tuple(column.size + 1 for column in self.columns)
+
+    @property
+    def rows_per_person(self) -> int:
+        return self.unit.max_rows if self.unit else 1
 
     def fields(self) -> list[str]:
         """The names that a source must have."""

@@ -1,1 +1,1 @@
-"""Schemas, sources and private SQL on tables."""
+"""Private SQL on tables."""

@@ -1,0 +1,137 @@
+#include "linalg/corners.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+namespace gammatwo {
+namespace {
+
+using Starts = std::vector<std::vector<Index>>;
+
+Starts starts_of(const Grid& grid, const std::vector<const Corners*>& queries) {
+  Index corners = 0;
+  for (const Corners* query : queries) corners += static_cast<Index>(query->size());
+  Starts starts(grid.axes(), {0});
+  for (Index axis = 0; axis < grid.axes(); ++axis) {
+    std::vector<Index>& own = starts[axis];
+    if (4 * corners >= grid.cells()) {  // sorting would cost more than it saves
+      own.resize(grid.extent(axis));
+      std::iota(own.begin(), own.end(), 0);
+      continue;
+    }
+    for (const Corners* query : queries) {
+      for (const Corner& corner : *query) {
+        const Index position = grid.position(corner.cell, axis);
+        if (position != own.back()) own.push_back(position);
+      }
+    }
+    std::sort(own.begin(), own.end());
+    own.erase(std::unique(own.begin(), own.end()), own.end());
+  }
+  return starts;
+}
+
+Grid grid_of(const Starts& starts) {
+  std::vector<Index> shape;
+  for (const std::vector<Index>& own : starts) shape.push_back(static_cast<Index>(own.size()));
+  return Grid(std::move(shape));
+}
+
+// A value for each coarse cell in order: `start`, folded with its place on each axis in turn.
+template <class Scalar, class Fold>
+std::vector<Scalar> folded(const Starts& starts, Scalar start, Fold fold) {
+  std::vector<Scalar> values{start};
+  for (std::size_t axis = 0; axis < starts.size(); ++axis) {
+    std::vector<Scalar> next;
+    next.reserve(values.size() * starts[axis].size());
+    for (const Scalar value : values) {
+      for (std::size_t i = 0; i < starts[axis].size(); ++i) {
+        next.push_back(fold(value, static_cast<Index>(axis), i));
+      }
+    }
+    values = std::move(next);
+  }
+  return values;
+}
+
+}  // namespace
+
+Corners corners_of(const Grid& grid, Vector cells) {
+  require_size(cells.size(), grid.cells(), "a query");
+  for (Index axis = 0; axis < grid.axes(); ++axis) {
+    const Index stride = grid.stride(axis), slab = stride * grid.extent(axis);
+    for (Index first = 0; first < grid.cells(); first += slab) {
+      for (Index i = first + slab - 1; i >= first + stride; --i) cells(i) -= cells(i - stride);
+    }
+  }
+  Corners corners;
+  for (Index i = 0; i < cells.size(); ++i) {
+    if (cells(i) != 0) corners.push_back({i, cells(i)});
+  }
+  return corners;
+}
+
+Vector laid_out(const Grid& grid, const Corners& corners) {
+  Vector cells = Vector::Zero(grid.cells());
+  for (const Corner& corner : corners) cells(corner.cell) += corner.weight;
+  grid.prefix_sums(cells.data());
+  return cells;
+}
+
+void merge(Corners& corners) {
+  std::stable_sort(corners.begin(), corners.end(),
+                   [](const Corner& a, const Corner& b) { return a.cell < b.cell; });
+  std::size_t kept = 0;
+  for (std::size_t i = 0; i < corners.size();) {
+    Corner sum{corners[i].cell, 0};
+    double magnitude = 0;
+    for (; i < corners.size() && corners[i].cell == sum.cell; ++i) {
+      sum.weight += corners[i].weight;
+      magnitude += std::abs(corners[i].weight);
+    }
+    if (std::abs(sum.weight) > 1e-14 * magnitude) corners[kept++] = sum;
+  }
+  corners.resize(kept);
+}
+
+double largest_magnitude(const Grid& grid, const Corners& corners) {
+  const CoarseGrid coarse(grid, {&corners});
+  return laid_out(coarse.grid(), coarse.moved(corners)).lpNorm<Eigen::Infinity>();
+}
+
+CoarseGrid::CoarseGrid(const Grid& fine, const std::vector<const Corners*>& queries)
+    : fine_(fine), starts_(starts_of(fine, queries)), coarse_(grid_of(starts_)) {}
+
+Corners CoarseGrid::moved(const Corners& corners) const {
+  Corners result = corners;
+  if (coarse_.cells() == fine_.cells()) return result;
+  for (Corner& corner : result) {
+    Index cell = 0;
+    for (Index axis = 0; axis < fine_.axes(); ++axis) {
+      const std::vector<Index>& own = starts_[axis];
+      const auto at = std::lower_bound(own.begin(), own.end(), fine_.position(corner.cell, axis));
+      cell += (at - own.begin()) * coarse_.stride(axis);
+    }
+    corner.cell = cell;
+  }
+  return result;
+}
+
+Vector CoarseGrid::volumes() const {
+  const std::vector<double> volumes =
+      folded(starts_, 1.0, [&](double so_far, Index axis, std::size_t i) {
+        const std::vector<Index>& own = starts_[axis];
+        const Index end = i + 1 < own.size() ? own[i + 1] : fine_.extent(axis);
+        return so_far * static_cast<double>(end - own[i]);
+      });
+  return Eigen::Map<const Vector>(volumes.data(), coarse_.cells());
+}
+
+Vector CoarseGrid::sampled(const Vector& fine) const {
+  return fine(folded(starts_, Index{0}, [&](Index so_far, Index axis, std::size_t i) {
+    return so_far + starts_[axis][i] * fine_.stride(axis);
+  }));
+}
+
+}  // namespace gammatwo

@@ -1,0 +1,48 @@
+// Queries as signed corners: q is the prefix sum, along every axis, of its corners' weights.
+// A range has two corners and a box 2ᵈ, however many cells they cover. Any vector has at most N.
+#pragma once
+
+#include <vector>
+
+#include "linalg/grid.hpp"
+
+namespace gammatwo {
+
+struct CornerList {
+  Grid grid;
+  std::vector<Corners> queries;
+
+  Index size() const { return static_cast<Index>(queries.size()); }
+  bool is_zero(Index query) const { return queries[query].empty(); }
+};
+
+Corners corners_of(const Grid& grid, Vector cells);
+Vector laid_out(const Grid& grid, const Corners& corners);
+
+// Adds up the weights on each cell, and drops the sums that are only rounding error.
+void merge(Corners& corners);
+
+// ‖q‖∞.
+double largest_magnitude(const Grid& grid, const Corners& corners);
+
+// The coarsest grid on whose cells some queries are all constant.
+class CoarseGrid {
+ public:
+  CoarseGrid(const Grid& fine, const std::vector<const Corners*>& queries);
+
+  const Grid& grid() const { return coarse_; }
+
+  // The same query, if it is one of those given, on the coarse cells.
+  Corners moved(const Corners& corners) const;
+
+  // For each coarse cell: how many fine cells it has, and the value of a fine vector on it.
+  Vector volumes() const;
+  Vector sampled(const Vector& fine) const;
+
+ private:
+  Grid fine_;
+  std::vector<std::vector<Index>> starts_;  // of the coarse cells, on each axis
+  Grid coarse_;
+};
+
+}  // namespace gammatwo

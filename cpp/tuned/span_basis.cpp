@@ -1,0 +1,159 @@
+#include "tuned/span_basis.hpp"
+
+#include <algorithm>
+
+namespace gammatwo {
+namespace {
+
+constexpr Index kMostPivots = 6000;
+constexpr Index kMostStoredCorners = Index{1} << 25;
+// Shares of ‖q‖² outside the span. Nearer pivots would make the coefficients drift.
+constexpr double kIndependent = 1e-9;
+constexpr double kOnlyRounding = 1e-12;
+constexpr Index kFewestForOneSolve = 24;
+
+double outside_part(double norm2, double inside) {
+  return norm2 - inside > kOnlyRounding * norm2 ? norm2 - inside : 0;
+}
+
+// Two corners share the cells beyond both. The terms cancel heavily, hence the extra precision.
+double corner_product(const Corners& a, const std::int32_t* a_depths, const Corners& b,
+                      const std::int32_t* b_depths, Index axes) {
+  long double total = 0;
+  for (const Corner& one : a) {
+    long double row = 0;
+    const std::int32_t* other_depths = b_depths;
+    for (const Corner& other : b) {
+      std::int64_t shared = 1;
+      for (Index axis = 0; axis < axes; ++axis) shared *= std::min(a_depths[axis], *other_depths++);
+      row += static_cast<long double>(shared) * other.weight;
+    }
+    total += row * one.weight;
+    a_depths += axes;
+  }
+  return static_cast<double>(total);
+}
+
+}  // namespace
+
+std::vector<const Corners*> SpanBasis::pivots() const {
+  std::vector<const Corners*> all;
+  all.reserve(pivots_.size());
+  for (const auto& pivot : pivots_) all.push_back(&pivot->corners);
+  return all;
+}
+
+Projection SpanBasis::project(const Corners& query) const {
+  Vector products(size());
+  const double norm2 = inner_products(query, products.data());
+  Vector coordinates = from_inner_products(std::move(products));
+  const double outside = outside_part(norm2, coordinates.squaredNorm());
+  return {std::move(coordinates), norm2, outside};
+}
+
+std::pair<RowMatrix, Vector> SpanBasis::project(const Corners* queries, Index count) const {
+  RowMatrix rows(count, size());
+  Vector outside(count);
+  for (Index i = 0; i < count; ++i) outside(i) = inner_products(queries[i], rows.row(i).data());
+  if (count < kFewestForOneSolve) {
+    for (Index i = 0; i < count; ++i) rows.row(i) = from_inner_products(rows.row(i));
+  } else if (size() > 0) {
+    Matrix upper(size(), size());
+    for (Index i = 0; i < size(); ++i) upper.col(i).head(i + 1) = factor_row(i);
+    upper.triangularView<Eigen::Upper>().solveInPlace<Eigen::OnTheRight>(rows);
+  }
+  for (Index i = 0; i < count; ++i)
+    outside(i) = outside_part(outside(i), rows.row(i).squaredNorm());
+  return {std::move(rows), std::move(outside)};
+}
+
+bool SpanBasis::admits(const Corners& query, const Projection& projection) const {
+  return projection.outside > kIndependent * projection.norm2 &&
+         size() < std::min(kMostPivots, grid_.cells()) &&
+         corner_count_ + static_cast<Index>(query.size()) <= kMostStoredCorners;
+}
+
+void SpanBasis::add(Corners query, Vector factor_row) {
+  require_size(factor_row.size(), size() + 1, "a pivot's row of the Cholesky factor");
+  corner_count_ += static_cast<Index>(query.size());
+  std::vector<std::int32_t> depths = depths_of(query);
+  pivots_.push_back(
+      std::make_shared<Pivot>(Pivot{std::move(query), std::move(depths), std::move(factor_row)}));
+}
+
+Vector SpanBasis::coefficients(Vector coordinates) const {
+  for (Index i = size() - 1; i >= 0; --i) {
+    coordinates(i) /= factor_row(i)(i);
+    coordinates.head(i) -= coordinates(i) * factor_row(i).head(i);
+  }
+  return coordinates;
+}
+
+Vector SpanBasis::from_coefficients(const Vector& coefficients) const {
+  Vector coordinates = Vector::Zero(size());
+  for (Index i = 0; i < size(); ++i) coordinates.head(i + 1) += coefficients(i) * factor_row(i);
+  return coordinates;
+}
+
+Vector SpanBasis::from_inner_products(Vector products) const {
+  for (Index i = 0; i < size(); ++i) {
+    const Vector& row = factor_row(i);
+    products(i) = (products(i) - row.head(i).dot(products.head(i))) / row(i);
+  }
+  return products;
+}
+
+std::vector<std::int32_t> SpanBasis::depths_of(const Corners& query) const {
+  std::vector<std::int32_t> depths;
+  depths.reserve(query.size() * grid_.axes());
+  for (const Corner& corner : query) {
+    for (Index axis = 0; axis < grid_.axes(); ++axis) {
+      depths.push_back(
+          static_cast<std::int32_t>(grid_.extent(axis) - grid_.position(corner.cell, axis)));
+    }
+  }
+  return depths;
+}
+
+double SpanBasis::inner_products(const Corners& query, double* products) const {
+  const auto corners = static_cast<Index>(query.size());
+  if (corners * (corner_count_ + corners) > grid_.cells()) {  // a pass over the cells is cheaper
+    Vector cells = laid_out(grid_, query);
+    const double norm2 = cells.squaredNorm();
+    Eigen::Map<Vector>(products, size()) =
+        gammatwo::inner_products(grid_, pivots(), std::move(cells));
+    return norm2;
+  }
+  const std::vector<std::int32_t> depths = depths_of(query);
+  for (const auto& pivot : pivots_) {
+    *products++ =
+        corner_product(query, depths.data(), pivot->corners, pivot->depths.data(), grid_.axes());
+  }
+  return corner_product(query, depths.data(), query, depths.data(), grid_.axes());
+}
+
+Vector combination(const Grid& grid, const std::vector<const Corners*>& queries,
+                   const Vector& coefficients) {
+  Vector cells = Vector::Zero(grid.cells());
+  Index i = 0;
+  for (const Corners* query : queries) {
+    const double coefficient = coefficients(i++);
+    for (const Corner& corner : *query) cells(corner.cell) += coefficient * corner.weight;
+  }
+  grid.prefix_sums(cells.data());
+  return cells;
+}
+
+Vector inner_products(const Grid& grid, const std::vector<const Corners*>& queries, Vector cells) {
+  grid.suffix_sums(cells.data());
+  Vector products(static_cast<Index>(queries.size()));
+  Index i = 0;
+  for (const Corners* query : queries) {
+    double total = 0;
+    for (const Corner& corner : *query) total += corner.weight * cells(corner.cell);
+    products(i++) = total;
+  }
+  return products;
+}
+
+}  // namespace gammatwo

@@ -1,0 +1,67 @@
+// An orthonormal basis of the span of k independent queries, the pivots, on a grid of N cells.
+//
+// Invariant: C Cᵀ is the pivots' Gram matrix, with C lower triangular, so the basis is the rows of
+// C⁻¹ · pivots. The vector with `coordinates` x has `coefficients` C⁻ᵀx over the pivots.
+// Copies share the pivots, which are never written.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "linalg/corners.hpp"
+
+namespace gammatwo {
+
+struct Projection {
+  Vector coordinates;
+  double norm2;
+  double outside;  // the squared distance from the span
+};
+
+class SpanBasis {
+ public:
+  explicit SpanBasis(Grid grid) : grid_(std::move(grid)) {}
+
+  const Grid& grid() const { return grid_; }
+  Index size() const { return static_cast<Index>(pivots_.size()); }
+  std::vector<const Corners*> pivots() const;
+  const Vector& factor_row(Index pivot) const { return pivots_[pivot]->factor_row; }
+
+  Projection project(const Corners& query) const;
+
+  // For `count` queries: a row of coordinates each, and the squared distances from the span.
+  std::pair<RowMatrix, Vector> project(const Corners* queries, Index count) const;
+
+  // Whether the query is clearly independent of the pivots, and there is room for it.
+  bool admits(const Corners& query, const Projection& projection) const;
+
+  // `factor_row` is the query's coordinates, then its distance from the span.
+  void add(Corners query, Vector factor_row);
+
+  Vector coefficients(Vector coordinates) const;
+  Vector from_coefficients(const Vector& coefficients) const;
+  Vector from_inner_products(Vector products) const;
+
+ private:
+  struct Pivot {
+    Corners corners;
+    std::vector<std::int32_t> depths;  // for each corner and axis, the cells from it to the end
+    Vector factor_row;
+  };
+
+  std::vector<std::int32_t> depths_of(const Corners& query) const;
+  double inner_products(const Corners& query, double* products) const;  // returns ‖q‖²
+
+  Grid grid_;
+  std::vector<std::shared_ptr<const Pivot>> pivots_;
+  Index corner_count_ = 0;
+};
+
+// Σ coefficientsᵢ · queriesᵢ on the cells. Plain loops, so it rounds alike on every processor.
+Vector combination(const Grid& grid, const std::vector<const Corners*>& queries,
+                   const Vector& coefficients);
+
+// The inner product of each query with a vector on the cells.
+Vector inner_products(const Grid& grid, const std::vector<const Corners*>& queries, Vector cells);
+
+}  // namespace gammatwo

@@ -1,0 +1,59 @@
+// The tuned factorization in a basis of the queries seen, for grids with too many cells for P.
+//
+// Every row of R but the ridge lies in the span, so X is ζ outside it and P is kept only inside.
+// A query with coordinates c has variance c P cᵀ + (its squared distance from the span) / ζ.
+// A row is laid out on the cells once, to be rounded, measured and charged.
+#pragma once
+
+#include <optional>
+
+#include "tuned/row_search.hpp"
+#include "tuned/span_basis.hpp"
+#include "tuned/step.hpp"
+
+namespace gammatwo {
+
+class SpanForm {
+ public:
+  SpanForm(Grid cells, double grid);
+  SpanForm(SpanBasis basis, Inverse inverse, Vector spend, double hardest, double grid);
+
+  const SpanBasis& basis() const { return basis_; }
+  const Inverse& inverse() const { return inverse_; }
+  const Vector& spend() const { return *spend_; }
+  double peak() const { return peak_; }
+  double hardest() const { return hardest_; }
+
+  Vector variances(const CornerList& queries) const;
+
+  // P x, on the cells. Needs ζ > 0.
+  Vector solve(const VectorView& x) const;
+
+  // As for CellForm. After a ridge or a pivot, ask again.
+  std::optional<Step> propose(const Corners& query, double target) const;
+  CostCurve cost_curve(const Corners& query, double target) const;
+
+  // Steps chosen by the caller. A row needs ζ > 0.
+  std::optional<Step> step_for_query(const Corners& query) const;  // if it can be a pivot
+  Step step_for_row(const VectorView& coordinates) const;
+  Step step_for_coefficients(const VectorView& coefficients) const;
+  Step step_for_ridge(double wanted) const;
+
+  // `step` must have come from this form as it is now.
+  void append(const Step& step);
+
+ private:
+  Step pivot_step(const Corners& query, const Projection& projection) const;
+  Step described(const Vector& coordinates, Vector coefficients) const;
+  Vector on_cells(const Vector& coefficients) const;
+  double ridge_wanted(const Demand& demand, double outside, bool can_pivot) const;
+
+  SpanBasis basis_;
+  Inverse inverse_;
+  std::shared_ptr<const Vector> spend_;
+  double peak_;
+  double hardest_;
+  double grid_;
+};
+
+}  // namespace gammatwo

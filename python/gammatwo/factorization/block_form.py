@@ -1,0 +1,72 @@
+"""What the cell form and the span form share: one factorization over one grid of cells."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from gammatwo import _core
+from gammatwo._types import Floats, Shape
+from gammatwo.factorization import planning
+from gammatwo.factorization.batches import Batch, CellValues
+from gammatwo.factorization.forms import Addition, Block, Extension
+
+Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
+
+
+class BlockForm(ABC, Generic[Core]):
+    def __init__(self, core: Core, shape: Shape, block: Block) -> None:
+        self.core: Core = core
+        self.shape = shape
+        self.block = block
+
+    @abstractmethod
+    def variances(self, batch: Batch) -> Floats: ...
+
+    @abstractmethod
+    def operand(self, query: Batch) -> Any:
+        """One query, as the core takes it."""
+
+    @abstractmethod
+    def admitting(self, batch: Batch) -> Iterator[Addition]:
+        """The free steps after which `coordinates` can express the batch."""
+
+    @abstractmethod
+    def coordinates(self, batch: Batch) -> Floats: ...
+
+    @abstractmethod
+    def distinct_columns(self, batch: Batch) -> Floats:
+        """The queries as a matrix, in which equal columns may have been merged."""
+
+    @property
+    def peak(self) -> float:
+        return self.core.peak
+
+    def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
+        return batch.dot(values[self.block]) if self.block in values else np.zeros(len(batch))
+
+    def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
+        return self.covering(self.operand(query), target, limit, is_component=False)
+
+    def covering(self, q: Any, target: float, limit: float, is_component: bool) -> Extension | None:
+        form, additions = self, []
+        while (step := form.core.propose(q, target, is_component)) is not None:
+            if not step.peak <= limit:
+                return None
+            form = form.after(step)
+            additions.append(Addition(form, step))
+            if step.is_row:
+                break
+        return Extension(form, additions)
+
+    def planned(self, batch: Batch, targets: Floats | None, limit: float) -> Iterator[Extension]:
+        for addition in planning.additions(
+            [(self, batch)], batch.scales, targets, limit - self.peak
+        ):
+            yield Extension(addition.form, [addition])
+
+    def after(self, step: _core.Step) -> Self:
+        return type(self)(self.core.appended(step), self.shape, self.block)

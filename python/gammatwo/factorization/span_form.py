@@ -1,0 +1,48 @@
+"""The tuned factorization in a basis of the queries seen, whatever the number of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gammatwo import _core
+from gammatwo._types import Floats, Shape
+from gammatwo.factorization import offline
+from gammatwo.factorization.batches import Batch, CornerBatch
+from gammatwo.factorization.block_form import BlockForm
+from gammatwo.factorization.forms import Addition, Block
+
+MOST_CELLS = 1 << 24
+_QUERIES_PER_PIECE = 1024
+
+
+class SpanForm(BlockForm[_core.SpanForm]):
+    @classmethod
+    def empty(cls, shape: Shape, grid: float = 0.0, block: Block | None = None) -> SpanForm:
+        block = tuple(range(len(shape))) if block is None else block
+        return cls(_core.SpanForm(shape, grid), shape, block)
+
+    def variances(self, batch: Batch) -> Floats:
+        pieces = batch.pieces(_QUERIES_PER_PIECE if isinstance(batch, CornerBatch) else None)
+        return np.concatenate([self.core.variances(piece.corners()) for piece in pieces])
+
+    def operand(self, query: Batch) -> _core.CornerList:
+        return query.corners()
+
+    def admitting(self, batch: Batch) -> Iterator[Addition]:
+        form = self
+        for query in batch.pieces(1):
+            if (step := form.core.step_for_query(query.corners())) is not None:
+                form = form.after(step)
+                yield Addition(form, step)
+
+    def coordinates(self, batch: Batch) -> Floats:
+        return self.core.coordinates(batch.corners())
+
+    def distinct_columns(self, batch: Batch) -> Floats:
+        if not isinstance(batch, CornerBatch):
+            offline.require_within_limits(len(batch), int(np.prod(self.shape)))
+        matrix = batch.corners().dense(True, offline.MOST_ENTRIES)
+        offline.require_within_limits(len(batch), matrix.shape[1])
+        return matrix

@@ -1,0 +1,1 @@
+"""Tables where they live, counted by the engine that holds them."""

@@ -1,0 +1,194 @@
+"""A statement ready to run: its linear queries, and the way from their answers to its rows."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gammatwo import _core
+from gammatwo._types import Floats, Shape
+from gammatwo.factorization.batches import Batch
+from gammatwo.factorization.products import ProductBatch
+from gammatwo.records.schema import Schema
+from gammatwo.tables.sql.aggregates import Aggregate, Noisy
+from gammatwo.tables.sql.calls import Call
+from gammatwo.tables.sql.clauses import Clauses, Item
+from gammatwo.tables.sql.grouping import grouping_of
+from gammatwo.tables.sql.operands import Operand
+from gammatwo.tables.sql.parsing import parse_select, refuse_nesting
+from gammatwo.tables.sql.regions import Splitter, atoms, joined
+
+MOST_CELLS = 1 << 22
+MOST_QUERIES = 50_000
+_MOST_TERMS = 1 << 19
+_MOST_CORNERS = 1 << 24
+_MOST_CELLS_SCANNED = 1 << 26
+
+
+class Statement:
+    def __init__(self, sql: str, schema: Schema) -> None:
+        try:
+            clauses = self._clauses = Clauses(parse_select(sql), schema)
+        except RecursionError:
+            refuse_nesting()
+        shape, splitter = schema.shape, Splitter(schema.shape)
+        _require_few_cells(clauses, schema)
+        self._aggregates = {call: call.aggregate() for call in clauses.calls}
+        self._grouping = grouping = grouping_of(
+            clauses.keys, splitter.regions(clauses.where), shape
+        )
+        regions = [
+            splitter.regions(joined(True, [clauses.where, c.condition], shape))
+            for c in clauses.calls
+        ]
+        pairs = list(zip(self._aggregates.values(), regions, strict=True))
+        self._width = sum(aggregate.width for aggregate, _ in pairs)
+        terms = sum(aggregate.width * len(own) for aggregate, own in pairs)
+        scanned = sum(shape[axis] for axis in {*grouping.axes, *_valued_axes(clauses)})
+        _require(len(grouping.groups) * self._width, MOST_QUERIES, "noisy sums")
+        _require(len(grouping.groups) * terms, _MOST_TERMS, "terms")
+        _require(terms * scanned, _MOST_CELLS_SCANNED, "steps")
+        summands = [summand for aggregate, own in pairs for summand in aggregate.summands(own)]
+        products = _core.Products(shape, summands, grouping.axes, grouping.classes, grouping.groups)
+        self.size = products.corner_count()
+        _require(self.size, _MOST_CORNERS, "steps")
+        self.batch = ProductBatch(products, shape)
+        self._keys = {
+            item: item.source.values(grouping.cells[item.source.axis])
+            for _, item in clauses.selected
+            if isinstance(item.source, Operand)
+        }
+        self.columns, self.notes = self._headings()
+
+    def rows(
+        self, values: Floats, variances: Floats, variances_of: Callable[[Batch], Floats]
+    ) -> list[dict[str, Any]]:
+        count, clauses = len(self._grouping.groups), self._clauses
+        if count == 0:
+            return []
+        noisy = [values.reshape(count, -1), variances.reshape(count, -1)]
+        probed = noisy[0] if self._probes is None else variances_of(self._probes).reshape(count, -1)
+        found: dict[Call, list[list[Any]]] = {}
+        start = probe = 0
+        for call, aggregate in self._aggregates.items():
+            own, probes = (
+                slice(start, start + aggregate.width),
+                slice(probe, probe + len(aggregate.probes)),
+            )
+            found[call] = aggregate.estimates(
+                Noisy(noisy[0][:, own], noisy[1][:, own], probed[:, probes])
+            )
+            if aggregate.rounding:
+                found[call].append([aggregate.rounding] * count)
+            start, probe = own.stop, probes.stop
+
+        columns = []
+        for _, item in clauses.selected:
+            if isinstance(item.source, Operand):
+                columns.append(self._keys[item])
+            else:
+                columns += [_rounded(found[item.source][0], item.digits), *found[item.source][1:]]
+        rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+        if clauses.having or clauses.order:
+            rows = [rows[index] for index in self._arranged(found)]
+        return rows[clauses.window]
+
+    def _arranged(self, found: dict[Call, list[list[Any]]]) -> list[int]:
+        """The groups that pass HAVING, in the order of ORDER BY."""
+        clauses, cells = self._clauses, self._grouping.cells
+        known: dict[Item | int, list[Any]] = {axis: own.tolist() for axis, own in cells.items()}
+
+        def column(item: Item | int) -> list[Any]:
+            if isinstance(item, Item) and item not in known:
+                if isinstance(item.source, Operand):
+                    known[item] = item.source.sort_keys(cells[item.source.axis])
+                else:
+                    known[item] = _rounded(found[item.source][0], item.digits)
+            return known[item]
+
+        def group(index: int) -> Callable[[Item | int], Any]:
+            return lambda item: column(item)[index]
+
+        kept = range(len(self._grouping.groups))
+        order = [index for index in kept if not clauses.having or clauses.having(group(index))]
+        for item, descending, nulls_first in reversed(clauses.order):
+            keys = column(item)
+            nulls = [index for index in order if keys[index] is None]
+            order = [index for index in order if keys[index] is not None]
+            order.sort(key=keys.__getitem__, reverse=descending)
+            order = nulls + order if nulls_first else order + nulls
+        return order
+
+    @cached_property
+    def _probes(self) -> ProductBatch | None:
+        probes, start = [], 0
+        for aggregate in self._aggregates.values():
+            probes += [(start + i, start + j, weight) for i, j, weight in aggregate.probes]
+            start += aggregate.width
+        if not probes:
+            return None
+        count, (first, second, weights) = len(self._grouping.groups), zip(*probes, strict=True)
+        starts = np.arange(count)[:, None] * self._width
+        return self.batch.combined(
+            (starts + first).ravel(), (starts + second).ravel(), np.tile(weights, count)
+        )
+
+    def _headings(self) -> tuple[list[str], list[str]]:
+        columns: list[str] = []
+        notes = []
+        for position, (alias, (source, _)) in enumerate(self._clauses.selected, start=1):
+            aggregate = self._aggregates[source] if isinstance(source, Call) else None
+            name = alias or (f"{source.name}_{position}" if source.name in columns else source.name)
+            columns += [name + suffix for suffix in _suffixes(aggregate)]
+            if aggregate and aggregate.rounding:
+                notes.append(
+                    f"{name} takes each value as the middle of its bin, which moves it by at most "
+                    f"{aggregate.rounding:g}."
+                )
+        if len(set(columns)) < len(columns):
+            twice = next(name for name in columns if columns.count(name) > 1)
+            raise ValueError(
+                f"The result would have two columns named {twice!r}. Rename one with AS."
+            )
+        return columns, notes
+
+
+def _suffixes(aggregate: Aggregate | None) -> tuple[str, ...]:
+    if aggregate is None:
+        return ("",)
+    return aggregate.suffixes + ("_rounding",) * bool(aggregate.rounding)
+
+
+def _rounded(values: list[Any], digits: int | None) -> list[Any]:
+    if digits is None:
+        return values
+    return [round(x, digits) if isinstance(x, int | float) else x for x in values]
+
+
+def _valued_axes(clauses: Clauses) -> list[int]:
+    return [c.operand.axis for c in clauses.calls if c.operand and c.function in ("sum", "avg")]
+
+
+def _require_few_cells(clauses: Clauses, schema: Schema) -> None:
+    """An aggregate needs the marginals on every subset of the columns that it touches."""
+    shape: Shape = schema.shape
+    shared = {key.axis for key in clauses.keys} | {atom.axis for atom in atoms(clauses.where)}
+    for call in clauses.calls:
+        axes = shared | {atom.axis for atom in atoms(call.condition)}
+        axes |= {call.operand.axis} if call.operand else set()
+        if (cells := math.prod(shape[axis] + 1 for axis in axes)) > MOST_CELLS:
+            names = ", ".join(schema.columns[axis].name for axis in sorted(axes))
+            raise ValueError(
+                f"Together {names} have {cells:,} cells, past the limit of {MOST_CELLS:,} for one "
+                "aggregate. Use fewer columns, or coarser bins in the schema."
+            )
+
+
+def _require(count: float, most: int, what: str) -> None:
+    if count > most:
+        raise ValueError(
+            f"The statement needs {count:,.0f} {what}, past the limit of {most:,}. Use fewer "
+            "groups or aggregates, or simpler conditions. A quantile takes a sum a value."
+        )
