@@ -9,6 +9,7 @@ in proportion to the worst error. γ₂ is its certified lower bound, so ratios 
 import argparse
 import hashlib
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,13 +18,13 @@ from bench import report, streams
 from bench.streams import Matrix
 
 
-def gamma2_lower(Q: Matrix) -> float:
+def gamma2_lower(Q: Matrix, bound: Callable[[Matrix], float] | None = None) -> float:
     """Kept on disk by content: it is the slow part, and depends on Q alone."""
     digest = hashlib.sha256(repr(Q.shape).encode() + Q.tobytes()).hexdigest()
     path = report.ROOT / "bench" / ".cache" / f"gamma2-{digest}"
     if not path.exists():
         path.parent.mkdir(exist_ok=True)
-        path.write_text(repr(g2.gamma2(Q, tol=3e-3).lower))
+        path.write_text(repr(bound(Q) if bound else g2.gamma2(Q, tol=3e-3).lower))
     return float(path.read_text())
 
 

@@ -16,20 +16,16 @@ from threadpoolctl import threadpool_limits
 
 import gammatwo as g2
 from bench import data, report, streams
+from bench.accuracy import gamma2_lower
 from bench.streams import Matrix
 
 CITIBIKE_GAMMA2 = 3.906  # the lower bound that comes with the list of queries
 
 
-def gamma2_lower_from_grid(factors: list[Matrix]) -> float:
-    """For queries that are products of one row of each factor, from Gram matrices alone.
-
-    Any weights u on queries and v on cells bound γ₂ from below by the trace norm that they give.
-    """
-    m, shape = len(factors[0]), [factor.shape[1] for factor in factors]
-    Q = factors[0] if len(factors) == 1 else np.einsum("qi,qj->qij", *factors).reshape(m, -1)
-    u, v, best = np.full(m, 1 / m), np.full(math.prod(shape), 1 / math.prod(shape)), 0.0
-    for _ in range(25):
+def quick_lower_bound(Q: Matrix) -> float:
+    """Any weights on the rows and columns bound γ₂ from below by the trace norm that they give."""
+    u, v, best = np.full(len(Q), 1 / len(Q)), np.full(Q.shape[1], 1 / Q.shape[1]), 0.0
+    for _ in range(15):
         weighted = np.sqrt(u)[:, None] * Q * np.sqrt(v)
         squares, vectors = np.linalg.eigh(weighted @ weighted.T)
         kept = squares > 1e-12 * squares[-1]
@@ -59,14 +55,14 @@ def boxes(counts: Any, count: int) -> tuple[Any, list[Callable[[], float]], Call
     rng, hist = np.random.default_rng(0), g2.PrivateHistogram(counts, rho=1e6)
     ends = [streams.random_ends(n, count, rng) for n in counts.shape]
     lo, hi = np.transpose(ends, (1, 2, 0))
-    asks = [lambda box=g2.Box(a, b): hist.ask(box, std=1).std for a, b in zip(lo, hi, strict=True)]  # noqa: B008
+    asks = [lambda box=box: hist.ask(box, std=1).std for box in map(g2.Box, lo, hi)]
 
     def lower() -> float:  # cells that no query tells apart are one column
         starts = [np.unique(np.r_[0, a, b]) for a, b in ends]
         pairs = zip(starts, ends, strict=True)
-        return gamma2_lower_from_grid(
-            [1.0 * ((a[:, None] <= s) & (s < b[:, None])) for s, (a, b) in pairs]
-        )
+        sides = [(a[:, None] <= s) & (s < b[:, None]) for s, (a, b) in pairs]
+        Q = sides[0] if len(sides) == 1 else np.einsum("qi,qj->qij", *sides).reshape(count, -1)
+        return gamma2_lower(Q.astype(float), quick_lower_bound)
 
     return hist, asks, lower
 

@@ -7,10 +7,18 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gammatwo.factorization import choosing, wide_form
 from gammatwo.testing import seeded_noise
 
 CORE_FOLDERS = {"factorization", "paper"}
-CORE_FILES = {"test_noise", "test_histogram", "test_faults", "test_walks", "test_balancer"}
+CORE_FILES = {
+    "test_noise",
+    "test_histogram",
+    "test_faults",
+    "test_walks",
+    "test_balancer",
+    "test_against_duckdb",
+}
 
 settings.register_profile(
     "seeded",
@@ -32,6 +40,16 @@ def rng():
 def seeded():
     with seeded_noise(20):
         yield
+
+
+@pytest.fixture(params=["cell", "span", "wide", "wide span"])
+def form(request, monkeypatch):
+    """Forces small tables into each form of the engine."""
+    if "wide" in request.param:
+        monkeypatch.setattr(choosing, "MOST_CELLS_UNSPLIT", 0)
+    if "span" in request.param:
+        monkeypatch.setattr(wide_form, "MOST_CELLS_FOR_CELL_FORM", 0)
+    return request.param
 
 
 def pytest_collection_modifyitems(items):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ import pytest
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
+import gammatwo as g2
 from bench import data
 from gammatwo.cli import app
 
 ROOT = Path(__file__).resolve().parent.parent
+NEGLIGIBLE = 1e-4
 
 
 def real_data(name):
@@ -22,6 +25,19 @@ def real_data(name):
         return data.path(name)
     except FileNotFoundError as error:
         pytest.skip(str(error))
+
+
+def exact_table(source, schema, **options):
+    """A table with the budget for NEGLIGIBLE noise. What matches nothing goes unreported."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", g2.UnmatchedValues)
+        return g2.PrivateTable(source, schema, rho=1e13, **options)
+
+
+def exact_counts(table, columns):
+    """The groups that have rows, with their counts."""
+    rows = table.sql(f"SELECT {columns}, COUNT(*) AS n FROM t GROUP BY ALL", NEGLIGIBLE).rows
+    return {tuple(row.values())[:-2]: round(row["n"]) for row in rows if round(row["n"])}
 
 
 def run_cli(*arguments, stdin=None):

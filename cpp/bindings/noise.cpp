@@ -13,6 +13,26 @@ py::object to_python_integer(Unsigned128 value) {
          py::int_(static_cast<std::uint64_t>(value));
 }
 
+// Each cell's spend as two words, the low one first.
+py::array to_words(const Ledger& ledger) {
+  VectorOf<std::uint64_t> words(2 * ledger.spend().size());
+  Index next = 0;
+  for (const Unsigned128 cell : ledger.spend()) {
+    words(next++) = static_cast<std::uint64_t>(cell);
+    words(next++) = static_cast<std::uint64_t>(cell >> 64);
+  }
+  return to_numpy(std::move(words));
+}
+
+Ledger from_words(const ArrayOf<std::uint64_t>& array) {
+  const auto words = as_vector(array);
+  std::vector<Unsigned128> spend;
+  for (Index i = 0; i + 1 < words.size(); i += 2) {
+    spend.push_back(Unsigned128{words(i + 1)} << 64 | words(i));
+  }
+  return Ledger(std::move(spend));
+}
+
 // Runs `draw` on fresh bits. A seeded source is shared, so it keeps the GIL as its lock.
 template <class Draw>
 auto with_bits(SeededSource* seeded, Draw draw) {
@@ -38,6 +58,8 @@ void bind_noise(py::module_& module) {
 
   py::class_<Ledger>(module, "Ledger")
       .def(py::init<Index>())
+      .def_static("from_words", &from_words)
+      .def("words", &to_words)
       .def_property_readonly("peak",
                              [](const Ledger& self) { return to_python_integer(self.peak()); })
       .def(

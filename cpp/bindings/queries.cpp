@@ -113,6 +113,15 @@ void bind_queries(py::module_& module) {
       .def_static("from_boxes", &from_boxes)
       .def_static("from_dense", &from_dense)
       .def("nonzero", &nonzero<CornerList>)
+      .def("norms",
+           [](const CornerList& self) {
+             RowMatrix norms(2, self.size());
+             for (Index i = 0; i < self.size(); ++i) {
+               const Norms own = norms_of(self.grid, self.queries[i]);
+               norms.col(i) << own.square, own.largest;
+             }
+             return to_numpy(std::move(norms));
+           })
       .def("arrays", &to_arrays)
       .def("dense", &to_dense)
       .def("taken", [](const CornerList& self, const Integers& rows) {

@@ -182,9 +182,10 @@ void bind_tuned(py::module_& module) {
       });
 
   const py::class_<CostCurve> opaque_curve(module, "CostCurve");
-  module.def("share_target", [](const std::vector<CostCurve>& curves, double target) {
-    return to_numpy(share_target(curves, target));
-  });
+  module.def("share_target",
+             [](const std::vector<CostCurve>& curves, const Doubles& prices, double target) {
+               return to_numpy(share_target(curves, as_vector(prices), target));
+             });
   bind_cell_form(module);
   bind_span_form(module);
 }

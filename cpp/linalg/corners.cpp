@@ -95,9 +95,10 @@ void merge(Corners& corners) {
   corners.resize(kept);
 }
 
-double largest_magnitude(const Grid& grid, const Corners& corners) {
+Norms norms_of(const Grid& grid, const Corners& corners) {
   const CoarseGrid coarse(grid, {&corners});
-  return laid_out(coarse.grid(), coarse.moved(corners)).lpNorm<Eigen::Infinity>();
+  const Vector cells = laid_out(coarse.grid(), coarse.moved(corners));
+  return {cells.cwiseAbs2().dot(coarse.volumes()), cells.lpNorm<Eigen::Infinity>()};
 }
 
 CoarseGrid::CoarseGrid(const Grid& fine, const std::vector<const Corners*>& queries)

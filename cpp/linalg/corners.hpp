@@ -22,8 +22,11 @@ Vector laid_out(const Grid& grid, const Corners& corners);
 // Adds up the weights on each cell, and drops the sums that are only rounding error.
 void merge(Corners& corners);
 
-// ‖q‖∞.
-double largest_magnitude(const Grid& grid, const Corners& corners);
+struct Norms {
+  double square;   // ‖q‖₂²
+  double largest;  // ‖q‖∞
+};
+Norms norms_of(const Grid& grid, const Corners& corners);
 
 // The coarsest grid on whose cells some queries are all constant.
 class CoarseGrid {

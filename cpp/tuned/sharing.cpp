@@ -49,14 +49,15 @@ Vector equalised(const std::vector<CostCurve>& curves, const Vector& variances,
 
 }  // namespace
 
-Vector share_target(const std::vector<CostCurve>& curves, double target) {
+Vector share_target(const std::vector<CostCurve>& curves, const VectorView& prices, double target) {
+  require_size(prices.size(), static_cast<Index>(curves.size()), "the prices");
   require(target > 0, "the target variance must be positive");
   // In units of the target, and of the cost that a target of 1 calls for.
   std::vector<CostCurve> scaled = curves;
   Vector now(static_cast<Index>(curves.size()));
   for (Index b = 0; b < now.size(); ++b) {
     scaled[b].variances /= target;
-    scaled[b].rates /= target;
+    scaled[b].rates /= target * prices(b);
     now(b) = curves[b].now / target;
   }
   if (now.sum() <= 1) return Vector::Constant(now.size(), std::numeric_limits<double>::infinity());

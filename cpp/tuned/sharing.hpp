@@ -9,8 +9,8 @@
 
 namespace gammatwo {
 
-// For each block, a target. They sum to less than `target`, counting the present variance of
-// the blocks that are best left alone, which get infinity.
-Vector share_target(const std::vector<CostCurve>& curves, double target);
+// `prices` weigh the blocks' costs. For each block, a target. They sum to less than `target`,
+// counting the present variance of the blocks that are best left alone, which get infinity.
+Vector share_target(const std::vector<CostCurve>& curves, const VectorView& prices, double target);
 
 }  // namespace gammatwo

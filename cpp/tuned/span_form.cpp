@@ -11,8 +11,6 @@ namespace {
 constexpr double kSpanRidgeShare = 0.02;
 // Rounding a row to the grid then moves no variance by more than one part in this many.
 constexpr double kRoundingMargin = 1e8;
-// Past this many pivots, queries on single cells are covered all at once by the ridge.
-constexpr Index kPivotsBeforeFlood = 256;
 constexpr Index kQueriesPerSolve = 1024;
 
 // W = basis · diag(prices) · basisᵀ, applied on the coarsest grid that tells the pivots apart.
@@ -97,9 +95,6 @@ double SpanForm::ridge_wanted(const Demand& demand, double outside, bool can_piv
   const auto cells = static_cast<double>(basis_.grid().cells());
   double wanted = std::max(conditioning_ridge(ridge, peak_, demand, kSpanRidgeShare),
                            kRoundingMargin * cells * square(grid_));
-  if (basis_.size() >= kPivotsBeforeFlood && can_pivot && demand.most < 1.5 * demand.least) {
-    wanted = std::max(wanted, 1.02 * demand.most);
-  }
   // The ridge alone answers what cannot join the span, and gets half of the target for it.
   if (!can_pivot && 2 * outside > ridge) wanted = std::max(wanted, 2.2 * outside);
   return wanted;
@@ -107,7 +102,7 @@ double SpanForm::ridge_wanted(const Demand& demand, double outside, bool can_piv
 
 std::optional<Step> SpanForm::propose(const Corners& query, double target) const {
   require(target > 0, "the target variance must be positive");
-  const double scale = largest_magnitude(basis_.grid(), query), ridge = inverse_.ridge();
+  const double scale = norms_of(basis_.grid(), query).largest, ridge = inverse_.ridge();
   if (scale == 0) return std::nullopt;
   const Projection projection = basis_.project(query);
   const Vector unit = projection.coordinates / scale;

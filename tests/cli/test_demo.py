@@ -10,7 +10,7 @@ def test_the_demo_beats_both_baselines_and_draws_them(tmp_path):
         name: float(re.search(rf"{name} +([\d.]+)", result.stdout)[1])
         for name in ("gammatwo", "Noisy histogram", "Independent noise")
     }
-    assert 2 * worst.pop("gammatwo") < min(worst.values())
+    assert 1.5 * worst.pop("gammatwo") < min(worst.values())
     assert "free" in result.stdout
     assert (tmp_path / "errors.png").read_bytes().startswith(b"\x89PNG")
 

@@ -1,20 +1,39 @@
 """`gammatwo demo`: a dashboard on real data, beside the usual ways of making it private."""
 
-import csv
-import itertools
 import math
-from importlib.resources import files
+import random
+from importlib.resources import as_file, files
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
 import gammatwo as g2
 from gammatwo import _core
+from gammatwo._types import Floats
 from gammatwo.cli import terminal
+from gammatwo.records.schema import Schema, load_schema
 
-_AGES, _SEXES, _HEALTH = 65, ["F", "M"], ["excellent", "good", "fair", "poor"]
+_SCHEMA = {
+    "table": "people",
+    "columns": {
+        "age": {"range": [0, 64]},
+        "sex": {"values": ["F", "M"]},
+        "health": {"values": ["excellent", "good", "fair", "poor"]},
+    },
+}
+_SHOWN = 6
+
+
+def _conditions() -> list[str]:
+    ages = [f"age BETWEEN {age} AND {age + 4}" for age in range(0, 65, 5)]
+    ages += [f"age < {age}" for age in range(10, 65, 5)] + ["age >= 18", "age >= 40"]
+    sexes = ["", "sex = 'F'", "sex = 'M'"]
+    healths = ["", "health = 'excellent'", "health = 'good'", "health IN ('fair', 'poor')"]
+    found = [(age, sex, health) for health in healths for sex in sexes for age in ["", *ages]]
+    random.Random(0).shuffle(found)
+    return [" AND ".join(filter(None, tests)) or "TRUE" for tests in found]
 
 
 def demo(
@@ -23,38 +42,63 @@ def demo(
     plot: Annotated[Path | None, typer.Option(help="Draw the errors into this image.")] = None,
 ) -> None:
     """Answer a few hundred dashboard queries privately, on real data."""
+    terminal.require_writable(plot)
     figure = terminal.new_figure(7, 4) if plot else None
-    counts = np.zeros((_AGES, 2, 4), dtype=int)
-    for row in csv.DictReader((files(__package__) / "data/rand_hie.csv").read_text().splitlines()):
-        counts[int(row["age"]), _SEXES.index(row["sex"]), _HEALTH.index(row["health"])] += 1
-    ages = [(0, _AGES)] + [(a, a + 5) for a in range(0, _AGES, 5)]
-    ages += [(0, a) for a in range(10, _AGES, 5)] + [(18, _AGES), (18, 40), (40, _AGES)]
-    parts = [[(0, 2), (0, 1), (1, 2)], [(0, 4), (0, 1), (1, 2), (2, 4), (1, 4)]]
-    boxes = [tuple(zip(*box, strict=True)) for box in itertools.product(ages, *parts)]
-    hist = g2.PrivateHistogram(counts, epsilon)
-    answers = [hist.ask(g2.Box(*box), std) for box in terminal.progress(boxes, "Answering")]
-    cells = [counts[tuple(map(slice, *box))] for box in boxes]
+    schema, conditions = load_schema(_SCHEMA), _conditions()
+    statements = [f"SELECT COUNT(*) AS n FROM people WHERE {test}" for test in conditions]
+    with as_file(files(__package__) / "data/rand_hie.csv") as path:
+        table = g2.PrivateTable(path, schema, epsilon)
+        Q, truth = _queries_and_truth(statements, path, schema)
+    results = [table.sql(sql, std) for sql in terminal.progress(statements, "Answering")]
+    answers = [g2.Answer(r.rows[0]["n"], r.rows[0]["n_std"], r.free) for r in results]
+
+    typer.echo(
+        f"{truth.max():,.0f} people in the RAND Health Insurance Experiment (public domain)."
+    )
+    typer.echo("SELECT COUNT(*) AS n FROM people WHERE ...")
     terminal.print_table(
-        ["Box", "Answer", "95% interval", "True"],
+        ["Condition", "Answer", "95% interval", "True"],
         [
-            [str(box), f"{a.value:,.0f}", "{:,.0f} to {:,.0f}".format(*a.interval()), str(c.sum())]
-            for box, a, c in list(zip(boxes, answers, cells, strict=True))[::50]
+            [test, f"{a.value:,.0f}", "{:,.0f} to {:,.0f}".format(*a.interval()), f"{true:,.0f}"]
+            for test, a, true in list(zip(conditions, answers, truth, strict=True))[
+                :: len(Q) // _SHOWN + 3
+            ]
         ],
     )
-    unit = 1 / math.sqrt(2 * hist.spent.rho)
-    errors = {
-        "gammatwo": [a.std for a in answers],
-        "Noisy histogram": [unit * math.sqrt(c.size) for c in cells],
-        "Independent noise": [unit * math.sqrt(len(boxes))] * len(boxes),
-    }
+    again = sum(table.sql(sql, std).free for sql in statements)
     typer.echo(
-        f"{len(boxes)} queries, {sum(a.free for a in answers)} free. Spent epsilon "
-        f"{hist.spent.epsilon:.3f} of {epsilon:g}, on the {_core.INSTRUCTION_SET} core."
+        f"{len(Q)} queries spent epsilon {table.spent.epsilon:.3f} of {epsilon:g}, on the "
+        f"{_core.INSTRUCTION_SET} core. {sum(a.free for a in answers)} were free, and so were "
+        f"{again} when all were asked again.\nThe error of each method at that same spend:"
     )
-    terminal.print_table(["Method", "Worst std"], [[k, f"{max(v):.1f}"] for k, v in errors.items()])
+    unit = 1 / math.sqrt(2 * table.spent.rho)
+    errors = {
+        "gammatwo": np.array([answer.std for answer in answers]),
+        "Noisy histogram": unit * np.linalg.norm(Q, axis=1),
+        "Independent noise": np.full(len(Q), unit * np.linalg.norm(Q, axis=0).max()),
+    }
+    terminal.print_table(
+        ["Method", "Worst std", "Mean std"],
+        [[name, f"{stds.max():.1f}", f"{stds.mean():.1f}"] for name, stds in errors.items()],
+    )
     if figure is not None:
-        axes = figure.subplots()
-        for name, stds in errors.items():
-            axes.plot(sorted(stds), label=name)
-        axes.legend()
+        _draw(figure, errors)
         figure.savefig(plot)
+
+
+def _queries_and_truth(statements: list[str], path: Path, schema: Schema) -> tuple[Floats, Floats]:
+    """The data is public, so the demo may look. The baselines need no cells for other values."""
+    from gammatwo.tables.sources.opening import open_counts
+    from gammatwo.tables.sql.statement import Statement
+
+    Q = np.vstack([Statement(sql, schema).batch.dense() for sql in statements])
+    counts = open_counts(path, schema, report=False).marginal((0, 1, 2))
+    return Q.reshape(-1, *schema.shape)[:, :-1, :-1, :-1].reshape(len(Q), -1), Q @ counts.ravel()
+
+
+def _draw(figure: Any, errors: dict[str, Floats]) -> None:
+    axes = figure.subplots()
+    for name, stds in errors.items():
+        axes.plot(np.sort(stds), label=name)
+    axes.set(xlabel="Queries, by rising error", ylabel="Standard deviation", ylim=(0, None))
+    axes.legend()

@@ -10,7 +10,6 @@ import numpy as np
 
 from gammatwo import _core
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization import planning
 from gammatwo.factorization.batches import Batch, CellValues
 from gammatwo.factorization.forms import Addition, Block, Extension
 
@@ -62,11 +61,11 @@ class BlockForm(ABC, Generic[Core]):
                 break
         return Extension(form, additions)
 
-    def planned(self, batch: Batch, targets: Floats | None, limit: float) -> Iterator[Extension]:
-        for addition in planning.additions(
-            [(self, batch)], batch.scales, targets, limit - self.peak
-        ):
-            yield Extension(addition.form, [addition])
+    def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
+        return [(self, batch)]
+
+    def with_additions(self, additions: list[Addition]) -> BlockForm[Any]:
+        return additions[-1].form if additions else self
 
     def after(self, step: _core.Step) -> Self:
         return type(self)(self.core.appended(step), self.shape, self.block)

@@ -1,16 +1,17 @@
 """Which storage form a histogram or a table gets. It depends on public facts alone."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization import cell_form, span_form
 from gammatwo.factorization.batches import Batch, CellValues, CornerBatch
+from gammatwo.factorization.block_form import BlockForm
 from gammatwo.factorization.cell_form import CellForm
-from gammatwo.factorization.forms import Block, Extension, Form
+from gammatwo.factorization.forms import Addition, Block, Extension, Form
 from gammatwo.factorization.span_form import SpanForm
 from gammatwo.factorization.wide_form import WideForm, empty_block
 
@@ -49,8 +50,11 @@ class Undecided(NamedTuple):
     def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
         return self._for(query).extended(query, target, limit)
 
-    def planned(self, batch: Batch, targets: Floats | None, limit: float) -> Iterator[Extension]:
-        return self._for(batch).planned(batch, targets, limit)
+    def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
+        return self._for(batch).parts(batch)
+
+    def with_additions(self, additions: list[Addition]) -> Form:
+        return additions[-1].form if additions else self
 
     def _for(self, batch: Batch) -> Form:
         kind = SpanForm if isinstance(batch, CornerBatch) else CellForm

@@ -6,7 +6,7 @@ nothing, and any thread may read a form while another works on its successor.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from gammatwo import _core
@@ -49,8 +49,8 @@ class Form(Protocol):
     def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
         """A form on which the one query has ‖ℓ‖² ≤ target; None if its peak would pass `limit`."""
 
-    def planned(self, batch: Batch, targets: Floats | None, limit: float) -> Iterator[Extension]:
-        """Successive extensions by the offline optimum for `batch`.
+    def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
+        """The blocks that the batch touches, each with the queries' components there."""
 
-        They are scaled to meet `targets`, or without those to take the peak to `limit`.
-        """
+    def with_additions(self, additions: list[Addition]) -> Form:
+        """This form after steps that were taken, in order, on its blocks."""

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization import offline
 from gammatwo.factorization.batches import Batch
+from gammatwo.factorization.block_form import BlockForm
 from gammatwo.factorization.forms import Addition
-
-if TYPE_CHECKING:
-    from gammatwo.factorization.block_form import BlockForm
 
 _TOLERANCE = 5e-3
 # Enough ridge to keep X well conditioned, at a cost of 0.1% in the error.

@@ -8,14 +8,13 @@ components' variances add, and so do the blocks' peaks.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gammatwo import _core
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization import planning
 from gammatwo.factorization.batches import Batch, CellValues
 from gammatwo.factorization.block_form import BlockForm
 from gammatwo.factorization.cell_form import CellForm
@@ -26,6 +25,10 @@ from gammatwo.factorization.span_form import SpanForm
 MOST_CELLS_IN_ALL_BLOCKS = 1 << 25
 # Above this, the span form is the faster one for a table's queries.
 MOST_CELLS_FOR_CELL_FORM = 1 << 11
+
+
+# Smaller blocks serve more queries, so each further axis makes spending count this much more.
+_PRICE_PER_AXIS = 3.0
 
 
 def empty_block(shape: Shape, grid: float, block: Block | None = None) -> BlockForm[Any]:
@@ -54,10 +57,11 @@ class WideForm:
         return total
 
     def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
-        parts = [(form, form.operand(part)) for form, part in self._parts(query)]
+        parts = [(form, form.operand(part)) for form, part in self.parts(query)]
         curves = [form.core.cost_curve(q, target / len(parts)) for form, q in parts]
+        prices = np.array([_PRICE_PER_AXIS ** len(form.block) for form, _ in parts])
         additions, room = [], limit - self.peak
-        for (form, q), share in zip(parts, _core.share_target(curves, target), strict=True):
+        for (form, q), share in zip(parts, _core.share_target(curves, prices, target), strict=True):
             if share < math.inf:
                 extension = form.covering(q, share, form.peak + room, is_component=True)
                 if extension is None:
@@ -65,12 +69,6 @@ class WideForm:
                 additions += extension.additions
                 room -= extension.form.peak - form.peak
         return Extension(self.with_additions(additions), additions)
-
-    def planned(self, batch: Batch, targets: Floats | None, limit: float) -> Iterator[Extension]:
-        form, room = self, limit - self.peak
-        for addition in planning.additions(self._parts(batch), batch.scales, targets, room):
-            form = form.with_additions([addition])
-            yield Extension(form, [addition])
 
     def with_additions(self, additions: list[Addition]) -> WideForm:
         if not additions:
@@ -81,7 +79,7 @@ class WideForm:
             blocks[form.block] = form
         return WideForm(blocks, self.grid, peak)
 
-    def _parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
+    def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
         parts = _components(batch)
         if new := [part.shape for block, part in parts.items() if block not in self.blocks]:
             shapes = new + [form.shape for form in self.blocks.values()]

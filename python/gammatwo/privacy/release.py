@@ -10,7 +10,9 @@ import numpy as np
 
 from gammatwo import _checks
 from gammatwo._types import Floats
+from gammatwo.factorization import planning
 from gammatwo.factorization.batches import Batch, CellValues
+from gammatwo.factorization.flooding import flooded
 from gammatwo.factorization.forms import Block, Extension, Form
 from gammatwo.factorization.pacing import Pace, paced_extension
 from gammatwo.privacy.curator import Meter, Overdrawn
@@ -76,9 +78,10 @@ class TunedRelease(NamedTuple):
 
     def _covering(self, request: Request, meter: Meter) -> TunedRelease:
         """Take the queries in order, screening a window of them at a time for those covered."""
-        batch, release = request.batch, self
+        batch = request.batch
         if len(batch) == 1:
             return self._covering_one(request, 0, meter)
+        release = self._flooded(request, meter)
         start, width = 0, _NARROWEST_WINDOW
         while start < len(batch):
             window = slice(start, start + width)
@@ -91,6 +94,15 @@ class TunedRelease(NamedTuple):
             few = release.form is before.form or len(uncovered) <= width // 8
             width = 2 * width if few else max(width // 2, _NARROWEST_WINDOW)
         return release
+
+    def _flooded(self, request: Request, meter: Meter) -> TunedRelease:
+        release = self
+        while True:
+            extension = flooded(self.form, request.batch, release._targets(request))
+            fits = extension.form.peak <= max(release.pace.allowance(), self.form.peak)
+            if fits or request.targets is not None:
+                return release._measured(extension, meter)
+            release = release._replace(pace=release.pace._replace(level=release.pace.level + 1))
 
     def _covering_one(self, request: Request, index: int, meter: Meter) -> TunedRelease:
         query = request.batch if len(request.batch) == 1 else request.batch[index : index + 1]
@@ -114,7 +126,9 @@ class TunedRelease(NamedTuple):
         if len(wanted) > 0:
             # The rows are rounded after they are scaled, so stop a little short of the budget.
             limit = self.pace.budget * (1 - 1e-6 - 2.0**-33 / math.sqrt(self.pace.budget))
-            for extension in self.form.planned(batch[wanted], targets, limit):
+            parts, room = self.form.parts(batch[wanted]), limit - self.form.peak
+            for addition in planning.additions(parts, batch.scales[wanted], targets, room):
+                extension = Extension(release.form.with_additions([addition]), [addition])
                 release = release._measured(extension, meter)
         return release
 

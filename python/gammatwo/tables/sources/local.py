@@ -1,6 +1,8 @@
 """Files and frames, read by DuckDB into a private database in memory."""
 
+import shutil
 import tempfile
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +23,10 @@ class _ArrowStream:
     """Hides a frame's type, so that DuckDB takes it by the Arrow protocol and needs no pyarrow."""
 
     def __init__(self, frame: Any) -> None:
-        self.__arrow_c_stream__ = frame.__arrow_c_stream__
+        self._frame = frame
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._frame.__arrow_c_stream__(requested_schema)
 
 
 class LocalEngine:
@@ -34,8 +39,9 @@ class LocalEngine:
         self.spelling = Spelling(schema.source.decimal, schema.source.date_order)
         self.ragged_rows = 0
         self._label = str(source) if isinstance(source, Path) else "The frame"
-        self._folder = tempfile.TemporaryDirectory(prefix="gammatwo-")
-        options = {"temp_directory": self._folder.name, "autoinstall_known_extensions": False}
+        self._folder = tempfile.mkdtemp(prefix="gammatwo-")
+        weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        options = {"temp_directory": self._folder, "autoinstall_known_extensions": False}
         self._connection = duckdb.connect(config=options)  # type: ignore[arg-type]
         self.run("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
         with self._reading():
@@ -56,9 +62,6 @@ class LocalEngine:
     def frozen(self, sql: str) -> str:
         self.run(f"CREATE TABLE cells AS {sql}; DROP TABLE source")
         return "cells"
-
-    def __del__(self) -> None:
-        self._folder.cleanup()
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -94,7 +97,7 @@ class LocalEngine:
         fields = ", ".join(f"parts[{place + 1}] AS f{i}" for i, place in enumerate(places))
         ragged = f"len(parts) < {width} OR trim(array_to_string(parts[{width + 1}:], '')) <> ''"
         with tempfile.NamedTemporaryFile(
-            "w", encoding="utf-8", newline="", dir=self._folder.name
+            "w", encoding="utf-8", newline="", dir=self._folder
         ) as clean:
             clean.write("line\n")
             clean.writelines(file.pieces())

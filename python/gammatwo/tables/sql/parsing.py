@@ -43,6 +43,8 @@ def parse_select(sql: str) -> exp.Select:
         _check_tokens([token.token_type for token in tokens])
         select = _DIALECT.parser().parse(tokens, sql)[0]
     except ParseError as error:
+        if isinstance(error.__cause__, RecursionError):
+            refuse_nesting()
         where = error.errors[0] if error.errors else {}
         raise ValueError(
             f"The SQL does not parse at {where.get('highlight', 'its end')!r}, line "

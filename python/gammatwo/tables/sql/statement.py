@@ -22,6 +22,7 @@ from gammatwo.tables.sql.regions import Splitter, atoms, joined
 
 MOST_CELLS = 1 << 22
 MOST_QUERIES = 50_000
+_MOST_GROUPS_OF_MANY_CELLS = 2000  # each takes a row, and the time grows as their cube
 _MOST_TERMS = 1 << 19
 _MOST_CORNERS = 1 << 24
 _MOST_CELLS_SCANNED = 1 << 26
@@ -48,6 +49,8 @@ class Statement:
         terms = sum(aggregate.width * len(own) for aggregate, own in pairs)
         scanned = sum(shape[axis] for axis in {*grouping.axes, *_valued_axes(clauses)})
         _require(len(grouping.groups) * self._width, MOST_QUERIES, "noisy sums")
+        if not _counts_single_cells(clauses):
+            _require(len(grouping.groups), _MOST_GROUPS_OF_MANY_CELLS, "groups of several cells")
         _require(len(grouping.groups) * terms, _MOST_TERMS, "terms")
         _require(terms * scanned, _MOST_CELLS_SCANNED, "steps")
         summands = [summand for aggregate, own in pairs for summand in aggregate.summands(own)]
@@ -165,6 +168,13 @@ def _rounded(values: list[Any], digits: int | None) -> list[Any]:
     if digits is None:
         return values
     return [round(x, digits) if isinstance(x, int | float) else x for x in values]
+
+
+def _counts_single_cells(clauses: Clauses) -> bool:
+    grouped = {key.axis for key in clauses.keys if key.part is None}
+    formulas = [clauses.where, *(call.condition for call in clauses.calls)]
+    filtered = {atom.axis for formula in formulas for atom in atoms(formula)}
+    return filtered | {key.axis for key in clauses.keys} <= grouped
 
 
 def _valued_axes(clauses: Clauses) -> list[int]:

@@ -1,0 +1,137 @@
+"""Known faults of private SQL, and the audit, whose false-alarm rate is in tests/audit.py."""
+
+import copy
+import itertools
+import warnings
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gammatwo as g2
+from audit import audit, cut_the_noise
+from gammatwo.tables import answering
+from gammatwo.tables.sources import opening
+from support import NEGLIGIBLE, exact_counts, exact_table
+
+COLUMNS = {"a": {"range": [-1, 1]}, "b": {"values": ["x"]}}
+CELLS = list(itertools.product([-1, 0, 1, None], ["x", None]))
+FRAME = pd.DataFrame([*CELLS, *[(1, "x")] * 40], columns=["a", "b"]).assign(id=range(48))
+ASKED = {
+    "SELECT COUNT(*) AS n FROM t WHERE a >= 0": lambda a, b: a in (0, 1),
+    "SELECT SUM(a) AS n FROM t WHERE b = 'x'": lambda a, b: (a or 0) * (b == "x"),
+    "SELECT COUNT(*) AS n FROM t WHERE a = 1 OR b IS NULL": lambda a, b: a == 1 or b is None,
+}
+# The last statement is free, and reveals the whole estimate.
+EVERYTHING = "SELECT a, b, COUNT(*) AS n FROM t GROUP BY a, b"
+Q = np.vstack([[[weight(*cell) for cell in CELLS] for weight in ASKED.values()], np.eye(8)])
+
+
+def audited(monkeypatch, frame, schema, truth, rows_per_person):
+    """Loading and parsing are the same in every run, so they are done once."""
+    counts = opening.open_counts(frame, g2.records.schema.load_schema(schema), report=False)
+    marginals, statements = {}, {}
+    read, parse = counts.marginal, answering.Statement
+    counts.marginal = lambda b: marginals[b] if b in marginals else marginals.setdefault(b, read(b))
+    monkeypatch.setattr(opening, "open_counts", lambda *_, **__: counts)
+    monkeypatch.setattr(
+        answering,
+        "Statement",
+        lambda s, d: statements.get(s) or statements.setdefault(s, parse(s, d)),
+    )
+
+    def session():
+        table = g2.PrivateTable(frame, schema, rho=8.0)
+        rows = [table.sql(sql, 20).rows[0] for sql in ASKED] + table.sql(EVERYTHING, 1e6).rows
+        return [row["n"] for row in rows], [row["n_std"] for row in rows], table.spent.rho
+
+    return audit(session, Q @ truth, rows_per_person * Q.T, runs=1500)
+
+
+def test_the_audit_finds_nothing_in_any_form(form, monkeypatch):
+    assert audited(monkeypatch, FRAME, {"columns": COLUMNS}, [1, 1, 1, 1, 41, 1, 1, 1], 1) == set()
+
+
+def test_the_audit_finds_nothing_with_a_person_of_many_rows(monkeypatch):
+    frame = FRAME.assign(id=[*range(8), *[99] * 40])
+    schema = {"columns": COLUMNS, "unit": {"column": "id", "max_rows": 3}}
+    assert audited(monkeypatch, frame, schema, [1, 1, 1, 1, 4, 1, 1, 1], 3) == set()
+
+
+@pytest.mark.parametrize("form", ["span", "wide"], indirect=True)
+def test_the_audit_catches_noise_cut_by_15_percent(form, monkeypatch):
+    cut_the_noise(monkeypatch)
+    assert audited(monkeypatch, FRAME, {"columns": COLUMNS}, [1, 1, 1, 1, 41, 1, 1, 1], 1)
+
+
+def test_bad_values_go_to_other_and_no_query_fails_or_warns():
+    columns = {"x": {"bins": [0, 5]}, "d": {"range": [date(2000, 1, 1), date(2000, 1, 3)]}}
+    frame = pd.DataFrame(
+        {
+            "x": [np.nan, np.inf, -np.inf, 1e308, None, 1.0],
+            "d": ["0000-00-00", "9999-12-31", "2000-02-30", "\x00", None, "2000-01-02"],
+        }
+    )
+    table = exact_table(frame, {"columns": columns})
+    with warnings.catch_warnings(action="error"):
+        found = exact_counts(table, "x, d")
+        table.sql("SELECT AVG(x), MEDIAN(x), QUANTILE(d, 0.5), SUM(x) FROM t GROUP BY d", 0.1)
+    assert found == {(None, None): 5, ("[0, 5)", date(2000, 1, 2)): 1}
+
+
+def test_an_empty_table_looks_like_any_other(seeded):
+    empty, full = (g2.PrivateTable(f, {"columns": COLUMNS}, epsilon=1) for f in (FRAME[:0], FRAME))
+    ours, theirs = (table.sql(EVERYTHING, 10).to_pandas() for table in (empty, full))
+    assert ours.drop(columns="n").equals(theirs.drop(columns="n")) and empty.spent == full.spent
+    assert (ours.n != 0).all() and (ours.n.abs() < 50).all()
+
+
+def test_nothing_is_read_from_the_data_to_make_a_schema():
+    table = exact_table(FRAME.assign(b="rare"), {"columns": COLUMNS})
+    assert exact_counts(table, "b") == {(None,): 48}
+    with pytest.raises(ValueError, match="no column 'id'"):
+        table.sql("SELECT COUNT(id) FROM t")
+
+
+@pytest.mark.parametrize("ends", [[-1000, 3], [10**12, 10**12 + 3]])
+def test_lopsided_bounds_are_charged_at_their_largest(ends):
+    table = exact_table(pd.DataFrame({"a": ends}), {"columns": {"a": {"range": ends}}})
+    row = table.sql("SELECT SUM(a) AS s FROM t", std=2).rows[0]
+    assert 2 * table.spent.rho >= (max(map(abs, ends)) / row["s_std"]) ** 2
+
+
+def test_a_person_keeps_the_same_few_rows_however_they_are_spelled_or_ordered(rng):
+    frame = pd.DataFrame(
+        {"id": rng.choice(["7", " 007", "7.0"], 300), "a": rng.integers(-1, 2, 300)}
+    )
+    frame = pd.concat([frame, pd.DataFrame({"id": ["8"] * 50 + [None] * 9, "a": None})]).assign(
+        b="x"
+    )
+    schema = {"columns": COLUMNS, "unit": {"column": "id", "max_rows": 5}}
+    found = [
+        exact_counts(exact_table(frame.sample(frac=1, random_state=i), schema), "a")
+        for i in range(3)
+    ]
+    assert found[0] == found[1] == found[2]
+    assert (sum(found[0].values()), found[0].pop((None,))) == (10, 5)
+    assert exact_counts(exact_table(frame[:300], schema), "a") == found[0]
+
+
+def test_several_aggregates_are_one_charge_all_or_nothing(form):
+    table = g2.PrivateTable(FRAME, {"columns": COLUMNS}, rho=0.5)
+    sql = "SELECT COUNT(*), SUM(a), COUNT_IF(a = 0), MEDIAN(a) FROM t GROUP BY b"
+    assert table.quote("SELECT COUNT(*) FROM t", 1.1).rho < 0.5 < table.quote(sql, 1.1).rho
+    with pytest.raises(g2.BudgetExceeded) as refusal:
+        table.sql(sql, 1.1)
+    assert table.spent.rho == 0
+    table.sql(sql, refusal.value.affordable_std)
+    assert 0.3 < table.spent.rho <= 0.5
+
+
+def test_a_table_cannot_be_copied():
+    table = exact_table(FRAME, {"columns": COLUMNS})
+    table.sql(EVERYTHING, NEGLIGIBLE)
+    for duplicate in (copy.copy, copy.deepcopy):
+        with pytest.raises(TypeError, match="twice"):
+            duplicate(table)
