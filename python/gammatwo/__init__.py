@@ -1,7 +1,7 @@
 """Online matrix factorization: private answers and balanced signs for queries as they arrive."""
 
 from gammatwo import paper
-from gammatwo._errors import BudgetExceeded, DataChanged, UnmatchedValues
+from gammatwo._errors import BudgetExceeded, DataChanged, StoreError, UnmatchedValues
 from gammatwo.balancing.balancer import Balancer
 from gammatwo.balancing.inference import Effect
 from gammatwo.factorization.columns import ColumnFactorization
@@ -32,6 +32,7 @@ __all__ = [
     "Result",
     "RowFactorization",
     "Spend",
+    "StoreError",
     "UnmatchedValues",
     "gamma2",
     "paper",

@@ -25,3 +25,7 @@ class DataChanged(RuntimeError):
 
 class UnmatchedValues(UserWarning):
     """Some of a table's values match nothing in its schema. It quotes data: for the owner only."""
+
+
+class StoreError(OSError):
+    """A store is damaged, too new, or cannot be written. It is never reset."""

@@ -7,7 +7,7 @@ import typer
 
 import gammatwo
 from gammatwo import _core
-from gammatwo.cli import balance, demo, factor
+from gammatwo.cli import balance, demo, factor, serve, tables
 from gammatwo.cli.terminal import reporting_errors
 
 app = typer.Typer(
@@ -34,7 +34,15 @@ def _options(
     pass
 
 
-_COMMANDS: list[Callable[..., None]] = [demo.demo, balance.balance, factor.factor]
+_COMMANDS: list[Callable[..., None]] = [
+    demo.demo,
+    tables.init,
+    tables.query,
+    tables.status,
+    serve.serve,
+    balance.balance,
+    factor.factor,
+]
 for _command in _COMMANDS:
     app.command()(reporting_errors(_command))
 

@@ -1,12 +1,10 @@
 """Tables, progress, errors and exit codes, the same for every command."""
 
 import functools
-import importlib
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
 import typer
@@ -16,7 +14,8 @@ from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
-from gammatwo._errors import BudgetExceeded
+from gammatwo._errors import BudgetExceeded, DataChanged
+from gammatwo._extras import from_extra
 
 FAILURE, BAD_INPUT, BUDGET_EXHAUSTED = 1, 2, 3
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -43,7 +42,7 @@ def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, 
             command(*args, **kwargs)
         except BrokenPipeError:
             raise  # Typer ends quietly
-        except (BudgetExceeded, ValueError, TypeError, OSError, ImportError) as error:
+        except (BudgetExceeded, DataChanged, ValueError, TypeError, OSError, ImportError) as error:
             warn(f"Error: {error}")
             raise typer.Exit(_exit_code(error)) from None
 
@@ -86,16 +85,6 @@ def require_writable(*outputs: Path | None, inputs: Sequence[Path] = ()) -> None
             raise ValueError(f"There is no folder {path.parent} to write in. Create it first.")
         if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
             raise ValueError(f"{path} is an input, and would be overwritten. Choose another name.")
-
-
-def from_extra(module: str, extra: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ModuleNotFoundError as error:
-        raise ImportError(
-            f"This needs {error.name}, from the {extra!r} extra. "
-            f"In the gammatwo checkout, run: pip install '.[{extra}]'"
-        ) from None
 
 
 def new_figure(width: float, height: float) -> Any:

@@ -18,11 +18,15 @@ _MOST_LEVELS = 700 * _LEVELS_PER_DOUBLING  # spans every pair of scales that is 
 
 
 class Pace(NamedTuple):
-    """`reserved` is the part of `budget` that went to explicit targets."""
+    """`reserved` is the part of `budget` that went to explicit targets.
+
+    `elsewhere` is what others, on budgets of their own, have added to the same peak.
+    """
 
     budget: float
     reserved: float = 0.0
     level: int = 0
+    elsewhere: float = 0.0
 
     def unit_std(self) -> float:
         """The target for ‖ℓ‖ at this level, for a query of scale 1."""
@@ -31,7 +35,8 @@ class Pace(NamedTuple):
 
     def allowance(self) -> float:
         growth = math.log(2) * self.level / _LEVELS_PER_DOUBLING
-        return self.reserved + (self.budget - self.reserved) * (1 - 0.6 / (1 + 2 * growth))
+        share = 1 - 0.6 / (1 + 2 * growth)
+        return self.elsewhere + self.reserved + (self.budget - self.reserved) * share
 
 
 def paced_extension(form: Form, query: Batch, scale: float, pace: Pace) -> tuple[Extension, Pace]:

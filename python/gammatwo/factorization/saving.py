@@ -1,10 +1,17 @@
-"""The compiled forms as plain arrays, and back, bit for bit."""
+"""Forms and their steps as plain arrays, and back, bit for bit."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gammatwo import _core
+from gammatwo._types import Shape
+from gammatwo.factorization.block_form import BlockForm
+from gammatwo.factorization.cell_form import CellForm
+from gammatwo.factorization.forms import Addition, Block, Form
+from gammatwo.factorization.span_form import SpanForm
+from gammatwo.factorization.wide_form import WideForm
 
 
 def saved_inverse(inverse: _core.Inverse) -> dict[str, Any]:
@@ -23,10 +30,71 @@ def restored_inverse(saved: dict[str, Any]) -> _core.Inverse:
     return _core.Inverse(saved["ridge"], base, saved["downdates"])
 
 
-def saved_cells(form: _core.CellForm) -> dict[str, Any]:
+def saved_cells(form: _core.CellForm | _core.SpanForm) -> dict[str, Any]:
     return {"inverse": saved_inverse(form.inverse), "spend": form.spend(), "hardest": form.hardest}
 
 
 def restored_cells(saved: dict[str, Any], grid: float) -> _core.CellForm:
     inverse = restored_inverse(saved["inverse"])
     return _core.CellForm(inverse, saved["spend"], saved["hardest"], grid)
+
+
+def saved_block(form: BlockForm[Any]) -> dict[str, Any]:
+    saved = {"block": form.block, "form": _kind(form), **saved_cells(form.core)}
+    if isinstance(form, SpanForm):
+        saved |= {"pivots": form.core.pivots().arrays(), "factor": form.core.factor()}
+    return saved
+
+
+def restored_block(saved: dict[str, Any], whole: Shape, grid: float) -> BlockForm[Any]:
+    block = tuple(saved["block"])
+    shape = tuple(whole[axis] for axis in block)
+    if saved["form"] == "cell":
+        return CellForm(restored_cells(saved, grid), shape, block)
+    pivots, inverse = _core.CornerList(shape, *saved["pivots"]), restored_inverse(saved["inverse"])
+    core = _core.SpanForm(pivots, saved["factor"], inverse, saved["spend"], saved["hardest"], grid)
+    return SpanForm(core, shape, block)
+
+
+def saved_addition(addition: Addition) -> dict[str, Any]:
+    """Enough to make the same rows again, exactly, on any processor and with no search."""
+    form, step = addition
+    saved: dict[str, Any] = {"block": form.block, "form": _kind(form), "hardest": step.hardest}
+    if step.ridge > 0:
+        return saved | {"ridge": step.ridge}
+    if not step.is_row:
+        return saved | {"pivot": step.pivot(form.shape).arrays(), "factor": step.image.copy()}
+    if isinstance(form, SpanForm):
+        return saved | {"coefficients": step.coefficients.copy()}
+    return saved | {"row": step.row.copy()}
+
+
+def restored_addition(saved: dict[str, Any], on: Form, whole: Shape, grid: float) -> Addition:
+    block = tuple(saved["block"])
+    form = blocks_of(on).get(block)
+    if form is None:
+        kind = CellForm if saved["form"] == "cell" else SpanForm
+        form = kind.empty(tuple(whole[axis] for axis in block), grid, block)
+    if "ridge" in saved:
+        step = _core.Step.of_ridge(saved["ridge"], form.peak)
+    elif "pivot" in saved:
+        pivot = _core.CornerList(form.shape, *saved["pivot"])
+        step = _core.Step.of_pivot(pivot, saved["factor"], form.peak)
+    elif "row" in saved:
+        step = form.core.step_for_row(saved["row"])
+    else:
+        assert isinstance(form, SpanForm)
+        step = form.core.step_for_coefficients(saved["coefficients"])
+    step.hardest = saved["hardest"]
+    return Addition(form.after(step), step)
+
+
+def blocks_of(form: Form) -> Mapping[Block, BlockForm[Any]]:
+    """Those that have taken a step."""
+    if isinstance(form, WideForm):
+        return form.blocks
+    return {form.block: form} if isinstance(form, BlockForm) and form.core.ridge > 0 else {}
+
+
+def _kind(form: BlockForm[Any]) -> str:
+    return "span" if isinstance(form, SpanForm) else "cell"

@@ -36,8 +36,7 @@ class Budget:
 
     @property
     def column_limit(self) -> float:
-        """The largest squared column norm of R, with room for its floating-point error."""
-        return self.limit / _UNIT * (1 - 1e-9)
+        return column_units(self.limit)
 
     def spent(self, ledger_peak: int) -> Spend:
         """Rounded up, but never past the total when within it."""
@@ -52,6 +51,11 @@ class Budget:
     def remaining(self, ledger_peak: int) -> Spend:
         spent, total = self.spent(ledger_peak), self.total
         return Spend(total.rho - spent.rho, total.epsilon - spent.epsilon, total.delta)
+
+
+def column_units(ledger_units: int) -> float:
+    """As a squared column norm of R, with room for its floating-point error."""
+    return ledger_units / _UNIT * (1 - 1e-9)
 
 
 def make_budget(

@@ -5,6 +5,7 @@ the ledger and the ledger was found within the budget. The rows are public, and 
 refusal. What happens to the values afterwards is post-processing.
 """
 
+import hashlib
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -16,7 +17,7 @@ import numpy as np
 from gammatwo import _checks, _core
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.factorization.forms import Block
+from gammatwo.factorization.forms import Addition, Block
 from gammatwo.privacy.curves import MOST_DRAWS
 
 SEEDED_SOURCE: ContextVar[_core.SeededSource | None] = ContextVar("seeded_source", default=None)
@@ -46,6 +47,11 @@ def checked_counts(counts: object, most_cells: int) -> Ints:
     return np.array(array, dtype=np.int64, order="C")
 
 
+def fingerprint(counts: Ints) -> str:
+    """Tells a store whether its data has changed. It is not private."""
+    return hashlib.sha256(counts.astype("<i8").tobytes()).hexdigest()[:16]
+
+
 class Curator:
     """Holds the data, as a function from a block to the counts of its marginal."""
 
@@ -57,6 +63,10 @@ class Curator:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("Private data cannot be copied or pickled.")
+
+    def preload(self) -> None:
+        """Reads the source now, so that the owner and not an analyst meets any fault in it."""
+        self._marginal(())
 
     def require_original_process(self) -> None:
         if os.getpid() != self._process:
@@ -97,6 +107,7 @@ class Meter:
         self._shape = shape
         self._limit = limit
         self._curator = curator
+        self.log: Callable[[Addition, Floats | float | None], None] | None = None
 
     def account(self) -> Account:
         self._copied.clear()

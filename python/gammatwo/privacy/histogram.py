@@ -1,18 +1,21 @@
 """Private answers to linear queries on a histogram."""
 
+import os
 from typing import NoReturn
 
+from gammatwo._errors import DataChanged
 from gammatwo.factorization.choosing import histogram_form
-from gammatwo.factorization.pacing import Pace
 from gammatwo.factorization.proved import construction_for
 from gammatwo.factorization.queries import many_queries, one_query, parse
 from gammatwo.factorization.span_form import MOST_CELLS
 from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import GRID, Spend, make_budget
-from gammatwo.privacy.curator import Curator, checked_counts
+from gammatwo.privacy.curator import Curator, checked_counts, fingerprint
+from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.privacy.proved_release import ProvedRelease
-from gammatwo.privacy.release import Release, Request, TunedRelease
+from gammatwo.privacy.release import Request
+from gammatwo.privacy.state import State
 
 
 class PrivateHistogram:
@@ -20,7 +23,8 @@ class PrivateHistogram:
 
     Give the budget as `epsilon` and `delta`, or as `rho` for zCDP; `delta` then only says where
     `spent.epsilon` is read. `neighbours` is "add_remove" or "replace". `method` and its options are
-    those of RowFactorization.
+    those of RowFactorization. With `store`, a path, the budget outlives the process: the file is
+    created, or reopened if it exists.
 
     A query is an array, a SciPy sparse row, a Range or a Box. With `std`, its answer has at most
     that standard deviation, or BudgetExceeded is raised and nothing is spent. Without, the budget
@@ -39,17 +43,26 @@ class PrivateHistogram:
         c: float | None = None,
         shatter_exponent: float | None = None,
         max_queries: int | None = None,
+        store: str | os.PathLike[str] | None = None,
     ) -> None:
         budget = make_budget(epsilon, delta, rho, neighbours)
         data = checked_counts(counts, MOST_CELLS)
         self._shape = data.shape
         construction = construction_for(method, data.size, c, shatter_exponent, max_queries)
-        release: Release
-        if construction is None:
-            release = TunedRelease(histogram_form(data.shape, GRID), Pace(budget.column_limit), {})
-        else:
-            release = ProvedRelease(construction, budget.column_limit)
-        self._mechanism = Mechanism(release, Curator(lambda _: data), budget, data.shape)
+        if construction is not None:
+            if store is not None:
+                raise ValueError("A store needs method='tuned'. Leave out the method or the store.")
+            state = State(ProvedRelease(construction, budget.column_limit))
+            self._mechanism = Mechanism(state, Curator(lambda _: data), budget, data.shape)
+            return
+        form, journal = histogram_form(data.shape, GRID), None
+        curator = Curator(lambda _: data)
+        if store is not None:
+            about = {"schema": None, "origin": None, "fingerprint": fingerprint(data)}
+            journal = Journal.opened_or_created(store, budget, data.shape, form, about)
+            if journal.header["fingerprint"] != about["fingerprint"]:
+                curator = Curator(_changed)
+        self._mechanism = Mechanism.tuned(form, curator, budget, data.shape, journal)
 
     def __reduce__(self) -> NoReturn:
         self._mechanism.__reduce__()
@@ -73,7 +86,7 @@ class PrivateHistogram:
 
     def quote(self, q: object, std: float | None = None) -> Spend:
         """What `spent` would become after asking one query or a batch, even past the budget."""
-        return self._mechanism.quote(Request.of(parse(q, self._shape)[0], std))
+        return self._mechanism.quote(Request.of(parse(q, self._shape)[0], std))[0]
 
     @property
     def spent(self) -> Spend:
@@ -83,3 +96,7 @@ class PrivateHistogram:
     def remaining(self) -> Spend:
         """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
         return self._mechanism.remaining
+
+
+def _changed(_: object) -> NoReturn:
+    raise DataChanged

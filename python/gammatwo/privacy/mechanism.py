@@ -2,107 +2,203 @@
 
 The state is immutable and is replaced in one assignment. A request that spends works on a draft
 under the lock, so a refusal or an interrupt leaves no trace: the draft's noise is dropped unseen.
-Covered requests read the current state and take no lock.
+With a store, the draft is durable before it becomes the state. Covered requests read the current
+state, take no lock and write nothing.
 """
 
 import math
 import threading
-from typing import NamedTuple, NoReturn
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization.forms import TARGET_SLACK
+from gammatwo.factorization.forms import TARGET_SLACK, Addition, Form
+from gammatwo.factorization.pacing import Pace
+from gammatwo.factorization.saving import saved_addition
+from gammatwo.privacy import store
 from gammatwo.privacy.answers import Answers
-from gammatwo.privacy.budget import Budget, Spend
-from gammatwo.privacy.curator import Account, Curator, Meter, Overdrawn
-from gammatwo.privacy.release import Release, Request
+from gammatwo.privacy.budget import Budget, Spend, column_units
+from gammatwo.privacy.curator import Curator, Meter, Overdrawn
+from gammatwo.privacy.journal import Journal
+from gammatwo.privacy.release import Payer, Release, Request, TunedRelease
+from gammatwo.privacy.state import State, Tab
 
 _UNPAYABLE = 1 << 127
 
 
-class State(NamedTuple):
-    release: Release
-    account: Account
+class Settled(NamedTuple):
+    """A state that meets a request, the variances on it, and whether nothing was measured."""
+
+    state: State
+    variances: Floats
+    free: bool
 
 
 class Mechanism:
-    def __init__(self, release: Release, curator: Curator, budget: Budget, shape: Shape) -> None:
-        self.state = State(release, Account({}, 0, 0))
+    def __init__(
+        self,
+        state: State,
+        curator: Curator,
+        budget: Budget,
+        shape: Shape,
+        journal: Journal | None = None,
+    ) -> None:
+        self.state = state
         self.budget = budget
+        self.preload: Callable[[], None] = curator.preload
         self._curator = curator
         self._shape = shape
+        self._journal = journal
         self._lock = threading.Lock()
+
+    @classmethod
+    def tuned(
+        cls, form: Form, curator: Curator, budget: Budget, shape: Shape, journal: Journal | None
+    ) -> "Mechanism":
+        if journal is not None:
+            return cls(journal.first_state(form), curator, journal.budget, shape, journal)
+        return cls(State(TunedRelease(form, Pace(budget.column_limit), {})), curator, budget, shape)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("A copy would spend the same budget twice. Share this object instead.")
 
     @property
     def spent(self) -> Spend:
-        return self.budget.spent(self.state.account.peak)
+        return self.budget.spent(self._latest().account.peak)
 
     @property
     def remaining(self) -> Spend:
-        return self.budget.remaining(self.state.account.peak)
+        return self.budget.remaining(self._latest().account.peak)
+
+    def standing(self, payer: Payer | None = None) -> dict[str, Any]:
+        state, budget = self._latest(), self.budget
+        spent, remaining = budget.spent(state.account.peak), budget.remaining(state.account.peak)
+        found = {
+            "budget": asdict(budget.total),
+            "spent": asdict(spent),
+            "remaining": asdict(remaining),
+        }
+        if payer is not None:
+            paid = budget.spent(state.tabs.get(payer.name, Tab()).paid)
+            found["token"] = {"cap_rho": budget.spent(payer.cap).rho, "spent_rho": paid.rho}
+        return found
 
     def current(self) -> State:
         self._curator.require_original_process()
         return self.state
 
     def answer(self, request: Request, std: float | None) -> Answers:
-        state, variances, free = self.settle(request, std)
+        state, variances, free = self.covered(request) or self.spend(request, std)
         return Answers(state.release.values(request.batch), np.sqrt(variances), free)
 
-    def settle(self, request: Request, std: float | None) -> tuple[State, Floats, bool]:
-        """A state that meets the request, the variances on it, and whether it was free.
-
-        `std` is what the caller wrote; the request's targets are in proportion to its square.
-        """
+    def covered(self, request: Request) -> Settled | None:
         state = self.current()
-        if (variances := state.release.covered(request)) is not None:
-            return state, variances, True
+        variances = self.release_for(state, request.payer).covered(request)
+        return None if variances is None else Settled(state, variances, True)
+
+    def spend(self, request: Request, std: float | None) -> Settled:
+        """`std` is what the caller wrote; the request's targets are in proportion to its square."""
         with self._lock:
+            if self._journal is None:
+                draft = self._draft(self.state, request, self.budget.limit, self._curator)
+            else:
+                draft = self._durable_draft(self._journal, request)
             before = self.state
-            draft = self._draft(before, request, self.budget.limit, self._curator)
             if draft is not None:
-                self.state = draft[0]
+                self.state = draft.state
         if draft is None:
             raise self._refusal(before, request, std)
-        return *draft, draft[0].account.draws == before.account.draws
+        return draft
 
-    def quote(self, request: Request) -> Spend:
-        state = self.state
+    def quote(self, request: Request) -> tuple[Spend, bool]:
+        """The spend after the request, and whether it would be granted."""
+        state = self._latest()
         draft = self._draft(state, request, self.budget.limit, None)
-        return self.budget.spent(draft[0].account.peak if draft else self._price(state, request))
+        peak = draft.state.account.peak if draft else self._price(state, request)
+        return self.budget.spent(peak), draft is not None
+
+    def release_for(self, state: State, payer: Payer | None) -> Release:
+        """An analyst with a cap is paced within it."""
+        if payer is None:
+            return state.release
+        assert isinstance(state.release, TunedRelease)
+        tab = state.tabs.get(payer.name, Tab())
+        room = min(payer.cap - tab.paid, self.budget.limit - state.account.peak)
+        own = column_units(max(tab.paid + max(room, 0), 1))
+        elsewhere = state.release.form.peak - column_units(tab.paid)
+        return state.release._replace(pace=Pace(own, tab.reserved, tab.level, elsewhere))
+
+    def _latest(self) -> State:
+        """With what other processes have spent, unless this one is busy spending."""
+        if self._journal is not None and self._lock.acquire(blocking=False):
+            try:
+                with store.transaction(self._journal.path, writing=False) as opened:
+                    self.state = self._journal.caught_up(self.state, opened)
+            finally:
+                self._lock.release()
+        return self.state
+
+    def _durable_draft(self, journal: Journal, request: Request) -> Settled | None:
+        steps: list[dict[str, Any]] = []
+        with store.transaction(journal.path, writing=True) as opened:
+            self.state = journal.caught_up(self.state, opened)
+            draft = self._draft(self.state, request, self.budget.limit, self._curator, steps)
+            if draft is None or not steps:
+                return draft
+            return draft._replace(state=journal.written(draft.state, steps, opened))
 
     def _draft(
-        self, state: State, request: Request, limit: float, curator: Curator | None
-    ) -> tuple[State, Floats] | None:
-        """The state after the request and the variances on it, or None if it passes `limit`."""
+        self,
+        state: State,
+        request: Request,
+        limit: float,
+        curator: Curator | None,
+        steps: list[dict[str, Any]] | None = None,
+    ) -> Settled | None:
+        """None if the request would pass `limit` or its payer's cap. It lists its `steps`."""
+
+        def log(addition: Addition, noisy: Floats | float | None) -> None:
+            assert steps is not None
+            steps.append(saved_addition(addition) | {"noisy": noisy})
+
+        if payer := request.payer:
+            room = max(payer.cap - state.tabs.get(payer.name, Tab()).paid, 0)
+            limit = min(limit, state.account.peak + room)
         for slack in (0, TARGET_SLACK):
             meter = Meter(state.account, self._shape, limit, curator)
+            if steps is not None:
+                steps.clear()
+                meter.log = log
             try:
-                release, variances = state.release.advanced(_loosened(request, 1 + slack), meter)
+                release, variances = self.release_for(state, payer).advanced(
+                    _loosened(request, 1 + slack), meter
+                )
             except Overdrawn:
                 continue
-            return State(release, meter.account()), variances
+            after = state._replace(release=release, account=meter.account())
+            free = after.account.draws == state.account.draws
+            return Settled(_billed(state, after, payer) if payer else after, variances, free)
         return None
 
     def _price(self, state: State, request: Request) -> int:
-        draft = self._draft(state, request, math.inf, None)
-        return _UNPAYABLE if draft is None else draft[0].account.peak
+        draft = self._draft(state, request._replace(payer=None), math.inf, None)
+        return _UNPAYABLE if draft is None else draft.state.account.peak
 
     def _refusal(self, state: State, request: Request, std: float | None) -> BudgetExceeded:
         spent, total = self.budget.spent(state.account.peak), self.budget.total
         standing = (
             f"Nothing was spent: epsilon stays at {spent.epsilon:.4g} of {total.epsilon:.4g}."
         )
+        purse = "The budget" if request.payer is None else "This token's share of the budget"
         affordable = None if std is None else self._affordable_std(state, request, std)
         if affordable is None:
-            return BudgetExceeded(f"The budget cannot pay for this request. {standing}")
+            return BudgetExceeded(f"{purse} cannot pay for this request. {standing}")
         return BudgetExceeded(
-            f"The budget cannot pay for std={std:g}. {standing} "
+            f"{purse} cannot pay for std={std:g}. {standing} "
             f"std={affordable:g} is affordable, or leave std out to let the library choose.",
             affordable,
         )
@@ -131,6 +227,16 @@ class Mechanism:
         ):
             low, high = (low, middle) if fits(middle) else (middle, high)
         return high
+
+
+def _billed(before: State, after: State, payer: Payer) -> State:
+    """Moves the payer's pacing to their tab. For the others, what they spent comes off the top."""
+    old, new = before.release, after.release
+    assert isinstance(old, TunedRelease) and isinstance(new, TunedRelease)
+    paid = before.tabs.get(payer.name, Tab()).paid + after.account.peak - before.account.peak
+    tabs = {**before.tabs, payer.name: Tab(paid, new.pace.reserved, new.pace.level)}
+    pace = old.pace._replace(reserved=old.pace.reserved + new.form.peak - old.form.peak)
+    return after._replace(release=new._replace(pace=pace), tabs=tabs)
 
 
 def _loosened(request: Request, factor: float) -> Request:

@@ -13,7 +13,7 @@ from gammatwo._types import Floats
 from gammatwo.factorization import planning
 from gammatwo.factorization.batches import Batch, CellValues
 from gammatwo.factorization.flooding import flooded
-from gammatwo.factorization.forms import Block, Extension, Form
+from gammatwo.factorization.forms import Addition, Block, Extension, Form
 from gammatwo.factorization.pacing import Pace, paced_extension
 from gammatwo.privacy.curator import Meter, Overdrawn
 
@@ -22,12 +22,20 @@ _BEYOND_ANY_BUDGET = 2.0**46
 _NARROWEST_WINDOW = 8
 
 
+class Payer(NamedTuple):
+    """An analyst whose requests may add at most `cap` to the ledger's peak."""
+
+    name: str
+    cap: int
+
+
 class Request(NamedTuple):
     """`targets` are variances, or None to leave them to pacing."""
 
     batch: Batch
     targets: Floats | None
     offline: bool = False
+    payer: Payer | None = None
 
     @classmethod
     def of(cls, batch: Batch, std: float | None, offline: bool = False) -> Request:
@@ -133,21 +141,29 @@ class TunedRelease(NamedTuple):
         return release
 
     def _measured(self, extension: Extension, meter: Meter) -> TunedRelease:
-        """The Kalman update ĥ += P Rᵀ (y − R ĥ), with P taken after the new rows R."""
         estimates = dict(self.estimates)
-        for form, step in extension.additions:
-            if not (step.is_row or step.ridge > 0):
-                continue
-            noisy = meter.measure(form.block, step.ridge, step.row)
-            if noisy is None:
-                continue
-            if form.block not in estimates:
-                moved = np.asarray(noisy) / step.ridge
-            elif step.ridge > 0:
-                estimate = estimates[form.block].flat
-                moved = estimate + form.core.solve(step.ridge * (noisy - step.ridge * estimate))
-            else:
-                estimate = estimates[form.block].flat
-                moved = estimate + step.gain * (noisy - step.row @ estimate)
-            estimates[form.block] = CellValues(moved, form.shape)
+        for addition in extension.additions:
+            (form, step), noisy = addition, None
+            if step.is_row or step.ridge > 0:
+                noisy = meter.measure(form.block, step.ridge, step.row)
+            if noisy is not None:
+                self.update(estimates, addition, noisy)
+            if meter.log is not None:
+                meter.log(addition, noisy)
         return TunedRelease(extension.form, self.pace, estimates)
+
+    @staticmethod
+    def update(
+        estimates: dict[Block, CellValues], addition: Addition, noisy: Floats | float
+    ) -> None:
+        """The Kalman update ĥ += P Rᵀ (y − R ĥ), with P taken after the new rows R."""
+        form, step = addition
+        if form.block not in estimates:
+            moved = np.asarray(noisy) / step.ridge
+        elif step.ridge > 0:
+            estimate = estimates[form.block].flat
+            moved = estimate + form.core.solve(step.ridge * (noisy - step.ridge * estimate))
+        else:
+            estimate = estimates[form.block].flat
+            moved = estimate + step.gain * (noisy - step.row @ estimate)
+        estimates[form.block] = CellValues(moved, form.shape)

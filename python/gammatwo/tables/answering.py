@@ -8,8 +8,8 @@ import numpy as np
 
 from gammatwo import _checks, _core
 from gammatwo.factorization.products import ProductBatch
-from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.release import Request, TunedRelease
+from gammatwo.privacy.mechanism import Mechanism, Settled
+from gammatwo.privacy.release import Payer, Request, TunedRelease
 from gammatwo.records.schema import Schema
 from gammatwo.tables.result import Result
 from gammatwo.tables.sql.statement import MOST_QUERIES, Statement
@@ -44,20 +44,24 @@ class Answering:
         self._size = 0.0
         self._lock = threading.Lock()
 
-    def remembered(self, sql: object, std: float | None) -> Result | None:
+    def remembered(
+        self, sql: object, std: float | None, payer: Payer | None = None
+    ) -> Result | None:
         """The result, if it was worked out before and is as accurate as is now asked."""
         known = self._known.get(sql) if isinstance(sql, str) else None
-        answered = known and known.answered
-        if known is None or not answered:
+        answered, state = known and known.answered, self._mechanism.current()
+        if known is None or not answered or answered.draws != state.account.draws:
             return None
-        release, account = self._mechanism.current()
+        release = self._mechanism.release_for(state, payer)
         assert isinstance(release, TunedRelease)
         wanted = release.pace.unit_std() if std is None else _checks.positive("std", std)
-        if answered.draws != account.draws or answered.worst_variance > wanted * wanted:
+        if answered.worst_variance > wanted * wanted:
             return None
         return _result(known.statement, answered.rows, True)
 
-    def request(self, texts: Sequence[object], std: float | None) -> tuple[list[_Known], Request]:
+    def request(
+        self, texts: Sequence[object], std: float | None, payer: Payer | None = None
+    ) -> tuple[list[_Known], Request]:
         if not 1 <= len(texts) <= MOST_STATEMENTS:
             raise ValueError(f"Give from 1 statement to the limit of {MOST_STATEMENTS:,}.")
         known, queries = [], 0
@@ -77,16 +81,31 @@ class Answering:
         if len(known) > 1:
             products = _core.Products.joined([own.statement.batch.products for own in known])
             batch = ProductBatch(products, batch.shape)
-        return known, Request.of(batch, std)
+        return known, Request.of(batch, std)._replace(payer=payer)
+
+    def covered(
+        self, texts: Sequence[object], std: float | None, payer: Payer | None
+    ) -> list[Result] | None:
+        """The results, if they need no measurement. It never waits for a request that spends."""
+        known, request = self.request(texts, std, payer)
+        settled = self._mechanism.covered(request)
+        return None if settled is None else self._results(known, request, settled)
 
     def results(
-        self, texts: Sequence[object], std: float | None, offline: bool = False
+        self,
+        texts: Sequence[object],
+        std: float | None,
+        offline: bool = False,
+        payer: Payer | None = None,
     ) -> list[Result]:
         """One charge for all of them."""
-        known, request = self.request(texts, std)
-        (release, account), variances, free = self._mechanism.settle(
-            request._replace(offline=offline), std
-        )
+        known, request = self.request(texts, std, payer)
+        request = request._replace(offline=offline)
+        settled = self._mechanism.covered(request) or self._mechanism.spend(request, std)
+        return self._results(known, request, settled)
+
+    def _results(self, known: list[_Known], request: Request, settled: Settled) -> list[Result]:
+        (release, account, *_), variances, free = settled
         assert isinstance(release, TunedRelease)
         values, results, start = release.values(request.batch), [], 0
         for own in known:

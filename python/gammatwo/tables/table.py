@@ -1,23 +1,28 @@
 """Private SQL on one table."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from typing import NoReturn, overload
 
+from gammatwo._errors import DataChanged
+from gammatwo._types import Ints
 from gammatwo.factorization.choosing import table_form
-from gammatwo.factorization.pacing import Pace
-from gammatwo.privacy.budget import GRID, Spend, make_budget
+from gammatwo.factorization.forms import Block
+from gammatwo.privacy.budget import GRID, Budget, Spend, make_budget
 from gammatwo.privacy.curator import Curator
+from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.release import TunedRelease
-from gammatwo.records.schema import load_schema
+from gammatwo.records.schema import Schema, load_schema
 from gammatwo.tables.result import Result
+from gammatwo.tables.stored import StoredSource
 
 
 class PrivateTable:
     """Answers SQL on `source` as statements arrive, within one privacy budget.
 
-    `source` is the path of a delimited or Parquet file, or a pandas, Polars or Arrow frame.
-    `schema` is a dict or the path of a TOML file. The budget is as for PrivateHistogram.
+    `source` is the path of a delimited or Parquet file, a pandas, Polars or Arrow frame, a
+    PostgreSQL or Spark Connect URL, or a Spark session. `schema` is a dict or the path of a TOML
+    file. The budget and `store` are as for PrivateHistogram.
 
     `std` is in rows, and for a sum it scales with the column's largest magnitude. With it, every
     aggregate is at least that accurate, or BudgetExceeded is raised and nothing is spent. Without
@@ -33,17 +38,57 @@ class PrivateTable:
         *,
         rho: float | None = None,
         neighbours: str = "add_remove",
+        store: str | os.PathLike[str] | None = None,
     ) -> None:
-        # Imported here, so that `import gammatwo` loads neither DuckDB nor sqlglot.
-        from gammatwo.tables.answering import Answering
-        from gammatwo.tables.sources.opening import open_counts
+        from gammatwo.tables.sources.opening import open_counts  # loads DuckDB
 
-        self._schema = declared = load_schema(schema)
+        declared = load_schema(schema)
         budget = make_budget(epsilon, delta, rho, neighbours, declared.rows_per_person)
+        if store is not None and os.path.lexists(store):
+            journal = Journal(store)
+            journal.require(budget, declared.shape, declared.declaration())
+            self._start(declared, StoredSource(source, declared, journal).marginal, budget, journal)
+            return
         counts = open_counts(source, declared, report=True)
-        release = TunedRelease(table_form(declared.shape, GRID), Pace(budget.column_limit), {})
-        self._mechanism = Mechanism(release, Curator(counts.marginal), budget, declared.shape)
-        self._answering = Answering(declared, self._mechanism)
+        if store is None:
+            self._start(declared, counts.marginal, budget, None)
+            return
+        about = {
+            "schema": declared.declaration(),
+            "origin": counts.origin,
+            "fingerprint": counts.fingerprint,
+        }
+        form = table_form(declared.shape, GRID)
+        journal = Journal.opened_or_created(store, budget, declared.shape, form, about)
+        if journal.header["fingerprint"] != counts.fingerprint:
+            raise DataChanged
+        self._start(declared, counts.marginal, budget, journal)
+
+    @classmethod
+    def open(cls, store: str | os.PathLike[str], source: object = None) -> "PrivateTable":
+        """A stored table, with its schema, budget and spend.
+
+        `source` is needed only for new measurements, and only if it has moved or was a frame.
+        """
+        journal, self = Journal(store), cls.__new__(cls)
+        if journal.header["schema"] is None:
+            raise ValueError(f"{store} holds a histogram. Open it with PrivateHistogram(store=).")
+        schema = load_schema(journal.header["schema"])
+        self._start(schema, StoredSource(source, schema, journal).marginal, journal.budget, journal)
+        return self
+
+    def _start(
+        self,
+        schema: Schema,
+        marginal: Callable[[Block], Ints],
+        budget: Budget,
+        journal: Journal | None,
+    ) -> None:
+        from gammatwo.tables.answering import Answering  # loads sqlglot
+
+        self._schema, form = schema, table_form(schema.shape, GRID)
+        self._mechanism = Mechanism.tuned(form, Curator(marginal), budget, schema.shape, journal)
+        self._answering = Answering(schema, self._mechanism)
 
     def __reduce__(self) -> NoReturn:
         self._mechanism.__reduce__()
@@ -77,7 +122,7 @@ class PrivateTable:
 
     def quote(self, statements: str | Iterable[str], std: float | None = None) -> Spend:
         """What `spent` would become after one statement or a batch, even past the budget."""
-        return self._mechanism.quote(self._answering.request(_listed(statements), std)[1])
+        return self._mechanism.quote(self._answering.request(_listed(statements), std)[1])[0]
 
     @property
     def spent(self) -> Spend:

@@ -33,6 +33,7 @@ class Counts:
     def __init__(self, engine: Engine, schema: Schema, spelling: Spelling) -> None:
         self._engine = engine
         self._schema = schema
+        self.origin = engine.origin
         fields = dict(zip(schema.fields(), engine.fields(schema.fields()), strict=True))
         self._codings = [
             coding_of(engine, axis, column, fields[column.name], spelling)
@@ -76,10 +77,11 @@ class Counts:
         for axis, column in enumerate(self._schema.columns):
             coding, text = self._codings[axis], f"t{axis}"
             found = self._engine.run(
-                f"SELECT {text}, sum(count(*)) OVER () FROM (SELECT {', '.join(coding.reads)} FROM "
+                f"SELECT {text}, sum(count(*)) OVER (), count(*) "
+                f"FROM (SELECT {', '.join(coding.reads)} FROM "
                 f"{self._engine.relation}) s {coding.join} WHERE {coding.cell} = {column.size} AND "
                 f"lower(trim({text})) NOT IN ('', 'nan') GROUP BY {text} "
-                f"ORDER BY count(*) DESC, {text} LIMIT {_EXAMPLES}"
+                f"ORDER BY 3 DESC, 1 LIMIT {_EXAMPLES}"
             )
             if found:
                 report[column.name] = Unmatched(

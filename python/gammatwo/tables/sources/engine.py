@@ -56,6 +56,7 @@ class Field(NamedTuple):
 class Engine(Protocol):
     dialect: Dialect
     relation: str
+    origin: str | None  # where to find the source again, without credentials
 
     def fields(self, names: list[str]) -> list[Field]: ...
 

@@ -38,6 +38,7 @@ class LocalEngine:
     def __init__(self, source: Any, schema: Schema) -> None:
         self.spelling = Spelling(schema.source.decimal, schema.source.date_order)
         self.ragged_rows = 0
+        self.origin = str(source.absolute()) if isinstance(source, Path) else None
         self._label = str(source) if isinstance(source, Path) else "The frame"
         self._folder = tempfile.mkdtemp(prefix="gammatwo-")
         weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)

@@ -1,0 +1,31 @@
+"""All that a mechanism knows, as one immutable value."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from gammatwo.privacy.curator import Account
+from gammatwo.privacy.release import Release
+from gammatwo.privacy.store import Position
+
+
+class Tab(NamedTuple):
+    """One capped analyst: what their requests added to the ledger's peak, and their own pacing."""
+
+    paid: int = 0
+    reserved: float = 0.0
+    level: int = 0
+
+
+class Stored(NamedTuple):
+    """How much of a store a state reflects, and what a replay since its snapshot would take."""
+
+    position: Position = Position()
+    steps: int = 0
+    cells: int = 0
+
+
+class State(NamedTuple):
+    release: Release
+    account: Account = Account({}, 0, 0)
+    tabs: Mapping[str, Tab] = {}
+    stored: Stored = Stored()

@@ -1,0 +1,151 @@
+"""A chain of entries in a SQLite file, appended under one lock that all processes share.
+
+An entry is durable when `append` returns. Each names the checksum of the one before, and the
+head names the last, so a missing or altered entry is always noticed. docs/store.md has the format.
+"""
+
+import os
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gammatwo import _archive
+from gammatwo._errors import StoreError
+
+VERSION = 1
+_APPLICATION_ID = 0x67327374  # "g2st"
+_BYTES_PER_PART = 1 << 26
+_TABLES = """
+CREATE TABLE header (content BLOB NOT NULL);
+CREATE TABLE head (number INTEGER NOT NULL, checksum BLOB NOT NULL);
+CREATE TABLE entries (number INTEGER, part INTEGER, content BLOB NOT NULL, UNIQUE (number, part));
+"""
+
+
+class Position(NamedTuple):
+    number: int = 0
+    checksum: bytes = b""
+
+
+def create(path: Path, header: dict[str, Any]) -> None:
+    """The store appears whole or not at all. If `path` exists, raises FileExistsError."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent} for the store. Create it first.")
+    content = _archive.pack(header)
+    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".gammatwo-") as draft:
+        with _translated(path), closing(sqlite3.connect(draft.name)) as connection:
+            connection.executescript(
+                f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+                + _TABLES
+            )
+            connection.execute("INSERT INTO header VALUES (?)", [content])
+            connection.execute("INSERT INTO head VALUES (0, ?)", [content[:32]])
+            connection.commit()
+        os.link(draft.name, path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+@contextmanager
+def _translated(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except _archive.Damaged as error:
+        raise damaged(path, str(error)) from None
+    except sqlite3.Error as error:
+        name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")
+        if name.startswith(
+            ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT")
+        ):
+            raise damaged(path, str(error)) from None
+        raise StoreError(
+            f"The store {path} cannot be used: {error}. No answer was given. Check that it is "
+            "still there, that it and its folder can be written, and that the disk has room."
+        ) from None
+
+
+def damaged(path: Path, reason: str) -> StoreError:
+    return StoreError(
+        f"The store {path} is damaged, or is not a store: {reason}. It was left as it is. "
+        "Without it, treat its whole budget as spent."
+    )
+
+
+class Transaction:
+    def __init__(self, path: Path, connection: sqlite3.Connection) -> None:
+        self._path = path
+        self._connection = connection
+
+    def run(self, sql: str, *values: object) -> list[Any]:
+        """Waits for other processes in short spells, so that Ctrl-C is heard."""
+        while True:
+            try:
+                return self._connection.execute(sql, values).fetchall()
+            except sqlite3.OperationalError as error:
+                if not getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY"):
+                    raise
+
+    def header(self) -> tuple[Any, Position]:
+        """The header, and the position before the first entry."""
+        if self.run("PRAGMA application_id") != [(_APPLICATION_ID,)]:
+            raise damaged(self._path, "it does not carry gammatwo's mark")
+        if (version := self.run("PRAGMA user_version")[0][0]) > VERSION:
+            raise StoreError(
+                f"The store {self._path} has format version {version}, and this gammatwo reads up "
+                f"to {VERSION}. Upgrade gammatwo."
+            )
+        content = self._only_row("SELECT CAST(content AS BLOB) FROM header")[0] or b""
+        return _archive.unpack(content), Position(0, content[:32])
+
+    def entries_after(self, position: Position) -> Iterator[tuple[Any, Position]]:
+        head = Position(*self._only_row("SELECT number, CAST(checksum AS BLOB) FROM head"))
+        later = "SELECT DISTINCT number FROM entries WHERE number > ? ORDER BY number"
+        for (number,) in self.run(later, position.number):
+            parts = "SELECT CAST(content AS BLOB) FROM entries WHERE number = ? ORDER BY part"
+            content = b"".join(part or b"" for (part,) in self.run(parts, number))
+            entry = _archive.unpack(content)
+            if not entry["is_snapshot"] and entry["after"] != position.checksum.hex():
+                raise damaged(self._path, f"an entry before number {number} is missing")
+            position = Position(number, content[:32])
+            yield entry, position
+        if position != head:
+            raise damaged(self._path, "it does not end where it should, or was replaced")
+
+    def append(self, entry: dict[str, Any], is_snapshot: bool, after: Position) -> Position:
+        """Commits. A snapshot replaces every earlier entry."""
+        content = _archive.pack(entry | {"is_snapshot": is_snapshot, "after": after.checksum.hex()})
+        position = Position(after.number + 1, content[:32])
+        if is_snapshot:
+            self.run("DELETE FROM entries")
+        for part, start in enumerate(range(0, len(content), _BYTES_PER_PART)):
+            piece = memoryview(content)[start : start + _BYTES_PER_PART]
+            self.run("INSERT INTO entries VALUES (?, ?, ?)", position.number, part, piece)
+        self.run("UPDATE head SET number = ?, checksum = ?", *position)
+        self.run("COMMIT")
+        return position
+
+    def _only_row(self, sql: str) -> Any:
+        if len(rows := self.run(sql)) != 1:
+            raise damaged(self._path, "a part of it is missing")
+        return rows[0]
+
+
+@contextmanager
+def transaction(path: Path, writing: bool) -> Iterator[Transaction]:
+    """Whatever was not committed by `append` is rolled back."""
+    address = f"{path.absolute().as_uri()}?mode=rw"
+    with (
+        _translated(path),
+        closing(sqlite3.connect(address, 0.1, isolation_level=None, uri=True)) as connection,
+    ):
+        opened = Transaction(path, connection)
+        opened.run("PRAGMA synchronous = EXTRA")
+        opened.run("PRAGMA fullfsync = ON")
+        opened.run("BEGIN IMMEDIATE" if writing else "BEGIN")
+        yield opened

@@ -1,0 +1,104 @@
+"""PostgreSQL and Spark. Their errors can quote data or credentials, so none is passed on whole."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from gammatwo._extras import from_extra
+from gammatwo.records.delimited import positions
+from gammatwo.records.schema import Schema
+from gammatwo.tables.sources.engine import POSTGRES, SPARK, Dialect, Field, kind_of
+
+_NOT_SECRET = ("host", "port", "dbname", "user", "sslmode")
+
+
+def _relation(schema: Schema, dialect: Dialect) -> str:
+    if schema.table is None:
+        raise ValueError('Name the table to count in the schema, as table = "public.people".')
+    return ".".join(map(dialect.name, schema.table.split(".")))
+
+
+def _fields(names: list[str], columns: list[tuple[str, str]], dialect: Dialect) -> list[Field]:
+    places = positions(names, [name for name, _ in columns], "The table")
+    return [Field(dialect.name(columns[i][0]), kind_of(columns[i][1])) for i in places]
+
+
+class PostgresEngine:
+    dialect = POSTGRES
+
+    def __init__(self, url: str, schema: Schema) -> None:
+        self._psycopg = from_extra("psycopg", "postgres")
+        self._url = url
+        self.relation = _relation(schema, POSTGRES)
+        try:
+            given = self._psycopg.conninfo.conninfo_to_dict(url)
+        except self._psycopg.Error:
+            raise ValueError("Write the URL as postgresql://user@host:port/database.") from None
+        kept = {key: given[key] for key in _NOT_SECRET if key in given}
+        self.origin: str | None = "postgresql://?" + urlencode(kept, quote_via=quote)
+
+    def fields(self, names: list[str]) -> list[Field]:
+        columns = self.run(
+            "SELECT attname::text, typname::text FROM pg_attribute JOIN pg_type t ON t.oid = "
+            "atttypid WHERE attnum > 0 AND attrelid = to_regclass(convert_from(decode("
+            f"'{self.relation.encode().hex()}', 'hex'), 'UTF8'))"
+        )
+        if not columns:
+            raise ValueError(
+                f"PostgreSQL has no table {self.relation}. Check `table` in the schema."
+            )
+        return _fields(names, [(name, kind) for name, kind in columns], POSTGRES)
+
+    def run(self, sql: str) -> Sequence[Sequence[Any]]:
+        try:
+            with closing(self._psycopg.connect(self._url, client_encoding="UTF8")) as connection:
+                connection.read_only = True
+                connection.execute("SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET jit = off")
+                return list(connection.execute(sql).fetchall())
+        except self._psycopg.Error as error:
+            raise ConnectionError(
+                f"PostgreSQL did not count the table ({type(error).__name__}). Check the URL, the "
+                "password (PGPASSWORD or ~/.pgpass), the user's rights and the server's log."
+            ) from None
+
+    def frozen(self, sql: str) -> None:
+        """The data stays where it is."""
+
+
+class SparkEngine:
+    dialect = SPARK
+
+    def __init__(self, source: Any, schema: Schema) -> None:
+        self._failure = from_extra("pyspark.errors", "spark").PySparkException
+        self.relation = _relation(schema, SPARK)
+        self.origin: str | None = None
+        if isinstance(source, str):  # a Spark Connect URL, whose parameters may hold a token
+            self.origin = source.partition(";")[0]
+            source = from_extra("pyspark.sql", "spark").SparkSession.builder.remote(source).create()
+        if not hasattr(source, "catalog"):
+            raise TypeError(
+                "Give the Spark session, and name the table in the schema. For a DataFrame, call "
+                "createOrReplaceTempView first."
+            )
+        self._session = source
+
+    def fields(self, names: list[str]) -> list[Field]:
+        try:
+            columns = self._session.sql(f"SELECT * FROM {self.relation}").dtypes
+        except self._failure:
+            raise ValueError(
+                f"Spark has no table {self.relation}. Check `table` in the schema."
+            ) from None
+        return _fields(names, columns, SPARK)
+
+    def run(self, sql: str) -> Sequence[Sequence[Any]]:
+        try:
+            return list(self._session.sql(sql).collect())
+        except Exception as error:  # Py4J and gRPC raise their own kinds
+            raise ConnectionError(
+                f"Spark did not count the table ({type(error).__name__}). Check its log."
+            ) from None
+
+    def frozen(self, sql: str) -> None:
+        """The data stays where it is."""

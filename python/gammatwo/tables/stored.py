@@ -1,0 +1,46 @@
+"""The data behind a table that was opened from a store."""
+
+import threading
+from typing import TYPE_CHECKING
+
+from gammatwo._errors import DataChanged
+from gammatwo._types import Ints
+from gammatwo.factorization.forms import Block
+from gammatwo.privacy.journal import Journal
+from gammatwo.records.schema import Schema
+
+if TYPE_CHECKING:
+    from gammatwo.tables.sources.counts import Counts
+
+
+class StoredSource:
+    """Read at the first new measurement, silently, and only if it is what the store began with."""
+
+    def __init__(self, source: object, schema: Schema, journal: Journal) -> None:
+        self._source = journal.header["origin"] if source is None else source
+        self._schema = schema
+        self._fingerprint = journal.header["fingerprint"]
+        self._counts: Counts | None = None
+        self._lock = threading.Lock()
+
+    def marginal(self, block: Block) -> Ints:
+        return self.counts().marginal(block)
+
+    def counts(self) -> "Counts":
+        from gammatwo.tables.sources.opening import open_counts
+
+        if self._source is None:
+            raise ValueError(
+                "This store was made from a frame or a session, which it cannot find again. "
+                "Give the data too, as source= or --data."
+            )
+        with self._lock:
+            if self._counts is None:
+                try:
+                    counts = open_counts(self._source, self._schema, report=False)
+                except ValueError:  # it loaded once, and the message could quote a value
+                    raise DataChanged from None
+                if counts.fingerprint != self._fingerprint:
+                    raise DataChanged
+                self._counts = counts
+            return self._counts

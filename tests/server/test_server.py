@@ -1,0 +1,149 @@
+"""A real server on loopback."""
+
+import socket
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import httpx
+import pandas as pd
+import pytest
+import uvicorn
+
+import gammatwo as g2
+from gammatwo.server import app, tokens
+
+FRAME = pd.DataFrame({"age": range(100), "sex": ["F", "M"] * 50})
+SCHEMA = {"columns": {"age": {"range": [0, 99]}, "sex": {"values": ["F", "M"]}}}
+COUNT = "SELECT sex, COUNT(*) AS n FROM t GROUP BY sex"
+TOKENS = {"owner": "o" * 20, "capped": "c" * 20, "reader": "r" * 20}
+LISTED = '[owner]\ntoken = "{owner}"\n[capped]\ntoken = "{capped}"\nshare = 0.1\n'
+LISTED += '[reader]\ntoken = "{reader}"\nrho = 0\n'
+
+
+def bearer(name):
+    return {"Authorization": f"Bearer {TOKENS.get(name, name)}"}
+
+
+@contextmanager
+def serving(folder, with_tokens=True):
+    table = g2.PrivateTable(FRAME, SCHEMA, rho=0.5, store=folder / "store")
+    (folder / "tokens.toml").write_text(LISTED.format(**TOKENS))
+    payers = tokens.load(
+        folder / "tokens.toml" if with_tokens else None, None, table._mechanism.budget
+    )
+    server = uvicorn.Server(
+        uvicorn.Config(app.create_app(table, payers), log_level="critical", ws="none")
+    )
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        thread = threading.Thread(target=server.run, args=([listener],))
+        thread.start()
+        try:
+            with httpx.Client(
+                base_url=url, headers=bearer("owner"), trust_env=False, timeout=60
+            ) as client:
+                client.get("/health")
+                client.table = table
+                yield client
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+@pytest.fixture
+def client(tmp_path):
+    with serving(tmp_path) as connected:
+        yield connected
+
+
+def test_every_route(client):
+    quoted = client.post("/quote", json={"sql": COUNT, "std": 5}).json()
+    first = client.post("/query", json={"sql": COUNT, "std": 5}).json()
+    assert [row["sex"] for row in first["rows"]] == ["F", "M", None] and not first["free"]
+    assert quoted == {"spent": client.get("/budget").json()["spent"], "affordable": True}
+    again = client.post("/batch", json={"statements": [COUNT, COUNT], "std": 5}).json()["results"]
+    assert again[1]["free"] and again[1]["rows"][0]["n"] == pytest.approx(first["rows"][0]["n"])
+    assert client.get("/schema").json() == SCHEMA
+    assert 'gammatwo_requests_total{outcome="measured"} 1.0' in client.get("/metrics").text
+
+
+@pytest.mark.parametrize("header", ["", "Bearer", "Bearer wrong", "Basic " + TOKENS["owner"]])
+def test_a_missing_or_wrong_token_gets_nothing(client, header):
+    paths = [*client.get("/openapi.json").json()["paths"], "/openapi.json", "/elsewhere"]
+    del client.headers["Authorization"]
+    headers = {"Authorization": header} if header else {}
+    replies = [
+        client.request(method, path, json={"sql": COUNT}, headers=headers)
+        for path in paths
+        for method in ("GET", "POST")
+    ]
+    assert len({(reply.status_code, reply.text) for reply in replies}) == 1
+    assert replies[0].status_code == 401 and client.table.spent.rho == 0
+
+
+def test_without_tokens_a_web_page_cannot_ask(tmp_path):
+    with serving(tmp_path, with_tokens=False) as client:
+        for headers in ({"Host": "page.example"}, {"Origin": "http://page.example"}):
+            assert client.post("/query", json={"sql": COUNT}, headers=headers).status_code == 403
+        assert not client.post("/query", json={"sql": COUNT}).json()["free"]
+
+
+def test_a_cap_holds_across_restarts_and_leaves_the_rest(tmp_path):
+    def ask(name, sql, std=None):
+        return client.post("/query", json={"sql": sql, "std": std}, headers=bearer(name))
+
+    with serving(tmp_path) as client:
+        assert ask("reader", COUNT, 100).status_code == 403
+        for age in range(0, 100, 5):
+            assert ask("capped", f"SELECT COUNT(*) FROM t WHERE age > {age}").status_code == 200
+        own = client.get("/budget", headers=bearer("capped")).json()["token"]
+        assert 0.02 < own["spent_rho"] == client.table.spent.rho <= own["cap_rho"] <= 0.05
+    with serving(tmp_path) as client:
+        refused = ask("capped", COUNT, 4)
+        assert refused.status_code == 403 and refused.json()["affordable_std"] > 4
+        assert ask("owner", COUNT, 2).status_code == 200
+        assert ask("reader", COUNT, 2).json()["free"]
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "status"),
+    [
+        ("/query", b'{"sql": "SELECT age FROM t"}', 400),
+        ("/query", b'{"sql": "SELECT COUNT(*) FROM t", "std": NaN}', 422),
+        ("/query", b'{"sql": "SELECT COUNT(*) FROM t", "std": 0.001}', 403),
+        ("/query", b"{", 422),
+        pytest.param("/query", b" " * 1_100_000, 413, id="body"),
+        pytest.param("/batch", b'{"statements": [' + b'"",' * 1000 + b'""]}', 422, id="batch"),
+    ],
+)
+def test_bad_requests_are_refused_and_spend_nothing(client, path, body, status):
+    reply = client.post(path, content=body, headers={"Content-Type": "application/json"})
+    assert (reply.status_code, client.table.spent.rho) == (status, 0) and reply.json()["detail"]
+
+
+def test_covered_queries_pass_a_batch_that_is_stuck_and_the_queue_is_bounded(client, monkeypatch):
+    client.post("/query", json={"sql": COUNT, "std": 5})
+    monkeypatch.setattr(app, "MOST_QUEUED", 1)
+    batch = {"statements": ["SELECT SUM(age) FROM t"], "std": 5}
+    with ThreadPoolExecutor() as pool:
+        with client.table._mechanism._lock:
+            waiting, spend = threading.Event(), client.table._mechanism.spend
+            client.table._mechanism.spend = lambda *given: waiting.set() or spend(*given)
+            stuck = pool.submit(client.post, "/batch", json=batch)
+            assert waiting.wait(60)
+            covered = {"sql": "SELECT COUNT(*) FROM t WHERE sex = 'F'", "std": 6}
+            assert client.post("/query", json=covered).json()["free"]
+            assert client.post("/batch", json=batch).status_code == 429
+        assert stuck.result().status_code == 200
+
+
+def test_schemathesis_finds_no_server_error(client, tmp_path):
+    checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
+    command = [sys.executable, "-c", "from schemathesis.cli import schemathesis as s; s()", "run"]
+    command += [f"{client.base_url}/openapi.json", "-H", f"Authorization: Bearer {TOKENS['owner']}"]
+    command += ["--checks", checks, "--max-examples", "30", "--seed", "1"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stdout

@@ -1,0 +1,147 @@
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gammatwo as g2
+from gammatwo import _core
+from gammatwo.privacy import journal
+from support import ROOT, run_python
+
+SCHEMA = {"columns": {"a": {"range": [0, 19]}, "b": {"values": ["x", "y"]}, "c": {"range": [0, 3]}}}
+FRAME = pd.DataFrame({"a": np.arange(200) % 20, "b": ["x", "y"] * 100, "c": np.arange(200) % 3})
+ASKED = [
+    f"SELECT b, COUNT(*) n, SUM(c) s FROM t WHERE a < {i} GROUP BY b" for i in (9, 3, 15, 6, 20)
+]
+
+
+def numbers(table, std=30):
+    return table.sql_many(ASKED, std)[-1].to_pandas().drop(columns="b").to_numpy()
+
+
+@pytest.fixture
+def path(tmp_path):
+    table = g2.PrivateTable(FRAME, SCHEMA, epsilon=1, store=tmp_path / "store")
+    for sql in ASKED:
+        table.sql(sql, 30)
+    return tmp_path / "store"
+
+
+@pytest.mark.parametrize("steps", [1, 20, 10**6])
+def test_reopening_restores_everything_without_measuring(form, tmp_path, monkeypatch, steps):
+    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps)
+    first = g2.PrivateTable(FRAME, SCHEMA, epsilon=1, store=tmp_path / "store")
+    first.plan(ASKED[:2], 40)
+    for sql in ASKED:
+        first.sql(sql, 30)
+    written = (tmp_path / "store").read_bytes()
+    second = g2.PrivateTable.open(tmp_path / "store")  # with no data to measure
+    np.testing.assert_allclose(numbers(second), numbers(first), rtol=1e-7)
+    assert second.spent == first.spent
+    assert second.quote(ASKED, 25).rho == pytest.approx(first.quote(ASKED, 25).rho, rel=0.05)
+    assert (tmp_path / "store").read_bytes() == written
+    assert [(p.name, p.stat().st_mode & 0o777) for p in tmp_path.iterdir()] == [("store", 0o600)]
+    with pytest.raises(ValueError, match="Give the data too"):
+        second.sql(ASKED[0], 25)
+
+
+@pytest.mark.parametrize("cells", [300, 5000])
+def test_a_histogram_reopens_on_the_other_instruction_set(tmp_path, rng, cells):
+    hist = g2.PrivateHistogram(np.arange(cells), rho=1, store=tmp_path / "store")
+    for lo in rng.integers(0, cells // 2, 200):
+        hist.ask(g2.Range(lo, 2 * lo), 4)
+    here = hist.ask(g2.Range(lo, 2 * lo), 4)
+    code = f"""import numpy as np, gammatwo as g2
+h = g2.PrivateHistogram(np.arange({cells}), rho=1, store={str(tmp_path / "store")!r})
+a = h.ask(g2.Range({lo}, {2 * lo}), 4); print(a.value, a.std, int(a.free), h.spent.rho)"""
+    done = run_python(code, GAMMATWO_CORE="baseline")
+    if "no 'baseline' core" in done.stderr:
+        pytest.skip(f"only the {_core.INSTRUCTION_SET} core was built")
+    value, std, free, rho = map(float, done.stdout.split())
+    assert (value, std, free) == pytest.approx((here.value, here.std, 1), rel=1e-7)
+    assert rho == hist.spent.rho
+
+
+@pytest.mark.parametrize("name", ["cell", "wide-span"])
+def test_a_store_saved_in_format_1_opens(tmp_path, name):
+    """Each holds a snapshot and later steps. The expected figures were saved beside them."""
+    shutil.copy(ROOT / f"tests/fixtures/store-1-{name}.g2", tmp_path / "store")
+    expected = np.loadtxt(ROOT / f"tests/fixtures/store-1-{name}.txt")
+    table = g2.PrivateTable.open(tmp_path / "store", FRAME)
+    np.testing.assert_allclose([table.spent.rho, *numbers(table).ravel()], expected, rtol=1e-7)
+    assert not table.sql(ASKED[0], 25).free
+
+
+def test_two_objects_on_one_store_share_noise_and_budget(path):
+    one, other = (g2.PrivateTable(FRAME, SCHEMA, epsilon=1, store=path) for _ in range(2))
+    first, second = one.sql(ASKED[0], 20), other.sql(ASKED[0], 20)
+    assert (first.free, second.free) == (False, True)
+    assert first.rows[0]["n"] == pytest.approx(second.rows[0]["n"])
+    other.sql(ASKED[1], 15)
+    assert one.spent == other.spent
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("PRAGMA user_version = 2", "format version 2"),
+        ("DELETE FROM entries WHERE number = 2", "damaged"),
+        ("DELETE FROM entries WHERE number = 5", "damaged"),
+        ("DELETE FROM entries", "damaged"),
+        ("UPDATE entries SET content = substr(content, 2) WHERE number = 3", "damaged"),
+        ("DROP TABLE head", "damaged"),
+        (0, "damaged"),
+        (50, "damaged"),
+        (9000, "damaged"),
+    ],
+)
+def test_a_damaged_or_newer_store_is_refused_and_never_reset(path, change, message):
+    if isinstance(change, int):
+        path.write_bytes(path.read_bytes()[:change])
+    else:
+        with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+            connection.execute(change)
+    before = path.read_bytes()
+    with pytest.raises(g2.StoreError, match=message) as refusal:
+        g2.PrivateTable(FRAME, SCHEMA, epsilon=1, store=path)
+    assert str(path) in str(refusal.value) and path.read_bytes() == before
+
+
+def test_a_store_that_is_rolled_back_under_a_process_is_noticed(path):
+    old, table = path.read_bytes(), g2.PrivateTable.open(path, FRAME)
+    table.sql(ASKED[0], 20)
+    path.write_bytes(old)
+    with pytest.raises(g2.StoreError, match="replaced"):
+        table.sql(ASKED[1], 20)
+
+
+def test_a_store_keeps_its_budget_and_its_schema(path):
+    with pytest.raises(ValueError, match="cannot be changed"):
+        g2.PrivateTable(FRAME, SCHEMA, epsilon=2, store=path)
+    with pytest.raises(ValueError, match="another schema"):
+        g2.PrivateTable(
+            FRAME, {"columns": SCHEMA["columns"] | {"a": {"range": [1, 20]}}}, 1, store=path
+        )
+    with pytest.raises(ValueError, match="another schema"):
+        g2.PrivateHistogram(np.zeros((21, 3, 5)), epsilon=1, store=path)
+
+
+def test_changed_data_is_never_measured(path, tmp_path):
+    table = g2.PrivateTable.open(path, FRAME.assign(c=np.r_[3, FRAME.c[1:]]))
+    spent = table.spent
+    with pytest.raises(g2.DataChanged):
+        table.sql(ASKED[0], 20)
+    assert table.sql(ASKED[0], 30).free and table.spent == spent
+    assert not g2.PrivateTable.open(path, FRAME[::-1]).sql(ASKED[0], 20).free
+    g2.PrivateHistogram([1, 2], epsilon=1, store=tmp_path / "hist")
+    with pytest.raises(g2.DataChanged):
+        g2.PrivateHistogram([2, 1], epsilon=1, store=tmp_path / "hist").ask([1, 0])
+
+
+def test_a_store_refuses_seeded_noise(tmp_path, seeded):
+    with pytest.raises(ValueError, match="seeded"):
+        g2.PrivateHistogram([1], epsilon=1, store=tmp_path / "store")
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,156 @@
+"""PostgreSQL and Spark, started here on loopback, against DuckDB."""
+
+import itertools
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import warnings
+from contextlib import closing
+from datetime import date, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import psycopg
+import pyarrow as pa
+import pytest
+
+import gammatwo as g2
+from gammatwo.records.schema import load_schema
+from gammatwo.tables.sources.engine import POSTGRES, SPARK
+from gammatwo.tables.sources.opening import open_counts
+
+TEXTS = ["it's", "a\\b", "É", "${x}"]
+DAYS = [date(1999, 12, 20) + timedelta(4 * i) for i in range(20)]
+SPAN = [date(1999, 12, 29), date(2000, 2, 20)]
+# For each column: its declaration, its type, and what it may hold.
+COLUMNS = {
+    'select "a"; --': ({"range": [-2, 3]}, "BIGINT", list(range(-4, 6))),
+    "Größe `%s`": ({"bins": [0, 0.1, 5, np.inf]}, "DOUBLE", [-1.0, 0.0, 0.1, 7.0, np.nan, np.inf]),
+    "a.b": ({"values": TEXTS}, "TEXT", [*TEXTS, " é ", "other", ""]),
+    "week": ({"range": SPAN, "step": "week"}, "DATE", DAYS),
+    "month": (
+        {"range": SPAN, "step": "month"},
+        "TIMESTAMP",
+        [datetime(*d.timetuple()[:3], 23) for d in DAYS],
+    ),
+    "as text": ({"bins": [0, 10, 1e6]}, "TEXT", ["3", " 12.5", "1e+05", "7,5", "n/a"]),
+    "flag": ({"values": [False, True]}, "BOOLEAN", [False, True]),
+    "Person": (None, "TEXT", [*map(str, range(60)), "007"]),
+}
+DECLARED = {name: own[0] for name, own in COLUMNS.items() if own[0]}
+PICKS = np.random.default_rng(0).integers(0, 10**6, (500, len(COLUMNS)))
+ROWS = [
+    tuple(
+        [*own[2], None][i % (len(own[2]) + 1)] for i, own in zip(row, COLUMNS.values(), strict=True)
+    )
+    for row in PICKS
+]
+
+
+def absent(reason):
+    (pytest.fail if os.environ.get("GAMMATWO_REQUIRE_ENGINES") else pytest.skip)(reason)
+
+
+def definition(dialect):
+    types = {"TEXT": dialect.text, "DOUBLE": dialect.double}
+    types |= {"TIMESTAMP": "TIMESTAMP_NTZ"} if dialect is SPARK else {}
+    return ", ".join(f"{dialect.name(k)} {types.get(v[1], v[1])}" for k, v in COLUMNS.items())
+
+
+@pytest.fixture
+def postgres():
+    installed = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+    initdb = installed[-1] if installed else shutil.which("initdb")
+    if initdb is None:
+        absent("PostgreSQL's server is not installed")
+    owner = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        if owner:
+            shutil.chown(folder, owner)
+
+        def run(program, *arguments):
+            command = [Path(initdb).with_name(program), "-D", "data", *arguments]
+            subprocess.run(command, user=owner, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+        Path(folder, "password").write_text("hunter2")
+        run("initdb", "-U", "owner", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "-N")
+        run("pg_ctl", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "-l", "log", "-w", "start")
+        try:
+            url = f"postgresql://owner:hunter2@127.0.0.1:{port}/postgres"
+            with psycopg.connect(url) as connection:
+                connection.execute(f'CREATE TABLE "My table" ({definition(POSTGRES)})')
+                marks = ", ".join(["%s"] * len(COLUMNS))
+                connection.cursor().executemany(f'INSERT INTO "My table" VALUES ({marks})', ROWS)
+            yield url
+        finally:
+            run("pg_ctl", "-m", "immediate", "stop")
+
+
+@pytest.fixture
+def spark(tmp_path, monkeypatch):
+    monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            from pyspark.sql import SparkSession
+        except ImportError:
+            absent("pyspark is not installed")
+        if shutil.which("java") is None:
+            absent("Java is not installed")
+        settings = {
+            "ui.enabled": "false",
+            "sql.shuffle.partitions": 2,
+            "sql.warehouse.dir": tmp_path,
+        }
+        settings |= {"driver.host": "127.0.0.1", "sql.codegen.wholeStage": "false"}
+        builder = SparkSession.builder.master("local[1]")
+        session = builder.config(
+            map={f"spark.{k}": str(v) for k, v in settings.items()}
+        ).getOrCreate()
+        frame = session.createDataFrame(as_arrow(), definition(SPARK))
+        frame.createOrReplaceTempView("`My table`")
+        yield session
+        session.stop()
+
+
+def as_arrow():
+    return pa.table(dict(zip(COLUMNS, map(list, zip(*ROWS, strict=True)), strict=True)))
+
+
+@pytest.mark.parametrize("engine", ["postgres", "spark"])
+def test_marginals_are_duckdbs(engine, request):
+    source = request.getfixturevalue(engine)
+    for unit in ({}, {"unit": {"column": "person", "max_rows": 3}}):
+        schema = load_schema({"table": "My table", "columns": DECLARED, **unit})
+        reports, found = [], []
+        for own in (source, as_arrow()):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                found.append(open_counts(own, schema, report=bool(unit)))
+            lines = [
+                str(w.message).splitlines() for w in caught if w.category is g2.UnmatchedValues
+            ]
+            reports.append([line.partition("such as")[0] for line in itertools.chain(*lines)])
+        assert found[0].fingerprint == found[1].fingerprint and reports[0] == reports[1]
+        for block in [(), (1, 3), tuple(range(len(DECLARED)))]:
+            np.testing.assert_array_equal(found[0].marginal(block), found[1].marginal(block))
+
+
+def test_a_store_holds_no_password_and_notices_changed_rows(postgres, tmp_path, monkeypatch):
+    schema, path = (
+        {"table": "public.My table", "columns": {"flag": DECLARED["flag"]}},
+        tmp_path / "s",
+    )
+    first = g2.PrivateTable(postgres, schema, epsilon=1, store=path)
+    assert b"hunter2" not in path.read_bytes()
+    sql = 'SELECT COUNT(*) AS n FROM "My table"'
+    with pytest.raises(ConnectionError, match="PGPASSWORD"):
+        g2.PrivateTable.open(path).sql(sql, 50)
+    monkeypatch.setenv("PGPASSWORD", "hunter2")
+    assert abs(g2.PrivateTable.open(path).sql(sql, 10).rows[0]["n"] - len(ROWS)) < 60
+    with closing(psycopg.connect(postgres, autocommit=True)) as connection:
+        connection.execute('UPDATE "My table" SET flag = true WHERE flag IS NULL')
+    with pytest.raises(g2.DataChanged):
+        first.sql(sql, 8)
