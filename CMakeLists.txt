@@ -16,15 +16,17 @@ set(GAMMATWO_CORES "${cores}" CACHE STRING "Instruction sets to build a core for
 set(flags_avx2 -mavx2 -mfma)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Threads REQUIRED)
 find_package(pybind11 CONFIG REQUIRED)
 file(GLOB kernels CONFIGURE_DEPENDS cpp/linalg/*.cpp cpp/tuned/*.cpp cpp/paper/*.cpp
-     cpp/noise/*.cpp cpp/walks/*.cpp)
+     cpp/noise/*.cpp cpp/walks/*.cpp cpp/smalldata/*.cpp)
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 
 foreach(core IN LISTS GAMMATWO_CORES)
   add_library(kernels_${core} STATIC ${kernels})
   target_include_directories(kernels_${core} PUBLIC cpp)
   target_include_directories(kernels_${core} SYSTEM PUBLIC third_party/eigen)
+  target_link_libraries(kernels_${core} PUBLIC Threads::Threads)
   # Without contraction a plain loop rounds alike on every instruction set.
   target_compile_options(kernels_${core} PUBLIC ${flags_${core}} -ffp-contract=off -Wall -Wextra)
   pybind11_add_module(_core_${core} NO_EXTRAS ${bindings})
@@ -33,6 +35,13 @@ foreach(core IN LISTS GAMMATWO_CORES)
   target_link_libraries(_core_${core} PRIVATE kernels_${core})
   install(TARGETS _core_${core} DESTINATION gammatwo)
 endforeach()
+
+if(GAMMATWO_BENCH) # the nanobench program, on the last core listed
+  list(GET GAMMATWO_CORES -1 core)
+  add_executable(kernels bench/kernels.cpp)
+  target_include_directories(kernels SYSTEM PRIVATE third_party/nanobench)
+  target_link_libraries(kernels PRIVATE kernels_${core})
+endif()
 
 # Asks the processor which core to load, so that only one is ever loaded.
 python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/probe/cpu.cpp)

@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import gammatwo as g2
 from bench import report, streams
@@ -84,15 +85,31 @@ def show(title: str, suite: dict[str, Matrix]) -> dict[str, dict[str, float]]:
     return ratios
 
 
+def draw(ratios: dict[str, dict[str, float]], cells: int) -> None:
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    markers = {"Fixed target": "o", "Paced": "s", "Noisy histogram": "^", "Independent noise": "x"}
+    for method, marker in markers.items():
+        label = f"gammatwo, {method.lower()}" if method in ("Fixed target", "Paced") else method
+        axes.plot(list(ratios), [found[method] for found in ratios.values()], marker, label=label)
+    axes.axhline(1, color="grey", linewidth=1)
+    axes.set(yscale="log", ylabel="Worst error ÷ the offline optimum", title=f"{cells:,} cells")
+    axes.set_yticks([1, 2, 5, 10, 20], ["1", "2", "5", "10", "20"])
+    axes.set_xticks(range(len(ratios)), list(ratios), rotation=45, ha="right")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.savefig(report.ROOT / "docs" / "accuracy.png", dpi=100)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, nargs="+", default=[256, 1024])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
-    for n in arguments.cells:
-        show(f"accuracy, {n} cells", streams.generate(streams.STANDARD, n, arguments.seed))
-    n = max(arguments.cells)
+    for n in sorted(arguments.cells):
+        ratios = show(f"accuracy, {n} cells", streams.generate(streams.STANDARD, n, arguments.seed))
+    if arguments.write:
+        draw(ratios, n)
     show(f"held-out accuracy, {n} cells", streams.generate(streams.HELD_OUT, n, arguments.seed))
 
 

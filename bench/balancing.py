@@ -55,10 +55,10 @@ INPUTS: dict[str, Callable[[Generator], Matrix]] = {
 }
 
 
-def bwd_signs(A: Matrix, seed: int) -> Matrix:
-    """It is told the horizon and the largest norm, and balances only the features measured."""
+def bwd_signs(A: Matrix, seed: int, intercept: bool = True) -> Matrix:
+    """It is told the horizon and the largest norm. By default it adds a constant feature."""
     np.random.seed(seed)  # noqa: NPY002 - the package draws from the global generator
-    walk = BWD(N=len(A), D=A.shape[1], intercept=False)
+    walk = BWD(N=len(A), D=A.shape[1], intercept=intercept)
     return 2.0 * walk.assign_all(A / np.linalg.norm(A, axis=1).max()) - 1
 
 
@@ -69,15 +69,15 @@ def imbalance() -> None:
         for seed in range(RUNS):
             rng = np.random.default_rng(seed)
             A = make(rng)
-            signs = [rng.choice([-1, 1], len(A)), bwd_signs(A, seed)]
+            signs = [rng.choice([-1, 1], len(A)), bwd_signs(A, seed), bwd_signs(A, seed, False)]
             for walk in ("als", "triplet", "clipped"):
                 signs.append(g2.Balancer(A.shape[1], walk, seed).assign_many(A))
             found.append([np.abs(np.cumsum(s[:, None] * A, axis=0)).max() for s in signs])
         means = np.mean(found, axis=0)
         rows.append(
-            [name, *(f"{x:.1f}" for x in means), *(f"{means[1] / x:.1f}×" for x in means[3:])]
+            [name, *(f"{x:.1f}" for x in means), *(f"{means[1] / x:.1f}×" for x in means[4:])]
         )
-    header = ["Input", "Coin", "`bwd`", "als", "triplet", "clipped"]
+    header = ["Input", "Coin", "`bwd`", "`bwd`, no intercept", "als", "triplet", "clipped"]
     report.table("imbalance", [*header, "`bwd` ÷ triplet", "`bwd` ÷ clipped"], rows)
 
 

@@ -74,6 +74,7 @@ using ReleasesGil = py::call_guard<py::gil_scoped_release>;
 void bind_noise(py::module_& module);
 void bind_paper(py::module_& module);
 void bind_queries(py::module_& module);
+void bind_smalldata(py::module_& module);
 void bind_summed_area(py::module_& module);
 void bind_tuned(py::module_& module);
 void bind_walks(py::module_& module);

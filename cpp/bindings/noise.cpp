@@ -82,6 +82,7 @@ void bind_noise(py::module_& module) {
         with_bits(seeded, [&](RandomBits& bits) { return measure_ridge(scale, h, bits); }));
   });
   module.def("discrete_gaussian", &samples<discrete_gaussian>);
+  module.def("discrete_laplace", &samples<discrete_laplace>);
 }
 
 }  // namespace gammatwo::bindings

@@ -108,6 +108,15 @@ Products make_products(const Shape& shape,
 }  // namespace
 
 void bind_queries(py::module_& module) {
+  module.def("row_scales", [](const Doubles& queries) {
+    const auto rows = as_rows(queries);
+    require(rows.cols() > 0, "a row must have an entry");
+    Vector scales(rows.rows());
+    for (Index i = 0; i < rows.rows(); ++i) {
+      scales(i) = rows.row(i).cwiseAbs().maxCoeff<Eigen::PropagateNaN>();
+    }
+    return to_numpy(std::move(scales));
+  });
   py::class_<CornerList>(module, "CornerList")
       .def(py::init(&from_arrays))
       .def_static("from_boxes", &from_boxes)

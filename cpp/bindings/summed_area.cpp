@@ -9,6 +9,13 @@ namespace gammatwo::bindings {
 namespace {
 
 template <class Table>
+double at_range(const Table& table, Index lo, Index hi) {
+  require(table.grid().axes() == 1 && 0 <= lo && lo <= hi && hi <= table.grid().cells(),
+          "a range needs one axis, and 0 <= lo <= hi <= its size");
+  return lo < hi ? table.range(lo, hi) : 0;
+}
+
+template <class Table>
 py::array at_boxes(const Table& table, const Integers& lo, const Integers& hi) {
   const Index axes = table.grid().axes();
   const Index count = require_boxes(table.grid(), lo, hi);
@@ -16,6 +23,10 @@ py::array at_boxes(const Table& table, const Integers& lo, const Integers& hi) {
   const std::int64_t* last = hi.data();
   return to_numpy(without_gil([&] {
     Vector values(count);
+    if (axes == 1) {
+      for (Index i = 0; i < count; ++i) values(i) = at_range(table, first[i], last[i]);
+      return values;
+    }
     Corners corners;
     for (Index i = 0; i < count; ++i) {
       table.grid().box_corners(first + i * axes, last + i * axes, corners);
@@ -41,6 +52,7 @@ void bind_summed_area(py::module_& module) {
         const auto view = as_vector(values);
         return without_gil([&] { return SummedVector(Grid(shape), view); });
       }))
+      .def("at_range", &at_range<SummedVector>)
       .def("at_corners", &at_corners<SummedVector>)
       .def("at_boxes", &at_boxes<SummedVector>);
 
@@ -49,6 +61,7 @@ void bind_summed_area(py::module_& module) {
         require(form.inverse().ridge() > 0, "the factorization must have taken a step");
         return without_gil([&] { return SummedMatrix(Grid(shape), form.inverse().dense()); });
       }))
+      .def("at_range", &at_range<SummedMatrix>)
       .def("at_corners", &at_corners<SummedMatrix>)
       .def("at_boxes", &at_boxes<SummedMatrix>);
 }

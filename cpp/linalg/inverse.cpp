@@ -5,6 +5,7 @@
 #include <type_traits>
 
 #include "linalg/dense.hpp"
+#include "linalg/threads.hpp"
 
 namespace gammatwo {
 namespace {
@@ -88,14 +89,18 @@ Vector Inverse::quadratics(const RowsView& rows) const {
   }
   const Index stored = base_ ? base_->size() : 0;
   const Matrix g = downdates();
-  for (Index start = 0; start < rows.rows(); start += kRowsPerProduct) {
-    const auto some = rows.middleRows(start, std::min(kRowsPerProduct, rows.rows() - start));
-    Vector total = some.rightCols(size_ - stored).rowwise().squaredNorm();
-    if (base_) total += base_->quadratics(some.leftCols(stored));
-    const Matrix removed = g.transpose() * some.transpose();
-    total -= removed.colwise().squaredNorm().transpose();
-    result.segment(start, some.rows()) = total.cwiseMax(0.0) / ridge_;
-  }
+  const int parts = threads_for(static_cast<double>(rows.size() * (stored / 2 + g.cols())) / 8);
+  in_parallel(parts, [&](int part) {
+    const Index end = rows.rows() * (part + 1) / parts;
+    for (Index start = rows.rows() * part / parts; start < end; start += kRowsPerProduct) {
+      const auto some = rows.middleRows(start, std::min(kRowsPerProduct, end - start));
+      Vector total = some.rightCols(size_ - stored).rowwise().squaredNorm();
+      if (base_) total += base_->quadratics(some.leftCols(stored));
+      const Matrix removed = g.transpose() * some.transpose();
+      total -= removed.colwise().squaredNorm().transpose();
+      result.segment(start, some.rows()) = total.cwiseMax(0.0) / ridge_;
+    }
+  });
   return result;
 }
 

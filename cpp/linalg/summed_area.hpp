@@ -24,6 +24,11 @@ class SummedVector {
     return static_cast<double>(total);
   }
 
+  // On a grid of one axis, with 0 ≤ lo < hi ≤ cells.
+  double range(Index lo, Index hi) const {
+    return static_cast<double>(sums_[lo] - (hi < grid_.cells() ? sums_[hi] : 0));
+  }
+
  private:
   Grid grid_;
   std::vector<long double> sums_;
@@ -36,6 +41,7 @@ class SummedMatrix {
     require_size(sums_.rows(), grid_.cells(), "a column of the summed matrix");
     for (Index j = 0; j < sums_.cols(); ++j) grid_.suffix_sums(sums_.col(j).data());
     grid_.suffix_sums(sums_.data(), sums_.rows());
+    diagonal_ = sums_.diagonal();
   }
 
   const Grid& grid() const { return grid_; }
@@ -44,7 +50,7 @@ class SummedMatrix {
     double total = 0;
     for (std::size_t i = 0; i < corners.size(); ++i) {
       const Corner& a = corners[i];
-      double row = a.weight * diagonal_at(a.cell);
+      double row = a.weight * diagonal_(a.cell);
       for (std::size_t j = 0; j < i; ++j) {
         row += 2 * corners[j].weight * sums_(a.cell, corners[j].cell);
       }
@@ -53,11 +59,16 @@ class SummedMatrix {
     return std::max(total, 0.0);
   }
 
- private:
-  double diagonal_at(Index cell) const { return sums_(cell, cell); }
+  // On a grid of one axis, with 0 ≤ lo < hi ≤ cells.
+  double range(Index lo, Index hi) const {
+    if (hi == grid_.cells()) return diagonal_(lo);
+    return std::max(diagonal_(lo) + (diagonal_(hi) - 2 * sums_(hi, lo)), 0.0);
+  }
 
+ private:
   Grid grid_;
   Matrix sums_;
+  Vector diagonal_;  // kept apart, where it stays in cache
 };
 
 }  // namespace gammatwo

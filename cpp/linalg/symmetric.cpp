@@ -1,6 +1,9 @@
 #include "linalg/symmetric.hpp"
 
 #include <algorithm>
+#include <cmath>
+
+#include "linalg/threads.hpp"
 
 namespace gammatwo {
 namespace {
@@ -8,9 +11,10 @@ namespace {
 // Products of entries below this would be subnormal floats, which are slow and add nothing.
 constexpr double kNegligibleEntry = 1e-15;
 
-// y = A x in one pass over the lower triangle, four columns at a time.
+// y = the share of A x that comes from columns [from, to) of the lower triangle, in one pass over
+// them, four at a time. `from` is a multiple of four, and so is `to` unless it is n.
 template <class Scalar>
-void lower_product(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
+void partial_product(const Scalar* a, Index n, Index from, Index to, const Scalar* x, Scalar* y) {
   constexpr Index kColumns = 4;
   constexpr Index kLanes = 32 / sizeof(Scalar);
   using Lanes = Eigen::Array<Scalar, kLanes, 1>;
@@ -20,7 +24,7 @@ void lower_product(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
     if (i != j) y[j] += a[i + j * n] * x[i];
   };
   std::fill(y, y + n, Scalar{0});
-  for (Index first = 0; first < n; first += kColumns) {
+  for (Index first = from; first < to; first += kColumns) {
     const Index last = std::min(first + kColumns, n);
     const Index body = last + (n - last) % kLanes;
     for (Index j = first; j < last; ++j) {
@@ -48,6 +52,21 @@ void lower_product(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
   }
 }
 
+template <class Scalar>
+void lower_product(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
+  const int parts = threads_for(square(static_cast<double>(n)) / 2);
+  const auto start_of = [&](int part) {  // of stretches of columns with equal areas
+    const double share = 1 - std::sqrt(1 - static_cast<double>(part) / parts);
+    return part == parts ? n : static_cast<Index>(share * static_cast<double>(n)) / 4 * 4;
+  };
+  std::vector<VectorOf<Scalar>> shares(parts - 1, VectorOf<Scalar>(parts > 1 ? n : 0));
+  in_parallel(parts, [&](int part) {
+    partial_product(a, n, start_of(part), start_of(part + 1), x,
+                    part == 0 ? y : shares[part - 1].data());
+  });
+  for (const VectorOf<Scalar>& share : shares) Eigen::Map<VectorOf<Scalar>>(y, n) += share;
+}
+
 }  // namespace
 
 Symmetric::Symmetric(Matrix lower) : exact_(std::move(lower)), rough_(size(), size()) {
@@ -67,6 +86,12 @@ void Symmetric::multiply(const float* x, float* y) const {
 }
 
 double Symmetric::quadratic(const double* x) const {
+  const Eigen::Map<const Vector> all(x, size());
+  if (4 * (all.array() != 0).count() > 3 * size()) {  // four columns at a time stream faster
+    Vector image(size());
+    multiply(x, image.data());
+    return all.dot(image);
+  }
   // Columns and rows outside the support of x are never read.
   Index end = size();
   while (end > 0 && x[end - 1] == 0) --end;

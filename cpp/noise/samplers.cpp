@@ -72,4 +72,17 @@ std::int64_t discrete_gaussian(RandomBits& bits, std::uint64_t sigma) {
   }
 }
 
+// |x| = scale · k + j, and exp(−|x| / scale) = exp(−1)ᵏ · exp(−j / scale).
+std::int64_t discrete_laplace(RandomBits& bits, std::uint64_t scale) {
+  require_scale(scale);
+  while (true) {
+    const std::uint64_t j = bits.below(scale);
+    if (!exp_minus_fraction(bits, j, scale)) continue;
+    std::uint64_t k = 0;
+    while (exp_minus_fraction(bits, 1, 1)) ++k;
+    const bool negative = bits.take(1) == 1;
+    if (!negative || k > 0 || j > 0) return signed_magnitude(negative, k, scale, j);
+  }
+}
+
 }  // namespace gammatwo

@@ -1,7 +1,8 @@
 """Online matrix factorization: private answers and balanced signs for queries as they arrive."""
 
-from gammatwo import paper
+from gammatwo import paper, smalldata
 from gammatwo._errors import BudgetExceeded, DataChanged, StoreError, UnmatchedValues
+from gammatwo._threads import set_threads
 from gammatwo.balancing.balancer import Balancer
 from gammatwo.balancing.inference import Effect
 from gammatwo.factorization.columns import ColumnFactorization
@@ -36,4 +37,6 @@ __all__ = [
     "UnmatchedValues",
     "gamma2",
     "paper",
+    "set_threads",
+    "smalldata",
 ]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gammatwo import _core
 from gammatwo._types import Floats
 
 # Squares and ratios of numbers in this range stay within double precision.
@@ -90,11 +91,15 @@ def row_scales(name: str, rows: NDArray[Any]) -> Floats:
     """The largest magnitude in each row, once every entry is known to be usable."""
     if rows.dtype.kind == "b":
         return np.asarray(rows.any(axis=1), dtype=float)
+    if rows.dtype == float and rows.flags.c_contiguous and rows.shape[1] > 0:
+        return usable_scales(name, _core.row_scales(rows))
     highest, lowest = rows.max(axis=1, initial=0), rows.min(axis=1, initial=0)
     return usable_scales(name, np.maximum(highest.astype(float), -lowest.astype(float)))
 
 
 def usable_scales(name: str, scales: Floats) -> Floats:
+    if len(scales) == 1 and SMALLEST <= scales[0] <= LARGEST:
+        return scales
     usable = (scales <= LARGEST) & ((scales >= SMALLEST) | (scales == 0))
     if usable.all():
         return scales

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import gammatwo as g2
 from bench import streams
 from gammatwo import _core
 
@@ -78,3 +79,16 @@ def test_the_safety_net_raises_the_ridge_when_rows_would_overspend():
     assert form.ridge == pytest.approx(1)
     assert form.peak <= 3
     assert form.propose(np.array([1.0, -1.0]), 2.0, False) is None
+
+
+def test_threads_change_nothing_but_rounding(rng):
+    n = 2100
+    half = rng.standard_normal((n, n)) / n
+    form = _core.CellForm(_core.Inverse(1.0, half + np.eye(n), np.zeros((n, 0))), np.ones(n), 0, 0)
+    P, Q = np.tril(half) + np.tril(half, -1).T + np.eye(n), rng.standard_normal((40, n))
+    earlier = g2.set_threads(3)
+    try:
+        np.testing.assert_allclose(form.solve(Q[0]), P @ Q[0], atol=1e-12)
+        np.testing.assert_allclose(form.variances(Q), np.einsum("qi,qi->q", Q @ P, Q))
+    finally:
+        assert g2.set_threads(earlier) == 3

@@ -261,3 +261,16 @@ def test_importing_loads_nothing_heavy_and_one_core():
     assert not heavy & set(loaded)
     assert sum(name.startswith("gammatwo._core_") for name in loaded) == 1
     assert "GAMMATWO_CORE" in run_python("import gammatwo", GAMMATWO_CORE="sse9").stderr
+
+
+def test_a_lone_covered_range_is_the_same_query_written_out(rng):
+    hist = g2.PrivateHistogram(rng.poisson(9, 40), epsilon=1)
+    hist.ask_many(np.tri(40), std=15)
+    for lo, hi in np.sort(rng.integers(0, 41, (100, 2))):
+        quick = hist.ask(g2.Range(lo, hi), 99)
+        plain = hist.ask((lo <= np.arange(40)) & (np.arange(40) < hi), 99)
+        assert (quick.value, quick.std) == pytest.approx((plain.value, plain.std))
+    assert not hist.ask(g2.Range(3, 9), std=10).free
+    for bad in (g2.Range(3, 41), g2.Range(-1, 4)):
+        with pytest.raises(ValueError, match="0 <= lo"):
+            hist.ask(bad, 99)

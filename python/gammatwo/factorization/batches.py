@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,7 @@ class CellValues:
 
     def __init__(self, flat: Floats, shape: Shape) -> None:
         self.flat = flat
+        self.mark = object()  # stands for these values in a cache, without keeping them alive
         self.shape = shape
 
     @cached_property
@@ -51,7 +52,11 @@ class Batch(ABC):
         """One row for each query. Call it on `pieces`, unless the batch is known to be small."""
 
     def dot(self, values: CellValues) -> Floats:
-        return np.concatenate([piece.dense() @ values.flat for piece in self.pieces()])
+        return self.by_pieces(lambda rows: rows @ values.flat)
+
+    def by_pieces(self, evaluate: Callable[[Floats], Floats]) -> Floats:
+        found = [evaluate(piece.dense()) for piece in self.pieces()]
+        return found[0] if len(found) == 1 else np.concatenate(found)
 
     def corners(self) -> _core.CornerList:
         return _core.CornerList.from_dense(self.shape, self.dense())

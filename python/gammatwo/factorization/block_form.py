@@ -17,10 +17,13 @@ Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
 
 
 class BlockForm(ABC, Generic[Core]):
+    is_split = False
+
     def __init__(self, core: Core, shape: Shape, block: Block) -> None:
         self.core: Core = core
         self.shape = shape
         self.block = block
+        self.mark = object()  # stands for this form in a cache, without keeping it alive
 
     @abstractmethod
     def variances(self, batch: Batch) -> Floats: ...

@@ -15,8 +15,9 @@ from gammatwo.factorization.block_form import BlockForm
 from gammatwo.factorization.forms import Addition, Block
 
 MOST_CELLS = 1 << 14
-# Building the summed-area table of P costs about as much as this many products with P.
-_PRODUCTS_PER_TABLE = 24
+# Building the summed-area table of P costs about as much as this many ranges without it. Boxes
+# tend to come in batches, which are cheaper, so they wait for one query a cell.
+_RANGES_PER_TABLE = 24
 _MOST_CELLS_FOR_TABLE = 1 << 12
 
 
@@ -32,7 +33,7 @@ class CellForm(BlockForm[_core.CellForm]):
     def variances(self, batch: Batch) -> Floats:
         if isinstance(batch, CornerBatch) and (table := self._table_if_it_pays(len(batch))):
             return batch.read(table)
-        return np.concatenate([self.core.variances(piece.dense()) for piece in batch.pieces()])
+        return batch.by_pieces(self.core.variances)
 
     def operand(self, query: Batch) -> Floats:
         return np.asarray(query.dense()[0])
@@ -50,9 +51,10 @@ class CellForm(BlockForm[_core.CellForm]):
     def _table_if_it_pays(self, count: int) -> _core.SummedMatrix | None:
         if self.table is None and self.core.ridge > 0:
             self._corner_queries += count
-            if (
-                self._corner_queries > _PRODUCTS_PER_TABLE
-                and math.prod(self.shape) <= _MOST_CELLS_FOR_TABLE
-            ):
+            cells = math.prod(self.shape)
+            worthwhile = self._corner_queries > (
+                _RANGES_PER_TABLE if len(self.shape) == 1 else cells
+            )
+            if worthwhile and cells <= _MOST_CELLS_FOR_TABLE:
                 self.table = _core.SummedMatrix(self.shape, self.core)
         return self.table

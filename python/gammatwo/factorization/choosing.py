@@ -40,6 +40,7 @@ class Undecided(NamedTuple):
     shape: Shape
     grid: float
     peak: float = 0.0
+    is_split: bool = False
 
     def variances(self, batch: Batch) -> Floats:
         return np.where(batch.scales > 0, np.inf, 0.0)

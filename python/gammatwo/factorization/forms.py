@@ -37,6 +37,10 @@ class Extension(NamedTuple):
 
 class Form(Protocol):
     @property
+    def is_split(self) -> bool:
+        """Whether it is a wide table, made of many blocks."""
+
+    @property
     def peak(self) -> float:
         """A bound on the largest squared column norm of R."""
 

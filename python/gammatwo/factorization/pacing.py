@@ -33,10 +33,12 @@ class Pace(NamedTuple):
         rest = max(self.budget - self.reserved, 1e-30 * self.budget)
         return _FIRST_TARGET * math.pow(2, self.level / _LEVELS_PER_DOUBLING) / math.sqrt(rest)
 
-    def allowance(self) -> float:
+    def allowance(self, form: Form) -> float:
+        """A wide table keeps opening blocks that earlier rows do not help, so it saves more."""
         growth = math.log(2) * self.level / _LEVELS_PER_DOUBLING
-        share = 1 - 0.6 / (1 + 2 * growth)
-        return self.elsewhere + self.reserved + (self.budget - self.reserved) * share
+        saved = 0.85 / (1 + growth / 2) if form.is_split else 0.6 / (1 + 2 * growth)
+        own = self.reserved + (self.budget - self.reserved) * (1 - saved)
+        return max(self.elsewhere + own, form.peak)
 
 
 def paced_extension(form: Form, query: Batch, scale: float, pace: Pace) -> tuple[Extension, Pace]:
@@ -47,7 +49,7 @@ def paced_extension(form: Form, query: Batch, scale: float, pace: Pace) -> tuple
         pace = pace._replace(level=level)
         std = scale * pace.unit_std()
         if std >= hopeless:
-            extension = form.extended(query, std * std, max(pace.allowance(), form.peak))
+            extension = form.extended(query, std * std, pace.allowance(form))
             if extension is not None:
                 return extension, pace
     raise BudgetExceeded("The budget is used up, and nothing measured so far bears on this query.")

@@ -18,6 +18,8 @@ class ListedBatch(CornerBatch):
     def __init__(self, corners: _core.CornerList, shape: Shape) -> None:
         super().__init__(corners.nonzero(), shape)
         self._corners = corners
+        # The latest of each, with the mark of what it was worked out on.
+        self.known_variances = self.known_values = (object(), self.scales)
 
     def __getitem__(self, rows: slice | Ints) -> ListedBatch:
         return ListedBatch(self._corners.taken(self._indices(rows)), self.shape)

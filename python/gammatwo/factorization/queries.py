@@ -141,9 +141,8 @@ def _regions(region: _Region, shape: Shape) -> tuple[Batch, bool]:
         )
     single = lo.ndim == 1
     lo, hi = np.ascontiguousarray(np.atleast_2d(lo)), np.ascontiguousarray(np.atleast_2d(hi))
-    outside = (lo < 0) | (lo > hi) | (hi > shape)
-    if outside.any():
-        index, axis = np.argwhere(outside)[0]
+    if lo.min(initial=0) < 0 or (hi.max(axis=0, initial=0) > shape).any() or (lo > hi).any():
+        index, axis = np.argwhere((lo < 0) | (lo > hi) | (hi > shape))[0]
         raise ValueError(
             f"A {kind} needs 0 <= lo <= hi <= {shape[axis]}, but "
             f"{'it' if single else f'number {index}'} has lo={lo[index, axis]}, "

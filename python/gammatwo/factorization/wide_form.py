@@ -37,6 +37,8 @@ def empty_block(shape: Shape, grid: float, block: Block | None = None) -> BlockF
 
 
 class WideForm:
+    is_split = True
+
     def __init__(self, blocks: Mapping[Block, BlockForm[Any]], grid: float, peak: float) -> None:
         self.blocks = blocks
         self.grid = grid
@@ -45,15 +47,22 @@ class WideForm:
     def variances(self, batch: Batch) -> Floats:
         total = np.zeros(len(batch))
         for block, part in _components(batch).items():
-            form = self.blocks.get(block)
-            total += np.where(part.scales, np.inf, 0) if form is None else form.variances(part)
+            form, (mark, variances) = self.blocks.get(block), part.known_variances
+            if form is None:
+                variances = np.where(part.scales, np.inf, 0)
+            elif mark is not form.mark:
+                part.known_variances = form.mark, (variances := form.variances(part))
+            total += variances
         return total
 
     def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
         total = np.zeros(len(batch))
         for block, part in _components(batch).items():
-            if block in values:
-                total += part.dot(values[block])
+            if (own := values.get(block)) is not None:
+                mark, found = part.known_values
+                if mark is not own.mark:
+                    part.known_values = own.mark, (found := part.dot(own))
+                total += found
         return total
 
     def extended(self, query: Batch, target: float, limit: float) -> Extension | None:

@@ -52,36 +52,43 @@ def fingerprint(counts: Ints) -> str:
     return hashlib.sha256(counts.astype("<i8").tobytes()).hexdigest()[:16]
 
 
-class Curator:
-    """Holds the data, as a function from a block to the counts of its marginal."""
+class Custody:
+    """Keeps secrets in one object of one process, with the source of noise that it began with."""
 
-    def __init__(self, marginal: Callable[[Block], Ints]) -> None:
-        self._marginal = marginal
-        self._counts: dict[Block, Ints] = {}
-        self._seeded = SEEDED_SOURCE.get()
+    def __init__(self) -> None:
+        self.seeded = SEEDED_SOURCE.get()
         self._process = os.getpid()
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("Private data cannot be copied or pickled.")
 
-    def preload(self) -> None:
-        """Reads the source now, so that the owner and not an analyst meets any fault in it."""
-        self._marginal(())
-
     def require_original_process(self) -> None:
         if os.getpid() != self._process:
             raise RuntimeError(
                 "This object was made before a fork, and a second process would spend its budget "
-                "again. Use it from the process that made it."
+                "again. Use it from the process that made it, or open a store in each process."
             )
+
+
+class Curator(Custody):
+    """Holds the data, as a function from a block to the counts of its marginal."""
+
+    def __init__(self, marginal: Callable[[Block], Ints]) -> None:
+        super().__init__()
+        self._marginal = marginal
+        self._counts: dict[Block, Ints] = {}
+
+    def preload(self) -> None:
+        """Reads the source now, so that the owner and not an analyst meets any fault in it."""
+        self._marginal(())
 
     def _measure(self, block: Block, ridge: float, row: Floats) -> Floats | float:
         self.require_original_process()
         if block not in self._counts:
             self._counts[block] = self._marginal(block).reshape(-1)
         if ridge > 0:
-            return _core.measure_ridge(ridge, self._counts[block], self._seeded)
-        return _core.measure_row(row, self._counts[block], self._seeded)
+            return _core.measure_ridge(ridge, self._counts[block], self.seeded)
+        return _core.measure_row(row, self._counts[block], self.seeded)
 
 
 class Account(NamedTuple):

@@ -107,7 +107,7 @@ class TunedRelease(NamedTuple):
         release = self
         while True:
             extension = flooded(self.form, request.batch, release._targets(request))
-            fits = extension.form.peak <= max(release.pace.allowance(), self.form.peak)
+            fits = extension.form.peak <= release.pace.allowance(self.form)
             if fits or request.targets is not None:
                 return release._measured(extension, meter)
             release = release._replace(pace=release.pace._replace(level=release.pace.level + 1))

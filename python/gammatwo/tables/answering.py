@@ -4,8 +4,6 @@ import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gammatwo import _checks, _core
 from gammatwo.factorization.products import ProductBatch
 from gammatwo.privacy.mechanism import Mechanism, Settled
@@ -111,7 +109,7 @@ class Answering:
         for own in known:
             part = slice(start, start := start + len(own.statement.batch))
             rows = own.statement.rows(values[part], variances[part], release.form.variances)
-            own.answered = _Answered(account.draws, float(np.max(variances[part], initial=0)), rows)
+            own.answered = _Answered(account.draws, float(variances[part].max(initial=0)), rows)
             results.append(_result(own.statement, rows, free))
         return results
 

@@ -1,0 +1,10 @@
+"""Every Python-level benchmark, each in a process of its own.
+
+python -m bench [--write]
+"""
+
+import subprocess
+import sys
+
+for name in ("accuracy", "scale", "speed", "versus", "service", "balancing", "paper", "smalldata"):
+    subprocess.run([sys.executable, "-m", f"bench.{name}", *sys.argv[1:]], check=True)

@@ -1,0 +1,83 @@
+"""Exact noise and a dashboard, beside OpenDP and SmartNoise SQL, at ε = 1 and δ = 1e-6.
+
+python -m bench.versus [--write]
+"""
+
+import math
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import gammatwo as g2
+from bench import dashboard, data, peers, report
+from gammatwo import _core
+from gammatwo.smalldata import epsilon_per_round
+
+STATEMENTS = 2000
+
+
+def samples() -> None:
+    theirs = peers.run("opendp", {"count": 20_000})
+    ours = report.seconds(lambda: _core.discrete_gaussian(2**40, 10**6, None), 3) / 10**6
+    row = [
+        report.duration(ours),
+        report.duration(theirs["seconds"]),
+        f"{theirs['seconds'] / ours:.0f}×",
+    ]
+    report.table(
+        "samples",
+        ["gammatwo", f"OpenDP {theirs['version']}", "Speed-up", "Target"],
+        [[*row, "25×"]],
+    )
+
+
+def adult() -> None:
+    panels = dashboard.panels(STATEMENTS)
+    statements = [panel.sql() for panel in panels]
+    with warnings.catch_warnings(action="ignore"):
+        table, fixed = (g2.PrivateTable(data.path("adult.data"), data.ADULT, 1) for _ in range(2))
+    rho, passes = table.remaining.rho, {}
+    distinct = len(set(statements))  # the peers pay for each once, as if they kept their answers
+    least_std = 1.03 * math.sqrt(fixed.quote(statements, 1).rho / rho)
+    runs = [("gammatwo, paced", table, None), ("gammatwo, fixed `std`", fixed, least_std)]
+    for name, own, std in [*runs, ("gammatwo, all asked again", table, None)]:
+        times, stds = [], []
+        for panel, sql in zip(panels, statements, strict=True):
+            start = time.perf_counter()
+            result = own.sql(sql, std)
+            times.append(time.perf_counter() - start)
+            stds += [row["x_std"] for row in result if not panel.summed]
+        passes[name] = {"times": times, "count_std": max(stds)}
+    with tempfile.TemporaryDirectory() as folder:
+        frame = pd.read_csv(data.path("adult.data"), names=data.ADULT_HEADER, skipinitialspace=True)
+        frame.to_csv(csv := str(Path(folder) / "adult.csv"), index=False)
+        keys = {name: own.get("values") for name, own in data.ADULT["columns"].items()}
+        found = peers.run(
+            "opendp", {"csv": csv, "panels": panels, "keys": keys, "rho": rho, "distinct": distinct}
+        )
+        passes[f"OpenDP {found['version']}"] = found
+        each = epsilon_per_round(1.0, distinct, 1e-6)
+        found = peers.run(
+            "smartnoise", {"csv": csv, "statements": statements, "epsilon_each": each}
+        )
+        passes[f"SmartNoise SQL {found['version']}"] = found
+    rows, ours = [], passes["gammatwo, paced"]["times"]
+    for name, found in passes.items():
+        median, whole = float(np.median(found["times"])), math.fsum(found["times"])
+        ratios = [f"{median / np.median(ours):.3g}×", f"{whole / math.fsum(ours):.3g}×"]
+        rows.append(
+            [name, *map(report.duration, (median, whole)), *ratios, f"{found['count_std']:.0f}"]
+        )
+    header = ["", "Median", "Whole run", "Median ÷ ours", "Whole ÷ ours", "Worst std of a count"]
+    report.table("dashboard", header, rows)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        samples()
+        adult()

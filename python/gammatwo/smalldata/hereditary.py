@@ -1,0 +1,77 @@
+"""Discrepancy and def:hdisc: exact where every signing can be tried, and else bounded."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gammatwo import _checks, _core
+from gammatwo._types import Floats
+from gammatwo.balancing.balancer import Balancer
+from gammatwo.factorization import offline
+from gammatwo.factorization.cell_form import MOST_CELLS
+
+_MOST_EXACT_STEPS = 1 << 30
+_SIGNINGS_TRIED = 8
+
+
+class Bounds(NamedTuple):
+    """lower ≤ the value ≤ upper. They are equal when it was found exactly."""
+
+    lower: float
+    upper: float
+
+
+def discrepancy(Q: object) -> Bounds:
+    """min ‖Q x‖∞ over signs x."""
+    matrix = _checks.real_matrix("Q", Q, offline.MOST_ENTRIES)
+    m, n = matrix.shape
+    if n <= 32 and (m + 8) << (n - 1) <= _MOST_EXACT_STEPS:
+        return Bounds(*[_core.least_imbalance(matrix)] * 2)
+    upper = _hereditary_bounds(matrix, n).upper
+    for seed in range(_SIGNINGS_TRIED if m <= MOST_CELLS else 0):
+        signs = Balancer(m, "clipped", seed).assign_many(matrix.T)
+        upper = min(upper, float(np.abs(matrix @ signs).max()))
+    # ‖Q x‖∞ ≥ σ_min √(n / m), and a row of integers with an odd sum cannot be balanced.
+    least = float(np.linalg.svd(matrix, compute_uv=False)[-1]) * math.sqrt(n / m) if m >= n else 0.0
+    is_odd = ((matrix == np.rint(matrix)).all(axis=1) & (matrix.sum(axis=1) % 2 == 1)).any()
+    return Bounds(min(max(least * (1 - 1e-9), float(is_odd)), upper), upper)
+
+
+def hdisc(Q: object, w: int | None = None) -> Bounds:
+    """The largest discrepancy of at most `w` of Q's columns; by default, of any number."""
+    matrix = _checks.real_matrix("Q", Q, offline.MOST_ENTRIES)
+    m, n = matrix.shape
+    most = n if w is None else min(_checks.whole_number("w", w, 1, 2**62), n)
+    steps = (math.comb(n, k) * (m + 8) * (2 ** (k - 1) + 8 * k) for k in range(1, most + 1))
+    if most <= 32 and sum(steps) <= _MOST_EXACT_STEPS:
+        return Bounds(*[_core.hereditary_discrepancy(matrix, most)] * 2)
+    return _hereditary_bounds(matrix, most)
+
+
+def hdisc_star(Q: object, w: int | None = None) -> Bounds:
+    """hdisc of Q with a row of ones appended."""
+    matrix = _checks.real_matrix("Q", Q, offline.MOST_ENTRIES)
+    return hdisc(np.vstack([matrix, np.ones(matrix.shape[1])]), w)
+
+
+def _hereditary_bounds(Q: Floats, most: int) -> Bounds:
+    """From the two sides of γ₂'s certificate.
+
+    Above: the triplet walk on the columns of R makes each row 3√v·γ₂-subgaussian, as coin flips do
+    with the row's own norm. Below: with σ the singular values under the certificate's weights,
+    Cauchy–Binet gives a k × k minor of at least k!·σ₁⋯σₖ, and hdisc is at least half of its k-th
+    root (Lovász, Spencer and Vesztergombi, 1986).
+    """
+    best = offline.best_found(Q, 0.02)
+    largest = -np.sort(-np.abs(Q), axis=1)[:, :most]
+    spread = min(
+        3 * math.sqrt(_core.TRIPLET_VARIANCE) * best.upper, np.linalg.norm(largest, axis=1).max()
+    )
+    upper = min(spread * math.sqrt(2 * math.log(2 * len(Q))), largest.sum(axis=1).max())
+    weighted = np.sqrt(best.row_weights)[:, None] * Q * np.sqrt(best.column_weights)
+    values = np.linalg.svd(weighted, compute_uv=False)[:most]
+    values = values[values > 1e-9 * values[0]]
+    sizes = np.arange(1, len(values) + 1)
+    minors = np.exp(np.cumsum(np.log(sizes * values)) / sizes)
+    return Bounds(float(max(minors.max(initial=0) / 2 * (1 - 1e-6), largest.max())), float(upper))

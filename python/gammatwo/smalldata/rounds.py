@@ -1,0 +1,102 @@
+"""What the median mechanism and multiplicative weights share.
+
+Each keeps a public guess at the answers, and checks it in rounds of AboveThreshold. The data is
+read here alone, and leaves only through AboveThreshold.
+"""
+
+import math
+import threading
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from typing import NoReturn
+
+import numpy as np
+
+from gammatwo import _checks
+from gammatwo._types import Ints
+from gammatwo.factorization.queries import one_query
+from gammatwo.privacy.curator import SEEDED_SOURCE, Custody, checked_counts
+from gammatwo.smalldata.above_threshold import LEAST_EPSILON, AboveThreshold
+
+# Queries are rounded to multiples of 1 / ONE, so that every comparison is of exact fractions.
+ONE = 1 << 30
+MOST_CELLS = 1 << 22
+_MOST_ROWS = 1 << 32
+
+
+class GuessAndCheck(ABC):
+    def __init__(
+        self,
+        counts: object,
+        *,
+        epsilon: float,
+        delta: float = 1e-6,
+        max_queries: int,
+        beta: float = 0.05,
+    ) -> None:
+        self._epsilon = _checks.positive("epsilon", epsilon)
+        self._delta = (
+            0.0 if _checks.real_number("delta", delta) == 0 else _checks.probability("delta", delta)
+        )
+        self._beta = _checks.probability("beta", beta)
+        self._most = _checks.whole_number("max_queries", max_queries, 1, 2**53)
+        self._counts = checked_counts(counts, MOST_CELLS)
+        self._cells = self._counts.size
+        self._rows = _checks.whole_number(
+            "The number of rows", int(self._counts.sum()), 1, _MOST_ROWS
+        )
+        self._asked = 0
+        self._custody = Custody()
+        self._round: AboveThreshold | None = None
+        self._lock = threading.Lock()
+        self._begin()
+
+    def __reduce__(self) -> NoReturn:
+        self._custody.__reduce__()
+
+    def ask(self, q: object) -> float:
+        """The mean of q over the rows, for q with entries in [0, 1]."""
+        entries = one_query(q, self._counts.shape).dense()[0]
+        if entries.min() < 0 or entries.max() > 1:
+            raise ValueError(
+                f"A query's entries must lie in [0, 1], but run from {entries.min():g} to "
+                f"{entries.max():g}. Shift and scale it."
+            )
+        self._custody.require_original_process()
+        with self._lock:
+            if self._asked == self._most:
+                raise ValueError(
+                    f"This is one query more than max_queries={self._most}, which set the "
+                    "threshold. Nothing was spent. Declare a larger number next time."
+                )
+            answer = self._answer(np.rint(entries * ONE).astype(np.int64))
+            self._asked += 1
+        return min(max(answer, 0.0), 1.0)
+
+    @property
+    @abstractmethod
+    def error_bound(self) -> float:
+        """With probability 1 − beta, no answer so far is further than this from the truth."""
+
+    @abstractmethod
+    def _begin(self) -> None: ...
+
+    @abstractmethod
+    def _answer(self, q: Ints) -> float: ...
+
+    def _noise_bound(self, epsilon: float, beta: float) -> float:
+        """With probability 1 − beta, no draw of rounds that spend `epsilon` each is larger."""
+        if epsilon < LEAST_EPSILON:
+            raise ValueError(f"This leaves epsilon={epsilon:.2g} for a round. Raise epsilon.")
+        return 4 / (epsilon * self._rows) * math.log(3 * self._most / beta)
+
+    def _checked(self, q: Ints, guess: Fraction, threshold: float, epsilon: float) -> float | None:
+        """None if the guess is close enough. Else a noisy answer, which ends the round."""
+        if self._round is None or self._round.halted:
+            token = SEEDED_SOURCE.set(self._custody.seeded)  # an object keeps its source for life
+            try:
+                self._round = AboveThreshold(threshold, epsilon, Fraction(1, self._rows))
+            finally:
+                SEEDED_SOURCE.reset(token)
+        truth = Fraction(int(q @ self._counts.reshape(-1)), ONE * self._rows)
+        return self._round.ask(abs(truth - guess), truth)

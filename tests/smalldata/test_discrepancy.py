@@ -1,0 +1,46 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import hadamard
+
+from gammatwo.smalldata import discrepancy, hdisc, hdisc_star, hereditary, sparse_approximation
+
+
+def plain(Q):
+    return min(np.abs(Q @ x).max() for x in itertools.product([-1, 1], repeat=Q.shape[1]))
+
+
+@given(st.integers(1, 7), st.integers(1, 6), st.integers(1, 7), st.integers(0, 2**32))
+def test_exact_values_are_the_definitions_and_lie_within_the_bounds(m, n, w, seed):
+    rng = np.random.default_rng(seed)
+    Q = rng.random((m, n)) if seed % 2 else rng.integers(0, 2, (m, n)) * 1.0
+    subsets = [list(S) for k in range(1, w + 1) for S in itertools.combinations(range(n), k)]
+    starred = np.vstack([Q, np.ones(n)])
+    expected = [plain(Q), *(max(plain(A[:, S]) for S in subsets) for A in (Q, starred))]
+    exact = [discrepancy(Q), hdisc(Q, w), hdisc_star(Q, w)]
+    np.testing.assert_allclose(exact, np.c_[expected, expected], atol=1e-12)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(hereditary, "_MOST_EXACT_STEPS", 0)
+        bounded = [discrepancy(Q), hdisc(Q, w), hdisc_star(Q, w)]
+    assert all(
+        b.lower - 1e-12 <= x <= b.upper + 1e-12 for b, x in zip(bounded, expected, strict=True)
+    )
+
+
+def test_large_matrices_are_bounded_through_gamma2():
+    prefixes, signs = hdisc(np.tri(200)), hdisc(hadamard(256))
+    assert prefixes.lower == 1 and prefixes.upper < 25
+    assert 2.5 < signs.lower < 16 < signs.upper
+
+
+@pytest.mark.parametrize("method", ["rounding", "sampling"])
+def test_an_approximation_reports_its_true_error(rng, method):
+    Q, counts = np.tri(200)[::4], rng.poisson(50, 200) * (rng.random(200) < 0.8)
+    found = sparse_approximation(Q, counts, 0.02, method=method, seed=1)
+    error = np.abs(Q @ (found.counts / found.size - counts / counts.sum())).max()
+    assert found.error == pytest.approx(error) and error <= 0.02
+    assert found.counts.sum() == found.size and not found.counts[counts == 0].any()
+    assert (found.size < 200) == (method == "rounding")
