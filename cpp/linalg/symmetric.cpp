@@ -1,7 +1,10 @@
 #include "linalg/symmetric.hpp"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 
 #include "linalg/threads.hpp"
 
@@ -10,6 +13,19 @@ namespace {
 
 // Products of entries below this would be subnormal floats, which are slow and add nothing.
 constexpr double kNegligibleEntry = 1e-15;
+
+// A product streams through the whole matrix, and on small pages it waits for the TLB. This is only
+// advice, and must come before the memory is first written.
+template <class Dense>
+void prefer_huge_pages([[maybe_unused]] Dense& matrix) {
+#ifdef MADV_HUGEPAGE
+  constexpr std::size_t kPage = 4096, kWorthwhile = std::size_t{1} << 22;
+  const std::size_t bytes = matrix.size() * sizeof(typename Dense::Scalar);
+  const std::size_t skip = kPage - reinterpret_cast<std::uintptr_t>(matrix.data()) % kPage;
+  if (bytes < kWorthwhile) return;
+  madvise(reinterpret_cast<char*>(matrix.data()) + skip, bytes - skip, MADV_HUGEPAGE);
+#endif
+}
 
 // y = the share of A x that comes from columns [from, to) of the lower triangle, in one pass over
 // them, four at a time. `from` is a multiple of four, and so is `to` unless it is n.
@@ -69,7 +85,11 @@ void lower_product(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
 
 }  // namespace
 
-Symmetric::Symmetric(Matrix lower) : exact_(std::move(lower)), rough_(size(), size()) {
+Symmetric::Symmetric(Matrix lower) : exact_(lower.rows(), lower.rows()), rough_(size(), size()) {
+  prefer_huge_pages(exact_);
+  prefer_huge_pages(rough_);
+  exact_.triangularView<Eigen::Lower>() = lower;
+  lower.resize(0, 0);
   for (Index j = 0; j < size(); ++j) {
     const auto column = exact_.col(j).tail(size() - j).array();
     rough_.col(j).tail(size() - j) =

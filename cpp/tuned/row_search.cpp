@@ -19,7 +19,7 @@ constexpr double kExactBreakdown = 1e-12;
 
 // `novelty` is the variance of q over what the ridge alone would give it.
 double hedge_for(double novelty) {
-  return std::min(0.7 * std::pow(std::max(novelty, 1e-6), -0.3), 2.5);
+  return std::min(0.5 * std::pow(std::max(novelty, 1e-6), -0.35), 7.0);
 }
 
 }  // namespace

@@ -3,14 +3,10 @@
 import os
 from typing import NoReturn
 
-import numpy as np
-
-from gammatwo import _checks
 from gammatwo._errors import DataChanged
-from gammatwo.factorization.cell_form import CellForm
 from gammatwo.factorization.choosing import histogram_form
 from gammatwo.factorization.proved import construction_for
-from gammatwo.factorization.queries import Range, many_queries, one_query, parse
+from gammatwo.factorization.queries import many_queries, one_query, parse
 from gammatwo.factorization.span_form import MOST_CELLS
 from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import GRID, Spend, make_budget
@@ -18,10 +14,9 @@ from gammatwo.privacy.curator import Curator, checked_counts, fingerprint
 from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.privacy.proved_release import ProvedRelease
-from gammatwo.privacy.release import Request, TunedRelease
+from gammatwo.privacy.release import Request
+from gammatwo.privacy.shortcuts import Miss, covered_answer
 from gammatwo.privacy.state import State
-
-_WHOLE = (int, np.integer)
 
 
 class PrivateHistogram:
@@ -77,8 +72,11 @@ class PrivateHistogram:
         return f"PrivateHistogram(shape={self._shape}, spent={self.spent})"
 
     def ask(self, q: object, std: float | None = None) -> Answer:
-        answer = self._covered_range(q, std) if type(q) is Range else None
-        return answer or self._mechanism.answer(Request.of(one_query(q, self._shape), std), std)[0]
+        answer = covered_answer(self._mechanism.current().release, q, std)
+        if isinstance(answer, Answer):
+            return answer
+        request = Request.of(one_query(q, self._shape), std)
+        return self._mechanism.answer(request, std, may_be_covered=answer is Miss.UNCHECKED)[0]
 
     def ask_many(self, Q: object, std: float | None = None) -> Answers:
         """All or nothing. Every answer benefits from all that the batch measured."""
@@ -103,21 +101,6 @@ class PrivateHistogram:
     def remaining(self) -> Spend:
         """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
         return self._mechanism.remaining
-
-    def _covered_range(self, q: Range, std: float | None) -> Answer | None:
-        """A few lookups, once there are summed-area tables. Anything unusual takes the long way."""
-        release, lo, hi = self._mechanism.current().release, q.lo, q.hi
-        if not (isinstance(release, TunedRelease) and isinstance(release.form, CellForm)):
-            return None
-        table, wanted = release.form.table, release.pace.unit_std() if std is None else std
-        if table is None or type(wanted) not in (float, int) or not 0 < wanted <= _checks.LARGEST:
-            return None
-        if not (isinstance(lo, _WHOLE) and isinstance(hi, _WHOLE) and len(self._shape) == 1):
-            return None
-        lo, hi = int(lo), int(hi)
-        if not 0 <= lo < hi <= self._shape[0] or (variance := table.at_range(lo, hi)) > wanted**2:
-            return None
-        return Answer(release.estimates[0,].summed.at_range(lo, hi), variance**0.5, True)
 
 
 def _changed(_: object) -> NoReturn:

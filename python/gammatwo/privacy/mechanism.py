@@ -91,8 +91,9 @@ class Mechanism:
         self._curator.require_original_process()
         return self.state
 
-    def answer(self, request: Request, std: float | None) -> Answers:
-        state, variances, free = self.covered(request) or self.spend(request, std)
+    def answer(self, request: Request, std: float | None, may_be_covered: bool = True) -> Answers:
+        settled = self.covered(request) if may_be_covered else None
+        state, variances, free = settled or self.spend(request, std)
         return Answers(state.release.values(request.batch), np.sqrt(variances), free)
 
     def covered(self, request: Request) -> Settled | None:
