@@ -57,6 +57,9 @@ def duration(value: float) -> str:
 
 
 def peak_megabytes() -> int:
-    """Of this process so far."""
+    """Of this process so far. On Linux, getrusage would count the peak of its parent too."""
+    status = Path("/proc/self/status")
+    if status.exists() and (found := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
+        return int(found[1]) * 1024 // 10**6
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit // 10**6

@@ -103,10 +103,7 @@ def large_product(cells: int = 4096) -> None:
     report.table("threads", ["Cells", "A query that spends, 1 thread", "2 threads", "Gain"], [row])
 
 
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        against_baselines()
-        large_product()
+def growth() -> None:
     sizes = [(1024, 1000), (1024, 10_000), (4096, 1000), (10_240, 1000)]
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as fresh_processes:
         rows = fresh_processes.map(grown, sizes, chunksize=1)
@@ -115,3 +112,10 @@ if __name__ == "__main__":
         ["Cells", "Queries", "Free", "Time", "Peak memory", "Covered batch, 2 threads"],
         rows,
     )
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        against_baselines()
+        large_product()
+    growth()
