@@ -86,6 +86,8 @@ def where(condition):
         ("SELECT COUNT(*) FROM people GROUP BY ROLLUP (sex)", "not supported|plain GROUP BY"),
         ("SELECT COUNT(*) FROM people HAVING COUNT(*) LIKE '1'", "cannot compare"),
         ("SELECT COUNT(*) FROM people LIMIT -1", "whole number"),
+        ("SELECT QUANTILE_DISC(, 0.5) FROM people", "no argument"),
+        pytest.param(where("day = '1997-01-01'" + "::DATE" * 5000), "nested", id="casts"),
         ("SELECT QUANTILE(age, 2) FROM people", "from 0 to 1"),
         ("SELECT COUNT(*) AS n, SUM(age) AS n_std FROM people", "two columns named 'n_std'"),
         ("SELECT zip, COUNT(*) FROM people GROUP BY zip", "50,001 groups"),

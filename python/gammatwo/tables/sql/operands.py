@@ -131,6 +131,8 @@ class Names:
 
     def operand(self, node: Any) -> Operand:
         node = bare(node)
+        if node is None:
+            raise ValueError("A function has no argument. Give it a column.")
         if isinstance(node, exp.Column) and isinstance(node.this, exp.Identifier):
             if node.table.casefold() not in self._qualifiers:
                 raise ValueError(f"There is no table {node.table!r}. Did you mean {self.table!r}?")

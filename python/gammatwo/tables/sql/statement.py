@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from sqlglot.errors import TokenError
 
 from gammatwo import _core
 from gammatwo._types import Floats, Shape
@@ -32,7 +33,7 @@ class Statement:
     def __init__(self, sql: str, schema: Schema) -> None:
         try:
             clauses = self._clauses = Clauses(parse_select(sql), schema)
-        except RecursionError:
+        except (RecursionError, TokenError):  # sqlglot can turn the first into the second
             refuse_nesting()
         shape, splitter = schema.shape, Splitter(schema.shape)
         _require_few_cells(clauses, schema)
