@@ -75,6 +75,7 @@ py::tuple to_arrays(const CornerList& list) {
 py::array to_dense(const CornerList& list, bool coarse, Index most_entries) {
   return to_numpy(without_gil([&] {
     std::vector<const Corners*> all;
+    all.reserve(list.queries.size());
     for (const Corners& corners : list.queries) all.push_back(&corners);
     const auto merged = coarse ? std::make_optional<CoarseGrid>(list.grid, all) : std::nullopt;
     const Grid& grid = merged ? merged->grid() : list.grid;

@@ -89,7 +89,8 @@ Vector Inverse::quadratics(const RowsView& rows) const {
   }
   const Index stored = base_ ? base_->size() : 0;
   const Matrix g = downdates();
-  const int parts = threads_for(static_cast<double>(rows.size() * (stored / 2 + g.cols())) / 8);
+  const Index work = rows.size() * (stored / 2 + g.cols());
+  const int parts = threads_for(static_cast<double>(work) / 8);  // it runs from cache
   in_parallel(parts, [&](int part) {
     const Index end = rows.rows() * (part + 1) / parts;
     for (Index start = rows.rows() * part / parts; start < end; start += kRowsPerProduct) {

@@ -49,7 +49,7 @@ class SpanPrices final : public Prices {
 
 }  // namespace
 
-SpanForm::SpanForm(Grid cells, double grid)
+SpanForm::SpanForm(const Grid& cells, double grid)
     : SpanForm(SpanBasis(cells), Inverse(0), Vector::Zero(cells.cells()), 0, grid) {}
 
 SpanForm::SpanForm(SpanBasis basis, Inverse inverse, Vector spend, double hardest, double grid)

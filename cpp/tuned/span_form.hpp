@@ -15,7 +15,7 @@ namespace gammatwo {
 
 class SpanForm {
  public:
-  SpanForm(Grid cells, double grid);
+  SpanForm(const Grid& cells, double grid);
   SpanForm(SpanBasis basis, Inverse inverse, Vector spend, double hardest, double grid);
 
   const SpanBasis& basis() const { return basis_; }
