@@ -74,7 +74,11 @@ def postgres():
 
         def run(program, *arguments):
             command = [Path(initdb).with_name(program), "-D", "data", *arguments]
-            subprocess.run(command, user=owner, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+            # PostgreSQL deadlocks at start if it inherits the sanitizers' runtime.
+            env = os.environ | {"LD_PRELOAD": ""}
+            subprocess.run(
+                command, user=owner, cwd=folder, env=env, check=True, stdout=subprocess.DEVNULL
+            )
 
         Path(folder, "password").write_text("hunter2")
         run("initdb", "-U", "owner", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "-N")
