@@ -1,7 +1,6 @@
 // The tuned factorization. Python sees immutable forms, which any thread may read.
 #include "bindings/arrays.hpp"
 #include "tuned/cell_form.hpp"
-#include "tuned/sharing.hpp"
 #include "tuned/span_form.hpp"
 
 namespace gammatwo::bindings {
@@ -57,14 +56,9 @@ void bind_cell_form(py::module_& module) {
              const auto rows = as_rows(queries);
              return to_numpy(without_gil([&] { return self.variances(rows); }));
            })
-      .def("propose",
-           [](const CellForm& self, const Doubles& q, double target, bool is_component) {
-             const auto view = as_vector(q);
-             return without_gil([&] { return self.propose(view, target, is_component); });
-           })
-      .def("cost_curve", [](const CellForm& self, const Doubles& q, double target) {
+      .def("propose", [](const CellForm& self, const Doubles& q, double target) {
         const auto view = as_vector(q);
-        return without_gil([&] { return self.cost_curve(view, target); });
+        return without_gil([&] { return self.propose(view, target); });
       });
 }
 
@@ -73,16 +67,9 @@ const Corners& only_query(const SpanForm& form, const CornerList& list) {
   return list.queries.front();
 }
 
-// `factor` is the lower triangle of the Cholesky factor, row after row.
 SpanForm restored_span(const CornerList& pivots, const Doubles& factor, const Inverse& inverse,
                        const Doubles& spend, double hardest, double grid) {
-  const auto rows = as_vector(factor);
-  require_size(rows.size(), pivots.size() * (pivots.size() + 1) / 2, "the Cholesky factor");
-  SpanBasis basis(pivots.grid);
-  for (Index i = 0; i < pivots.size(); ++i) {
-    basis.add(pivots.queries[i], rows.segment(i * (i + 1) / 2, i + 1));
-  }
-  return {std::move(basis), inverse, as_vector(spend), hardest, grid};
+  return {SpanBasis(pivots, as_vector(factor)), inverse, as_vector(spend), hardest, grid};
 }
 
 void bind_span_form(py::module_& module) {
@@ -117,14 +104,8 @@ void bind_span_form(py::module_& module) {
            })
       .def(
           "propose",
-          [](const SpanForm& self, const CornerList& query, double target, bool /*is_component*/) {
-            return self.propose(only_query(self, query), target);
-          },
-          ReleasesGil())
-      .def(
-          "cost_curve",
           [](const SpanForm& self, const CornerList& query, double target) {
-            return self.cost_curve(only_query(self, query), target);
+            return self.propose(only_query(self, query), target);
           },
           ReleasesGil())
       .def(
@@ -157,6 +138,7 @@ void bind_tuned(py::module_& module) {
                   })
       .def_readonly("ridge", &Step::ridge)
       .def_readonly("peak", &Step::peak)
+      .def_readonly("variance", &Step::variance)
       .def_readwrite("hardest", &Step::hardest)
       .def_property_readonly("is_row", [](const Step& self) { return self.row.size() > 0; })
       .def_property_readonly("row", &part_of_step<&Step::row>)
@@ -181,11 +163,6 @@ void bind_tuned(py::module_& module) {
         return to_numpy(without_gil([&] { return self.images(view); }));
       });
 
-  const py::class_<CostCurve> opaque_curve(module, "CostCurve");
-  module.def("share_target",
-             [](const std::vector<CostCurve>& curves, const Doubles& prices, double target) {
-               return to_numpy(share_target(curves, as_vector(prices), target));
-             });
   bind_cell_form(module);
   bind_span_form(module);
 }

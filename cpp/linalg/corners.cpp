@@ -15,18 +15,16 @@ Starts starts_of(const Grid& grid, const std::vector<const Corners*>& queries) {
   Starts starts(grid.axes(), {0});
   for (Index axis = 0; axis < grid.axes(); ++axis) {
     std::vector<Index>& own = starts[axis];
-    if (4 * corners >= grid.cells()) {  // sorting would cost more than it saves
-      own.resize(grid.extent(axis));
-      std::iota(own.begin(), own.end(), 0);
-      continue;
-    }
+    // Repeats are dropped as they come, unless the axis is so long that sorting them is quicker.
+    std::vector<bool> seen(grid.extent(axis) < 256 * corners ? grid.extent(axis) : 0);
     for (const Corners* query : queries) {
       for (const Corner& corner : *query) {
         const Index position = grid.position(corner.cell, axis);
-        if (position != own.back()) own.push_back(position);
+        if (seen.empty() || !seen[position]) own.push_back(position);
+        if (!seen.empty()) seen[position] = true;
       }
     }
-    std::sort(own.begin(), own.end());
+    if (!std::is_sorted(own.begin(), own.end())) std::sort(own.begin(), own.end());
     own.erase(std::unique(own.begin(), own.end()), own.end());
   }
   return starts;
@@ -96,6 +94,10 @@ void merge(Corners& corners) {
 }
 
 Norms norms_of(const Grid& grid, const Corners& corners) {
+  if (4 * static_cast<Index>(corners.size()) >= grid.cells()) {  // little could be merged
+    const Vector cells = laid_out(grid, corners);
+    return {cells.squaredNorm(), cells.lpNorm<Eigen::Infinity>()};
+  }
   const CoarseGrid coarse(grid, {&corners});
   const Vector cells = laid_out(coarse.grid(), coarse.moved(corners));
   return {cells.cwiseAbs2().dot(coarse.volumes()), cells.lpNorm<Eigen::Infinity>()};
@@ -103,6 +105,19 @@ Norms norms_of(const Grid& grid, const Corners& corners) {
 
 CoarseGrid::CoarseGrid(const Grid& fine, const std::vector<const Corners*>& queries)
     : fine_(fine), starts_(starts_of(fine, queries)), coarse_(grid_of(starts_)) {}
+
+bool CoarseGrid::holds(const Corners& corners) const {
+  for (Index axis = 0; axis < fine_.axes(); ++axis) {
+    if (coarse_.extent(axis) == fine_.extent(axis)) continue;
+    const std::vector<Index>& own = starts_[axis];
+    for (const Corner& corner : corners) {
+      if (!std::binary_search(own.begin(), own.end(), fine_.position(corner.cell, axis))) {
+        return false;
+      }
+    }
+  }
+  return true;
+}
 
 Corners CoarseGrid::moved(const Corners& corners) const {
   Corners result = corners;

@@ -35,7 +35,10 @@ class CoarseGrid {
 
   const Grid& grid() const { return coarse_; }
 
-  // The same query, if it is one of those given, on the coarse cells.
+  // Whether the query is constant on each coarse cell.
+  bool holds(const Corners& corners) const;
+
+  // A query that it holds, on the coarse cells.
   Corners moved(const Corners& corners) const;
 
   // For each coarse cell: how many fine cells it has, and the value of a fine vector on it.

@@ -1,6 +1,8 @@
 #include "linalg/inverse.hpp"
 
 #include <algorithm>
+#include <array>
+#include <atomic>
 #include <cmath>
 #include <type_traits>
 
@@ -19,6 +21,30 @@ Eigen::VectorXf roughened(const Vector& x) {
   return (x.array().abs() < 1e-15).select(0.0, x).cast<float>();
 }
 
+// y −= Σ (g·x) g over four rows g of length n, which stream from memory faster together.
+template <class Scalar>
+void subtract_four(const std::array<const Scalar*, 4>& g, Index n, const Scalar* x, Scalar* y) {
+  constexpr Index kLanes = 32 / sizeof(Scalar);
+  using Lanes = Eigen::Array<Scalar, kLanes, 1>;
+  using Load = Eigen::Map<const Lanes>;
+  using Row = Eigen::Map<const VectorOf<Scalar>>;
+  Lanes s0 = Lanes::Zero(), s1 = s0, s2 = s0, s3 = s0;
+  Index i = 0;
+  for (; i + kLanes <= n; i += kLanes) {
+    const Lanes xi = Load(x + i);
+    s0 += Load(g[0] + i) * xi;
+    s1 += Load(g[1] + i) * xi;
+    s2 += Load(g[2] + i) * xi;
+    s3 += Load(g[3] + i) * xi;
+  }
+  std::array<Scalar, 4> dots{s0.sum(), s1.sum(), s2.sum(), s3.sum()};
+  for (; i < n; ++i) {
+    for (std::size_t r = 0; r < 4; ++r) dots[r] += g[r][i] * x[i];
+  }
+  Eigen::Map<VectorOf<Scalar>>(y, n) -= (dots[0] * Row(g[0], n) + dots[1] * Row(g[1], n)) +
+                                        (dots[2] * Row(g[2], n) + dots[3] * Row(g[3], n));
+}
+
 }  // namespace
 
 Inverse::Inverse(Index size, double ridge, Matrix base, const Matrix& downdates)
@@ -30,18 +56,32 @@ Inverse::Inverse(Index size, double ridge, Matrix base, const Matrix& downdates)
   for (Index i = 0; i < downdates.cols(); ++i) push_downdate(downdates.col(i));
 }
 
+std::uint64_t Inverse::fresh_stamp() {
+  static std::atomic<std::uint64_t> latest{0};
+  return ++latest;
+}
+
 template <class Scalar>
 VectorOf<Scalar> Inverse::scaled_product(const VectorOf<Scalar>& x) const {
   VectorOf<Scalar> y = x;
   if (base_) base_->multiply(x.data(), y.data());
-  const auto subtract = [&](const VectorOf<Scalar>& g) {
-    y.head(g.size()) -= g.dot(x.head(g.size())) * g;
-  };
-  for (const auto& downdate : downdates_) {
+  const auto row = [&](std::size_t i) -> const VectorOf<Scalar>& {
     if constexpr (std::is_same_v<Scalar, float>) {
-      subtract(downdate->rough);
+      return downdates_[i]->rough;
     } else {
-      subtract(downdate->exact);
+      return downdates_[i]->exact;
+    }
+  };
+  for (std::size_t i = 0; i < downdates_.size();) {
+    const Index n = row(i).size();
+    if (i + 4 <= downdates_.size() && row(i + 3).size() == n) {  // rows never get shorter
+      subtract_four<Scalar>(
+          {row(i).data(), row(i + 1).data(), row(i + 2).data(), row(i + 3).data()}, n, x.data(),
+          y.data());
+      i += 4;
+    } else {
+      y.head(n) -= row(i).dot(x.head(n)) * row(i);
+      ++i;
     }
   }
   return y;
@@ -117,6 +157,7 @@ void Inverse::add_row(const Vector& image, double leverage) {
   push_downdate(image * std::sqrt(ridge_ / (1 + leverage)));
   const Index most = base_ ? std::min(kMostDeferred, size_ / 8) : size_ / 2;
   if (static_cast<Index>(downdates_.size()) > most) replace_base(scaled_lower());
+  stamp_ = fresh_stamp();
 }
 
 void Inverse::add_ridge(double increase) {
@@ -150,6 +191,12 @@ void Inverse::add_ridge(double increase) {
     for (Index i = 0; i < g.rows(); ++i) push_downdate(g.row(i).transpose());
   }
   ridge_ += increase;
+  stamp_ = fresh_stamp();
+}
+
+void Inverse::grow() {
+  ++size_;
+  stamp_ = fresh_stamp();
 }
 
 Matrix Inverse::base() const {

@@ -11,6 +11,7 @@
 // B and older rows of G may be shorter than n after `grow`: B continues as I, and G as zeros.
 #pragma once
 
+#include <cstdint>
 #include <memory>
 #include <vector>
 
@@ -28,6 +29,9 @@ class Inverse {
   Index size() const { return size_; }
   double ridge() const { return ridge_; }
 
+  // Never 0, and equal only between copies that have not changed since.
+  std::uint64_t stamp() const { return stamp_; }
+
   // The products need ζ > 0.
   Vector times(const VectorView& x) const;
   Vector times_roughly(const VectorView& x) const;  // in single precision
@@ -43,7 +47,7 @@ class Inverse {
   void add_ridge(double increase);
 
   // Adds a coordinate on which R is zero.
-  void grow() { ++size_; }
+  void grow();
 
   Matrix base() const;       // B, lower triangle; 0 × 0 in the few-rows form
   Matrix downdates() const;  // Gᵀ, n × k
@@ -54,6 +58,7 @@ class Inverse {
     Eigen::VectorXf rough;
   };
 
+  static std::uint64_t fresh_stamp();
   template <class Scalar>
   VectorOf<Scalar> scaled_product(const VectorOf<Scalar>& x) const;
   Matrix scaled_lower() const;
@@ -62,6 +67,7 @@ class Inverse {
 
   Index size_;
   double ridge_ = 0;
+  std::uint64_t stamp_ = fresh_stamp();
   std::shared_ptr<const Symmetric> base_;
   std::vector<std::shared_ptr<const Downdate>> downdates_;
 };

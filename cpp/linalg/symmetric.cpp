@@ -83,6 +83,53 @@ void lower_product(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
   for (const VectorOf<Scalar>& share : shares) Eigen::Map<VectorOf<Scalar>>(y, n) += share;
 }
 
+// Queries side by side: three registers for each cell, so that four columns of A fill twelve more.
+using Packet = Eigen::internal::packet_traits<double>::type;
+constexpr Index kPacket = Eigen::internal::packet_traits<double>::size;
+constexpr Index kPanelWidth = 3 * kPacket;
+constexpr Index kPanelsPerPass = 6;  // they stay in cache while A streams by
+using Panel = Eigen::Array<double, kPanelWidth, Eigen::Dynamic>;
+using PanelColumn = Eigen::Array<double, kPanelWidth, 1>;
+
+// The share of each q A qᵀ that comes from four columns of the lower triangle and their mirror.
+PanelColumn share_of(const Matrix& a, Index first, const Panel& q) {
+  namespace simd = Eigen::internal;  // its arrays never fuse a multiplication with an addition
+  struct Sums {
+    Packet x, y, z;
+  };
+  const Index n = a.rows(), last = std::min(first + 4, n);
+  const Packet zero = simd::pset1<Packet>(0);
+  Sums s0{zero, zero, zero}, s1 = s0, s2 = s0, s3 = s0;
+  const double* column = &a(0, first);
+  for (Index i = last; i < n; ++i) {
+    const double* cell = &q(0, i);
+    const Sums qi{simd::ploadu<Packet>(cell), simd::ploadu<Packet>(cell + kPacket),
+                  simd::ploadu<Packet>(cell + 2 * kPacket)};
+    const auto add = [&](Sums& s, Index j) {
+      const Packet entry = simd::pset1<Packet>(column[i + j * n]);
+      s = {simd::pmadd(entry, qi.x, s.x), simd::pmadd(entry, qi.y, s.y),
+           simd::pmadd(entry, qi.z, s.z)};
+    };
+    add(s0, 0);
+    add(s1, 1);
+    add(s2, 2);
+    add(s3, 3);
+  }
+  PanelColumn total = PanelColumn::Zero();
+  Index j = first;
+  for (const Sums& s : {s0, s1, s2, s3}) {
+    if (j == last) break;
+    PanelColumn below;
+    simd::pstoreu(below.data(), s.x);
+    simd::pstoreu(below.data() + kPacket, s.y);
+    simd::pstoreu(below.data() + 2 * kPacket, s.z);
+    for (Index i = j + 1; i < last; ++i) below += a(i, j) * q.col(i);
+    total += q.col(j) * (a(j, j) * q.col(j) + 2 * below);
+    ++j;
+  }
+  return total;
+}
+
 }  // namespace
 
 Symmetric::Symmetric(Matrix lower) : exact_(lower.rows(), lower.rows()), rough_(size(), size()) {
@@ -127,13 +174,20 @@ double Symmetric::quadratic(const double* x) const {
 }
 
 Vector Symmetric::quadratics(const RowsView& rows) const {
-  // q A qᵀ = 2 q tril(A) qᵀ − Σ Aⱼⱼ qⱼ²: half the work of a full product.
-  const Matrix images = exact_.triangularView<Eigen::Lower>() * rows.transpose();
-  const Vector diagonal = exact_.diagonal();
   Vector result(rows.rows());
-  for (Index i = 0; i < rows.rows(); ++i) {
-    const auto q = rows.row(i).transpose();
-    result(i) = q.dot(2 * images.col(i) - diagonal.cwiseProduct(q));
+  std::vector<Panel> panels(kPanelsPerPass, Panel(kPanelWidth, size()));
+  for (Index start = 0; start < rows.rows(); start += kPanelsPerPass * kPanelWidth) {
+    const Index count = std::min(kPanelsPerPass * kPanelWidth, rows.rows() - start);
+    panels.resize((count + kPanelWidth - 1) / kPanelWidth);
+    for (Index i = 0; i < static_cast<Index>(panels.size()) * kPanelWidth; ++i) {
+      // The last panel is padded with the last row.
+      panels[i / kPanelWidth].row(i % kPanelWidth) = rows.row(start + std::min(i, count - 1));
+    }
+    Panel totals = Panel::Zero(kPanelWidth, static_cast<Index>(panels.size()));
+    for (Index first = 0; first < size(); first += 4) {
+      for (Index p = 0; p < totals.cols(); ++p) totals.col(p) += share_of(exact_, first, panels[p]);
+    }
+    result.segment(start, count) = totals.reshaped().head(count);
   }
   return result;
 }

@@ -9,7 +9,7 @@
 namespace gammatwo {
 namespace {
 
-constexpr double kFirstRidgeShare = 0.2;
+constexpr double kFirstRidgeShare = 0.17;
 // A component is centred, so the ridge on its block is partly wasted.
 constexpr double kComponentRidgeShare = 0.02;
 // Rounding a row that moves a variance by less than this share is left out of P.
@@ -17,11 +17,10 @@ constexpr double kInvisibleRounding = 1e-8;
 
 class ColumnPrices final : public Prices {
  public:
-  explicit ColumnPrices(const Vector& spend)
-      : prices_(column_prices(spend, Vector::Ones(spend.size()))) {}
+  ColumnPrices(const Vector& spend, double stride)
+      : prices_(column_prices(spend, Vector::Ones(spend.size()), stride)) {}
   Vector times(const Vector& x) const override { return x.cwiseProduct(prices_); }
   Vector solve_roughly(const Vector& x) const override { return x.cwiseQuotient(prices_); }
-  double total() const override { return prices_.sum(); }
 
  private:
   Vector prices_;
@@ -52,16 +51,6 @@ Vector CellForm::solve(const VectorView& x) const {
   return inverse_.times(x);
 }
 
-CostCurve CellForm::cost_curve(const VectorView& q, double target) const {
-  require_size(q.size(), cells(), "a query");
-  if (inverse_.ridge() == 0) {
-    return unmeasured_curve(q.cwiseAbs2().mean(), std::numeric_limits<double>::infinity(), target);
-  }
-  const ColumnPrices prices(spend_);
-  return RowSearch(inverse_, prices, q, inverse_.times(q), target, Effort::kRoughSketch)
-      .curve(prices);
-}
-
 std::optional<Step> CellForm::propose(const VectorView& q, double target, bool is_component) const {
   require_size(q.size(), cells(), "a query");
   require(target > 0, "the target variance must be positive");
@@ -82,13 +71,15 @@ std::optional<Step> CellForm::propose(const VectorView& q, double target, bool i
   if (wanted > ridge) return ridge_step(ridge, wanted, peak_, hardest, grid_);
 
   const double aim = safely_under(target, ridge, demand);
-  const RowSearch search(inverse_, ColumnPrices(spend_), unit, image, aim, Effort::kRough);
-  Step step = row_reaching(search.direction(aim), image, variance, aim);
+  const double stride = stride_of(variance, aim, peak_);
+  const RowSearch search(inverse_, ColumnPrices(spend_, stride), unit, image, aim, Effort::kRough);
+  Step step = row_reaching(search.direction(aim, stride), image, variance, aim);
   if (step.row.size() == 0) step = row_reaching(unit, image, variance, aim);
   if (step.row.size() == 0 || rows_overspend(step.peak, ridge, hardest)) {
     return ridge_step(ridge, hardest * (1 + 1e-10), peak_, hardest, grid_);
   }
   step.hardest = hardest;
+  step.variance = step.variance * scale * scale;
   return step;
 }
 
@@ -101,12 +92,15 @@ Step CellForm::row_reaching(const Vector& direction, const Vector& query_image, 
   if (std::isnan(scale)) return {};
   const double rounding = grid_ * std::sqrt(static_cast<double>(cells()) / inverse_.ridge());
   if (rounding < kInvisibleRounding) {
-    return described(on_grid(scale * direction), scale * image, square(scale) * leverage);
+    Step step = described(on_grid(scale * direction), scale * image, square(scale) * leverage);
+    step.variance = aim;
+    return step;
   }
   // The grid is coarse against this row: lengthen it until the rounded row does the job.
   for (int attempt = 0; attempt < 32; ++attempt) {
     Step step = step_for_row((1 + std::ldexp(1e-8, attempt)) * scale * direction);
-    if (variance - square(query_image.dot(step.row)) / (1 + step.leverage) <= aim) return step;
+    step.variance = variance - square(query_image.dot(step.row)) / (1 + step.leverage);
+    if (step.variance <= aim) return step;
   }
   return {};
 }

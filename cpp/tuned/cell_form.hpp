@@ -33,9 +33,6 @@ class CellForm {
   // after a ridge, ask again. The components of a wide table's queries start with less ridge.
   std::optional<Step> propose(const VectorView& q, double target, bool is_component = false) const;
 
-  // For q ≠ 0, accurate near `target`.
-  CostCurve cost_curve(const VectorView& q, double target) const;
-
   // Steps chosen by the caller, rounded to the grid. A row needs ζ > 0.
   Step step_for_row(const VectorView& row) const;
   Step step_for_ridge(double wanted) const;

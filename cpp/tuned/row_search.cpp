@@ -12,24 +12,23 @@ namespace {
 constexpr Index kMostDimensions = 32;
 constexpr double kWorthwhileSaving = 0.005;
 constexpr double kDearestHedge = 2;
-constexpr Index kSketchDimensions = 4;
+constexpr double kHedgedPower = 0.85;
 // What is left of a direction below this share is rounding error.
 constexpr double kRoughBreakdown = 1e-5;
 constexpr double kExactBreakdown = 1e-12;
 
-// `novelty` is the variance of q over what the ridge alone would give it.
-double hedge_for(double novelty) {
-  return std::min(0.5 * std::pow(std::max(novelty, 1e-6), -0.35), 7.0);
+// The multiple of μ.
+double hedge_for(double novelty, double stride) {
+  return 0.6 * std::pow(std::max(novelty, 3e-4), -0.25) * std::pow(stride, 0.2);
 }
 
 }  // namespace
 
 RowSearch::RowSearch(const Inverse& inverse, const Prices& prices, const Vector& q,
                      const Vector& image, double target, Effort effort)
-    : variance_(q.dot(image)), hedge_(hedge_for(variance_ * inverse.ridge() / q.squaredNorm())) {
-  const bool exact = effort == Effort::kExact || effort == Effort::kExactSketch;
-  const bool sketch = effort == Effort::kRoughSketch || effort == Effort::kExactSketch;
-  const Index most = std::min(sketch ? kSketchDimensions : kMostDimensions, q.size());
+    : novelty_(q.dot(image) * inverse.ridge() / q.squaredNorm()) {
+  const bool exact = effort == Effort::kExact;
+  const Index most = std::min(kMostDimensions, q.size());
   const auto times = [&](const Vector& x) {
     return exact ? inverse.times(x) : inverse.times_roughly(x);
   };
@@ -63,27 +62,22 @@ RowSearch::RowSearch(const Inverse& inverse, const Prices& prices, const Vector&
   }
 }
 
-Vector RowSearch::direction(double target) const {
+Vector RowSearch::direction(double target, double stride) const {
   const Eigen::ArrayXd t = spectrum_.array();
   const Eigen::ArrayXd reach = t * position_.array();
   const double excess = (reach * position_.array()).sum() - target;
   const double least = cost(target);
-  const auto weights_for = [&](double hedge) {
-    return Vector(reach / (1 + hedge * least * t)).stableNormalized();
-  };
   // Hedge less while the hedged row would cost too much more than the cheapest.
-  double hedge = hedge_;
-  for (int attempt = 0; attempt < 8; ++attempt, hedge = std::sqrt(hedge)) {
-    const Eigen::ArrayXd w = weights_for(hedge).array();
+  Vector weights;
+  for (const double extent : {1.0, 0.5, 0.25, 0.1, 0.0}) {
+    const double mu = least * std::pow(hedge_for(novelty_, stride), extent);
+    weights = position_.array() * (t / (1 + mu * t)).pow(1 - (1 - kHedgedPower) * extent);
+    weights.stableNormalize();
+    const Eigen::ArrayXd w = weights.array();
     const double inverse_cost = square((reach * w).sum()) / excess - (t * w.square()).sum();
     if (inverse_cost * least * kDearestHedge >= 1) break;
   }
-  return basis_.leftCols(t.size()) * (rotation_ * weights_for(hedge));
-}
-
-CostCurve RowSearch::curve(const Prices& prices) const {
-  const Eigen::ArrayXd shares = spectrum_.array() * position_.array().square();
-  return {shares * (variance_ / shares.sum()), spectrum_.array() * prices.total(), variance_};
+  return basis_.leftCols(t.size()) * (rotation_ * weights);
 }
 
 void RowSearch::diagonalise(const Matrix& reduced, double length) {

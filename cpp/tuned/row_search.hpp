@@ -5,7 +5,8 @@
 // r ∝ B (t a / (1 + μ t)), and it leaves the variance Σ aᵢ² tᵢ / (1 + μ tᵢ).
 //
 // That row is best for q alone. When q is mostly explained already, more queries like it tend to
-// follow, so the search hedges: it takes the direction for a multiple of μ, which is closer to q.
+// follow, so the search hedges. It takes the direction for a multiple of μ, and raises the weights
+// t / (1 + μ t) to a power below 1, as the paper's square root does. Both bring r closer to q.
 //
 // Any row is valid: the search affects only the cost. So it may run in single precision, except for
 // P q, whose exactness keeps every positive target within reach.
@@ -21,11 +22,10 @@ class Prices {
   virtual ~Prices() = default;
   virtual Vector times(const Vector& x) const = 0;
   virtual Vector solve_roughly(const Vector& x) const = 0;
-  virtual double total() const = 0;  // over all columns
 };
 
-// The span form's P is too ill-conditioned for single precision. A sketch is a short search.
-enum class Effort : std::uint8_t { kRough, kRoughSketch, kExact, kExactSketch };
+// The span form's P is too ill-conditioned for single precision.
+enum class Effort : std::uint8_t { kRough, kExact };
 
 class RowSearch {
  public:
@@ -33,10 +33,8 @@ class RowSearch {
   RowSearch(const Inverse& inverse, const Prices& prices, const Vector& q, const Vector& image,
             double target, Effort effort);
 
-  // A multiple of the cheapest row for `target`, which must be below q P qᵀ.
-  Vector direction(double target) const;
-
-  CostCurve curve(const Prices& prices) const;
+  // A multiple of the hedged row for `target`, which must be below q P qᵀ.
+  Vector direction(double target, double stride) const;
 
  private:
   void diagonalise(const Matrix& reduced, double length);
@@ -46,8 +44,7 @@ class RowSearch {
   Matrix rotation_;  // B = basis_ · rotation_
   Vector spectrum_;  // t
   Vector position_;  // a
-  double variance_;  // q P qᵀ
-  double hedge_;
+  double novelty_;   // the variance of q over what the ridge alone would give it
 };
 
 }  // namespace gammatwo

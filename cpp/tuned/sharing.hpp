@@ -1,16 +1,15 @@
 // One target variance, shared among the blocks of a wide table at the least total cost.
 //
-// At the optimum, every block that spends removes variance at the same rate for its last unit.
+// Taking a component's variance from v down to t costs weight · (1/t − 1/v). At the optimum, every
+// block that spends is left with a variance in proportion to the root of its weight.
 #pragma once
 
-#include <vector>
-
-#include "tuned/step.hpp"
+#include "linalg/types.hpp"
 
 namespace gammatwo {
 
-// `prices` weigh the blocks' costs. For each block, a target. They sum to less than `target`,
-// counting the present variance of the blocks that are best left alone, which get infinity.
-Vector share_target(const std::vector<CostCurve>& curves, const VectorView& prices, double target);
+// `variances` may be infinite, and `weights` are positive. For each block, a target. They sum to
+// less than `target`, counting the variances of the blocks best left alone, which get infinity.
+Vector share_target(const Vector& variances, const Vector& weights, double target);
 
 }  // namespace gammatwo

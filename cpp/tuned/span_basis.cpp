@@ -36,10 +36,26 @@ double corner_product(const Corners& a, const std::int32_t* a_depths, const Corn
 
 }  // namespace
 
+SpanBasis::SpanBasis(const CornerList& pivots, const VectorView& factor) : grid_(pivots.grid) {
+  require_size(factor.size(), pivots.size() * (pivots.size() + 1) / 2, "the Cholesky factor");
+  for (Index i = 0; i < pivots.size(); ++i) {
+    push(pivots.queries[i], factor.segment(i * (i + 1) / 2, i + 1));
+  }
+  refine();
+}
+
 std::vector<const Corners*> SpanBasis::pivots() const {
   std::vector<const Corners*> all;
   all.reserve(pivots_.size());
   for (const auto& pivot : pivots_) all.push_back(&pivot->corners);
+  return all;
+}
+
+std::vector<const Corners*> SpanBasis::coarse_pivots() const {
+  if (!is_coarser()) return pivots();
+  std::vector<const Corners*> all;
+  all.reserve(moved_.size());
+  for (const auto& pivot : moved_) all.push_back(pivot.get());
   return all;
 }
 
@@ -75,6 +91,27 @@ bool SpanBasis::admits(const Corners& query, const Projection& projection) const
 
 void SpanBasis::add(Corners query, Vector factor_row) {
   require_size(factor_row.size(), size() + 1, "a pivot's row of the Cholesky factor");
+  push(std::move(query), std::move(factor_row));
+  const Corners& added = pivots_.back()->corners;
+  if (!coarse().holds(added)) {
+    refine();
+  } else if (is_coarser()) {
+    moved_.push_back(std::make_shared<Corners>(coarse().moved(added)));
+  }
+}
+
+void SpanBasis::refine() {
+  CoarseGrid grid(grid_, pivots());
+  Vector volumes = grid.volumes();
+  coarse_ = std::make_shared<Coarse>(Coarse{std::move(grid), std::move(volumes)});
+  moved_.clear();
+  if (!is_coarser()) return;
+  for (const auto& pivot : pivots_) {
+    moved_.push_back(std::make_shared<Corners>(coarse().moved(pivot->corners)));
+  }
+}
+
+void SpanBasis::push(Corners query, Vector factor_row) {
   corner_count_ += static_cast<Index>(query.size());
   std::vector<std::int32_t> depths = depths_of(query);
   pivots_.push_back(
@@ -117,7 +154,17 @@ std::vector<std::int32_t> SpanBasis::depths_of(const Corners& query) const {
 
 double SpanBasis::inner_products(const Corners& query, double* products) const {
   const auto corners = static_cast<Index>(query.size());
-  if (corners * (corner_count_ + corners) > grid_.cells()) {  // a pass over the cells is cheaper
+  const Index pairs = corners * (corner_count_ + corners);
+  // A pass over the cells, coarse or fine, can be cheaper than one over the pairs of corners.
+  if (is_coarser() && pairs > coarse().grid().cells() && coarse().holds(query)) {
+    Vector cells = laid_out(coarse().grid(), coarse().moved(query));
+    const double norm2 = cells.cwiseAbs2().dot(coarse_volumes());
+    cells.array() *= coarse_volumes().array();
+    Eigen::Map<Vector>(products, size()) =
+        gammatwo::inner_products(coarse().grid(), coarse_pivots(), std::move(cells));
+    return norm2;
+  }
+  if (pairs > grid_.cells()) {
     Vector cells = laid_out(grid_, query);
     const double norm2 = cells.squaredNorm();
     Eigen::Map<Vector>(products, size()) =

@@ -20,12 +20,18 @@ struct Projection {
 
 class SpanBasis {
  public:
-  explicit SpanBasis(Grid grid) : grid_(std::move(grid)) {}
+  // `factor` is the lower triangle of C, row after row.
+  SpanBasis(const CornerList& pivots, const VectorView& factor);
 
   const Grid& grid() const { return grid_; }
   Index size() const { return static_cast<Index>(pivots_.size()); }
   std::vector<const Corners*> pivots() const;
   const Vector& factor_row(Index pivot) const { return pivots_[pivot]->factor_row; }
+
+  // The coarsest grid that tells the pivots apart, and the pivots on it.
+  const CoarseGrid& coarse() const { return coarse_->grid; }
+  const Vector& coarse_volumes() const { return coarse_->volumes; }
+  std::vector<const Corners*> coarse_pivots() const;
 
   Projection project(const Corners& query) const;
 
@@ -49,12 +55,22 @@ class SpanBasis {
     Vector factor_row;
   };
 
+  struct Coarse {
+    CoarseGrid grid;
+    Vector volumes;
+  };
+
+  void push(Corners query, Vector factor_row);
+  void refine();
+  bool is_coarser() const { return coarse().grid().cells() < grid_.cells(); }
   std::vector<std::int32_t> depths_of(const Corners& query) const;
   double inner_products(const Corners& query, double* products) const;  // returns ‖q‖²
 
   Grid grid_;
   std::vector<std::shared_ptr<const Pivot>> pivots_;
   Index corner_count_ = 0;
+  std::shared_ptr<const Coarse> coarse_;
+  std::vector<std::shared_ptr<const Corners>> moved_;  // empty unless the coarse grid is coarser
 };
 
 // Σ coefficientsᵢ · queriesᵢ on the cells. Plain loops, so it rounds alike on every processor.

@@ -16,21 +16,16 @@ constexpr Index kQueriesPerSolve = 1024;
 // W = basis · diag(prices) · basisᵀ, applied on the coarsest grid that tells the pivots apart.
 class SpanPrices final : public Prices {
  public:
-  SpanPrices(const SpanBasis& basis, const Vector& spend)
-      : basis_(basis), coarse_(basis.grid(), basis.pivots()), pivots_(basis.pivots()) {
-    if (coarse_.grid().cells() < basis.grid().cells()) {
-      moved_.reserve(pivots_.size());
-      for (const Corners*& pivot : pivots_) pivot = &moved_.emplace_back(coarse_.moved(*pivot));
-    }
-    const Vector volumes = coarse_.volumes();
-    const Vector prices = column_prices(coarse_.sampled(spend), volumes);
+  SpanPrices(const SpanBasis& basis, const Vector& spend, double stride)
+      : basis_(basis), coarse_(basis.coarse()), pivots_(basis.coarse_pivots()) {
+    const Vector& volumes = basis.coarse_volumes();
+    const Vector prices = column_prices(coarse_.sampled(spend), volumes, stride);
     priced_ = volumes.cwiseProduct(prices);
     discounted_ = volumes.cwiseQuotient(prices);
   }
 
   Vector times(const Vector& x) const override { return weighted(x, priced_); }
   Vector solve_roughly(const Vector& x) const override { return weighted(x, discounted_); }
-  double total() const override { return priced_.sum(); }
 
  private:
   Vector weighted(const Vector& x, const Vector& weights) const {
@@ -40,9 +35,8 @@ class SpanPrices final : public Prices {
   }
 
   const SpanBasis& basis_;
-  CoarseGrid coarse_;
+  const CoarseGrid& coarse_;
   std::vector<const Corners*> pivots_;
-  std::vector<Corners> moved_;
   Vector priced_;
   Vector discounted_;
 };
@@ -50,7 +44,8 @@ class SpanPrices final : public Prices {
 }  // namespace
 
 SpanForm::SpanForm(const Grid& cells, double grid)
-    : SpanForm(SpanBasis(cells), Inverse(0), Vector::Zero(cells.cells()), 0, grid) {}
+    : SpanForm(SpanBasis({cells, {}}, Vector()), Inverse(0), Vector::Zero(cells.cells()), 0, grid) {
+}
 
 SpanForm::SpanForm(SpanBasis basis, Inverse inverse, Vector spend, double hardest, double grid)
     : basis_(std::move(basis)),
@@ -123,8 +118,10 @@ std::optional<Step> SpanForm::propose(const Corners& query, double target) const
   // Coordinates are less exact than cells, and are found afresh each time the query is asked.
   const Demand inexact{demand.least, 16 * demand.most};
   const double aim = safely_under(target, ridge, inexact) * (1 - 1e-9) - outside / ridge;
-  const RowSearch search(inverse_, SpanPrices(basis_, *spend_), unit, image, aim, Effort::kExact);
-  for (const Vector& direction : {search.direction(aim), unit}) {
+  const double stride = stride_of(inside, aim, peak_);
+  const RowSearch search(inverse_, SpanPrices(basis_, *spend_, stride), unit, image, aim,
+                         Effort::kExact);
+  for (const Vector& direction : {search.direction(aim, stride), unit}) {
     const double length =
         scale_to_remove(inside - aim, image.dot(direction), inverse_.quadratic(direction));
     if (std::isnan(length)) continue;
@@ -134,24 +131,6 @@ std::optional<Step> SpanForm::propose(const Corners& query, double target) const
     return step;
   }
   return ridge_step(ridge, std::max(hardest, ridge) * (1 + 1e-6), peak_, hardest, grid_);
-}
-
-CostCurve SpanForm::cost_curve(const Corners& query, double target) const {
-  const Projection projection = basis_.project(query);
-  if (inverse_.ridge() == 0 || projection.outside > 0.5 * projection.norm2 / kRoundingMargin) {
-    if (inverse_.ridge() > 0 && basis_.admits(query, projection)) {
-      SpanForm wider = *this;
-      wider.append(pivot_step(query, projection));
-      return wider.cost_curve(query, target);
-    }
-    const auto cells = static_cast<double>(basis_.grid().cells());
-    return unmeasured_curve(projection.norm2 / cells, variances({basis_.grid(), {query}})(0),
-                            target);
-  }
-  const Vector& c = projection.coordinates;
-  const SpanPrices prices(basis_, *spend_);
-  return RowSearch(inverse_, prices, c, inverse_.times(c), target, Effort::kExactSketch)
-      .curve(prices);
 }
 
 std::optional<Step> SpanForm::step_for_query(const Corners& query) const {

@@ -31,7 +31,6 @@ class SpanForm {
 
   // As for CellForm. After a ridge or a pivot, ask again.
   std::optional<Step> propose(const Corners& query, double target) const;
-  CostCurve cost_curve(const Corners& query, double target) const;
 
   // Steps chosen by the caller. A row needs ζ > 0.
   std::optional<Step> step_for_query(const Corners& query) const;  // if it can be a pivot

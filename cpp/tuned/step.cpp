@@ -9,15 +9,11 @@ namespace {
 
 constexpr double kLeastRidgeShare = 1.0 / 500;
 constexpr double kSmallestRidge = 1e-280;  // keeps 1/ζ finite
-constexpr double kSurcharge = 0.6;
+constexpr double kSurcharge = 0.28;
+constexpr double kSteepness = 3.1;
+constexpr double kShortestStride = 1e-4;
 
 }  // namespace
-
-CostCurve unmeasured_curve(double mean_square, double now, double target) {
-  const double variance = std::min(now, 1e12 * target);
-  return {Eigen::ArrayXd::Constant(1, variance),
-          Eigen::ArrayXd::Constant(1, variance / mean_square), now};
-}
 
 double conditioning_ridge(double ridge, double peak, const Demand& demand, double share) {
   if (ridge > 0 && ridge >= kLeastRidgeShare * std::max(peak, demand.least)) return ridge;
@@ -35,12 +31,18 @@ double scale_to_remove(double excess, double reach, double leverage) {
   return slack > 0 ? 1 / std::sqrt(slack) : std::numeric_limits<double>::quiet_NaN();
 }
 
-Vector column_prices(const Vector& spend, const Vector& volumes) {
+double stride_of(double variance, double aim, double peak) {
+  return std::max((1 / aim - 1 / variance) / peak, kShortestStride);
+}
+
+Vector column_prices(const Vector& spend, const Vector& volumes, double stride) {
   const Eigen::ArrayXd share = (spend.array() / spend.maxCoeff()).max(1e-3);
-  const Eigen::ArrayXd heat = share.square().square().square().square();
+  // Short strides can level the spend finely, so only columns very near the peak count as hot.
+  const Eigen::ArrayXd heat = (kSteepness / std::sqrt(stride) * share.log()).max(-40).exp();
   // Heat is judged against the columns that rows have used, however many lie idle.
   const Eigen::ArrayXd used = (share - 0.999 * share.minCoeff()) * volumes.array();
-  return 1 + kSurcharge * used.sum() / (heat * used).sum() * heat;
+  const double rarity = used.sum() / (heat * used).sum();
+  return 1 + kSurcharge * rarity * std::sqrt(std::min(rarity, 1e3)) * heat;
 }
 
 Step ridge_step(double ridge, double wanted, double peak, double hardest, double grid) {

@@ -17,6 +17,7 @@ struct Step {
   double leverage = 0;  // r P rᵀ before the step
   double peak = 0;      // the largest diagonal entry of X after the step
   double hardest = 0;   // H after the step
+  double variance = 0;  // of the query after a row that the cell form proposed for it
 };
 
 // What a query asks of X, as spends: ‖q‖∞² / target at least, and ‖q‖₂² / target at most.
@@ -24,17 +25,6 @@ struct Demand {
   double least;
   double most;
 };
-
-// What spending buys for one query: the variance Σ variancesᵢ / (1 + μ ratesᵢ) is left after a row
-// that adds μ to the columns' spend, on average by price.
-struct CostCurve {
-  Eigen::ArrayXd variances;
-  Eigen::ArrayXd rates;
-  double now;  // the present variance, which may be infinite
-};
-
-// The curve of a query that only a multiple of itself can help, given the mean of its squares.
-CostCurve unmeasured_curve(double mean_square, double now, double target);
 
 // The ζ to have before looking for a row: `share` of the least demand at first. It stays above
 // 1/500 of the largest spend, which bounds the condition number of X whatever the queries' scales.
@@ -54,9 +44,12 @@ double safely_under(double target, double ridge, const Demand& demand);
 // NaN if no multiple of r can.
 double scale_to_remove(double excess, double reach, double leverage);
 
+// The size of a step beside the largest spend so far, for a query whose largest entry is 1.
+double stride_of(double variance, double aim, double peak);
+
 // The price of spending on each column: 1, plus a surcharge near the largest spend. Entry j stands
 // for volumes(j) equal columns.
-Vector column_prices(const Vector& spend, const Vector& volumes);
+Vector column_prices(const Vector& spend, const Vector& volumes, double stride);
 
 // A step that raises ζ to at least `wanted`, by a scale that is a multiple of `grid` if grid > 0.
 Step ridge_step(double ridge, double wanted, double peak, double hardest, double grid);

@@ -46,7 +46,7 @@ def test_steps_reach_the_target_with_the_rows_really_appended(grid, rng):
     n = 48
     form, X = _core.CellForm(n, grid), np.zeros((n, n))
     for q in streams.random_ranges(n, 120, rng).astype(float):
-        while (step := form.propose(q, 1.0, False)) is not None:
+        while (step := form.propose(q, 1.0)) is not None:
             rows = step.ridge * np.eye(n) if step.ridge else step.row[None]
             assert grid == 0 or (rows % grid == 0).all()
             form, X = form.appended(step), X + rows.T @ rows
@@ -75,10 +75,10 @@ def test_the_safety_net_raises_the_ridge_when_rows_would_overspend():
     form = _core.CellForm(2, 0.0)
     form = form.appended(form.step_for_ridge(0.2))
     form = form.appended(form.step_for_row(np.array([1.4, 1.4])))  # just under 2H, with H = 1
-    form = form.appended(form.propose(np.array([1.0, -1.0]), 2.0, False))
+    form = form.appended(form.propose(np.array([1.0, -1.0]), 2.0))
     assert form.ridge == pytest.approx(1)
     assert form.peak <= 3
-    assert form.propose(np.array([1.0, -1.0]), 2.0, False) is None
+    assert form.propose(np.array([1.0, -1.0]), 2.0) is None
 
 
 def test_threads_change_nothing_but_rounding(rng):

@@ -50,7 +50,7 @@ def test_large_counts_keep_their_noise_and_their_neighbours(large):
         with seeded_noise(1):
             hist = g2.PrivateHistogram([base, 3, base, 4], epsilon=1)
         errors.append(hist.ask_many(np.eye(4), std=10).value - [base, 3, base, 4])
-    np.testing.assert_allclose(errors[0], errors[1], atol=2 * np.spacing(float(large)))
+    np.testing.assert_allclose(errors[0], errors[1], atol=2 * np.spacing(large + 100.0))
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])

@@ -26,7 +26,6 @@ class CellValues:
 
     def __init__(self, flat: Floats, shape: Shape) -> None:
         self.flat = flat
-        self.mark = object()  # stands for these values in a cache, without keeping them alive
         self.shape = shape
 
     @cached_property

@@ -23,7 +23,6 @@ class BlockForm(ABC, Generic[Core]):
         self.core: Core = core
         self.shape = shape
         self.block = block
-        self.mark = object()  # stands for this form in a cache, without keeping it alive
 
     @abstractmethod
     def variances(self, batch: Batch) -> Floats: ...
@@ -50,18 +49,18 @@ class BlockForm(ABC, Generic[Core]):
     def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
         return batch.dot(values[self.block]) if self.block in values else np.zeros(len(batch))
 
-    def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
-        return self.covering(self.operand(query), target, limit, is_component=False)
+    def queries_at_once(self, batch: Batch) -> int:
+        return 1
 
-    def covering(self, q: Any, target: float, limit: float, is_component: bool) -> Extension | None:
-        form, additions = self, []
-        while (step := form.core.propose(q, target, is_component)) is not None:
+    def extended(self, queries: Batch, targets: Floats, limit: float) -> Extension | None:
+        q, form, additions = self.operand(queries), self, []
+        while (step := form.core.propose(q, targets[0])) is not None:
             if not step.peak <= limit:
                 return None
             form = form.after(step)
             additions.append(Addition(form, step))
             if step.is_row:
-                break
+                return Extension(form, additions, step.variance or None)
         return Extension(form, additions)
 
     def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
@@ -71,4 +70,7 @@ class BlockForm(ABC, Generic[Core]):
         return additions[-1].form if additions else self
 
     def after(self, step: _core.Step) -> Self:
-        return type(self)(self.core.appended(step), self.shape, self.block)
+        return self.holding(self.core.appended(step))
+
+    def holding(self, core: Core) -> Self:
+        return type(self)(core, self.shape, self.block)

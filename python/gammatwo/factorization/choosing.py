@@ -48,8 +48,11 @@ class Undecided(NamedTuple):
     def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
         return np.zeros(len(batch))
 
-    def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
-        return self._for(query).extended(query, target, limit)
+    def queries_at_once(self, batch: Batch) -> int:
+        return 1
+
+    def extended(self, queries: Batch, targets: Floats, limit: float) -> Extension | None:
+        return self._for(queries).extended(queries, targets, limit)
 
     def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
         return self._for(batch).parts(batch)

@@ -33,6 +33,7 @@ class Addition(NamedTuple):
 class Extension(NamedTuple):
     form: Form
     additions: list[Addition]
+    variance: float | None = None  # of the one query that it was made for, where a step gives it
 
 
 class Form(Protocol):
@@ -50,8 +51,11 @@ class Form(Protocol):
     def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
         """Each query applied to a vector that is given by its marginals."""
 
-    def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
-        """A form on which the one query has ‖ℓ‖² ≤ target; None if its peak would pass `limit`."""
+    def queries_at_once(self, batch: Batch) -> int:
+        """How many of the batch's queries `extended` takes in one call."""
+
+    def extended(self, queries: Batch, targets: Floats, limit: float) -> Extension | None:
+        """A form on which each ‖ℓ‖² meets its target; None if its peak would pass `limit`."""
 
     def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
         """The blocks that the batch touches, each with the queries' components there."""

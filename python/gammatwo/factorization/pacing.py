@@ -3,18 +3,42 @@
 This is the paper's doubling, without throwing X away between phases. The target starts at
 2.5 ‖q‖∞ for a budget of 1, and rises whenever a step would take the spend past the share that
 its level allows. That share tends to 1 but never reaches it, so no query is refused.
+
+Told how many queries will come, it starts lower, and the share follows their progress instead.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded
+from gammatwo._types import Floats
 from gammatwo.factorization.batches import Batch
 from gammatwo.factorization.forms import Extension, Form
 
 _FIRST_TARGET = 2.5
 _LEVELS_PER_DOUBLING = 8
 _MOST_LEVELS = 700 * _LEVELS_PER_DOUBLING  # spans every pair of scales that is accepted
+_FIRST_LEVEL_WITH_HINT = -9
+
+
+class Horizon:
+    """Counts paced queries against the number that the user expects, if they gave one."""
+
+    def __init__(self, expected: object = None) -> None:
+        self.expected = (
+            0 if expected is None else _checks.whole_number("expected_queries", expected, 1, 10**12)
+        )
+        self.first_level = _FIRST_LEVEL_WITH_HINT if self.expected else 0
+        self.asked = 0  # threads may lose a count, which only keeps a little more budget back
+
+    def progress(self, queries: int, parts: int) -> Floats | None:
+        """The share of those expected that will have come, after each of `parts` of `queries`."""
+        if not self.expected:
+            return None
+        return (self.asked + queries * np.arange(1, parts + 1) / parts) / self.expected
 
 
 class Pace(NamedTuple):
@@ -33,23 +57,29 @@ class Pace(NamedTuple):
         rest = max(self.budget - self.reserved, 1e-30 * self.budget)
         return _FIRST_TARGET * math.pow(2, self.level / _LEVELS_PER_DOUBLING) / math.sqrt(rest)
 
-    def allowance(self, form: Form) -> float:
+    def allowance(self, form: Form, progress: Floats | None = None) -> float:
         """A wide table keeps opening blocks that earlier rows do not help, so it saves more."""
-        growth = math.log(2) * self.level / _LEVELS_PER_DOUBLING
-        saved = 0.85 / (1 + growth / 2) if form.is_split else 0.6 / (1 + 2 * growth)
+        growth = math.log(2) * max(self.level, 0) / _LEVELS_PER_DOUBLING
+        if progress is None:
+            saved = 0.85 / (1 + growth / 2) if form.is_split else 0.6 / (1 + 2 * growth)
+        else:
+            come = float(progress[-1])  # past 1 if the guess was low
+            saved = (1 - 0.95 * min(come, 1) ** 0.25) / max(come, 1) / (1 + 0.4 * growth)
         own = self.reserved + (self.budget - self.reserved) * (1 - saved)
         return max(self.elsewhere + own, form.peak)
 
 
-def paced_extension(form: Form, query: Batch, scale: float, pace: Pace) -> tuple[Extension, Pace]:
-    """Cover one query at the lowest level that fits, with targets in proportion to `scale`."""
+def paced_extension(
+    form: Form, queries: Batch, scales: Floats, pace: Pace, progress: Floats | None
+) -> tuple[Extension, Pace]:
+    """Cover the queries at the lowest level that fits, with targets in proportion to `scales`."""
     # ‖ℓ‖ ≥ ‖q‖∞ / (largest column norm), so lower levels are hopeless.
-    hopeless = float(query.scales[0]) / math.sqrt(pace.budget)
+    hopeless = queries.scales / math.sqrt(pace.budget)
     for level in range(pace.level, _MOST_LEVELS):
         pace = pace._replace(level=level)
-        std = scale * pace.unit_std()
-        if std >= hopeless:
-            extension = form.extended(query, std * std, pace.allowance(form))
+        stds = scales * pace.unit_std()
+        if (stds >= hopeless).all():
+            extension = form.extended(queries, stds * stds, pace.allowance(form, progress))
             if extension is not None:
                 return extension, pace
     raise BudgetExceeded("The budget is used up, and nothing measured so far bears on this query.")

@@ -18,8 +18,6 @@ class ListedBatch(CornerBatch):
     def __init__(self, corners: _core.CornerList, shape: Shape) -> None:
         super().__init__(corners.nonzero(), shape)
         self._corners = corners
-        # The latest of each, with the mark of what it was worked out on.
-        self.known_variances = self.known_values = (object(), self.scales)
 
     def __getitem__(self, rows: slice | Ints) -> ListedBatch:
         return ListedBatch(self._corners.taken(self._indices(rows)), self.shape)
@@ -46,12 +44,23 @@ class ProductBatch(CornerBatch):
         return self.products.whole()
 
     @cached_property
-    def components(self) -> dict[Block, ListedBatch]:
-        """Orthogonal parts that sum to the queries, each on the marginal of its block."""
-        return {
-            tuple(block): ListedBatch(corners, tuple([self.shape[axis] for axis in block]))
+    def wide(self) -> _core.WideBatch:
+        return _core.WideBatch(self.products)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Those on which some query has a component, in the order that `wide` takes them."""
+        return self.wide.blocks()
+
+    def shape_of(self, block: Block) -> Shape:
+        return tuple([self.shape[axis] for axis in block])
+
+    def components(self) -> list[ListedBatch]:
+        """Orthogonal parts that sum to the queries, on the marginal of each of `blocks`."""
+        return [
+            ListedBatch(corners, self.shape_of(tuple(block)))
             for block, corners in self.products.components()
-        }
+        ]
 
     def combined(self, first: Ints, second: Ints, weights: Floats) -> ProductBatch:
         """Query i is self[first[i]] + weights[i] · self[second[i]]."""

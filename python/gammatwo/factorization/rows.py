@@ -9,6 +9,7 @@ from gammatwo import _checks
 from gammatwo._types import Floats
 from gammatwo.factorization import proved, tuned
 from gammatwo.factorization.cell_form import MOST_CELLS
+from gammatwo.factorization.pacing import Horizon
 from gammatwo.factorization.queries import one_query
 
 
@@ -16,7 +17,8 @@ class RowFactorization:
     """Factors Q = L R as the rows of Q arrive. Every column of R has norm at most 1.
 
     With a `target`, every ℓ has norm at most that, or `push` raises BudgetExceeded and changes
-    nothing. Without one, no row is refused and the norms rise as they must.
+    nothing. Without one, no row is refused and the norms rise as they must; `expected_queries`,
+    a guess at the number of rows, keeps them lower.
 
     `method` is "tuned", "paper" or "nets". The paper's doubling takes `c` (default 0.5). The nets
     take Boolean rows with a promised `shatter_exponent` (default 2); with `max_queries` their bound
@@ -32,16 +34,20 @@ class RowFactorization:
         c: float | None = None,
         shatter_exponent: float | None = None,
         max_queries: int | None = None,
+        expected_queries: int | None = None,
     ) -> None:
         columns = _checks.whole_number("n_columns", n_columns, 1, MOST_CELLS)
         bound = math.inf if target is None else _checks.positive("target", target)
         construction = proved.construction_for(method, columns, c, shatter_exponent, max_queries)
+        horizon = Horizon(expected_queries)
+        if horizon.expected and (construction is not None or target is not None):
+            raise ValueError("expected_queries needs method='tuned' and no target. Leave one out.")
         self._shape = (columns,)
         self._method: proved.Recorded | tuned.Paced | tuned.FixedTarget
         if construction is not None:
             self._method = proved.Recorded(construction, columns, bound)
         elif target is None:
-            self._method = tuned.Paced(columns)
+            self._method = tuned.Paced(columns, horizon)
         else:
             self._method = tuned.FixedTarget(columns, bound, limit=1.0)
         self._value = 0.0

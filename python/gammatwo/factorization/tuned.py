@@ -12,7 +12,7 @@ from gammatwo.factorization.batches import Batch
 from gammatwo.factorization.cell_form import CellForm
 from gammatwo.factorization.forms import TARGET_SLACK, Extension
 from gammatwo.factorization.growing import GrowingRows
-from gammatwo.factorization.pacing import Pace, paced_extension
+from gammatwo.factorization.pacing import Horizon, Pace, paced_extension
 
 
 class _Tuned(ABC):
@@ -58,7 +58,8 @@ class FixedTarget(_Tuned):
 
     def _extension(self, query: Batch) -> Extension:
         for slack in (0, TARGET_SLACK):
-            extension = self._form.extended(query, self._target**2 * (1 + slack), self._limit)
+            targets = np.array([self._target**2 * (1 + slack)])
+            extension = self._form.extended(query, targets, self._limit)
             if extension is not None:
                 return extension
         raise BudgetExceeded(
@@ -70,13 +71,17 @@ class FixedTarget(_Tuned):
 class Paced(_Tuned):
     """Columns have norm at most 1, and the target starts from the first row that is not zero."""
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, horizon: Horizon) -> None:
         super().__init__(columns)
-        self._pace = Pace(budget=1.0)
+        self._horizon = horizon
+        self._pace = Pace(budget=1.0, level=horizon.first_level)
         self._first_scale = 0.0
 
     def _extension(self, query: Batch) -> Extension:
         scale = self._first_scale or float(query.scales[0])
-        extension, self._pace = paced_extension(self._form, query, scale, self._pace)
+        extension, self._pace = paced_extension(
+            self._form, query, np.array([scale]), self._pace, self._horizon.progress(1, 1)
+        )
+        self._horizon.asked += 1
         self._first_scale = scale
         return extension

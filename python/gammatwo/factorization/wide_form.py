@@ -11,24 +11,20 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from gammatwo import _core
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.batches import Batch, CellValues
 from gammatwo.factorization.block_form import BlockForm
 from gammatwo.factorization.cell_form import CellForm
 from gammatwo.factorization.forms import Addition, Block, Extension
-from gammatwo.factorization.products import ListedBatch, ProductBatch
+from gammatwo.factorization.products import ProductBatch
 from gammatwo.factorization.span_form import SpanForm
 
 MOST_CELLS_IN_ALL_BLOCKS = 1 << 25
 # Above this, the span form is the faster one for a table's queries.
 MOST_CELLS_FOR_CELL_FORM = 1 << 11
-
-
-# Smaller blocks serve more queries, so each further axis makes spending count this much more.
-_PRICE_PER_AXIS = 3.0
+# Steps are held until they are measured, and Ctrl-C waits for the call that makes them.
+_MOST_QUERIES_AT_ONCE = 64
+_MOST_CELLS_AT_ONCE = 1 << 22
 
 
 def empty_block(shape: Shape, grid: float, block: Block | None = None) -> BlockForm[Any]:
@@ -45,38 +41,27 @@ class WideForm:
         self.peak = peak
 
     def variances(self, batch: Batch) -> Floats:
-        total = np.zeros(len(batch))
-        for block, part in _components(batch).items():
-            form, (mark, variances) = self.blocks.get(block), part.known_variances
-            if form is None:
-                variances = np.where(part.scales, np.inf, 0)
-            elif mark is not form.mark:
-                part.known_variances = form.mark, (variances := form.variances(part))
-            total += variances
-        return total
+        assert isinstance(batch, ProductBatch)
+        forms = map(self.blocks.get, batch.blocks)
+        return batch.wide.variances([None if form is None else form.core for form in forms])
 
     def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
-        total = np.zeros(len(batch))
-        for block, part in _components(batch).items():
-            if (own := values.get(block)) is not None:
-                mark, found = part.known_values
-                if mark is not own.mark:
-                    part.known_values = own.mark, (found := part.dot(own))
-                total += found
-        return total
+        assert isinstance(batch, ProductBatch)
+        found = map(values.get, batch.blocks)
+        return batch.wide.values([None if own is None else own.summed for own in found])
 
-    def extended(self, query: Batch, target: float, limit: float) -> Extension | None:
-        parts = [(form, form.operand(part)) for form, part in self.parts(query)]
-        curves = [form.core.cost_curve(q, target / len(parts)) for form, q in parts]
-        prices = np.array([_PRICE_PER_AXIS ** len(form.block) for form, _ in parts])
-        additions, room = [], limit - self.peak
-        for (form, q), share in zip(parts, _core.share_target(curves, prices, target), strict=True):
-            if share < math.inf:
-                extension = form.covering(q, share, form.peak + room, is_component=True)
-                if extension is None:
-                    return None
-                additions += extension.additions
-                room -= extension.form.peak - form.peak
+    def queries_at_once(self, batch: Batch) -> int:
+        assert isinstance(batch, ProductBatch)
+        cells = max([math.prod(batch.shape_of(block)) for block in batch.blocks], default=1)
+        return max(1, min(_MOST_QUERIES_AT_ONCE, _MOST_CELLS_AT_ONCE // cells))
+
+    def extended(self, queries: Batch, targets: Floats, limit: float) -> Extension | None:
+        assert isinstance(queries, ProductBatch)
+        forms = self._forms_for(queries)
+        made = queries.wide.covering([form.core for form in forms], targets, limit - self.peak)
+        if made is None:
+            return None
+        additions = [Addition(forms[place].holding(core), step) for place, core, step in made]
         return Extension(self.with_additions(additions), additions)
 
     def with_additions(self, additions: list[Addition]) -> WideForm:
@@ -89,8 +74,11 @@ class WideForm:
         return WideForm(blocks, self.grid, peak)
 
     def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
-        parts = _components(batch)
-        if new := [part.shape for block, part in parts.items() if block not in self.blocks]:
+        assert isinstance(batch, ProductBatch)
+        return list(zip(self._forms_for(batch), batch.components(), strict=True))
+
+    def _forms_for(self, batch: ProductBatch) -> list[BlockForm[Any]]:
+        if new := [batch.shape_of(block) for block in batch.blocks if block not in self.blocks]:
             shapes = new + [form.shape for form in self.blocks.values()]
             if sum(map(math.prod, shapes)) > MOST_CELLS_IN_ALL_BLOCKS:
                 raise ValueError(
@@ -99,11 +87,6 @@ class WideForm:
                     "that was used before."
                 )
         return [
-            (self.blocks.get(block) or empty_block(part.shape, self.grid, block), part)
-            for block, part in parts.items()
+            self.blocks.get(block) or empty_block(batch.shape_of(block), self.grid, block)
+            for block in batch.blocks
         ]
-
-
-def _components(batch: Batch) -> dict[Block, ListedBatch]:
-    assert isinstance(batch, ProductBatch)
-    return batch.components

@@ -4,6 +4,7 @@ import os
 from typing import NoReturn
 
 from gammatwo._errors import DataChanged
+from gammatwo.factorization.batches import Batch
 from gammatwo.factorization.choosing import histogram_form
 from gammatwo.factorization.proved import construction_for
 from gammatwo.factorization.queries import many_queries, one_query, parse
@@ -12,7 +13,7 @@ from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import GRID, Spend, make_budget
 from gammatwo.privacy.curator import Curator, checked_counts, fingerprint
 from gammatwo.privacy.journal import Journal
-from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.privacy.mechanism import Mechanism, horizon_for
 from gammatwo.privacy.proved_release import ProvedRelease
 from gammatwo.privacy.release import Request
 from gammatwo.privacy.shortcuts import Miss, covered_answer
@@ -29,7 +30,8 @@ class PrivateHistogram:
 
     A query is an array, a SciPy sparse row, a Range or a Box. With `std`, its answer has at most
     that standard deviation, or BudgetExceeded is raised and nothing is spent. Without, the budget
-    is paced so that no query is refused. A query that earlier measurements cover is free.
+    is paced so that no query is refused; `expected_queries`, a guess at how many such queries will
+    come, makes them more accurate. A query that earlier measurements cover is free.
     """
 
     def __init__(
@@ -45,14 +47,18 @@ class PrivateHistogram:
         shatter_exponent: float | None = None,
         max_queries: int | None = None,
         store: str | os.PathLike[str] | None = None,
+        expected_queries: int | None = None,
     ) -> None:
         budget = make_budget(epsilon, delta, rho, neighbours)
+        self._horizon = horizon_for(expected_queries, store)
         data = checked_counts(counts, MOST_CELLS)
         self._shape = data.shape
         construction = construction_for(method, data.size, c, shatter_exponent, max_queries)
         if construction is not None:
             if store is not None:
                 raise ValueError("A store needs method='tuned'. Leave out the method or the store.")
+            if expected_queries is not None:
+                raise ValueError("expected_queries needs method='tuned'. Leave one of them out.")
             state = State(ProvedRelease(construction, budget.column_limit))
             self._mechanism = Mechanism(state, Curator(lambda _: data), budget, data.shape)
             return
@@ -63,7 +69,7 @@ class PrivateHistogram:
             journal = Journal.opened_or_created(store, budget, data.shape, form, about)
             if journal.header["fingerprint"] != about["fingerprint"]:
                 curator = Curator(_changed)
-        self._mechanism = Mechanism.tuned(form, curator, budget, data.shape, journal)
+        self._mechanism = Mechanism.tuned(form, curator, budget, data.shape, journal, self._horizon)
 
     def __reduce__(self) -> NoReturn:
         self._mechanism.__reduce__()
@@ -73,14 +79,19 @@ class PrivateHistogram:
 
     def ask(self, q: object, std: float | None = None) -> Answer:
         answer = covered_answer(self._mechanism.current().release, q, std)
-        if isinstance(answer, Answer):
-            return answer
-        request = Request.of(one_query(q, self._shape), std)
-        return self._mechanism.answer(request, std, may_be_covered=answer is Miss.UNCHECKED)[0]
+        if not isinstance(answer, Answer):
+            request = self._request(one_query(q, self._shape), std)
+            answer = self._mechanism.answer(request, std, answer is Miss.UNCHECKED)[0]
+        if std is None:
+            self._horizon.asked += 1
+        return answer
 
     def ask_many(self, Q: object, std: float | None = None) -> Answers:
         """All or nothing. Every answer benefits from all that the batch measured."""
-        return self._mechanism.answer(Request.of(many_queries(Q, self._shape), std), std)
+        answers = self._mechanism.answer(self._request(many_queries(Q, self._shape), std), std)
+        if std is None:
+            self._horizon.asked += len(answers)
+        return answers
 
     def plan(self, Q: object, std: float | None = None) -> Answers:
         """Like `ask_many`, but with the offline optimum for Q. Asking them again is then free.
@@ -91,7 +102,10 @@ class PrivateHistogram:
 
     def quote(self, q: object, std: float | None = None) -> Spend:
         """What `spent` would become after asking one query or a batch, even past the budget."""
-        return self._mechanism.quote(Request.of(parse(q, self._shape)[0], std))[0]
+        return self._mechanism.quote(self._request(parse(q, self._shape)[0], std))[0]
+
+    def _request(self, batch: Batch, std: float | None) -> Request:
+        return Request.of(batch, std, progress=self._horizon.progress(len(batch), len(batch)))
 
     @property
     def spent(self) -> Spend:

@@ -17,7 +17,7 @@ import numpy as np
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.forms import TARGET_SLACK, Addition, Form
-from gammatwo.factorization.pacing import Pace
+from gammatwo.factorization.pacing import Horizon, Pace
 from gammatwo.factorization.saving import saved_addition
 from gammatwo.privacy import store
 from gammatwo.privacy.answers import Answers
@@ -57,11 +57,18 @@ class Mechanism:
 
     @classmethod
     def tuned(
-        cls, form: Form, curator: Curator, budget: Budget, shape: Shape, journal: Journal | None
+        cls,
+        form: Form,
+        curator: Curator,
+        budget: Budget,
+        shape: Shape,
+        journal: Journal | None,
+        horizon: Horizon,
     ) -> "Mechanism":
         if journal is not None:
             return cls(journal.first_state(form), curator, journal.budget, shape, journal)
-        return cls(State(TunedRelease(form, Pace(budget.column_limit), {})), curator, budget, shape)
+        pace = Pace(budget.column_limit, level=horizon.first_level)
+        return cls(State(TunedRelease(form, pace, {})), curator, budget, shape)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("A copy would spend the same budget twice. Share this object instead.")
@@ -228,6 +235,15 @@ class Mechanism:
         ):
             low, high = (low, middle) if fits(middle) else (middle, high)
         return high
+
+
+def horizon_for(expected_queries: object, store: object) -> Horizon:
+    if expected_queries is not None and store is not None:
+        raise ValueError(
+            "A store does not count its free queries, so it cannot follow expected_queries. "
+            "Give each query a std instead, or leave the store out."
+        )
+    return Horizon(expected_queries)
 
 
 def _billed(before: State, after: State, payer: Payer) -> State:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gammatwo import _checks
-from gammatwo._types import Floats
+from gammatwo._types import Floats, Ints
 from gammatwo.factorization import planning
 from gammatwo.factorization.batches import Batch, CellValues
 from gammatwo.factorization.flooding import flooded
@@ -30,17 +30,24 @@ class Payer(NamedTuple):
 
 
 class Request(NamedTuple):
-    """`targets` are variances, or None to leave them to pacing."""
+    """`targets` are variances, or None to leave them to pacing, which `progress` may guide."""
 
     batch: Batch
     targets: Floats | None
     offline: bool = False
     payer: Payer | None = None
+    progress: Floats | None = None
 
     @classmethod
-    def of(cls, batch: Batch, std: float | None, offline: bool = False) -> Request:
+    def of(
+        cls, batch: Batch, std: float | None, offline: bool = False, progress: Floats | None = None
+    ) -> Request:
         targets = None if std is None else np.full(len(batch), _checks.positive("std", std) ** 2)
-        return cls(batch, targets, offline)
+        return cls(batch, targets, offline, None, progress)
+
+    def taken(self, rows: slice | Ints) -> Request:
+        targets, progress = (None if x is None else x[rows] for x in (self.targets, self.progress))
+        return Request(self.batch[rows], targets, self.offline, self.payer, progress)
 
 
 class Release(Protocol):
@@ -71,58 +78,64 @@ class TunedRelease(NamedTuple):
         return self.form.evaluate(batch, self.estimates)
 
     def advanced(self, request: Request, meter: Meter) -> tuple[TunedRelease, Floats]:
-        release = self._planned(request, meter) if request.offline else self
+        release, known = self._planned(request, meter) if request.offline else self, None
         if not (request.offline and request.targets is None):
-            release = release._covering(request, meter)
+            release, known = release._covering(request, meter)
         if request.offline or request.targets is not None:
             reserved = self.pace.reserved + release.form.peak - self.form.peak
             release = release._replace(pace=self.pace._replace(reserved=reserved))
-        return release, release.form.variances(request.batch)
+        return release, np.array([known]) if known else release.form.variances(request.batch)
 
-    def _targets(self, request: Request, rows: slice = slice(None)) -> Floats:
+    def _targets(self, request: Request) -> Floats:
         if request.targets is not None:
-            return request.targets[rows]
-        return np.square(request.batch.scales[rows] * self.pace.unit_std())
+            return request.targets
+        return np.square(request.batch.scales * self.pace.unit_std())
 
-    def _covering(self, request: Request, meter: Meter) -> TunedRelease:
-        """Take the queries in order, screening a window of them at a time for those covered."""
-        batch = request.batch
-        if len(batch) == 1:
-            return self._covering_one(request, 0, meter)
-        release = self._flooded(request, meter)
-        start, width = 0, _NARROWEST_WINDOW
-        while start < len(batch):
-            window = slice(start, start + width)
-            variances = release.form.variances(batch[window])
-            uncovered = np.flatnonzero(~(variances <= release._targets(request, window)))
-            before = release
-            for index in (start + uncovered).tolist():
-                release = release._covering_one(request, index, meter)
+    def _covering(self, request: Request, meter: Meter) -> tuple[TunedRelease, float | None]:
+        """Take the queries in order, screening a window of them at a time for those covered.
+
+        It also gives a lone query's variance, if that came with its step.
+        """
+        at_once = self.form.queries_at_once(request.batch)
+        if len(request.batch) <= at_once:
+            return self._covering_at_once(request, meter)
+        release, narrowest = self._flooded(request, meter), max(_NARROWEST_WINDOW, at_once)
+        start, width = 0, narrowest
+        while start < len(request.batch):
+            window = request.taken(slice(start, start + width))
+            variances = release.form.variances(window.batch)
+            uncovered = np.flatnonzero(~(variances <= release._targets(window)))
+            for first in range(0, len(uncovered), at_once):
+                some = window.taken(uncovered[first : first + at_once])
+                release, _ = release._covering_at_once(some, meter)
             start += width
-            few = release.form is before.form or len(uncovered) <= width // 8
-            width = 2 * width if few else max(width // 2, _NARROWEST_WINDOW)
-        return release
+            width = 2 * width if len(uncovered) <= width // 8 else max(width // 2, narrowest)
+        return release, None
 
     def _flooded(self, request: Request, meter: Meter) -> TunedRelease:
         release = self
         while True:
             extension = flooded(self.form, request.batch, release._targets(request))
-            fits = extension.form.peak <= release.pace.allowance(self.form)
+            fits = extension.form.peak <= release.pace.allowance(self.form, request.progress)
             if fits or request.targets is not None:
                 return release._measured(extension, meter)
             release = release._replace(pace=release.pace._replace(level=release.pace.level + 1))
 
-    def _covering_one(self, request: Request, index: int, meter: Meter) -> TunedRelease:
-        query = request.batch if len(request.batch) == 1 else request.batch[index : index + 1]
-        if query.scales[0] == 0:
-            return self
+    def _covering_at_once(
+        self, request: Request, meter: Meter
+    ) -> tuple[TunedRelease, float | None]:
+        batch = request.batch
+        if not batch.scales.any():
+            return self, None
         if request.targets is None:
-            extension, pace = paced_extension(self.form, query, float(query.scales[0]), self.pace)
-            return self._measured(extension, meter)._replace(pace=pace)
-        exact = self.form.extended(query, float(request.targets[index]), _BEYOND_ANY_BUDGET)
+            extension, pace = paced_extension(
+                self.form, batch, batch.scales, self.pace, request.progress
+            )
+            return self._measured(extension, meter)._replace(pace=pace), extension.variance
+        exact = self.form.extended(batch, request.targets, _BEYOND_ANY_BUDGET)
         if exact is None:
             raise Overdrawn
-        return self._measured(exact, meter)
+        return self._measured(exact, meter), exact.variance
 
     def _planned(self, request: Request, meter: Meter) -> TunedRelease:
         batch, targets, release = request.batch, request.targets, self

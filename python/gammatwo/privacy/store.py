@@ -1,7 +1,8 @@
 """A chain of entries in a SQLite file, appended under one lock that all processes share.
 
 An entry is durable when `append` returns. Each names the checksum of the one before, and the
-head names the last, so a missing or altered entry is always noticed. docs/store.md has the format.
+head names the last, so a missing or altered entry is always noticed. docs/deployment.md has
+the format.
 """
 
 import os

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gammatwo import _checks, _core
+from gammatwo.factorization.pacing import Horizon
 from gammatwo.factorization.products import ProductBatch
 from gammatwo.privacy.mechanism import Mechanism, Settled
 from gammatwo.privacy.release import Payer, Request, TunedRelease
+from gammatwo.privacy.state import State
 from gammatwo.records.schema import Schema
 from gammatwo.tables.result import Result
 from gammatwo.tables.sql.statement import MOST_QUERIES, Statement
@@ -33,26 +35,42 @@ class _Known:
         self.answered: _Answered | None = None
         self.size = 10_000 + 40 * len(sql) + 1000 * len(statement.batch) + 48 * statement.size
 
+    def answer(self, values: list[float], variances: list[float], state: State) -> _Answered:
+        assert isinstance(state.release, TunedRelease)
+        rows = self.statement.rows(values, variances, state.release.form.variances)
+        self.answered = answered = _Answered(state.account.draws, max(variances, default=0), rows)
+        return answered
+
 
 class Answering:
-    def __init__(self, schema: Schema, mechanism: Mechanism) -> None:
+    def __init__(self, schema: Schema, mechanism: Mechanism, horizon: Horizon) -> None:
         self._schema = schema
         self._mechanism = mechanism
+        self._horizon = horizon
         self._known: dict[str, _Known] = {}
         self._size = 0.0
         self._lock = threading.Lock()
 
     def remembered(
-        self, sql: object, std: float | None, payer: Payer | None = None
+        self, sql: object, std: float | None, payer: Payer | None = None, update: bool = False
     ) -> Result | None:
-        """The result, if it was worked out before and is as accurate as is now asked."""
+        """The result, if it was worked out before and is as accurate as is now asked.
+
+        After later measurements it takes arithmetic, which is done only with `update`.
+        """
         known = self._known.get(sql) if isinstance(sql, str) else None
         answered, state = known and known.answered, self._mechanism.current()
-        if known is None or not answered or answered.draws != state.account.draws:
+        if known is None or not answered:
             return None
         release = self._mechanism.release_for(state, payer)
         assert isinstance(release, TunedRelease)
         wanted = release.pace.unit_std() if std is None else _checks.positive("std", std)
+        if answered.draws != state.account.draws:
+            if not update:
+                return None
+            batch = known.statement.batch
+            values, variances = release.values(batch), release.form.variances(batch)
+            answered = known.answer(values.tolist(), variances.tolist(), state)
         if answered.worst_variance > wanted * wanted:
             return None
         return _result(known.statement, answered.rows, True)
@@ -79,7 +97,8 @@ class Answering:
         if len(known) > 1:
             products = _core.Products.joined([own.statement.batch.products for own in known])
             batch = ProductBatch(products, batch.shape)
-        return known, Request.of(batch, std)._replace(payer=payer)
+        progress = self._horizon.progress(len(known), len(batch))
+        return known, Request.of(batch, std, progress=progress)._replace(payer=payer)
 
     def covered(
         self, texts: Sequence[object], std: float | None, payer: Payer | None
@@ -103,14 +122,12 @@ class Answering:
         return self._results(known, request, settled)
 
     def _results(self, known: list[_Known], request: Request, settled: Settled) -> list[Result]:
-        (release, account, *_), variances, free = settled
-        assert isinstance(release, TunedRelease)
-        values, results, start = release.values(request.batch), [], 0
+        state, results, start = settled.state, [], 0
+        values, variances = state.release.values(request.batch), settled.variances
         for own in known:
             part = slice(start, start := start + len(own.statement.batch))
-            rows = own.statement.rows(values[part], variances[part], release.form.variances)
-            own.answered = _Answered(account.draws, float(variances[part].max(initial=0)), rows)
-            results.append(_result(own.statement, rows, free))
+            answered = own.answer(values[part].tolist(), variances[part].tolist(), state)
+            results.append(_result(own.statement, answered.rows, settled.free))
         return results
 
     def _compiled(self, sql: object) -> _Known:

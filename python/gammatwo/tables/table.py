@@ -8,10 +8,11 @@ from gammatwo._errors import DataChanged
 from gammatwo._types import Ints
 from gammatwo.factorization.choosing import table_form
 from gammatwo.factorization.forms import Block
+from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.budget import GRID, Budget, Spend, make_budget
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.journal import Journal
-from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.privacy.mechanism import Mechanism, horizon_for
 from gammatwo.records.schema import Schema, load_schema
 from gammatwo.tables.result import Result
 from gammatwo.tables.stored import StoredSource
@@ -26,7 +27,8 @@ class PrivateTable:
 
     `std` is in rows, and for a sum it scales with the column's largest magnitude. With it, every
     aggregate is at least that accurate, or BudgetExceeded is raised and nothing is spent. Without
-    it, the budget is paced so that no statement is refused.
+    it, the budget is paced so that no statement is refused; `expected_queries`, a guess at how many
+    such statements will come, makes them more accurate.
     """
 
     def __init__(
@@ -39,10 +41,11 @@ class PrivateTable:
         rho: float | None = None,
         neighbours: str = "add_remove",
         store: str | os.PathLike[str] | None = None,
+        expected_queries: int | None = None,
     ) -> None:
         from gammatwo.tables.sources.opening import open_counts  # loads DuckDB
 
-        declared = load_schema(schema)
+        declared, self._horizon = load_schema(schema), horizon_for(expected_queries, store)
         budget = make_budget(epsilon, delta, rho, neighbours, declared.rows_per_person)
         if store is not None and os.path.lexists(store):
             journal = Journal(store)
@@ -73,7 +76,7 @@ class PrivateTable:
         journal, self = Journal(store), cls.__new__(cls)
         if journal.header["schema"] is None:
             raise ValueError(f"{store} holds a histogram. Open it with PrivateHistogram(store=).")
-        schema = load_schema(journal.header["schema"])
+        schema, self._horizon = load_schema(journal.header["schema"]), Horizon()
         self._start(schema, StoredSource(source, schema, journal).marginal, journal.budget, journal)
         return self
 
@@ -87,8 +90,10 @@ class PrivateTable:
         from gammatwo.tables.answering import Answering  # loads sqlglot
 
         self._schema, form = schema, table_form(schema.shape, GRID)
-        self._mechanism = Mechanism.tuned(form, Curator(marginal), budget, schema.shape, journal)
-        self._answering = Answering(schema, self._mechanism)
+        self._mechanism = Mechanism.tuned(
+            form, Curator(marginal), budget, schema.shape, journal, self._horizon
+        )
+        self._answering = Answering(schema, self._mechanism, self._horizon)
 
     def __reduce__(self) -> NoReturn:
         self._mechanism.__reduce__()
@@ -98,13 +103,20 @@ class PrivateTable:
 
     def sql(self, statement: str, std: float | None = None) -> Result:
         """One SELECT, as one charge: all or nothing."""
-        result = self._answering.remembered(statement, std)
-        return self._answering.results([statement], std)[0] if result is None else result
+        result = self._answering.remembered(statement, std, update=True)
+        if result is None:
+            result = self._answering.results([statement], std)[0]
+        if std is None:
+            self._horizon.asked += 1
+        return result
 
     def sql_many(self, statements: Iterable[str], std: float | None = None) -> list[Result]:
         """All or nothing. Every result benefits from all that the batch measured."""
         texts = _listed(statements)
-        return self._answering.results(texts, std) if texts else []
+        results = self._answering.results(texts, std) if texts else []
+        if std is None:
+            self._horizon.asked += len(results)
+        return results
 
     @overload
     def plan(self, statements: str, std: float | None = None) -> Result: ...  # type: ignore[overload-overlap]

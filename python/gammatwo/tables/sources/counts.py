@@ -16,7 +16,7 @@ from gammatwo.factorization.forms import Block
 from gammatwo.records.columns import Spelling
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.coding import coding_of
-from gammatwo.tables.sources.engine import Engine
+from gammatwo.tables.sources.engine import Engine, Frozen
 
 _PRIME = 2**31 - 1
 _EXAMPLES = 5
@@ -53,12 +53,24 @@ class Counts:
     def freeze(self) -> None:
         """Takes the counts as they are now. A source that later differs is refused."""
         copy = self._engine.frozen(self._grouped)
-        self._rows, self._is_live = copy or f"({self._grouped}) g", copy is None
+        self._rows, self._columns = copy or Frozen(f"({self._grouped}) g", None)
+        self._is_live = copy is None
         rows, mixed = self._engine.run(f"SELECT sum(n), {self._mixed()} FROM {self._rows}")[0]
         self.fingerprint = _fingerprint(int(rows or 0), int(mixed or 0))
 
     def marginal(self, block: Block) -> Ints:
-        shape, index = [self._schema.shape[axis] for axis in block], "0 * n"
+        shape = [self._schema.shape[axis] for axis in block]
+        if self._columns is None:
+            return self._counted_by_engine(block, shape).reshape(shape)
+        *cells, rows = self._columns
+        counts, index = np.zeros(math.prod(shape), dtype=np.int64), np.zeros_like(rows)
+        for axis, extent in zip(block, shape, strict=True):
+            index = index * extent + cells[axis]
+        np.add.at(counts, index, rows)
+        return counts.reshape(shape)
+
+    def _counted_by_engine(self, block: Block, shape: list[int]) -> Ints:
+        index = "0 * n"
         for axis, extent in zip(block, shape, strict=True):
             index = f"({index}) * {extent} + c{axis}"
         check = self._mixed() if self._is_live else "0"
@@ -69,7 +81,7 @@ class Counts:
             mixed = sum(int(row[2]) for row in found)
             if _fingerprint(int(counts.sum()), mixed) != self.fingerprint:
                 raise DataChanged
-        return counts.reshape(shape)
+        return counts
 
     def unmatched(self) -> dict[str, Unmatched]:
         """By column, the values that are present but match nothing. Call it before `freeze`."""

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 NUMBER, DATE, TEXT, OTHER = "number", "date", "text", "other"
 
 
@@ -53,6 +56,11 @@ class Field(NamedTuple):
     kind: str
 
 
+class Frozen(NamedTuple):
+    relation: str
+    columns: list[NDArray[np.integer]] | None  # None if there are too many to hold in memory
+
+
 class Engine(Protocol):
     dialect: Dialect
     relation: str
@@ -62,8 +70,8 @@ class Engine(Protocol):
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]: ...
 
-    def frozen(self, sql: str) -> str | None:
-        """The name of a private copy of the result, if the engine can keep one."""
+    def frozen(self, sql: str) -> Frozen | None:
+        """A private copy of the result, whose columns are whole numbers, if the data is local."""
 
 
 def kind_of(type_name: str) -> str:

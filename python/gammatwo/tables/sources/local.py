@@ -1,5 +1,6 @@
 """Files and frames, read by DuckDB into a private database in memory."""
 
+import math
 import shutil
 import tempfile
 import weakref
@@ -14,9 +15,11 @@ from gammatwo.records.columns import Spelling, is_missing
 from gammatwo.records.delimited import DelimitedFile, positions
 from gammatwo.records.files import is_parquet, literal_glob
 from gammatwo.records.schema import Schema
-from gammatwo.tables.sources.engine import DUCKDB, Field, kind_of
+from gammatwo.tables.sources.engine import DUCKDB, Field, Frozen, kind_of
 
 _MOST_BYTES_IN_A_LINE = 1 << 24
+# Up to here NumPy counts a marginal sooner than DuckDB, which can also spill to disk.
+_MOST_VALUES_IN_ARRAYS = 1 << 22
 
 
 class _ArrowStream:
@@ -60,9 +63,12 @@ class LocalEngine:
         with self._reading():
             return self._connection.execute(sql).fetchall()
 
-    def frozen(self, sql: str) -> str:
+    def frozen(self, sql: str) -> Frozen:
         self.run(f"CREATE TABLE cells AS {sql}; DROP TABLE source")
-        return "cells"
+        cells = self._connection.table("cells")
+        if math.prod(cells.shape) > _MOST_VALUES_IN_ARRAYS:
+            return Frozen("cells", None)
+        return Frozen("cells", list(cells.fetchnumpy().values()))
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

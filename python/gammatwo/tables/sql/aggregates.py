@@ -23,11 +23,11 @@ Summand: TypeAlias = tuple[list[Region], tuple[int, Floats] | None]
 
 
 class Noisy(NamedTuple):
-    """A row for each group, and a column for each of one aggregate's summands or probes."""
+    """For each of one aggregate's summands or probes, a list with an entry for each group."""
 
-    values: Floats
-    variances: Floats
-    probe_variances: Floats
+    values: list[list[float]]
+    variances: list[list[float]]
+    probe_variances: list[list[float]]
 
 
 class Aggregate(ABC):
@@ -51,7 +51,7 @@ class Count(Aggregate):
         yield regions, None
 
     def estimates(self, noisy: Noisy) -> list[list[Any]]:
-        return [noisy.values[:, 0].tolist(), np.sqrt(noisy.variances[:, 0]).tolist()]
+        return [noisy.values[0], list(map(math.sqrt, noisy.variances[0]))]
 
 
 def _numbers(column: Column, function: str) -> tuple[Floats, float]:
@@ -81,8 +81,8 @@ class Sum(Aggregate):
         yield regions, self._weights
 
     def estimates(self, noisy: Noisy) -> list[list[Any]]:
-        values, stds = noisy.values[:, 0], np.sqrt(noisy.variances[:, 0])
-        return [(self._scale * values).tolist(), (self._scale * stds).tolist()]
+        stds = map(math.sqrt, noisy.variances[0])
+        return [[self._scale * x for x in own] for own in (noisy.values[0], stds)]
 
 
 class Average(Aggregate):
@@ -100,10 +100,10 @@ class Average(Aggregate):
         yield regions, self._weights
 
     def estimates(self, noisy: Noisy) -> list[list[Any]]:
-        (counts, sums), (of_count, of_sum) = noisy.values.T, noisy.variances.T
+        (counts, sums), (of_count, of_sum) = np.array(noisy.values), np.array(noisy.variances)
         present, counts = counts >= 0.5, np.maximum(counts, 0.5)
         ratios = np.clip(sums / counts, -1, 1)
-        twice_covariance = noisy.probe_variances[:, 0] - of_count - of_sum
+        twice_covariance = np.array(noisy.probe_variances[0]) - of_count - of_sum
         variances = np.maximum(of_sum + ratios * (ratios * of_count - twice_covariance), 0)
         stds = np.minimum(np.sqrt(variances) / counts, 2)  # no error passes the whole range
         return [_where(present, x) for x in (self._middle + self._half * ratios, self._half * stds)]
@@ -138,7 +138,7 @@ class Quantile(Aggregate):
 
     def estimates(self, noisy: Noisy) -> list[list[Any]]:
         ascending, last = np.argsort(self._order), self.width - 1
-        counts = noisy.values[:, ascending]
+        counts = np.array(noisy.values)[ascending].T
         ranks, total = np.rint(counts), np.rint(counts[:, -1:])
 
         def stretch_of(rank: Floats) -> Any:  # counting the cuts below sorts a noisy curve
@@ -149,7 +149,7 @@ class Quantile(Aggregate):
             place = np.maximum(total - np.floor(total - total * self._fraction), 1) - 1
         below, above = stretch_of(np.floor(place)), stretch_of(np.ceil(place))
         excess = counts - self._fraction * counts[:, -1:]
-        margin = _QUANTILE_WIDTH * np.sqrt(noisy.probe_variances[:, ascending])
+        margin = _QUANTILE_WIDTH * np.sqrt(noisy.probe_variances)[ascending].T
         low = np.minimum(np.argmax(excess + margin >= 0, axis=1), below)
         high = np.maximum(
             np.minimum(self.width - np.argmax((excess - margin <= 0)[:, ::-1], axis=1), last)

@@ -59,45 +59,50 @@ class Statement:
         self.size = products.corner_count()
         _require(self.size, _MOST_CORNERS, "steps")
         self.batch = ProductBatch(products, shape)
-        self._keys = {
-            item: item.source.values(grouping.cells[item.source.axis])
-            for _, item in clauses.selected
-            if isinstance(item.source, Operand)
-        }
+        # For each selected item: the values of a key, or the place of an aggregate and its digits.
+        places = {call: place for place, call in enumerate(self._aggregates)}
+        self._outputs = [
+            source.values(grouping.cells[source.axis])
+            if isinstance(source, Operand)
+            else (places[source], digits)
+            for _, (source, digits) in clauses.selected
+        ]
         self.columns, self.notes = self._headings()
 
     def rows(
-        self, values: Floats, variances: Floats, variances_of: Callable[[Batch], Floats]
+        self, values: list[float], variances: list[float], variances_of: Callable[[Batch], Floats]
     ) -> list[dict[str, Any]]:
-        count, clauses = len(self._grouping.groups), self._clauses
-        if count == 0:
+        if not values:
             return []
-        noisy = [values.reshape(count, -1), variances.reshape(count, -1)]
-        probed = noisy[0] if self._probes is None else variances_of(self._probes).reshape(count, -1)
-        found: dict[Call, list[list[Any]]] = {}
-        start = probe = 0
-        for call, aggregate in self._aggregates.items():
-            own, probes = (
-                slice(start, start + aggregate.width),
-                slice(probe, probe + len(aggregate.probes)),
-            )
-            found[call] = aggregate.estimates(
-                Noisy(noisy[0][:, own], noisy[1][:, own], probed[:, probes])
-            )
-            if aggregate.rounding:
-                found[call].append([aggregate.rounding] * count)
-            start, probe = own.stop, probes.stop
-
+        found, clauses = self._estimates(values, variances, variances_of), self._clauses
         columns = []
-        for _, item in clauses.selected:
-            if isinstance(item.source, Operand):
-                columns.append(self._keys[item])
+        for output in self._outputs:
+            if isinstance(output, list):
+                columns.append(output)
             else:
-                columns += [_rounded(found[item.source][0], item.digits), *found[item.source][1:]]
+                estimate, *errors = found[output[0]]
+                columns += [_rounded(estimate, output[1]), *errors]
         rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True)]
         if clauses.having or clauses.order:
-            rows = [rows[index] for index in self._arranged(found)]
+            order = self._arranged(dict(zip(self._aggregates, found, strict=True)))
+            rows = [rows[index] for index in order]
         return rows[clauses.window]
+
+    def _estimates(
+        self, values: list[float], variances: list[float], variances_of: Callable[[Batch], Floats]
+    ) -> list[list[list[Any]]]:
+        """For each aggregate, its columns. They are short, so lists are quicker than arrays."""
+        count = len(values) // self._width
+        sums, spreads = _dealt(values, count), _dealt(variances, count)
+        probed = [] if self._probes is None else _dealt(variances_of(self._probes).tolist(), count)
+        found, start, probe = [], 0, 0
+        for aggregate in self._aggregates.values():
+            own = slice(start, start := start + aggregate.width)
+            probes = slice(probe, probe := probe + len(aggregate.probes))
+            found.append(aggregate.estimates(Noisy(sums[own], spreads[own], probed[probes])))
+            if aggregate.rounding:
+                found[-1].append([aggregate.rounding] * count)
+        return found
 
     def _arranged(self, found: dict[Call, list[list[Any]]]) -> list[int]:
         """The groups that pass HAVING, in the order of ORDER BY."""
@@ -157,6 +162,11 @@ class Statement:
                 f"The result would have two columns named {twice!r}. Rename one with AS."
             )
         return columns, notes
+
+
+def _dealt(by_group: list[float], groups: int) -> list[list[float]]:
+    width = len(by_group) // groups
+    return [by_group[start::width] for start in range(width)]
 
 
 def _suffixes(aggregate: Aggregate | None) -> tuple[str, ...]:
