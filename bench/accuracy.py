@@ -36,8 +36,8 @@ def private_value(Q: Matrix, planned: bool = False) -> float:
     return float(worst) * math.sqrt(2 * hist.spent.rho)
 
 
-def paced_value(Q: Matrix) -> float:
-    rows = g2.RowFactorization(Q.shape[1])
+def paced_value(Q: Matrix, expected: int | None = None) -> float:
+    rows = g2.RowFactorization(Q.shape[1], expected_queries=expected)
     for q in Q:
         rows.push(q)
     return rows.value
@@ -59,6 +59,7 @@ def compare(name: str, Q: Matrix) -> dict[str, float]:
     values = {
         "Fixed target": private_value(Q),
         "Paced": paced_value(Q),
+        "Paced, told the count": paced_value(Q, len(Q)),
         "`plan`": private_value(Q, planned=True),
         "Noisy histogram": float(np.linalg.norm(Q, axis=1).max()),
         "Independent noise": float(np.linalg.norm(Q, axis=0).max()),
@@ -110,7 +111,7 @@ def main() -> None:
         ratios = show(f"accuracy, {n} cells", streams.generate(streams.STANDARD, n, arguments.seed))
     if arguments.write:
         draw(ratios, n)
-    show(f"held-out accuracy, {n} cells", streams.generate(streams.HELD_OUT, n, arguments.seed))
+    show(f"further accuracy, {n} cells", streams.generate(streams.FURTHER, n, arguments.seed))
 
 
 if __name__ == "__main__":

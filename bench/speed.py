@@ -5,6 +5,8 @@ python -m bench.speed [--write]
 
 import multiprocessing
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dsymv
@@ -17,56 +19,58 @@ from bench.report import duration, seconds
 CELLS = 1024
 
 
+def in_turns(*works: Callable[[], object], calls: int = 1) -> Any:
+    """The best time of each. They take turns, so that a busy spell slows them alike."""
+    return np.min([[seconds(work, calls=calls) for work in works] for _ in range(15)], axis=0)
+
+
 def against_baselines() -> None:
     rng = np.random.default_rng(0)
     counts, P = rng.poisson(50, CELLS), np.asfortranarray(rng.random((CELLS, CELLS)))
     Q, hist = streams.random_ranges(CELLS, 4096, rng) * 1.0, g2.PrivateHistogram(counts, rho=1e3)
-    spending = []
-    for q in Q:
+    dense, (lo, hi) = rng.random((2048, CELLS)), streams.random_ends(CELLS, 10**6, rng)
+    sums, ends = np.r_[0.0, counts.cumsum()], np.c_[lo, hi][:2000].tolist()
+
+    def product() -> object:
+        return dsymv(1.0, P, dense[0])
+
+    spending, products = [], []
+    for index, q in enumerate(Q):
         start = time.perf_counter()
         if not hist.ask(q, 1).free:
             spending.append(time.perf_counter() - start)
-    lo, hi = streams.random_ends(CELLS, 10**6, rng)
-    sums, ends, dense = (
-        np.r_[0.0, counts.cumsum()],
-        np.c_[lo, hi][:2000].tolist(),
-        rng.random((2048, CELLS)),
+        if index % 64 == 0:
+            product()  # brings its matrix into cache
+            products.append(seconds(product, calls=10))
+    one_range = in_turns(
+        lambda: [hist.ask(g2.Range(a, b), 1e3) for a, b in ends],
+        lambda: [counts[a:b].sum() for a, b in ends],
     )
-    product = seconds(lambda: dsymv(1.0, P, dense[0]), 9, 50)
     cases = [
-        ("A dense query that spends, mean", float(np.mean(spending)), "`dsymv`", product, 10),
+        ("A dense query that spends, mean", "`dsymv`", 10, (np.mean(spending), np.mean(products))),
         (
             "A covered dense query",
-            seconds(lambda: hist.ask(dense[0], 1e3), 9, 50),
             "`dsymv`",
-            product,
             1.5,
+            in_turns(lambda: hist.ask(dense[0], 1e3), product, calls=50),
         ),
         (
             "2,048 covered dense queries",
-            seconds(lambda: hist.ask_many(dense, 1e3), 9),
             "`Q @ P`",
-            seconds(lambda: dense @ P, 9),
             1.2,
+            in_turns(lambda: hist.ask_many(dense, 1e3), lambda: dense @ P),
         ),
         (
             "A million covered ranges",
-            seconds(lambda: hist.ask_many(g2.Range(lo, hi), 1e3), 9),
             "`c[hi] - c[lo]`",
-            seconds(lambda: sums[hi] - sums[lo], 9),
             10,
+            in_turns(lambda: hist.ask_many(g2.Range(lo, hi), 1e3), lambda: sums[hi] - sums[lo]),
         ),
-        (
-            "One covered `Range`",
-            seconds(lambda: [hist.ask(g2.Range(a, b), 1e3) for a, b in ends], 9) / len(ends),
-            "`counts[lo:hi].sum()`",
-            seconds(lambda: [counts[a:b].sum() for a, b in ends], 9) / len(ends),
-            3,
-        ),
+        ("One covered `Range`", "`counts[lo:hi].sum()`", 3, one_range / len(ends)),
     ]
     rows = [
         [name, duration(ours), base, duration(theirs), f"{ours / theirs:.2f}×", f"{target}×"]
-        for name, ours, base, theirs, target in cases
+        for name, base, target, (ours, theirs) in cases
     ]
     report.table("speed", ["Work", "Time", "Baseline", "Its time", "Ratio", "Target"], rows)
 

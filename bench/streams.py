@@ -112,8 +112,23 @@ def kernels(n: int, rng: Generator) -> Matrix:
     return np.exp(-np.minimum(((np.linspace(0, 1, n) - centres) / widths) ** 2, 200))
 
 
-# No constant of the method was chosen on these.
-HELD_OUT: dict[str, Stream] = {
+def widening(n: int, rng: Generator) -> NDArray[np.bool_]:
+    radii = np.arange(1, n // 2 + 1)
+    return intervals(n, n // 2 - radii, n // 2 + radii)
+
+
+def sliding_boxes(n: int, rng: Generator) -> Matrix:
+    side = windows(math.isqrt(n), rng) * 1.0
+    return np.kron(side, side)
+
+
+def turning_halfplane(n: int, rng: Generator) -> NDArray[np.bool_]:
+    turns = np.linspace(0, 2 * np.pi, n, endpoint=False)
+    return np.c_[np.cos(turns), np.sin(turns)] @ (rng.random((2, n)) - 0.5) > 0.1
+
+
+# Constants were chosen on STANDARD and on the first of these, and on none of the others.
+FURTHER: dict[str, Stream] = {
     "shrinking_prefix": lambda n, rng: np.tri(n)[::-1],
     "corner_sweep": corner_sweep,
     "decayed_sums": decayed_sums,
@@ -122,6 +137,9 @@ HELD_OUT: dict[str, Stream] = {
     "discs": discs,
     "kernels": kernels,
     "sparse_subsets": lambda n, rng: rng.random((n, n)) < 8 / n,
+    "widening": widening,
+    "sliding_boxes": sliding_boxes,
+    "turning_halfplane": turning_halfplane,
 }
 
 

@@ -40,12 +40,19 @@ def adult() -> None:
     panels = dashboard.panels(STATEMENTS)
     statements = [panel.sql() for panel in panels]
     with warnings.catch_warnings(action="ignore"):
-        table, fixed = (g2.PrivateTable(data.path("adult.data"), data.ADULT, 1) for _ in range(2))
+        table, told, fixed, quoted = (
+            g2.PrivateTable(data.path("adult.data"), data.ADULT, 1, expected_queries=count)
+            for count in (None, STATEMENTS, None, None)
+        )
     rho, passes = table.remaining.rho, {}
     distinct = len(set(statements))  # the peers pay for each once, as if they kept their answers
-    least_std = 1.03 * math.sqrt(fixed.quote(statements, 1).rho / rho)
-    runs = [("gammatwo, paced", table, None), ("gammatwo, fixed `std`", fixed, least_std)]
-    for name, own, std in [*runs, ("gammatwo, all asked again", table, None)]:
+    least_std = 1.03 * math.sqrt(quoted.quote(statements, 1).rho / rho)
+    for name, own, std in [
+        ("gammatwo, paced", table, None),
+        ("gammatwo, paced, told the count", told, None),
+        ("gammatwo, fixed `std`", fixed, least_std),
+        ("gammatwo, all asked again", table, None),
+    ]:
         times, stds = [], []
         for panel, sql in zip(panels, statements, strict=True):
             start = time.perf_counter()

@@ -27,58 +27,80 @@ void prefer_huge_pages([[maybe_unused]] Dense& matrix) {
 #endif
 }
 
-// y = the share of A x that comes from columns [from, to) of the lower triangle, in one pass over
-// them, four at a time. `from` is a multiple of four, and so is `to` unless it is n.
-template <class Scalar>
-void partial_product(const Scalar* a, Index n, Index from, Index to, const Scalar* x, Scalar* y) {
-  constexpr Index kColumns = 4;
+// What one pass over the lower triangle works out.
+enum class Pass : std::uint8_t {
+  kProduct,    // y = A x
+  kQuadratic,  // some y with x·y = xᵀ A x, for half the arithmetic
+};
+
+// Adds to y the share that comes from up to four columns. x is zero outside [lo, hi).
+template <Pass Kind, class Scalar>
+void add_columns(const Scalar* a, Index n, Index first, const Scalar* x, Index lo, Index hi,
+                 Scalar* y) {
   constexpr Index kLanes = 32 / sizeof(Scalar);
   using Lanes = Eigen::Array<Scalar, kLanes, 1>;
   using Load = Eigen::Map<const Lanes>;
-  const auto one_entry = [&](Index i, Index j) {
-    y[i] += a[i + j * n] * x[j];
-    if (i != j) y[j] += a[i + j * n] * x[i];
-  };
-  std::fill(y, y + n, Scalar{0});
-  for (Index first = from; first < to; first += kColumns) {
-    const Index last = std::min(first + kColumns, n);
-    const Index body = last + (n - last) % kLanes;
-    for (Index j = first; j < last; ++j) {
-      for (Index i = j; i < body; ++i) one_entry(i, j);
+  constexpr bool kMirrored = Kind != Pass::kQuadratic;
+  const Index last = std::min(first + 4, n), body = last + (n - last) % kLanes;
+  const bool idle = std::all_of(x + first, x + last, [](Scalar entry) { return entry == 0; });
+  if (idle && !kMirrored) return;
+  for (Index j = first; j < last; ++j) {
+    const Scalar xj = x[j];
+    Scalar sum = a[j + j * n] * xj;
+    for (Index i = j + 1; i < body; ++i) {
+      y[i] += a[i + j * n] * xj;
+      sum += a[i + j * n] * x[i];
     }
-    if (body == n) continue;
-    const Scalar* column = a + first * n;
-    const Lanes x0 = Lanes::Constant(x[first]), x1 = Lanes::Constant(x[first + 1]);
-    const Lanes x2 = Lanes::Constant(x[first + 2]), x3 = Lanes::Constant(x[first + 3]);
-    Lanes s0 = Lanes::Zero(), s1 = s0, s2 = s0, s3 = s0;
-    for (Index i = body; i < n; i += kLanes) {
-      const Lanes a0 = Load(column + i), a1 = Load(column + n + i);
-      const Lanes a2 = Load(column + 2 * n + i), a3 = Load(column + 3 * n + i);
-      const Lanes xi = Load(x + i);
-      s0 += a0 * xi;
-      s1 += a1 * xi;
-      s2 += a2 * xi;
-      s3 += a3 * xi;
-      Eigen::Map<Lanes>(y + i) += (a0 * x0 + a1 * x1) + (a2 * x2 + a3 * x3);
-    }
-    y[first] += s0.sum();
-    y[first + 1] += s1.sum();
-    y[first + 2] += s2.sum();
-    y[first + 3] += s3.sum();
+    y[j] += sum;
   }
+  if (body == n) return;
+
+  const Scalar* column = a + first * n;
+  // Columns are too short for the processor to learn their stride, so fetch the next four.
+  const Scalar* next = first + 8 <= n ? column + 4 * n : column;
+  const Lanes x0 = Lanes::Constant(x[first]), x1 = Lanes::Constant(x[first + 1]);
+  const Lanes x2 = Lanes::Constant(x[first + 2]), x3 = Lanes::Constant(x[first + 3]);
+  Lanes s0 = Lanes::Zero(), s1 = s0, s2 = s0, s3 = s0;
+  const bool every_row = kMirrored && !idle;
+  const Index top = every_row ? body : body + std::max<Index>(lo - body, 0) / kLanes * kLanes;
+  for (Index i = top, bottom = every_row ? n : hi; i < bottom; i += kLanes) {
+    const Index pair = (i / kLanes & 1) * 2 * n;  // two loads of a column share a cache line
+    __builtin_prefetch(next + pair + i, 0, 2);
+    __builtin_prefetch(next + pair + n + i, 0, 2);
+    const Lanes a0 = Load(column + i), a1 = Load(column + n + i);
+    const Lanes a2 = Load(column + 2 * n + i), a3 = Load(column + 3 * n + i);
+    const Lanes xi = Load(x + i);
+    s0 += a0 * xi;
+    s1 += a1 * xi;
+    s2 += a2 * xi;
+    s3 += a3 * xi;
+    if constexpr (kMirrored) Eigen::Map<Lanes>(y + i) += (a0 * x0 + a1 * x1) + (a2 * x2 + a3 * x3);
+  }
+  constexpr Scalar kTimes = kMirrored ? 1 : 2;
+  y[first] += kTimes * s0.sum();
+  y[first + 1] += kTimes * s1.sum();
+  y[first + 2] += kTimes * s2.sum();
+  y[first + 3] += kTimes * s3.sum();
 }
 
-template <class Scalar>
-void lower_product(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
+template <Pass Kind, class Scalar>
+void lower_pass(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
+  Index lo = 0, hi = n;
+  while (lo < hi && x[lo] == 0) ++lo;
+  while (lo < hi && x[hi - 1] == 0) --hi;
   const int parts = threads_for(square(static_cast<double>(n)) / 2);
-  const auto start_of = [&](int part) {  // of stretches of columns with equal areas
+  const Index groups = (n + 3) / 4;
+  const auto start_of = [&](int part) {  // of stretches of groups of columns with equal areas
     const double share = 1 - std::sqrt(1 - static_cast<double>(part) / parts);
-    return part == parts ? n : static_cast<Index>(share * static_cast<double>(n)) / 4 * 4;
+    return static_cast<Index>(share * static_cast<double>(groups));
   };
   std::vector<VectorOf<Scalar>> shares(parts - 1, VectorOf<Scalar>(parts > 1 ? n : 0));
   in_parallel(parts, [&](int part) {
-    partial_product(a, n, start_of(part), start_of(part + 1), x,
-                    part == 0 ? y : shares[part - 1].data());
+    Scalar* own = part == 0 ? y : shares[part - 1].data();
+    std::fill(own, own + n, Scalar{0});
+    for (Index group = start_of(part), end = start_of(part + 1); group < end; ++group) {
+      add_columns<Kind>(a, n, 4 * group, x, lo, hi, own);
+    }
   });
   for (const VectorOf<Scalar>& share : shares) Eigen::Map<VectorOf<Scalar>>(y, n) += share;
 }
@@ -145,32 +167,17 @@ Symmetric::Symmetric(Matrix lower) : exact_(lower.rows(), lower.rows()), rough_(
 }
 
 void Symmetric::multiply(const double* x, double* y) const {
-  lower_product(exact_.data(), size(), x, y);
+  lower_pass<Pass::kProduct>(exact_.data(), size(), x, y);
 }
 
 void Symmetric::multiply(const float* x, float* y) const {
-  lower_product(rough_.data(), size(), x, y);
+  lower_pass<Pass::kProduct>(rough_.data(), size(), x, y);
 }
 
 double Symmetric::quadratic(const double* x) const {
-  const Eigen::Map<const Vector> all(x, size());
-  if (4 * (all.array() != 0).count() > 3 * size()) {  // four columns at a time stream faster
-    Vector image(size());
-    multiply(x, image.data());
-    return all.dot(image);
-  }
-  // Columns and rows outside the support of x are never read.
-  Index end = size();
-  while (end > 0 && x[end - 1] == 0) --end;
-  double total = 0;
-  for (Index j = 0; j < end; ++j) {
-    if (x[j] == 0) continue;
-    const Index below = end - j - 1;
-    const double cross =
-        exact_.col(j).segment(j + 1, below).dot(Eigen::Map<const Vector>(x + j + 1, below));
-    total += x[j] * (exact_(j, j) * x[j] + 2 * cross);
-  }
-  return total;
+  Vector partner(size());
+  lower_pass<Pass::kQuadratic>(exact_.data(), size(), x, partner.data());
+  return partner.dot(Eigen::Map<const Vector>(x, size()));
 }
 
 Vector Symmetric::quadratics(const RowsView& rows) const {

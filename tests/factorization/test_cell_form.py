@@ -9,7 +9,9 @@ from gammatwo import _core
 
 
 def assert_matches(form, X, rng):
-    probes = rng.standard_normal((11, len(X))) * (rng.random((11, len(X))) < 0.7)
+    probes = rng.standard_normal((77, len(X))) * (rng.random((77, len(X))) < 0.7)
+    lo, hi = np.sort(rng.integers(0, len(X) + 1, (2, len(probes))), axis=0)
+    probes[::2] *= streams.intervals(len(X), lo, hi)[::2]
     images = np.linalg.solve(X, probes.T).T
     variances = np.einsum("qi,qi->q", probes, images)
     np.testing.assert_allclose(form.solve(probes[0]), images[0], atol=1e-9)
@@ -45,11 +47,13 @@ def test_a_form_is_untouched_by_its_successors(rng):
 def test_steps_reach_the_target_with_the_rows_really_appended(grid, rng):
     n = 48
     form, X = _core.CellForm(n, grid), np.zeros((n, n))
-    for q in streams.random_ranges(n, 120, rng).astype(float):
+    for q in 3.0 * streams.random_ranges(n, 120, rng):
         while (step := form.propose(q, 1.0)) is not None:
             rows = step.ridge * np.eye(n) if step.ridge else step.row[None]
             assert grid == 0 or (rows % grid == 0).all()
             form, X = form.appended(step), X + rows.T @ rows
+            if step.is_row:
+                assert step.variance == pytest.approx(q @ np.linalg.solve(X, q), rel=1e-8)
         variance = q @ np.linalg.solve(X, q)
         assert variance <= 1 + 1e-9
         assert form.variances(q[None])[0] == pytest.approx(variance, rel=1e-8)

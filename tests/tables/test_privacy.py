@@ -135,3 +135,14 @@ def test_a_table_cannot_be_copied():
     for duplicate in (copy.copy, copy.deepcopy):
         with pytest.raises(TypeError, match="twice"):
             duplicate(table)
+
+
+def test_a_repeat_takes_in_what_was_measured_since(form):
+    table = g2.PrivateTable(FRAME, {"columns": COLUMNS}, rho=8.0)
+    sql = "SELECT b, COUNT(*) AS n, AVG(a) AS m FROM t GROUP BY b"
+    first = table.sql(sql, 20)
+    assert not table.sql(EVERYTHING, 1).free
+    again = table.sql(sql, 20)
+    assert again.free and again.rows == table.sql(sql + " ", 20).rows
+    assert again.rows[0]["n_std"] < 0.5 * first.rows[0]["n_std"]
+    assert not table.sql(sql, 0.9).free

@@ -8,6 +8,9 @@ import pyarrow as pa
 import pytest
 
 import gammatwo as g2
+from gammatwo.records.schema import load_schema
+from gammatwo.tables.sources import local
+from gammatwo.tables.sources.opening import open_counts
 from support import exact_counts, exact_table
 
 COLUMNS = {
@@ -146,3 +149,14 @@ def test_a_source_of_the_wrong_kind_is_named():
 def test_a_bad_schema_is_named(schema, message):
     with pytest.raises(ValueError, match=message):
         g2.PrivateTable(pd.DataFrame({"a": [1]}), schema, epsilon=1)
+
+
+def test_a_table_too_long_for_arrays_gives_the_same_marginals(rng, monkeypatch):
+    frame = pd.DataFrame(rng.integers(0, 4, (200, 3)), columns=list("abc"))
+    schema = load_schema({"columns": {name: {"range": [0, 3]} for name in "abc"}})
+    expected = np.histogramdd(frame.to_numpy(), [np.arange(6)] * 3)[0]
+    for most in (0, 10**6):
+        monkeypatch.setattr(local, "_MOST_VALUES_IN_ARRAYS", most)
+        counts = open_counts(frame, schema, report=False)
+        np.testing.assert_array_equal(counts.marginal((0, 2)), expected.sum(axis=1))
+        assert counts.marginal(()) == 200

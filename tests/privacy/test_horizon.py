@@ -1,0 +1,77 @@
+"""Pacing that is told how many queries to expect. The errors compared here involve no noise."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gammatwo as g2
+from bench import streams
+
+SCHEMA = {"columns": {name: {"range": [0, 11]} for name in "abcde"}}
+FRAME = pd.DataFrame(np.zeros((3, 5), dtype=int), columns=list("abcde"))
+
+
+def histogram(**options):
+    return g2.PrivateHistogram(np.zeros(64), rho=0.5, **options)
+
+
+@pytest.mark.parametrize("at_once", [False, True])
+def test_a_right_guess_lowers_the_worst_error(rng, at_once):
+    Q, worst = rng.random((128, 64)) < 0.5, []
+    for hist in (histogram(), histogram(expected_queries=len(Q))):
+        worst.append(max(hist.ask_many(Q).std if at_once else [hist.ask(q).std for q in Q]))
+    assert worst[1] < 0.75 * worst[0]
+
+
+def test_a_lone_query_gets_nearly_the_whole_budget():
+    assert histogram(expected_queries=1).ask(g2.Range(3, 20)).std < 1.2
+    rows = g2.RowFactorization(64, expected_queries=1)
+    assert np.linalg.norm(rows.push(np.ones(64))) < 1.2
+
+
+@pytest.mark.parametrize("guess", [1, 10, 10**12])
+def test_a_wrong_guess_refuses_nothing_and_stays_within_the_budget(rng, guess):
+    hist, rows = histogram(expected_queries=guess), g2.RowFactorization(64, expected_queries=guess)
+    for q in streams.random_ranges(64, 150, rng):
+        assert hist.ask(q).std < 100
+        rows.push(q)
+    assert hist.spent.rho <= 0.5
+    assert np.linalg.norm(rows.right(), axis=0).max() <= 1
+
+
+def test_a_quote_is_exact_and_only_paced_answers_are_counted(rng):
+    hist, twin = histogram(expected_queries=20), histogram(expected_queries=20)
+    for q in streams.random_ranges(64, 20, rng):
+        quoted = hist.quote(q)
+        assert hist.ask(q).std == twin.ask(q).std
+        assert hist.spent == quoted
+        assert hist.ask(q, std=100).free
+
+
+def test_a_table_counts_statements(rng):
+    statements = [
+        f"SELECT COUNT(*) AS n FROM t WHERE {a} < {rng.integers(1, 12)} GROUP BY {b}"
+        for a, b in (rng.choice(list("abcde"), 2, replace=False) for _ in range(60))
+    ]
+    worst = []
+    for guess in (None, len(statements)):
+        table = g2.PrivateTable(FRAME, SCHEMA, rho=0.5, expected_queries=guess)
+        results = [*table.sql_many(statements[:30]), *map(table.sql, statements[30:])]
+        worst.append(max(row["n_std"] for result in results for row in result))
+    assert worst[1] < 0.75 * worst[0]
+    assert table.spent.rho > 0.35
+
+
+def test_a_guess_that_cannot_be_followed_is_refused(tmp_path):
+    for bad, error in [(0, ValueError), (2.5, TypeError), (True, TypeError)]:
+        with pytest.raises(error, match="expected_queries must be"):
+            histogram(expected_queries=bad)
+    for refused in (
+        lambda: histogram(expected_queries=5, method="paper"),
+        lambda: histogram(expected_queries=5, store=tmp_path / "a"),
+        lambda: g2.PrivateTable(FRAME, SCHEMA, 1, expected_queries=5, store=tmp_path / "b"),
+        lambda: g2.RowFactorization(4, target=2, expected_queries=5),
+    ):
+        with pytest.raises(ValueError, match="expected_queries"):
+            refused()
+    assert not any(tmp_path.iterdir())
