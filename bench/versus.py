@@ -8,6 +8,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,8 @@ from gammatwo import _core
 from gammatwo.smalldata import epsilon_per_round
 
 STATEMENTS = 2000
+ROUNDS = 4
+Pass = dict[str, Any]
 
 
 def samples() -> None:
@@ -36,38 +39,49 @@ def samples() -> None:
     )
 
 
-def adult() -> None:
-    panels = dashboard.panels(STATEMENTS)
-    statements = [panel.sql() for panel in panels]
+def fresh_table(expected_queries: int | None = None) -> g2.PrivateTable:
     with warnings.catch_warnings(action="ignore"):
-        table, told, fixed, quoted = (
-            g2.PrivateTable(data.path("adult.data"), data.ADULT, 1, expected_queries=count)
-            for count in (None, STATEMENTS, None, None)
+        return g2.PrivateTable(
+            data.path("adult.data"), data.ADULT, 1, expected_queries=expected_queries
         )
-    rho, passes = table.remaining.rho, {}
+
+
+def one_pass(table: g2.PrivateTable, panels: list[dashboard.Panel], std: float | None) -> Pass:
+    times, stds = [], []
+    for panel in panels:
+        sql, start = panel.sql(), time.perf_counter()
+        result = table.sql(sql, std)
+        times.append(time.perf_counter() - start)
+        stds += [row["x_std"] for row in result if not panel.summed]
+    return {"times": times, "count_std": max(stds)}
+
+
+def adult() -> None:
+    panels, quoted = dashboard.panels(STATEMENTS), fresh_table()
+    statements, rho = [panel.sql() for panel in panels], quoted.remaining.rho
     distinct = len(set(statements))  # the peers pay for each once, as if they kept their answers
     least_std = 1.03 * math.sqrt(quoted.quote(statements, 1).rho / rho)
-    for name, own, std in [
-        ("gammatwo, paced", table, None),
-        ("gammatwo, paced, told the count", told, None),
-        ("gammatwo, fixed `std`", fixed, least_std),
-        ("gammatwo, all asked again", table, None),
-    ]:
-        times, stds = [], []
-        for panel, sql in zip(panels, statements, strict=True):
-            start = time.perf_counter()
-            result = own.sql(sql, std)
-            times.append(time.perf_counter() - start)
-            stds += [row["x_std"] for row in result if not panel.summed]
-        passes[name] = {"times": times, "count_std": max(stds)}
+    passes: dict[str, Pass] = {}
+
+    def keep_quickest(name: str, found: Pass) -> None:
+        passes[name] = min(passes.get(name, found), found, key=lambda own: sum(own["times"]))
+
     with tempfile.TemporaryDirectory() as folder:
         frame = pd.read_csv(data.path("adult.data"), names=data.ADULT_HEADER, skipinitialspace=True)
         frame.to_csv(csv := str(Path(folder) / "adult.csv"), index=False)
         keys = {name: own.get("values") for name, own in data.ADULT["columns"].items()}
-        found = peers.run(
-            "opendp", {"csv": csv, "panels": panels, "keys": keys, "rho": rho, "distinct": distinct}
-        )
-        passes[f"OpenDP {found['version']}"] = found
+        task = {"csv": csv, "panels": panels, "keys": keys, "rho": rho, "distinct": distinct}
+        for _ in report.progress(range(ROUNDS), "rounds"):
+            paced = fresh_table()
+            for name, table, std in [
+                ("paced", paced, None),
+                ("paced, told the count", fresh_table(STATEMENTS), None),
+                ("fixed `std`", fresh_table(), least_std),
+                ("all asked again", paced, None),
+            ]:
+                keep_quickest(f"gammatwo, {name}", one_pass(table, panels, std))
+            found = peers.run("opendp", task)
+            keep_quickest(f"OpenDP {found['version']}", found)
         each = epsilon_per_round(1.0, distinct, 1e-6)
         found = peers.run(
             "smartnoise", {"csv": csv, "statements": statements, "epsilon_each": each}
