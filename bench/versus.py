@@ -90,7 +90,10 @@ def adult() -> None:
     rows, ours = [], passes["gammatwo, paced"]["times"]
     for name, found in passes.items():
         median, whole = float(np.median(found["times"])), math.fsum(found["times"])
-        ratios = [f"{median / np.median(ours):.3g}×", f"{whole / math.fsum(ours):.3g}×"]
+        ratios = [
+            f"{float(f'{ratio:.3g}'):,g}×"
+            for ratio in (median / np.median(ours), whole / math.fsum(ours))
+        ]
         rows.append(
             [name, *map(report.duration, (median, whole)), *ratios, f"{found['count_std']:.0f}"]
         )

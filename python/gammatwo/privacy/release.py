@@ -178,5 +178,6 @@ class TunedRelease(NamedTuple):
             moved = estimate + form.core.solve(step.ridge * (noisy - step.ridge * estimate))
         else:
             estimate = estimates[form.block].flat
-            moved = estimate + step.gain * (noisy - step.row @ estimate)
+            # Not by BLAS, which would wait for its threads on a busy machine.
+            moved = estimate + step.gain * (noisy - np.einsum("i,i", step.row, estimate))
         estimates[form.block] = CellValues(moved, form.shape)
