@@ -22,20 +22,20 @@ std::vector<FormView> views_of(const py::list& forms) {
 
 py::list blocks_of(const WideBatch& batch) {
   py::list blocks;
-  for (const Split::Block& block : batch.split().blocks()) {
+  for (const Components::Block& block : batch.parts().blocks()) {
     blocks.append(py::tuple(py::cast(block.axes)));
   }
   return blocks;
 }
 
 py::array values_of(const WideBatch& batch, const std::vector<const SummedVector*>& tables) {
-  const std::vector<Split::Block>& blocks = batch.split().blocks();
+  const std::vector<Components::Block>& blocks = batch.parts().blocks();
   require(tables.size() == blocks.size(), "each block needs a table");
   for (std::size_t b = 0; b < blocks.size(); ++b) {
     require(tables[b] == nullptr || tables[b]->grid() == blocks[b].components.grid,
             "the queries must be on the table's grid");
   }
-  return to_numpy(batch.split().totals([&](std::size_t b, Index i) {
+  return to_numpy(batch.parts().totals([&](std::size_t b, Index i) {
     return tables[b] != nullptr ? (*tables[b])(blocks[b].components.queries[i]) : 0.0;
   }));
 }

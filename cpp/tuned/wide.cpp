@@ -55,7 +55,7 @@ std::uint64_t stamp_of(const FormView& view) {
 // One block while a batch is being covered.
 class Draft {
  public:
-  Draft(const Split::Block& block, const FormView& form, const Vector& variances)
+  Draft(const Components::Block& block, const FormView& form, const Vector& variances)
       : block_(block), first_(form), components_(variances.size()) {
     for (Index i = 0; i < variances.size(); ++i) {
       components_[i].variance = variances(i);
@@ -117,7 +117,7 @@ class Draft {
                    : first_;
   }
 
-  const Split::Block& block_;
+  const Components::Block& block_;
   FormView first_;
   std::optional<AnyForm> latest_;
   std::vector<Component> components_;
@@ -125,9 +125,9 @@ class Draft {
 
 }  // namespace
 
-WideBatch::WideBatch(const Products& products) : split_(products), known_(split_.blocks().size()) {
+WideBatch::WideBatch(const Products& products) : parts_(products), known_(parts_.blocks().size()) {
   for (std::size_t b = 0; b < known_.size(); ++b) {
-    known_[b].variances = Vector::Constant(split_.blocks()[b].components.size(), kInfinity);
+    known_[b].variances = Vector::Constant(parts_.blocks()[b].components.size(), kInfinity);
   }
 }
 
@@ -135,7 +135,7 @@ std::vector<Vector> WideBatch::component_variances(const std::vector<FormView>& 
   require(forms.size() == known_.size(), "each block needs a form");
   std::vector<Vector> found(forms.size());
   for (std::size_t b = 0; b < forms.size(); ++b) {
-    const CornerList& list = split_.blocks()[b].components;
+    const CornerList& list = parts_.blocks()[b].components;
     const std::uint64_t stamp = stamp_of(forms[b]);
     if (const std::scoped_lock held(lock_); known_[b].stamp == stamp) {
       found[b] = known_[b].variances;
@@ -154,24 +154,24 @@ std::vector<Vector> WideBatch::component_variances(const std::vector<FormView>& 
 
 Vector WideBatch::variances(const std::vector<FormView>& forms) const {
   const std::vector<Vector> found = component_variances(forms);
-  return split_.totals([&](std::size_t b, Index i) { return found[b](i); });
+  return parts_.totals([&](std::size_t b, Index i) { return found[b](i); });
 }
 
 std::optional<std::vector<Addition>> WideBatch::covering(const std::vector<FormView>& forms,
                                                          const VectorView& targets,
                                                          double room) const {
-  require_size(targets.size(), split_.size(), "the targets");
+  require_size(targets.size(), parts_.size(), "the targets");
   const std::vector<Vector> variances = component_variances(forms);
   std::vector<Draft> drafts;
   drafts.reserve(forms.size());
   for (std::size_t b = 0; b < forms.size(); ++b) {
     require(stamp_of(forms[b]) != 0, "each block needs a form");
-    drafts.emplace_back(split_.blocks()[b], forms[b], variances[b]);
+    drafts.emplace_back(parts_.blocks()[b], forms[b], variances[b]);
   }
 
   std::vector<Addition> made;
-  for (Index query = 0; query < split_.size(); ++query) {
-    const std::vector<Split::Place>& places = split_.places(query);
+  for (Index query = 0; query < parts_.size(); ++query) {
+    const std::vector<Components::Place>& places = parts_.places(query);
     double bound = 0;
     for (const auto& [b, i] : places) bound += drafts[b].variance_bound(i);
     if (bound <= targets(query)) continue;

@@ -1,5 +1,5 @@
 // A batch of queries on a wide table, against the forms of the blocks that it touches.
-// Forms are given in the order of `split().blocks()`. Any thread may call any method.
+// Forms are given in the order of `parts().blocks()`. Any thread may call any method.
 #pragma once
 
 #include <cstdint>
@@ -8,7 +8,7 @@
 #include <variant>
 #include <vector>
 
-#include "linalg/split.hpp"
+#include "linalg/components.hpp"
 #include "tuned/cell_form.hpp"
 #include "tuned/span_form.hpp"
 
@@ -28,7 +28,7 @@ class WideBatch {
  public:
   explicit WideBatch(const Products& products);
 
-  const Split& split() const { return split_; }
+  const Components& parts() const { return parts_; }
 
   // A block's part is worked out again only when its form has changed.
   Vector variances(const std::vector<FormView>& forms) const;
@@ -46,7 +46,7 @@ class WideBatch {
 
   std::vector<Vector> component_variances(const std::vector<FormView>& forms) const;
 
-  Split split_;
+  Components parts_;
   mutable std::mutex lock_;  // for known_, and never held during arithmetic
   mutable std::vector<Known> known_;
 };

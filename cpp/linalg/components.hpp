@@ -8,7 +8,7 @@
 
 namespace gammatwo {
 
-class Split {
+class Components {
  public:
   struct Block {
     Axes axes;
@@ -19,7 +19,7 @@ class Split {
     Index component;
   };
 
-  explicit Split(const Products& products);
+  explicit Components(const Products& products);
 
   Index size() const { return static_cast<Index>(places_.size()); }
   const std::vector<Block>& blocks() const { return blocks_; }

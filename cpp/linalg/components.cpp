@@ -1,4 +1,4 @@
-#include "linalg/split.hpp"
+#include "linalg/components.hpp"
 
 #include <algorithm>
 #include <map>
@@ -17,7 +17,7 @@ struct ByCorners {
 
 }  // namespace
 
-Split::Split(const Products& products) : places_(products.size()) {
+Components::Components(const Products& products) : places_(products.size()) {
   for (auto& [axes, list] : products.components()) {
     CornerList distinct{list.grid, {}};
     std::map<const Corners*, Index, ByCorners> seen;
