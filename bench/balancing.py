@@ -116,7 +116,7 @@ def trial() -> None:
             errors, covered = np.transpose(found)
             complete = 4 * baseline.var(ddof=1) / len(baseline)
             saved = 1 - (errors**2).mean() / complete
-            rows.append([walk, outcome, f"{covered.mean():.1%}", f"{saved:.0%}"])
+            rows.append([walk, outcome, f"{covered.mean():.1%}", f"{saved:z.0%}"])
     report.table("job training", ["Walk", "Outcome", "95% intervals cover", "Variance saved"], rows)
 
 

@@ -18,7 +18,7 @@ class RowFactorization:
 
     With a `target`, every ℓ has norm at most that, or `push` raises BudgetExceeded and changes
     nothing. Without one, no row is refused and the norms rise as they must; `expected_queries`,
-    a guess at the number of rows, keeps them lower.
+    a guess at the number of rows, usually keeps them lower.
 
     `method` is "tuned", "paper" or "nets". The paper's doubling takes `c` (default 0.5). The nets
     take Boolean rows with a promised `shatter_exponent` (default 2); with `max_queries` their bound

@@ -31,7 +31,7 @@ class PrivateHistogram:
     A query is an array, a SciPy sparse row, a Range or a Box. With `std`, its answer has at most
     that standard deviation, or BudgetExceeded is raised and nothing is spent. Without, the budget
     is paced so that no query is refused; `expected_queries`, a guess at how many such queries will
-    come, makes them more accurate. A query that earlier measurements cover is free.
+    come, usually makes them more accurate. A query that earlier measurements cover is free.
     """
 
     def __init__(

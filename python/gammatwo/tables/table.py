@@ -28,7 +28,7 @@ class PrivateTable:
     `std` is in rows, and for a sum it scales with the column's largest magnitude. With it, every
     aggregate is at least that accurate, or BudgetExceeded is raised and nothing is spent. Without
     it, the budget is paced so that no statement is refused; `expected_queries`, a guess at how many
-    such statements will come, makes them more accurate.
+    such statements will come, usually makes them more accurate.
     """
 
     def __init__(
