@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from gammatwo import _core
 from gammatwo.factorization import wide_form
 from gammatwo.factorization.batches import CellValues
+from gammatwo.factorization.forms import block_shape
 from gammatwo.factorization.products import ProductBatch
 
 EMPTY = wide_form.WideForm({}, 0.0, 0.0)
@@ -86,7 +87,7 @@ def test_hundreds_of_groups_are_read_from_summed_areas(rng):
     counts = rng.random(shape)
     marginals = {
         block: CellValues(
-            counts.sum(axis=tuple({0, 1, 2} - {*block})).ravel(), batch.shape_of(block)
+            counts.sum(axis=tuple({0, 1, 2} - {*block})).ravel(), block_shape(shape, block)
         )
         for block in batch.blocks
     }

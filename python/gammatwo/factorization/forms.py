@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from gammatwo import _core
-from gammatwo._types import Floats
+from gammatwo._types import Floats, Shape
 from gammatwo.factorization.batches import Batch, CellValues
 
 if TYPE_CHECKING:
@@ -21,6 +21,10 @@ Block: TypeAlias = tuple[int, ...]
 
 # A target missed by this share counts as met, when meeting it exactly would overdraw the budget.
 TARGET_SLACK = 4e-10
+
+
+def block_shape(whole: Shape, block: Block) -> Shape:
+    return tuple([whole[axis] for axis in block])
 
 
 class Addition(NamedTuple):

@@ -57,7 +57,7 @@ class Pace(NamedTuple):
         rest = max(self.budget - self.reserved, 1e-30 * self.budget)
         return _FIRST_TARGET * math.pow(2, self.level / _LEVELS_PER_DOUBLING) / math.sqrt(rest)
 
-    def allowance(self, form: Form, progress: Floats | None = None) -> float:
+    def allowance(self, form: Form, progress: Floats | None) -> float:
         """A wide table keeps opening blocks that earlier rows do not help, so it saves more."""
         growth = math.log(2) * max(self.level, 0) / _LEVELS_PER_DOUBLING
         if progress is None:

@@ -9,7 +9,7 @@ import numpy as np
 from gammatwo import _core
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization.batches import CornerBatch
-from gammatwo.factorization.forms import Block
+from gammatwo.factorization.forms import Block, block_shape
 
 
 class ListedBatch(CornerBatch):
@@ -52,13 +52,10 @@ class ProductBatch(CornerBatch):
         """Those on which some query has a component, in the order that `wide` takes them."""
         return self.wide.blocks()
 
-    def shape_of(self, block: Block) -> Shape:
-        return tuple([self.shape[axis] for axis in block])
-
     def components(self) -> list[ListedBatch]:
         """Orthogonal parts that sum to the queries, on the marginal of each of `blocks`."""
         return [
-            ListedBatch(corners, self.shape_of(tuple(block)))
+            ListedBatch(corners, block_shape(self.shape, tuple(block)))
             for block, corners in self.products.components()
         ]
 

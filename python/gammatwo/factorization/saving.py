@@ -9,7 +9,7 @@ from gammatwo import _core
 from gammatwo._types import Shape
 from gammatwo.factorization.block_form import BlockForm
 from gammatwo.factorization.cell_form import CellForm
-from gammatwo.factorization.forms import Addition, Block, Form
+from gammatwo.factorization.forms import Addition, Block, Form, block_shape
 from gammatwo.factorization.span_form import SpanForm
 from gammatwo.factorization.wide_form import WideForm
 
@@ -48,7 +48,7 @@ def saved_block(form: BlockForm[Any]) -> dict[str, Any]:
 
 def restored_block(saved: dict[str, Any], whole: Shape, grid: float) -> BlockForm[Any]:
     block = tuple(saved["block"])
-    shape = tuple(whole[axis] for axis in block)
+    shape = block_shape(whole, block)
     if saved["form"] == "cell":
         return CellForm(restored_cells(saved, grid), shape, block)
     pivots, inverse = _core.CornerList(shape, *saved["pivots"]), restored_inverse(saved["inverse"])
@@ -74,7 +74,7 @@ def restored_addition(saved: dict[str, Any], on: Form, whole: Shape, grid: float
     form = blocks_of(on).get(block)
     if form is None:
         kind = CellForm if saved["form"] == "cell" else SpanForm
-        form = kind.empty(tuple(whole[axis] for axis in block), grid, block)
+        form = kind.empty(block_shape(whole, block), grid, block)
     if "ridge" in saved:
         step = _core.Step.of_ridge(saved["ridge"], form.peak)
     elif "pivot" in saved:

@@ -15,7 +15,7 @@ from gammatwo._types import Floats, Shape
 from gammatwo.factorization.batches import Batch, CellValues
 from gammatwo.factorization.block_form import BlockForm
 from gammatwo.factorization.cell_form import CellForm
-from gammatwo.factorization.forms import Addition, Block, Extension
+from gammatwo.factorization.forms import Addition, Block, Extension, block_shape
 from gammatwo.factorization.products import ProductBatch
 from gammatwo.factorization.span_form import SpanForm
 
@@ -52,7 +52,9 @@ class WideForm:
 
     def queries_at_once(self, batch: Batch) -> int:
         assert isinstance(batch, ProductBatch)
-        cells = max([math.prod(batch.shape_of(block)) for block in batch.blocks], default=1)
+        cells = max(
+            [math.prod(block_shape(batch.shape, block)) for block in batch.blocks], default=1
+        )
         return max(1, min(_MOST_QUERIES_AT_ONCE, _MOST_CELLS_AT_ONCE // cells))
 
     def extended(self, queries: Batch, targets: Floats, limit: float) -> Extension | None:
@@ -78,7 +80,9 @@ class WideForm:
         return list(zip(self._forms_for(batch), batch.components(), strict=True))
 
     def _forms_for(self, batch: ProductBatch) -> list[BlockForm[Any]]:
-        if new := [batch.shape_of(block) for block in batch.blocks if block not in self.blocks]:
+        if new := [
+            block_shape(batch.shape, block) for block in batch.blocks if block not in self.blocks
+        ]:
             shapes = new + [form.shape for form in self.blocks.values()]
             if sum(map(math.prod, shapes)) > MOST_CELLS_IN_ALL_BLOCKS:
                 raise ValueError(
@@ -87,6 +91,6 @@ class WideForm:
                     "that was used before."
                 )
         return [
-            self.blocks.get(block) or empty_block(batch.shape_of(block), self.grid, block)
+            self.blocks.get(block) or empty_block(block_shape(batch.shape, block), self.grid, block)
             for block in batch.blocks
         ]

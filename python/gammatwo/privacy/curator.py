@@ -17,7 +17,7 @@ import numpy as np
 from gammatwo import _checks, _core
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.factorization.forms import Addition, Block
+from gammatwo.factorization.forms import Addition, Block, block_shape
 from gammatwo.privacy.curves import MOST_DRAWS
 
 SEEDED_SOURCE: ContextVar[_core.SeededSource | None] = ContextVar("seeded_source", default=None)
@@ -120,12 +120,9 @@ class Meter:
         self._copied.clear()
         return Account(dict(self._ledgers), self._peak, self._draws)
 
-    def shape_of(self, block: Block) -> Shape:
-        return tuple(self._shape[axis] for axis in block)
-
     def measure(self, block: Block, ridge: float, row: Floats) -> Floats | float | None:
         """The noisy values of ridge · I if ridge > 0, else that of `row`."""
-        cells = math.prod(self.shape_of(block))
+        cells = math.prod(block_shape(self._shape, block))
         if block not in self._copied:
             earlier = self._ledgers.get(block)
             self._ledgers[block] = _core.Ledger(cells) if earlier is None else earlier.copy()

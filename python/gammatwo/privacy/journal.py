@@ -15,7 +15,7 @@ from gammatwo import _core
 from gammatwo._types import Shape
 from gammatwo.factorization import saving
 from gammatwo.factorization.batches import CellValues
-from gammatwo.factorization.forms import Form
+from gammatwo.factorization.forms import Form, block_shape
 from gammatwo.factorization.pacing import Pace
 from gammatwo.factorization.wide_form import WideForm
 from gammatwo.privacy import store
@@ -129,7 +129,7 @@ class Journal:
         )
 
     def _advanced(self, stored: Stored, steps: list[dict[str, Any]]) -> Stored:
-        cells = sum(math.prod(self.shape[axis] for axis in step["block"]) for step in steps)
+        cells = sum(math.prod(block_shape(self.shape, step["block"])) for step in steps)
         return Stored(stored.position, stored.steps + len(steps), stored.cells + cells)
 
     def _restored(self, entry: dict[str, Any]) -> tuple[TunedRelease, Account]:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo._errors import DataChanged
-from gammatwo._types import Ints
-from gammatwo.factorization.forms import Block
+from gammatwo._types import Ints, Shape
+from gammatwo.factorization.forms import Block, block_shape
 from gammatwo.records.columns import Spelling
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.coding import coding_of
@@ -59,7 +59,7 @@ class Counts:
         self.fingerprint = _fingerprint(int(rows or 0), int(mixed or 0))
 
     def marginal(self, block: Block) -> Ints:
-        shape = [self._schema.shape[axis] for axis in block]
+        shape = block_shape(self._schema.shape, block)
         if self._columns is None:
             return self._counted_by_engine(block, shape).reshape(shape)
         *cells, rows = self._columns
@@ -69,7 +69,7 @@ class Counts:
         np.add.at(counts, index, rows)
         return counts.reshape(shape)
 
-    def _counted_by_engine(self, block: Block, shape: list[int]) -> Ints:
+    def _counted_by_engine(self, block: Block, shape: Shape) -> Ints:
         index = "0 * n"
         for axis, extent in zip(block, shape, strict=True):
             index = f"({index}) * {extent} + c{axis}"
