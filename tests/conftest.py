@@ -3,11 +3,16 @@ import os
 # Test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import itertools
+import signal
+from contextlib import contextmanager
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from gammatwo.factorization import choosing, wide_form
+from gammatwo.privacy.curator import Curator
 from gammatwo.testing import seeded_noise
 
 CORE_FOLDERS = {"factorization", "paper"}
@@ -40,6 +45,31 @@ def rng():
 def seeded():
     with seeded_noise(20):
         yield
+
+
+@pytest.fixture
+def ctrl_c_after(monkeypatch):
+    """Sends SIGINT amid the work, whatever the speed, and even in a job that ignores it."""
+
+    @contextmanager
+    def interrupted(measurements):
+        measure, count = Curator._measure, itertools.count(1)
+
+        def counted(*arguments):
+            noisy = measure(*arguments)
+            if next(count) == measurements:
+                signal.raise_signal(signal.SIGINT)
+            return noisy
+
+        monkeypatch.setattr(Curator, "_measure", counted)
+        inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            with pytest.raises(KeyboardInterrupt):
+                yield
+        finally:
+            signal.signal(signal.SIGINT, inherited)
+
+    return interrupted
 
 
 @pytest.fixture(params=["cell", "span", "wide", "wide span"])

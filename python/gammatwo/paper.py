@@ -187,10 +187,11 @@ def gamma_f(Q: object, tol: float = 1e-3) -> offline.Optimum:
     dual = offline.best_found(matrix.T, tolerance, average_columns=True)
     offline.warn_if_loose(dual, tolerance)
     root, norm = math.sqrt(len(matrix)), dual.upper or 1.0
+    rounding = offline.rounding_share(*matrix.shape)
     return replace(
         dual,
-        lower=dual.lower * root,
-        upper=dual.upper * root,
+        lower=dual.lower * root * (1 - rounding),
+        upper=dual.upper * root * (1 + rounding),
         left=dual.right.T * norm,
         right=dual.left.T / norm,
         row_weights=np.ones(len(matrix)),

@@ -1,8 +1,6 @@
 """PrivateHistogram as a user sees it. Seeded; each 6σ check has a false-alarm rate of 2e-9."""
 
-import _thread
 import gc
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -181,12 +179,10 @@ def test_threads_never_overspend(rng):
     assert hist.ask_many(answered, std=9.0001).free
 
 
-def test_ctrl_c_stops_a_long_batch_and_spends_nothing(rng):
+def test_ctrl_c_stops_a_long_batch_and_spends_nothing(rng, ctrl_c_after):
     hist = g2.PrivateHistogram(np.ones(2048), epsilon=1)
     queries = g2.Range(*streams.random_ends(2048, 50_000, rng))
-    keypress = threading.Timer(0.3, _thread.interrupt_main)
-    keypress.start()
-    with pytest.raises(KeyboardInterrupt):
+    with ctrl_c_after(measurements=20):
         hist.ask_many(queries)
     assert hist.spent.rho == 0
     assert not hist.ask(g2.Range(0, 5)).free

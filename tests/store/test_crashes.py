@@ -89,6 +89,8 @@ def test_killed_at_200_random_moments_under_load(tmp_path, monkeypatch, rng):
 
         def work(told=told, signal_ready=signal_ready):
             hist = opened(path)
+            if not told:  # so that there is an answer to check, however slow the disk
+                ask_and_tell(hist, 0, 100, log)
             os.write(signal_ready, b"!")
             for turn in range(len(told), 10**6):
                 ask_and_tell(hist, turn % CELLS, 100 * 0.9999**turn, log)

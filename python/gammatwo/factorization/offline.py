@@ -64,6 +64,14 @@ def require_within_limits(rows: int, columns: int) -> None:
         )
 
 
+def rounding_share(rows: int, columns: int) -> float:
+    """More than rounding moves a norm of such a matrix, in whatever order its terms are added.
+
+    Every certified figure is moved outward by this share, so it holds on any processor.
+    """
+    return 1e-12 + 8 * (rows + columns) * _EPS
+
+
 class _Iterate(NamedTuple):
     left: Floats
     right: Floats
@@ -162,14 +170,15 @@ def best_found(Q: Floats, tolerance: float, average_columns: bool = False) -> Op
         [_Part(*_full_rank_factors(Q), np.arange(m))], m, tolerance, average_columns
     )
     best, witness = point.iterates[0], (dual.u, dual.v[0])
+    rounding = rounding_share(m, n)
 
-    column_norm = math.sqrt(point.peaks[0])
+    column_norm = math.sqrt(point.peaks[0]) * (1 + rounding)
     left, right = best.left * column_norm, best.right / column_norm
     # γ₂ is a norm, and that of the rounding residue is at most its longest row.
     residue = np.linalg.norm(Q - left @ right, axis=1).max()
-    upper = (np.linalg.norm(left, axis=1).max() + residue) * (1 + 1e-12)
+    upper = (np.linalg.norm(left, axis=1).max() + residue) * (1 + rounding)
     weighted = np.sqrt(witness[0])[:, None] * Q * np.sqrt(witness[1])
-    lower = np.linalg.svd(weighted, compute_uv=False).sum() * (1 - 1e-12 - 8 * min(m, n) * _EPS)
+    lower = np.linalg.svd(weighted, compute_uv=False).sum() * (1 - rounding)
     return Optimum(float(lower * scale), float(upper * scale), left * scale, right, *witness)
 
 

@@ -31,11 +31,12 @@ def discrepancy(Q: object) -> Bounds:
     upper = _hereditary_bounds(matrix, n).upper
     for seed in range(_SIGNINGS_TRIED if m <= MOST_CELLS else 0):
         signs = Balancer(m, "clipped", seed).assign_many(matrix.T)
-        upper = min(upper, float(np.abs(matrix @ signs).max()))
+        upper = min(upper, _sum_at_most(matrix * signs))
     # ‖Q x‖∞ ≥ σ_min √(n / m), and a row of integers with an odd sum cannot be balanced.
-    least = float(np.linalg.svd(matrix, compute_uv=False)[-1]) * math.sqrt(n / m) if m >= n else 0.0
+    values = np.linalg.svd(matrix, compute_uv=False) if m >= n else np.zeros(1)
+    least = float(values[-1] - offline.rounding_share(m, n) * values[0]) * math.sqrt(n / m)
     is_odd = ((matrix == np.rint(matrix)).all(axis=1) & (matrix.sum(axis=1) % 2 == 1)).any()
-    return Bounds(min(max(least * (1 - 1e-9), float(is_odd)), upper), upper)
+    return Bounds(min(max(least, float(is_odd)), upper), upper)
 
 
 def hdisc(Q: object, w: int | None = None) -> Bounds:
@@ -55,6 +56,13 @@ def hdisc_star(Q: object, w: int | None = None) -> Bounds:
     return hdisc(np.vstack([matrix, np.ones(matrix.shape[1])]), w)
 
 
+def _sum_at_most(terms: Floats) -> float:
+    """A bound on the magnitude of every row's sum. Sums of small integers are exact."""
+    sums, sizes = np.abs(terms.sum(axis=1)), np.abs(terms).sum(axis=1)
+    is_exact = (terms == np.rint(terms)).all(axis=1) & (sizes < 2**53)
+    return float((sums + ~is_exact * offline.rounding_share(*terms.shape) * sizes).max())
+
+
 def _hereditary_bounds(Q: Floats, most: int) -> Bounds:
     """From the two sides of γ₂'s certificate.
 
@@ -68,10 +76,13 @@ def _hereditary_bounds(Q: Floats, most: int) -> Bounds:
     spread = min(
         3 * math.sqrt(_core.TRIPLET_VARIANCE) * best.upper, np.linalg.norm(largest, axis=1).max()
     )
-    upper = min(spread * math.sqrt(2 * math.log(2 * len(Q))), largest.sum(axis=1).max())
+    rounding = offline.rounding_share(*Q.shape)
+    upper = min(
+        spread * math.sqrt(2 * math.log(2 * len(Q))) * (1 + rounding), _sum_at_most(largest)
+    )
     weighted = np.sqrt(best.row_weights)[:, None] * Q * np.sqrt(best.column_weights)
     values = np.linalg.svd(weighted, compute_uv=False)[:most]
-    values = values[values > 1e-9 * values[0]]
+    values = values[values > (1e-9 + rounding) * values[0]] - rounding * values[0]
     sizes = np.arange(1, len(values) + 1)
     minors = np.exp(np.cumsum(np.log(sizes * values)) / sizes)
     return Bounds(float(max(minors.max(initial=0) / 2 * (1 - 1e-6), largest.max())), float(upper))
