@@ -7,6 +7,8 @@ text, and then the arrays in C order. In the text, an array is {"$array": [dtype
 import hashlib
 import json
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -41,13 +43,31 @@ def unpack(data: bytes) -> Any:
     if hashlib.sha256(body).digest() != data[:_DIGEST]:
         raise Damaged("its checksum does not match")
     start = _LENGTH + int.from_bytes(body[:_LENGTH], "little")
+    end = start  # arrays follow one another, so together they are no larger than the data
 
     def resolved(item: dict[str, Any]) -> object:
+        nonlocal end
         if list(item) != ["$array"]:
             return item
         dtype, shape, offset = item["$array"]
         if dtype not in _DTYPES:
             raise Damaged(f"it holds an array of type {dtype!r}")
-        return np.frombuffer(body, dtype, math.prod(shape), start + offset).reshape(shape).copy()
+        if start + offset != end or not all(type(n) is int and n >= 0 for n in shape):
+            raise Damaged("an array is out of place")
+        array = np.frombuffer(body, dtype, math.prod(shape), end).reshape(shape)
+        end += array.nbytes
+        return array.copy()
 
-    return json.loads(bytes(body[_LENGTH:start]), object_hook=resolved)
+    with expecting_its_format():
+        return json.loads(bytes(body[_LENGTH:start]), object_hook=resolved)
+
+
+@contextmanager
+def expecting_its_format() -> Iterator[None]:
+    """A checksum shows that content is whole, and not that this library wrote it."""
+    try:
+        yield
+    except Damaged:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError):
+        raise Damaged("its content is not in the expected form") from None

@@ -24,7 +24,11 @@ class DataChanged(RuntimeError):
 
 
 class UnmatchedValues(UserWarning):
-    """Some of a table's values match nothing in its schema. It quotes data: for the owner only."""
+    """Some of a table does not count as it is written. It quotes data: for the owner only."""
+
+
+class UnusableSource(UnmatchedValues):
+    """A table has no rows, or a whole column of it matches nothing."""
 
 
 class StoreError(OSError):

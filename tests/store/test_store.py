@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,11 @@ def test_a_store_saved_in_format_1_opens(tmp_path, name):
     expected = np.loadtxt(ROOT / f"tests/fixtures/store-1-{name}.txt")
     table = g2.PrivateTable.open(tmp_path / "store", FRAME)
     np.testing.assert_allclose([table.spent.rho, *numbers(table).ravel()], expected, rtol=1e-7)
+    with pytest.raises(g2.DataChanged):
+        g2.PrivateTable.open(tmp_path / "store", FRAME[1:]).sql(ASKED[0], 25)
+    waiting = g2.PrivateTable.open(tmp_path / "store")
     assert not table.sql(ASKED[0], 25).free
+    assert waiting.spent == g2.PrivateTable.open(tmp_path / "store").spent == table.spent
 
 
 def test_two_objects_on_one_store_share_noise_and_budget(path):
@@ -87,7 +92,7 @@ def test_two_objects_on_one_store_share_noise_and_budget(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("PRAGMA user_version = 2", "format version 2"),
+        ("PRAGMA user_version = 3", "format version 3"),
         ("DELETE FROM entries WHERE number = 2", "damaged"),
         ("DELETE FROM entries WHERE number = 5", "damaged"),
         ("DELETE FROM entries", "damaged"),
@@ -116,6 +121,45 @@ def test_a_store_that_is_rolled_back_under_a_process_is_noticed(path):
     path.write_bytes(old)
     with pytest.raises(g2.StoreError, match="replaced"):
         table.sql(ASKED[1], 20)
+
+
+@pytest.mark.parametrize("is_a_copy", [False, True])
+def test_another_history_is_never_adopted(path, tmp_path, monkeypatch, is_a_copy):
+    """The other store ends in a snapshot with a higher number, and has spent less."""
+    other_path, table = tmp_path / "other", g2.PrivateTable.open(path, FRAME)
+    if is_a_copy:
+        shutil.copy(path, other_path)
+    table.sql(ASKED[0], 12)
+    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", 1)
+    other = g2.PrivateTable(FRAME, SCHEMA, epsilon=1, store=other_path)
+    for age in range(1, 20):
+        other.sql(f"SELECT COUNT(*) FROM t WHERE a < {age} AND c = 1", 25)
+    other_path.replace(path)
+    for request in (lambda: table.sql(ASKED[1], 20), lambda: table.spent):
+        with pytest.raises(g2.StoreError, match="replaced"):
+            request()
+
+
+def test_a_process_follows_its_own_store_through_many_snapshots(path, monkeypatch):
+    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", 1)
+    idle, busy = (g2.PrivateTable.open(path, FRAME) for _ in range(2))
+    for age in range(1, 20):
+        busy.sql(f"SELECT COUNT(*) FROM t WHERE a < {age} AND c = 1", 25)
+    assert idle.spent == busy.spent
+
+
+def test_rows_with_the_same_sums_of_squares_are_a_change(tmp_path):
+    schema, store = {"columns": {"a": {"range": [0, 9]}}}, tmp_path / "store"
+    g2.PrivateTable(pd.DataFrame({"a": [4] * 1000}), schema, epsilon=1, store=store)
+    changed = g2.PrivateTable.open(store, pd.DataFrame({"a": [0, 6] * 500}))
+    with pytest.raises(g2.DataChanged):
+        changed.sql("SELECT COUNT(*) FROM t")
+
+
+def test_a_url_of_another_kind_is_named(path):
+    for source in ("s3://bucket/t.csv", Path("s3://bucket/t.csv")):
+        with pytest.raises(ValueError, match="s3:// is not a source"):
+            g2.PrivateTable.open(path, source)
 
 
 def test_a_store_keeps_its_budget_and_its_schema(path):

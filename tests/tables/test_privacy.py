@@ -81,7 +81,9 @@ def test_bad_values_go_to_other_and_no_query_fails_or_warns():
 
 
 def test_an_empty_table_looks_like_any_other(seeded):
-    empty, full = (g2.PrivateTable(f, {"columns": COLUMNS}, epsilon=1) for f in (FRAME[:0], FRAME))
+    with pytest.warns(g2.UnmatchedValues, match="no rows"):
+        empty = g2.PrivateTable(FRAME[:0], {"columns": COLUMNS}, epsilon=1)
+    full = g2.PrivateTable(FRAME, {"columns": COLUMNS}, epsilon=1)
     ours, theirs = (table.sql(EVERYTHING, 10).to_pandas() for table in (empty, full))
     assert ours.drop(columns="n").equals(theirs.drop(columns="n")) and empty.spent == full.spent
     assert (ours.n != 0).all() and (ours.n.abs() < 50).all()

@@ -20,10 +20,12 @@ import gammatwo as g2
 from gammatwo.records.schema import load_schema
 from gammatwo.tables.sources.engine import POSTGRES, SPARK
 from gammatwo.tables.sources.opening import open_counts
+from support import exact_counts
 
 TEXTS = ["it's", "a\\b", "É", "${x}"]
 DAYS = [date(1999, 12, 20) + timedelta(4 * i) for i in range(20)]
 SPAN = [date(1999, 12, 29), date(2000, 2, 20)]
+ZONE = {"time_zone": "America/Denver"}
 # For each column: its declaration, its type, and what it may hold.
 COLUMNS = {
     'select "a"; --': ({"range": [-2, 3]}, "BIGINT", list(range(-4, 6))),
@@ -36,6 +38,7 @@ COLUMNS = {
         [datetime(*d.timetuple()[:3], 23) for d in DAYS],
     ),
     "as text": ({"bins": [0, 10, 1e6]}, "TEXT", ["3", " 12.5", "1e+05", "7,5", "n/a"]),
+    "zoned": ({"range": SPAN}, "TEXT", ["2000-01-01T22:00:07.5-05:00", "2000-01-05 01:00Z"]),
     "flag": ({"values": [False, True]}, "BOOLEAN", [False, True]),
     "Person": (None, "TEXT", [*map(str, range(60)), "007"]),
 }
@@ -128,7 +131,7 @@ def as_arrow():
 def test_marginals_are_duckdbs(engine, request):
     source = request.getfixturevalue(engine)
     for unit in ({}, {"unit": {"column": "person", "max_rows": 3}}):
-        schema = load_schema({"table": "My table", "columns": DECLARED, **unit})
+        schema = load_schema({"table": "My table", "columns": DECLARED, "source": ZONE, **unit})
         reports, found = [], []
         for own in (source, as_arrow()):
             with warnings.catch_warnings(record=True, action="always") as caught:
@@ -140,6 +143,32 @@ def test_marginals_are_duckdbs(engine, request):
         assert found[0].fingerprint == found[1].fingerprint and reports[0] == reports[1]
         for block in [(), (1, 3), tuple(range(len(DECLARED)))]:
             np.testing.assert_array_equal(found[0].marginal(block), found[1].marginal(block))
+    select = "SELECT CAST('2000-01-02 03:00:00+00:00' AS TIMESTAMP{}) AS d, CAST(0.7 AS REAL) AS x"
+    if engine == "spark":
+        source.sql("CREATE TEMP VIEW one AS " + select.format(""))
+    else:
+        with psycopg.connect(source) as connection:
+            connection.execute("CREATE VIEW one AS " + select.format("TZ"))
+    columns = {"d": {"range": ["2000-01-01", "2000-01-02"]}, "x": {"bins": [0, 0.7, 1]}}
+    schema = load_schema({"table": "one", "columns": columns, "source": ZONE})
+    assert open_counts(source, schema, report=False).marginal((0, 1))[0, 1] == 1
+
+
+def test_collations_and_domains_read_as_plain_text(postgres):
+    with psycopg.connect(postgres) as connection:
+        connection.execute(
+            "CREATE COLLATION loose "
+            "(provider = icu, locale = 'und-u-ks-level1', deterministic = false);"
+            "CREATE DOMAIN words AS TEXT; CREATE DOMAIN dated AS words;"
+            'CREATE TABLE t (a TEXT COLLATE "C", b TEXT COLLATE loose, c dated, d words);'
+            "INSERT INTO t VALUES ('x', 'é', '2/1/2000', '1.500'), ('x', 'e', '2/1/2000', '1.500')"
+        )
+    columns = {"a": {"values": ["x"]}, "b": {"values": ["e", "é"]}}
+    columns |= {"c": {"range": ["2000-01-01", "2000-02-01"]}, "d": {"bins": [1000, 2000]}}
+    schema = {"table": "t", "columns": columns, "source": {"date_order": "dmy", "decimal": ","}}
+    schema["unit"] = {"column": "b", "max_rows": 1}
+    found = exact_counts(g2.PrivateTable(postgres, schema, rho=1e13), "a, b, c, d")
+    assert found == {("x", b, date(2000, 1, 2), "[1000, 2000)"): 1 for b in "eé"}
 
 
 def test_a_store_holds_no_password_and_notices_changed_rows(postgres, tmp_path, monkeypatch):

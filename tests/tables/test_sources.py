@@ -1,3 +1,4 @@
+from collections import Counter
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -11,7 +12,7 @@ import gammatwo as g2
 from gammatwo.records.schema import load_schema
 from gammatwo.tables.sources import local
 from gammatwo.tables.sources.opening import open_counts
-from support import exact_counts, exact_table
+from support import exact_counts, exact_table, run_python
 
 COLUMNS = {
     "age": {"range": [0, 20]},
@@ -101,14 +102,78 @@ def test_a_stray_quote_or_a_short_row_harms_no_other_row(tmp_path):
     assert found.items() >= COUNTS.items() and sum(found.values()) == 5
 
 
-def test_the_owner_is_told_what_matched_nothing(tmp_path):
-    (tmp_path / "t.csv").write_text(CLEAN + "99,Bern,5,\n99,Bern,5,soon\n4\n")
-    with pytest.warns(g2.UnmatchedValues) as caught:
-        table = g2.PrivateTable(tmp_path / "t.csv", {"columns": COLUMNS}, epsilon=1)
-    report = str(caught[0].message)
-    assert "city: 2 value(s)" in report and "'Bern'" in report and "'soon'" in report
-    assert "wage" not in report and "1 row(s) have more or fewer fields" in report
-    assert "Bern" not in repr(table.sql("SELECT city, COUNT(*) FROM t GROUP BY city"))
+@pytest.mark.parametrize("end", ["\r", "\r\r\n"])
+def test_unusual_line_ends(tmp_path, end):
+    (tmp_path / "t.csv").write_bytes(CLEAN.replace("\n", end).encode())
+    assert counts(tmp_path / "t.csv") == COUNTS
+    (tmp_path / "t.csv").write_bytes(CLEAN.partition("\n")[2].replace("\n", end).encode())
+    assert counts(tmp_path / "t.csv", header=list(COLUMNS)) == COUNTS
+
+
+R_TABLE = """"age" "note" "city" "wage" "day"
+"1" 12 "said \\"hi there\\" twice" "Zürich" 1e+05 1997-01-31
+"2" 7 "\\"" "New York" 999.5 1997-03-20
+"3" NA "" NA 0 NA
+"""
+
+
+@pytest.mark.parametrize("settings", [{}, {"row_names": True, "escape": "\\"}])
+def test_what_r_writes(tmp_path, settings):
+    (tmp_path / "t.txt").write_text(R_TABLE)
+    assert counts(tmp_path / "t.txt", **settings) == COUNTS
+
+
+def test_backslashes_before_quotes_shift_no_field(tmp_path):
+    header, *rows = CLEAN.splitlines()
+    notes = ['"a\\",b"', '"\\"a, b\\", c"', '"c:\\"']
+    lines = [f"{note},{row}" for note, row in zip(["note", *notes], [header, *rows], strict=True)]
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    assert counts(tmp_path / "t.csv") == COUNTS
+
+
+def test_a_last_column_with_no_name_is_not_taken_for_row_names(tmp_path):
+    header, *rows = CLEAN.splitlines()
+    (tmp_path / "t.csv").write_text("\n".join([header, *(f"{row},more" for row in rows)]))
+    assert counts(tmp_path / "t.csv") == COUNTS
+
+
+@pytest.mark.parametrize("unit", ["D", "M", "Q", "Q-FEB", "Y", "Y-JUN", "W", "W-WED", "h", "ns"])
+def test_a_period_counts_on_its_first_day(tmp_path, unit):
+    starts = ["1969-12-30 05:00", "1997-03-20 23:00", "1998-01-01", None]
+    frame = pd.DataFrame({"day": pd.PeriodIndex(starts, freq=unit)})
+    frame.to_parquet(tmp_path / "t.parquet")
+    expected = Counter((None if p is pd.NaT else p.start_time.date(),) for p in frame.day)
+    schema = load_schema({"columns": {"day": {"range": ["1969-01-01", "1998-12-31"]}}})
+    labels = [*map(schema.columns[0].label, range(schema.columns[0].size)), None]
+    for source in (frame, pa.table(frame), tmp_path / "t.parquet"):
+        found = open_counts(source, schema, report=False).marginal((0,))
+        assert {(labels[cell],): found[cell] for cell in np.flatnonzero(found)} == expected
+
+
+def test_a_float32_on_an_edge_is_in_the_bin_that_starts_there():
+    columns = {"x": {"bins": [0, 0.7, 1]}, "y": {"values": [0.7, 1.0]}}
+    narrow = pd.DataFrame(np.float32([[0.7, 0.7]]), columns=["x", "y"])
+    for frame in (narrow, narrow.astype(float), narrow.astype("float16"), pl.from_pandas(narrow)):
+        assert exact_counts(exact_table(frame, {"columns": columns}), "x, y") == {
+            ("[0.7, 1)", 0.7): 1
+        }
+    just_under = pd.DataFrame({"x": [0.69999999], "y": [1]})
+    assert exact_counts(exact_table(just_under, {"columns": columns}), "x") == {("[0, 0.7)",): 1}
+
+
+def test_a_load_that_is_killed_leaves_no_file(tmp_path):
+    (tmp_path / "t.csv").write_text(CLEAN)
+    (scratch := tmp_path / "scratch").mkdir()
+    code = f"""import os, gammatwo as g2
+from gammatwo.tables.sources.local import LocalEngine as engine
+os.chdir({str(scratch)!r})
+def killed(self, sql):
+    print(repr(self.run("SELECT current_setting('temp_directory')")[0][0]), flush=True)
+    os.kill(os.getpid(), 9)
+engine.frozen = killed
+g2.PrivateTable({str(tmp_path / "t.csv")!r}, {{"columns": {{"age": {{"range": [0, 20]}}}}}}, 1)"""
+    done = run_python(code, TMPDIR=str(scratch))
+    assert (done.returncode, done.stdout, list(scratch.iterdir())) == (-9, "''\n", [])
 
 
 @pytest.mark.parametrize(
@@ -142,6 +207,7 @@ def test_a_source_of_the_wrong_kind_is_named():
         ({"columns": {"a": {"range": [0, 1.5]}}}, "use bins"),
         ({"columns": {"a": {"values": ["x", "x"]}}}, "twice"),
         ({"columns": {"a": {"bins": [3, 2]}}}, "rising"),
+        ({"columns": {"a": {"values": [1]}}, "source": {"time_zone": "Mars'"}}, "America/New_York"),
         ({"columns": {"a": {}}}, "exactly one of"),
         ({"columns": {"a": {"values": [1]}}, "unit": {"column": "id"}}, "max_rows"),
     ],

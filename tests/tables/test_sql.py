@@ -63,6 +63,11 @@ def where(condition):
         (where('sex = "Male"'), "not a plain value"),
         (where("age = 200"), "runs from 0 to 100"),
         (where("age > 'old'"), "not a number"),
+        (where("sex > 9"), "holds text"),
+        (where("sex IS TRUE"), "neither true nor false"),
+        (where("1 = 'a'"), "cannot compare"),
+        ("SELECT PERCENTILE_DISC(0.5) WITHIN GROUP () FROM people", "needs one column"),
+        ("SELECT ROUND(MEDIAN(day)) FROM people", "needs a number"),
         (where("age + 1 > 5"), "Use a column as it is"),
         (where("wage > 300"), r"cuts through the bin \[250, 500\).*250 or 500"),
         (where("wage <= 250"), ">= or <"),
@@ -115,6 +120,21 @@ def test_a_result_has_groups_from_the_schema_with_error_bars(table, frame):
     assert (found.n_std <= 30).all() and (found.sum_wage_std <= 30 * 750).all()
     assert (found.sum_wage_rounding == 250).all() and "middle of its bin" in result.notes[0]
     assert abs(found.n[0] - (frame.sex == "Female").sum()) < 4 * found.n_std[0]
+
+
+@pytest.mark.parametrize(
+    ("condition", "is_noted"),
+    [
+        *[(c, True) for c in ["age >= 200", "age > 100", "age < 0", "age BETWEEN 50 AND 101"]],
+        *[(c, True) for c in ["age >= -1", "wage >= 1000", "wage < 2000", "sex LIKE 'X%'"]],
+        *[(c, True) for c in ["day >= '1996-06-03'", "NOT age < 200", "owns > 1"]],
+        *[(c, False) for c in ["age >= 50", "age <= 100", "age < 101", "age > -1", "age <> 5"]],
+        *[(c, False) for c in ["wage < 1000", "day < '1998-01-01'", "age IS NULL", "owns"]],
+    ],
+)
+def test_a_condition_past_the_declared_values_is_noted(table, condition, is_noted):
+    for sql in (where(condition), f"SELECT COUNT_IF({condition}) FROM people"):
+        assert ["reaches past" in note for note in table.sql(sql, 100).notes] == [True] * is_noted
 
 
 def test_other_spellings_of_the_same_questions(frame):

@@ -176,8 +176,13 @@ class Balancer:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Balancer:
         """A balancer that goes on exactly as the saved one would have."""
-        saved = files.read(Path(path))
-        features, schema = None if saved["schema"] else saved["features"], saved["schema"]
+        return files.read(Path(path), cls._restored)
+
+    @classmethod
+    def _restored(cls, saved: dict[str, Any]) -> Balancer:
+        features, schema = (
+            (None, dict(saved["schema"])) if saved["schema"] else (saved["features"], None)
+        )
         self = cls(
             features, saved["walk"], method=saved["method"], arms=dict(saved["arms"]), schema=schema
         )

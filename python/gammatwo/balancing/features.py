@@ -14,7 +14,7 @@ import numpy as np
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization.batches import Batch
 from gammatwo.records.columns import Categories, Column, Spelling
-from gammatwo.records.delimited import name_key
+from gammatwo.records.names import name_key
 from gammatwo.records.schema import Schema
 from gammatwo.records.text import Ambiguous
 
@@ -52,8 +52,7 @@ class Features:
 
     def cells(self, rows: Iterable[Iterable[object]], spelling: Spelling | None = None) -> Ints:
         """Each row holds a value for each of the schema's columns."""
-        source, columns = self.schema.source, self.schema.columns
-        spelling = spelling or Spelling(source.decimal, source.date_order)
+        columns, spelling = self.schema.columns, spelling or self.schema.source.spelling()
         try:
             found = [
                 [c.cell(v, spelling) for c, v in zip(columns, row, strict=True)] for row in rows

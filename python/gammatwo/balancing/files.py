@@ -2,12 +2,14 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from gammatwo import _archive
 
 _NAME, VERSION = b"gammatwo balancer ", 1
+Restored = TypeVar("Restored")
 
 
 def write(path: Path, content: dict[str, Any]) -> None:
@@ -24,7 +26,7 @@ def write(path: Path, content: dict[str, Any]) -> None:
         draft.replace(path)
 
 
-def read(path: Path) -> Any:
+def read(path: Path, restore: Callable[[Any], Restored]) -> Restored:
     with path.open("rb") as file:
         line = file.readline(64)
         version = line.removeprefix(_NAME).strip()
@@ -36,6 +38,7 @@ def read(path: Path) -> Any:
                 f"{VERSION}. Upgrade gammatwo."
             )
         try:
-            return _archive.unpack(file.read())
+            with _archive.expecting_its_format():
+                return restore(_archive.unpack(file.read()))
         except _archive.Damaged as error:
             raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None

@@ -14,8 +14,8 @@ from gammatwo.balancing.features import Features, RecordBatch
 from gammatwo.cli import terminal
 from gammatwo.cli.csv_output import write_csv
 from gammatwo.records.columns import is_missing
-from gammatwo.records.delimited import name_key, positions
 from gammatwo.records.files import Rows, read_rows
+from gammatwo.records.names import name_key, positions
 from gammatwo.records.schema import Schema, load_schema
 
 _ROWS_PER_STEP = 500
@@ -59,6 +59,8 @@ def balance(
     else:
         with out.open("w", encoding="utf-8", newline="") as target:
             write_csv(target, [*table.header, name], rows, delimiter)
+    for finding in table.findings:
+        terminal.warn(finding)
     for column, own in zip(declared.columns, cells.T, strict=True):
         if unmatched := int((own == column.size).sum()):
             terminal.warn(f"{column.name}: {unmatched:,} missing or outside the schema.")

@@ -1,6 +1,8 @@
 """Reading a matrix from .npy or delimited text."""
 
+import csv
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +39,7 @@ def _text_rows(path: Path, decimal: str | None) -> list[Floats]:
             if not rows:
                 marks = ";\t|" if decimal == "," else ";\t|,"
                 delimiter = next((mark for mark in marks if mark in line), text.SPACES)
-            fields = text.split_line(line.rstrip(delimiter), delimiter)
+            fields = _split_line(line.rstrip(delimiter), delimiter)
             try:
                 values = [text.parse_number(f, decimal, delimiter == ";") for f in fields]
             except text.Ambiguous as error:
@@ -62,6 +64,19 @@ def _text_rows(path: Path, decimal: str | None) -> list[Floats]:
     if not rows:
         raise ValueError(f"{path} holds no numbers. Give a .npy or CSV file of a matrix.")
     return rows
+
+
+def _split_line(line: str, delimiter: str) -> list[str]:
+    """The trimmed fields of one line."""
+    if delimiter == text.SPACES:
+        line = line.strip().replace("\t", " ")
+        if '"' not in line:
+            return line.split()
+    fields: Iterator[list[str]] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [field.strip() for field in next(fields, [])]
+    except csv.Error:
+        return [line.strip()]
 
 
 def _is_comment(line: str) -> bool:

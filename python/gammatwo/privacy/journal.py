@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gammatwo import _core
+from gammatwo._archive import expecting_its_format
 from gammatwo._types import Shape
 from gammatwo.factorization import saving
 from gammatwo.factorization.batches import CellValues
@@ -25,6 +26,8 @@ from gammatwo.privacy.release import TunedRelease
 from gammatwo.privacy.state import State, Stored, Tab
 
 _STEPS_PER_SNAPSHOT = 128
+_HEADER: dict[str, Any] = {"limit": int, "sensitivity": int, "shape": list, "wide": bool}
+_HEADER |= {"schema": dict | None, "origin": str | None, "fingerprint": str}
 
 
 class Journal:
@@ -33,11 +36,16 @@ class Journal:
         self.path = Path(path).absolute()
         if not self.path.is_file():
             raise FileNotFoundError(f"There is no store at {path}. Create it with `gammatwo init`.")
-        with store.transaction(self.path, writing=False) as opened:
+        with store.transaction(self.path, writing=False) as opened, expecting_its_format():
             self.header, self._start = opened.header()
-        self.shape: Shape = tuple(self.header["shape"])
-        total, limit = Spend(**self.header["total"]), self.header["limit"]
-        self.budget = Budget(total, self.header["sensitivity"], limit)
+            if not all(isinstance(self.header[key], kind) for key, kind in _HEADER.items()):
+                raise TypeError
+            self.shape: Shape = tuple(map(int, self.header["shape"]))
+            total, limit = (
+                Spend(**{k: float(x) for k, x in self.header["total"].items()}),
+                self.header["limit"],
+            )
+            self.budget = Budget(total, self.header["sensitivity"], limit)
 
     @classmethod
     def opened_or_created(
@@ -85,6 +93,7 @@ class Journal:
         with store.transaction(self.path, writing=False) as opened:
             return self.caught_up(State(release, stored=Stored(self._start)), opened)
 
+    @expecting_its_format()
     def caught_up(self, state: State, opened: store.Transaction) -> State:
         for entry, position in opened.entries_after(state.stored.position):
             if entry["is_snapshot"]:
@@ -140,7 +149,8 @@ class Journal:
             estimates[part.block] = CellValues(saved["estimate"], part.shape)
             ledgers[part.block] = _core.Ledger.from_words(saved["ledger"])
         wide = WideForm(blocks, GRID, sum(part.peak for part in blocks.values()))
-        release = TunedRelease(wide if self.header["wide"] else part, Pace(0), estimates)
+        form = wide if self.header["wide"] else blocks[tuple(range(len(self.shape)))]
+        release = TunedRelease(form, Pace(0), estimates)
         return release, Account(ledgers, sum(own.peak for own in ledgers.values()), entry["draws"])
 
     def _replayed(self, state: State, steps: list[dict[str, Any]]) -> tuple[TunedRelease, Account]:

@@ -1,11 +1,13 @@
 """A chain of entries in a SQLite file, appended under one lock that all processes share.
 
 An entry is durable when `append` returns. Each names the checksum of the one before, and the
-head names the last, so a missing or altered entry is always noticed. docs/deployment.md has
-the format.
+head names the last, so a missing or altered entry is always noticed. A snapshot replaces earlier
+entries, but `chain` keeps their checksums, so a process can always tell whether the file continues
+what it has seen. docs/deployment.md has the format.
 """
 
 import os
+import secrets
 import sqlite3
 import tempfile
 from collections.abc import Iterator
@@ -16,7 +18,7 @@ from typing import Any, NamedTuple
 from gammatwo import _archive
 from gammatwo._errors import StoreError
 
-VERSION = 1
+VERSION = 2
 _APPLICATION_ID = 0x67327374  # "g2st"
 _BYTES_PER_PART = 1 << 26
 _TABLES = """
@@ -24,6 +26,14 @@ CREATE TABLE header (content BLOB NOT NULL);
 CREATE TABLE head (number INTEGER NOT NULL, checksum BLOB NOT NULL);
 CREATE TABLE entries (number INTEGER, part INTEGER, content BLOB NOT NULL, UNIQUE (number, part));
 """
+_FORMAT_2 = [
+    "CREATE TABLE chain (number INTEGER PRIMARY KEY, checksum BLOB NOT NULL)",
+    # A process of an earlier release may still be running, and checks the version only at start.
+    """CREATE TRIGGER chained BEFORE INSERT ON entries
+    WHEN NOT EXISTS (SELECT * FROM chain WHERE number = NEW.number)
+    BEGIN SELECT RAISE(ABORT, 'it now has a later format, so upgrade gammatwo'); END""",
+    "PRAGMA user_version = 2",
+]
 
 
 class Position(NamedTuple):
@@ -35,13 +45,13 @@ def create(path: Path, header: dict[str, Any]) -> None:
     """The store appears whole or not at all. If `path` exists, raises FileExistsError."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent} for the store. Create it first.")
-    content = _archive.pack(header)
+    content = _archive.pack(header | {"id": secrets.token_hex(16)})
     with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".gammatwo-") as draft:
         with _translated(path), closing(sqlite3.connect(draft.name)) as connection:
             connection.executescript(
-                f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};"
-                + _TABLES
+                f"PRAGMA application_id = {_APPLICATION_ID};{_TABLES}{';'.join(_FORMAT_2)}"
             )
+            connection.execute("INSERT INTO chain VALUES (0, ?)", [content[:32]])
             connection.execute("INSERT INTO header VALUES (?)", [content])
             connection.execute("INSERT INTO head VALUES (0, ?)", [content[:32]])
             connection.commit()
@@ -94,42 +104,83 @@ class Transaction:
 
     def header(self) -> tuple[Any, Position]:
         """The header, and the position before the first entry."""
-        if self.run("PRAGMA application_id") != [(_APPLICATION_ID,)]:
-            raise damaged(self._path, "it does not carry gammatwo's mark")
-        if (version := self.run("PRAGMA user_version")[0][0]) > VERSION:
-            raise StoreError(
-                f"The store {self._path} has format version {version}, and this gammatwo reads up "
-                f"to {VERSION}. Upgrade gammatwo."
-            )
+        self._version()
         content = self._only_row("SELECT CAST(content AS BLOB) FROM header")[0] or b""
         return _archive.unpack(content), Position(0, content[:32])
 
     def entries_after(self, position: Position) -> Iterator[tuple[Any, Position]]:
+        """Refuses any history that does not pass through `position`."""
         head = Position(*self._only_row("SELECT number, CAST(checksum AS BLOB) FROM head"))
+        if self._checksum_at(position.number) != position.checksum:
+            raise StoreError(
+                f"The store {self._path} was replaced, or no longer shows the history that this "
+                "process has seen. No answer was given. Put the right file back, or else restart; "
+                "what the missing history spent still counts against people's privacy."
+            )
         later = "SELECT DISTINCT number FROM entries WHERE number > ? ORDER BY number"
         for (number,) in self.run(later, position.number):
-            parts = "SELECT CAST(content AS BLOB) FROM entries WHERE number = ? ORDER BY part"
-            content = b"".join(part or b"" for (part,) in self.run(parts, number))
-            entry = _archive.unpack(content)
-            if not entry["is_snapshot"] and entry["after"] != position.checksum.hex():
+            entry, checksum = self._entry(number)
+            before = self._checksum_at(number - 1) if entry["is_snapshot"] else position.checksum
+            if before is None or entry["after"] != before.hex():
                 raise damaged(self._path, f"an entry before number {number} is missing")
-            position = Position(number, content[:32])
+            position = Position(number, checksum)
             yield entry, position
         if position != head:
             raise damaged(self._path, "it does not end where it should, or was replaced")
 
     def append(self, entry: dict[str, Any], is_snapshot: bool, after: Position) -> Position:
-        """Commits. A snapshot replaces every earlier entry."""
+        """Commits, in the latest format. A snapshot replaces every earlier entry."""
         content = _archive.pack(entry | {"is_snapshot": is_snapshot, "after": after.checksum.hex()})
         position = Position(after.number + 1, content[:32])
+        if self._version() == 1:
+            self._migrate()
         if is_snapshot:
             self.run("DELETE FROM entries")
+        self.run("INSERT INTO chain VALUES (?, ?)", *position)
         for part, start in enumerate(range(0, len(content), _BYTES_PER_PART)):
             piece = memoryview(content)[start : start + _BYTES_PER_PART]
             self.run("INSERT INTO entries VALUES (?, ?, ?)", position.number, part, piece)
         self.run("UPDATE head SET number = ?, checksum = ?", *position)
         self.run("COMMIT")
         return position
+
+    def _version(self) -> int:
+        if self.run("PRAGMA application_id") != [(_APPLICATION_ID,)]:
+            raise damaged(self._path, "it does not carry gammatwo's mark")
+        if (version := int(self.run("PRAGMA user_version")[0][0])) > VERSION:
+            raise StoreError(
+                f"The store {self._path} has format version {version}, and this gammatwo reads up "
+                f"to {VERSION}. Upgrade gammatwo."
+            )
+        return version
+
+    def _entry(self, number: int) -> tuple[Any, bytes]:
+        parts = "SELECT CAST(content AS BLOB) FROM entries WHERE number = ? ORDER BY part"
+        content = b"".join(part or b"" for (part,) in self.run(parts, number))
+        return _archive.unpack(content), content[:32]
+
+    def _checksum_at(self, number: int) -> bytes | None:
+        """Format 1 has no chain. It can vouch only for the entries that it still has or names."""
+        start = "substr(CAST(content AS BLOB), 1, 32)"
+        if number == 0:
+            found = self.run(f"SELECT {start} FROM header")
+        elif self._version() > 1:
+            found = self.run("SELECT CAST(checksum AS BLOB) FROM chain WHERE number = ?", number)
+        else:
+            found = self.run(f"SELECT {start} FROM entries WHERE number = ? AND part = 0", number)
+            if not found and self.run("SELECT 1 FROM entries WHERE number = ?", number + 1):
+                return bytes.fromhex(self._entry(number + 1)[0]["after"])
+        return found[0][0] if found else None
+
+    def _migrate(self) -> None:
+        """Within the transaction of the entry that needs it, so all or nothing."""
+        first, last = self.run("SELECT min(number), max(number) FROM entries")[0]
+        numbers = {0, *(range(first - 1, last + 1) if first else ())}
+        known = [(number, self._checksum_at(number)) for number in sorted(numbers)]
+        for statement in _FORMAT_2:
+            self.run(statement)
+        for link in known:
+            self.run("INSERT INTO chain VALUES (?, ?)", *link)
 
     def _only_row(self, sql: str) -> Any:
         if len(rows := self.run(sql)) != 1:

@@ -12,29 +12,38 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
 from decimal import Decimal
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gammatwo.records.dates import parse_date
-from gammatwo.records.text import folded, parse_number
+from gammatwo.records.text import Ambiguous, folded, parse_number
 
 STEPS = ("day", "week", "month")
 _TRUTH = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 
 
 class Spelling(NamedTuple):
-    """How text is to be read. None leaves it to each value."""
+    """How text is to be read. None leaves it to each value.
+
+    With `is_inferred`, a library chose each column's type from all of its rows. Then a value must
+    get the same cell as text and as whatever it could have been turned into.
+    """
 
     decimal: str | None = None
     date_order: str | None = None
     comma_expected: bool = False
+    time_zone: tzinfo | None = None
+    is_inferred: bool = False
 
     def number(self, value: object) -> Any:
         """An int or a finite float, or None."""
         if isinstance(value, str):
+            if self.is_inferred and value.strip().lower() in ("true", "false"):
+                return _TRUTH[value.strip().lower()]
             return parse_number(value, self.decimal, self.comma_expected)
         if isinstance(value, numbers.Integral | np.bool_):
             return int(value)
@@ -85,9 +94,12 @@ class Bins(Column):
     def __init__(self, name: str, edges: Sequence[float]) -> None:
         super().__init__(name, len(edges) - 1)
         self.edges = list(edges)
+        # Each number just under an edge that is that edge in lower precision, and the edge.
+        self.narrowed = {x: edge for edge in edges for x in narrowed(edge) if x < edge}
 
     def cell(self, value: object, spelling: Spelling) -> int:
         number = spelling.number(value)
+        number = self.narrowed.get(number, number)
         if number is None or not self.edges[0] <= number < self.edges[-1]:
             return self.size
         return bisect_right(self.edges, number) - 1
@@ -112,17 +124,32 @@ class Categories(Column):
         self._folded = {key: cell for cell, key in enumerate(keys) if counts[key] == 1}
 
     def cell(self, value: object, spelling: Spelling) -> int:
-        if self.is_text and isinstance(value, str):
-            found = self.cell_of.get(value)
-            return self._folded.get(folded(value), self.size) if found is None else found
-        number = spelling.number(value)
-        if self.is_text:
+        if not self.is_text:
+            number = spelling.number(value)
+            if number is None and isinstance(value, str):
+                number = _TRUTH.get(folded(value)) if set(self.values) <= {0, 1} else None
+            found = self.cell_of.get(number)
+            return self._by_meaning.get(number, self.size) if found is None else found
+        if not isinstance(value, str):
+            number = spelling.number(value)
             as_is = number is None or isinstance(value, bool | np.bool_)
-            text = None if is_missing(value) else folded(str(value if as_is else number))
-            return self._folded.get(text or "\0", self.size)
-        if number is None and isinstance(value, str):
-            number = _TRUTH.get(folded(value)) if set(self.values) <= {0, 1} else None
-        return self.cell_of.get(number, self.size)
+            value = "\0" if is_missing(value) else str(value if as_is else number)
+        found = self.cell_of.get(value)
+        if found is None:
+            found = self._folded.get(folded(value))
+        if found is None and spelling.is_inferred:
+            found = self._by_meaning.get(_meaning(value, spelling))
+        return self.size if found is None else found
+
+    @cached_property
+    def _by_meaning(self) -> dict[Any, int]:
+        """What a library may have turned each value into, if no other value could become it."""
+        cells: dict[Any, int] = {}
+        for cell, value in enumerate(self.values):
+            meaning = _meaning(value, Spelling(".", is_inferred=True)) if self.is_text else value
+            for key in {meaning, *(narrowed(meaning) if isinstance(meaning, float) else ())}:
+                cells[key] = self.size if key in cells else cell
+        return cells
 
     def label(self, cell: int) -> Any:
         return self.values[cell]
@@ -169,9 +196,29 @@ class Dates(Column):
     def _day(self, value: object, spelling: Spelling) -> date | None:
         if is_missing(value):
             return None
-        if isinstance(value, date):
-            return value.date() if isinstance(value, datetime) else value
-        return parse_date(str(value), spelling.date_order, self.first, self.last)
+        if isinstance(value, date) and not isinstance(value, datetime):
+            return value
+        zone = spelling.time_zone
+        return parse_date(str(value), spelling.date_order, self.first, self.last, zone)
+
+
+def narrowed(number: float) -> list[float]:
+    """`number` in single and half precision, where that gives a fraction that nobody would write.
+
+    A value equal to one of these stands for `number`, whatever type it has been widened to.
+    """
+    with np.errstate(over="ignore"):
+        found = [float(kind(number)) for kind in (np.float32, np.float16)]
+    return [x for x in found if math.isfinite(x) and x % 1 and float(f"{x:.9g}") != x != number]
+
+
+def _meaning(text: str, spelling: Spelling) -> Any:
+    """The number or the day that `text` spells, or else the text."""
+    try:
+        number = spelling.number(text)
+    except Ambiguous:
+        number = None
+    return folded(text).removesuffix(" 00:00:00") if number is None else number
 
 
 def is_missing(value: object) -> bool:

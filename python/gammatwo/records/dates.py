@@ -1,7 +1,7 @@
-"""Dates as people write them. A time of day after the date is ignored, with its zone."""
+"""Dates as people write them. A time of day matters only to move a zoned one to another zone."""
 
 import re
-from datetime import date
+from datetime import date, datetime, time, timedelta, timezone, tzinfo
 
 from gammatwo.records.text import Ambiguous, folded
 
@@ -13,14 +13,25 @@ _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(\.0+)?", re.ASCII)
 _NUMERIC = re.compile(r"(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})\.?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _WORDS = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?|([a-z]{3,})", re.ASCII)
+# On lower case. SQL engines match it too, so it keeps to the syntax that they all know.
+ZONED_TIME = (
+    "[t ]([0-9][0-9]?):([0-9][0-9])(?::[0-9][0-9](?:[.,][0-9]+)?)? ?([ap]m)? ?"
+    "(?:z|utc|gmt|(?:utc|gmt)?([+-])([0-9][0-9]?):?([0-9][0-9])?(?::[0-9][0-9])?) *$"
+)
+_ZONED_TIME = re.compile(ZONED_TIME)
 
 
-def parse_date(text: str, order: str | None, first: date, last: date) -> date | None:
+def parse_date(
+    text: str, order: str | None, first: date, last: date, zone: tzinfo | None = None
+) -> date | None:
     """The date from `first` to `last` that `text` spells, or None.
 
     Without an `order`, text that has two readings, at least one of them in range, is Ambiguous.
+    Without a `zone`, the date is as written.
     """
-    spelled = _TIME.sub("", folded(text))
+    spelled = folded(text)
+    zoned = _ZONED_TIME.search(spelled) if zone else None
+    spelled = _TIME.sub("", spelled)
     if compact := _COMPACT.fullmatch(spelled):
         triples = [compact.groups()[:3]]
     elif numeric := _NUMERIC.fullmatch(spelled):
@@ -33,10 +44,23 @@ def parse_date(text: str, order: str | None, first: date, last: date) -> date | 
     else:
         triples = _with_named_month(_WEEKDAY.sub("", spelled))
     readings = {day for y, m, d in triples for day in _dates(y, m, d, first, last)}
+    if zone and zoned:
+        readings = {moved for day in readings for moved in _in_zone(day, zoned, zone)}
     in_range = [day for day in readings if first <= day <= last]
     if in_range and len(readings) > 1:
         raise Ambiguous(text, " or ".join(map(str, sorted(readings))), "date_order")
     return in_range[0] if in_range else None
+
+
+def _in_zone(day: date, zoned: re.Match[str], zone: tzinfo) -> list[date]:
+    hour, minute, half, sign, hours_ahead, minutes_ahead = zoned.groups()
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    ahead = timedelta(hours=int(hours_ahead or 0), minutes=int(minutes_ahead or 0))
+    try:
+        midnight = datetime.combine(day, time(), timezone(-ahead if sign == "-" else ahead))
+        return [(midnight + timedelta(hours=hours, minutes=int(minute))).astimezone(zone).date()]
+    except (ValueError, OverflowError):
+        return []
 
 
 def _with_named_month(spelled: str) -> list[tuple[str, ...]]:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import codecs
-import difflib
 import itertools
 import math
 import numbers
 import os
+import re
 import tomllib
-from collections.abc import Iterable, Mapping
+import warnings
+import zoneinfo
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
-from datetime import date, datetime
+from datetime import UTC, date, datetime, tzinfo
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,12 +22,15 @@ from typing import Any
 import numpy as np
 
 from gammatwo import _checks
+from gammatwo._errors import UnmatchedValues
 from gammatwo.records import text
-from gammatwo.records.columns import STEPS, Bins, Categories, Column, Dates, Integers
+from gammatwo.records.columns import STEPS, Bins, Categories, Column, Dates, Integers, Spelling
 from gammatwo.records.dates import DATE_ORDERS
+from gammatwo.records.names import nearest
 
 MOST_COLUMNS = 500
 MOST_LISTED = 100_000
+_CHOICES = {"decimal": (".", ","), "date_order": DATE_ORDERS, "escape": ('"', "\\")}
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,13 @@ class Settings:
     date_order: str | None = None
     skip_lines: int | None = None
     multiline: bool = True
+    escape: str | None = None
+    row_names: bool | None = None
+    time_zone: str | None = None
+
+    def spelling(self) -> Spelling:
+        zone = None if self.time_zone is None else _zone(self.time_zone)
+        return Spelling(self.decimal, self.date_order, time_zone=zone)
 
 
 @dataclass(frozen=True)
@@ -76,15 +89,6 @@ class Schema:
             "columns": {column.name: column.declaration() for column in self.columns},
         }
         return {name: section for name, section in sections.items() if section is not None}
-
-
-def nearest(word: object, choices: Iterable[str]) -> str:
-    """A sentence that offers the closest choice, or else the first few."""
-    by_key = {text.folded(choice): choice for choice in itertools.islice(choices, 2000)}
-    if close := difflib.get_close_matches(text.folded(str(word)[:100]), by_key, 1):
-        return f"Did you mean {by_key[close[0]]!r}?"
-    shown = ", ".join(map(repr, list(by_key.values())[:15]))
-    return f"The choices are {shown}{', ...' if len(by_key) > 15 else '.'}"
 
 
 def load_schema(schema: object) -> Schema:
@@ -137,7 +141,7 @@ def _unit(declared: object) -> Unit:
 
 def _settings(declared: object) -> Settings:
     section = dict(_section("[source]", declared, list(Settings.__annotations__)))
-    for key, choices in (("decimal", (".", ",")), ("date_order", DATE_ORDERS)):
+    for key, choices in _CHOICES.items():
         if key in section:
             _checks.one_of(f"[source] {key}", section[key], choices)
     delimiter = section.get("delimiter", ",")
@@ -148,13 +152,29 @@ def _settings(declared: object) -> Settings:
         section["header"] = [_name("A name in [source] header", name) for name in names]
     if "skip_lines" in section:
         _checks.whole_number("[source] skip_lines", section["skip_lines"], 0, 10**6)
-    if not isinstance(section.get("multiline", True), bool):
-        raise ValueError("[source] multiline must be true or false.")
+    for key in ("multiline", "row_names"):
+        if not isinstance(section.get(key, True), bool):
+            raise ValueError(f"[source] {key} must be true or false.")
+    if "time_zone" in section:
+        _zone(section["time_zone"])
     try:
         "".encode(codecs.lookup(str(section.get("encoding", "utf-8"))).name)
     except LookupError:
         raise ValueError("[source] encoding is not known. Try 'utf-8' or 'cp1252'.") from None
     return Settings(**section)
+
+
+def _zone(name: object) -> tzinfo:
+    """The name also goes into SQL, so it may hold no quote."""
+    if name == "UTC":
+        return UTC
+    if isinstance(name, str) and re.fullmatch(r"[\w+/-]+", name, re.ASCII):
+        with suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            return zoneinfo.ZoneInfo(name)
+    raise ValueError(
+        f"[source] time_zone {name!r} is not known. Give a name such as 'UTC' or "
+        "'America/New_York'. If this system has no list of zones, run pip install tzdata."
+    )
 
 
 def _listed(where: str, items: Any) -> list[Any]:
@@ -184,7 +204,15 @@ def _column(name: str, declared: object) -> Column:
         return Bins(name, _edges(where, items))
     if not all(_is_number(end) and abs(end) <= 2**53 and end == int(end) for end in items):
         raise ValueError(f"{where}: a range holds integers up to 2**53, or dates. Else use bins.")
-    return Integers(name, *map(int, _ends(where, items)))
+    first, last = map(int, _ends(where, items))
+    if not all(isinstance(end, numbers.Integral) for end in items):
+        warnings.warn(
+            f"{where}: a range holds whole numbers only, so a value such as {first + 0.5} counts "
+            f"as NULL. For real numbers, use bins. Else write range = [{first}, {last}].",
+            UnmatchedValues,
+            stacklevel=2,
+        )
+    return Integers(name, first, last)
 
 
 def _is_number(item: object) -> bool:

@@ -1,14 +1,12 @@
 """Delimited text as people save it: encodings, delimiters and numbers.
 
-Apart from a byte-order mark, nothing here lets one line change how another is read.
+Once the encoding is known, nothing here lets one line change how another is read.
 """
 
 import codecs
-import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -21,7 +19,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_NOT_TEXT = {b"PK\x03\x04": "a spreadsheet or a zip archive", b"\x1f\x8b": "compressed"}
+_NOT_TEXT = {
+    b"PK\x03\x04": ("a spreadsheet or a zip archive", (".zip", ".xlsx", ".ods")),
+    b"\x1f\x8b": ("compressed", (".gz",)),
+}
+_CONTROLS = re.compile("[\0\x1a\x1f\ufeff]")
+_LONGEST_NUMBER = 400
 
 
 class Ambiguous(ValueError):
@@ -40,34 +43,37 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("gammatwo-cp1252", _as_windows_1252)
 
 
-def open_text(path: Path, encoding: str | None = None) -> TextIO:
-    """Unless told, bytes that are not UTF-8 are read as Windows-1252. Line ends become \\n."""
+def open_text(
+    path: Path, encoding: str | None = None, newline: str | None = None, has_row_first: bool = False
+) -> TextIO:
+    """Without an `encoding`, the first bytes choose one. Bytes that are not UTF-8 where that is
+    expected are read as Windows-1252.
+
+    With an `encoding` and `has_row_first`, the first bytes are a person's, and decide nothing.
+    """
     with path.open("rb") as file:
         start = file.read(8)
-    for signature, kind in _NOT_TEXT.items():
-        if start.startswith(signature):
+    for signature, (kind, suffixes) in _NOT_TEXT.items():
+        may_be_a_value = has_row_first and encoding and path.suffix.lower() not in suffixes
+        if start.startswith(signature) and not may_be_a_value:
             raise ValueError(f"{path} is {kind}. Save it as plain CSV first.")
-    if encoding is None or codecs.lookup(encoding).name == "utf-8":
+    if encoding is None:
         marked = [name for mark, name in _MARKS.items() if start.startswith(mark)]
         if not marked and 0 in start[:2]:
             marked = ["utf-16-be" if start[0] == 0 else "utf-16-le"]
-        if not marked or marked == ["utf-8-sig"]:
-            return path.open(encoding="utf-8-sig", errors="gammatwo-cp1252")
-        encoding = marked[0]
-    return path.open(encoding=encoding, errors="replace")
+        encoding = marked[0] if marked else "utf-8"
+    if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
+        return path.open(encoding="utf-8-sig", errors="gammatwo-cp1252", newline=newline)
+    return path.open(encoding=encoding, errors="replace", newline=newline)
 
 
-def split_line(line: str, delimiter: str) -> list[str]:
-    """The trimmed fields of one line."""
-    if delimiter == SPACES:
-        line = line.strip().replace("\t", " ")
-        if '"' not in line:
-            return line.split()
-    fields: Iterator[list[str]] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [field.strip() for field in next(fields, [])]
-    except csv.Error:
-        return [line.strip()]
+def without_controls(text: str) -> str:
+    return _CONTROLS.sub("", text).replace("\x1e", "\n")
+
+
+def encodable(text: str) -> str:
+    """Half of a surrogate pair would make a whole column unreadable."""
+    return text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def folded(text: str) -> str:
@@ -91,6 +97,8 @@ def parse_number(text: str, decimal: str | None = None, comma_expected: bool = F
     if text.isascii() and text.isdigit() and len(text) < 19:
         return int(text)
     text = _CURRENCY.sub(r"\1", folded(text).replace("−", "-"))
+    if len(text) > _LONGEST_NUMBER:
+        return None
     if text.startswith("(") and text.endswith(")"):
         text = "-" + _CURRENCY.sub(r"\1", text[1:-1])
     if _ONE_GROUP.fullmatch(text):

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 class Result:
     """Noisy rows. An aggregate `x` comes with `x_std`, or a quantile with `x_low` and `x_high`.
 
-    It is `free` if nothing was measured for it. `notes` state any rounding to bins.
+    It is `free` if nothing was measured for it. `notes` state what could mislead: rounding to bins,
+    a cap on each person's rows, or a condition that reaches past a column's declared values.
     """
 
     columns: list[str]

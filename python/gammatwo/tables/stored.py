@@ -3,20 +3,35 @@
 import threading
 from typing import TYPE_CHECKING
 
-from gammatwo._errors import DataChanged
+from gammatwo._errors import DataChanged, StoreError
 from gammatwo._types import Ints
 from gammatwo.factorization.forms import Block
 from gammatwo.privacy.journal import Journal
-from gammatwo.records.schema import Schema
+from gammatwo.privacy.store import damaged
+from gammatwo.records.schema import Schema, load_schema
+from gammatwo.tables.sources.engine import engine_named
 
 if TYPE_CHECKING:
     from gammatwo.tables.sources.counts import Counts
+
+
+def stored_schema(journal: Journal) -> Schema:
+    try:
+        schema = load_schema(journal.header["schema"])
+    except (ValueError, TypeError) as error:
+        raise StoreError(
+            f"The schema in the store {journal.path} cannot be used. {error}"
+        ) from None
+    if schema.shape != journal.shape:
+        raise damaged(journal.path, "its schema does not have its shape")
+    return schema
 
 
 class StoredSource:
     """Read at the first new measurement, silently, and only if it is what the store began with."""
 
     def __init__(self, source: object, schema: Schema, journal: Journal) -> None:
+        engine_named(source)  # a source of no known kind is a mistake, and not a change of data
         self._source = journal.header["origin"] if source is None else source
         self._schema = schema
         self._fingerprint = journal.header["fingerprint"]
@@ -37,7 +52,7 @@ class StoredSource:
         with self._lock:
             if self._counts is None:
                 try:
-                    counts = open_counts(self._source, self._schema, report=False)
+                    counts = open_counts(self._source, self._schema, False, self._fingerprint)
                 except ValueError:  # it loaded once, and the message could quote a value
                     raise DataChanged from None
                 if counts.fingerprint != self._fingerprint:

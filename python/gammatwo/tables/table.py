@@ -15,7 +15,7 @@ from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism, horizon_for
 from gammatwo.records.schema import Schema, load_schema
 from gammatwo.tables.result import Result
-from gammatwo.tables.stored import StoredSource
+from gammatwo.tables.stored import StoredSource, stored_schema
 
 
 class PrivateTable:
@@ -76,7 +76,7 @@ class PrivateTable:
         journal, self = Journal(store), cls.__new__(cls)
         if journal.header["schema"] is None:
             raise ValueError(f"{store} holds a histogram. Open it with PrivateHistogram(store=).")
-        schema, self._horizon = load_schema(journal.header["schema"]), Horizon()
+        schema, self._horizon = stored_schema(journal), Horizon()
         self._start(schema, StoredSource(source, schema, journal).marginal, journal.budget, journal)
         return self
 

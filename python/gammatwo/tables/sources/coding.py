@@ -5,12 +5,22 @@ spelling, and joined back. No value or label reaches the engine but as hexadecim
 """
 
 import math
+from datetime import UTC
 from typing import NamedTuple
 
-from gammatwo.records.columns import Bins, Column, Dates, Integers, Spelling
-from gammatwo.records.delimited import LINE_BREAK
+from gammatwo.records.columns import Bins, Column, Dates, Integers, Spelling, narrowed
+from gammatwo.records.dates import ZONED_TIME
 from gammatwo.records.text import Ambiguous
-from gammatwo.tables.sources.engine import DATE, NUMBER, TEXT, Dialect, Engine, Field
+from gammatwo.tables.sources.engine import (
+    DATE,
+    FLOAT,
+    INSTANT,
+    NUMBER,
+    TEXT,
+    Dialect,
+    Engine,
+    Field,
+)
 
 MOST_SPELLINGS = 5_000_000
 _FEW_INTEGERS = 10_000
@@ -22,24 +32,27 @@ class Coding(NamedTuple):
     reads: list[str]
     join: str
     cell: str
+    zoned: str | None = None  # over the source: whether a value has a time zone
+    dated: str = "as written"  # how such a value gets its date, unless the schema names a zone
 
 
-def coding_of(
-    engine: Engine, axis: int, column: Column, field: Field, spelling: Spelling
-) -> Coding:
-    dialect, text, value = engine.dialect, f"t{axis}", f"v{axis}"
+def coding_of(engine: Engine, axis: int, column: Column, field: Field) -> Coding:
+    dialect, spelling, text, value = engine.dialect, engine.spelling, f"t{axis}", f"v{axis}"
+    is_number, zoned = field.kind in (NUMBER, FLOAT), None
     as_text = f"CAST({field.sql} AS {dialect.text})"
-    if field.kind == DATE and isinstance(column, Dates):
+    if field.kind in (DATE, INSTANT) and isinstance(column, Dates):
         reads = [f"{as_text} AS {text}", f"CAST({field.sql} AS DATE) AS {value}"]
-        return Coding(reads, "", _date_cell(dialect, column, value))
-    if field.kind == NUMBER and isinstance(column, Integers | Bins):
+        zoned = f"{field.sql} IS NOT NULL" if field.kind == INSTANT else None
+        return Coding(reads, "", _date_cell(dialect, column, value), zoned, dialect.own_zone)
+    if is_number and isinstance(column, Integers | Bins):
         reads = [f"{as_text} AS {text}", f"CAST({field.sql} AS {dialect.double}) AS {value}"]
         return Coding(reads, "", _number_cell(dialect, column, value))
 
     if field.kind != TEXT:
-        spelling = Spelling(".")
-    if isinstance(column, Dates):  # times of day would make every spelling different
-        as_text = f"regexp_replace({as_text}, '[T ][0-9][0-9]?:[0-9][0-9].*', '')"
+        spelling = spelling._replace(decimal=".", comma_expected=False)
+    if isinstance(column, Dates):
+        zoned = dialect.matches.format(f"lower({as_text})", ZONED_TIME)
+        as_text = _without_needless_time(dialect, as_text, zoned, spelling)
     reads, cell, unusual = (
         [f"{as_text} AS {text}"],
         f"COALESCE(k{axis}.cell, {column.size})",
@@ -63,7 +76,7 @@ def coding_of(
             f"{column.name} has more than {MOST_SPELLINGS:,} different values in text. "
             "Store it as numbers or dates, in Parquet or a database."
         )
-    cells = {s: _cell(column, s, field.kind, spelling) for (s,) in spellings if s is not None}
+    cells = {s: _cell(column, s, is_number, spelling) for (s,) in spellings if s is not None}
     entries = [f"{s.encode().hex()}:{own}" for s, own in cells.items() if own < column.size]
     listed = dialect.unnest.format(",".join(entries) or f":{column.size}")
     key = dialect.unhex.format("split_part(entry, ':', 1)")
@@ -71,12 +84,23 @@ def coding_of(
         f"LEFT JOIN (SELECT {key} AS spelling, CAST(split_part(entry, ':', 2) AS BIGINT) AS cell "
         f"FROM (SELECT {listed} AS entry) e) k{axis} ON {text} = k{axis}.spelling"
     )
-    return Coding(reads, join, cell)
+    return Coding(reads, join, cell, zoned, "in UTC" if spelling.time_zone else "as written")
 
 
-def _cell(column: Column, spelled: str, kind: str, spelling: Spelling) -> int:
+def _without_needless_time(dialect: Dialect, text: str, zoned: str, spelling: Spelling) -> str:
+    """Times of day would make every spelling different. Only a change of zone needs the minute."""
+    day = f"regexp_replace({text}, '[T ][0-9][0-9]?:[0-9][0-9].*', '')"
+    if spelling.time_zone is None:
+        return day
+    if spelling.time_zone is UTC:
+        zoned += f" AND NOT ({dialect.matches.format(text, '(Z|[+]00:?00)$')})"
+    seconds = "([Tt ][0-9][0-9]?:[0-9][0-9]):[0-9][0-9]([.,][0-9]+)?"
+    return _choice(zoned, f"regexp_replace({text}, '{seconds}', '{dialect.first_group}')", day)
+
+
+def _cell(column: Column, spelled: str, is_number: bool, spelling: Spelling) -> int:
     try:
-        value = spelling.number(spelled) if kind == NUMBER else spelled.replace(LINE_BREAK, "\n")
+        value = spelling.number(spelled) if is_number else spelled
         return column.cell(value, spelling)
     except Ambiguous as error:
         raise ValueError(
@@ -97,16 +121,18 @@ def _number_cell(dialect: Dialect, column: Integers | Bins, x: str) -> str:
         return _choice(within, cell, column.size)
     edges = column.edges
 
+    def below(edge: float) -> str:
+        others = [f" AND {x} <> {number(own)}" for own in narrowed(edge) if own < edge]
+        return f"({x} < {number(edge)}{''.join(others)})"
+
     def search(lo: int, hi: int) -> str:
         middle = (lo + hi) // 2
         if middle == lo:
             return str(lo)
-        return _choice(f"{x} < {number(edges[middle])}", search(lo, middle), search(middle, hi))
+        return _choice(below(edges[middle]), search(lo, middle), search(middle, hi))
 
-    within = (
-        f"{x} >{'=' * math.isfinite(edges[0])} {number(edges[0])} AND {x} < {number(edges[-1])}"
-    )
-    return _choice(within, search(0, column.size), column.size)
+    above = f"NOT {below(edges[0])}" if math.isfinite(edges[0]) else f"{x} > {number(edges[0])}"
+    return _choice(f"{above} AND {below(edges[-1])}", search(0, column.size), column.size)
 
 
 def _date_cell(dialect: Dialect, column: Dates, x: str) -> str:

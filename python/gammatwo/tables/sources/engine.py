@@ -6,7 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-NUMBER, DATE, TEXT, OTHER = "number", "date", "text", "other"
+from gammatwo.records.columns import Spelling
+from gammatwo.records.files import scheme_of
+
+NUMBER, FLOAT, DATE, INSTANT, TEXT, OTHER = "number", "float", "date", "instant", "text", "other"
 
 
 class Dialect(NamedTuple):
@@ -17,6 +20,9 @@ class Dialect(NamedTuple):
     unnest: str  # a literal with commas in it, to rows
     unhex: str
     days: str  # from the second date to the first
+    from_hex: str  # 15 digits, to a number
+    first_group: str  # in a replacement
+    own_zone: str = "in UTC"
 
     def name(self, name: str) -> str:
         return self.quote + name.replace(self.quote, 2 * self.quote) + self.quote
@@ -30,6 +36,8 @@ DUCKDB = Dialect(
     "unnest(string_split('{}', ','))",
     "decode(unhex({}))",
     "({} - {})",
+    "CAST('0x' || {} AS BIGINT)",
+    "\\1",
 )
 POSTGRES = Dialect(
     '"',
@@ -39,6 +47,8 @@ POSTGRES = Dialect(
     "unnest(string_to_array('{}', ','))",
     "convert_from(decode({}, 'hex'), 'UTF8')",
     "({} - {})",
+    "CAST(CAST('x' || {} AS BIT(60)) AS BIGINT)",
+    "\\1",
 )
 SPARK = Dialect(
     "`",
@@ -48,6 +58,9 @@ SPARK = Dialect(
     "explode(split('{}', ','))",
     "CAST(unhex({}) AS STRING)",
     "datediff({}, {})",
+    "conv({}, 16, 10)",
+    "$1",
+    "in the session's zone",
 )
 
 
@@ -65,6 +78,8 @@ class Engine(Protocol):
     dialect: Dialect
     relation: str
     origin: str | None  # where to find the source again, without credentials
+    spelling: Spelling
+    findings: list[str]  # for the owner
 
     def fields(self, names: list[str]) -> list[Field]: ...
 
@@ -74,12 +89,36 @@ class Engine(Protocol):
         """A private copy of the result, whose columns are whole numbers, if the data is local."""
 
 
+def engine_named(source: object) -> str:
+    scheme = scheme_of(source)
+    if isinstance(source, str) and scheme in ("postgresql", "postgres"):
+        return "postgres"
+    if (isinstance(source, str) and scheme == "sc") or type(source).__module__.startswith(
+        "pyspark."
+    ):
+        return "spark"
+    if scheme is not None:
+        raise ValueError(
+            f"{scheme}:// is not a source. Download the file and give its path, or give a "
+            "postgresql:// or sc:// URL as text."
+        )
+    return "local"
+
+
 def kind_of(type_name: str) -> str:
-    name = type_name.lower().partition("(")[0].strip()
-    if name.startswith(("date", "timestamp")) and not name.endswith(("]", "range")):
-        return DATE
+    """An INSTANT is a timestamp with a zone."""
+    whole = type_name.lower()
+    name = whole.partition("(")[0].partition(" collate ")[0].strip()
+    if whole.endswith(("]", "range")):
+        return OTHER
+    if name.startswith(("date", "timestamp")):
+        return (
+            INSTANT if name.startswith("timestamptz") or whole.endswith("with time zone") else DATE
+        )
     if name in ("varchar", "text", "string", "bpchar", "char", "enum"):
         return TEXT
+    if name in ("float", "float4", "float8", "double"):
+        return FLOAT
     integers = {f"{u}{size}int" for u in ("", "u") for size in ("", "tiny", "small", "big", "huge")}
-    others = {"integer", "uinteger", "int2", "int4", "int8", "float", "float4", "float8", "double"}
-    return NUMBER if name in integers | others | {"decimal", "numeric"} else OTHER
+    others = {"integer", "uinteger", "int2", "int4", "int8", "decimal", "numeric"}
+    return NUMBER if name in integers | others else OTHER

@@ -6,9 +6,9 @@ from typing import Any
 from urllib.parse import quote, urlencode
 
 from gammatwo._extras import from_extra
-from gammatwo.records.delimited import positions
+from gammatwo.records.names import positions
 from gammatwo.records.schema import Schema
-from gammatwo.tables.sources.engine import POSTGRES, SPARK, Dialect, Field, kind_of
+from gammatwo.tables.sources.engine import INSTANT, POSTGRES, SPARK, Dialect, Field, kind_of
 
 _NOT_SECRET = ("host", "port", "dbname", "user", "sslmode")
 
@@ -19,9 +19,8 @@ def _relation(schema: Schema, dialect: Dialect) -> str:
     return ".".join(map(dialect.name, schema.table.split(".")))
 
 
-def _fields(names: list[str], columns: list[tuple[str, str]], dialect: Dialect) -> list[Field]:
-    places = positions(names, [name for name, _ in columns], "The table")
-    return [Field(dialect.name(columns[i][0]), kind_of(columns[i][1])) for i in places]
+def _among(names: list[str], columns: Sequence[Sequence[Any]]) -> list[Sequence[Any]]:
+    return [columns[i] for i in positions(names, [column[0] for column in columns], "The table")]
 
 
 class PostgresEngine:
@@ -30,7 +29,10 @@ class PostgresEngine:
     def __init__(self, url: str, schema: Schema) -> None:
         self._psycopg = from_extra("psycopg", "postgres")
         self._url = url
+        self._zone = schema.source.time_zone or "UTC"
         self.relation = _relation(schema, POSTGRES)
+        self.spelling = schema.source.spelling()
+        self.findings: list[str] = []
         try:
             given = self._psycopg.conninfo.conninfo_to_dict(url)
         except self._psycopg.Error:
@@ -39,22 +41,33 @@ class PostgresEngine:
         self.origin: str | None = "postgresql://?" + urlencode(kept, quote_via=quote)
 
     def fields(self, names: list[str]) -> list[Field]:
+        """A domain counts as its base type. Text is compared exactly, whatever its collation."""
         columns = self.run(
-            "SELECT attname::text, typname::text FROM pg_attribute JOIN pg_type t ON t.oid = "
-            "atttypid WHERE attnum > 0 AND attrelid = to_regclass(convert_from(decode("
-            f"'{self.relation.encode().hex()}', 'hex'), 'UTF8'))"
+            "WITH RECURSIVE typed (name, collatable, type) AS (SELECT attname::text, attcollation "
+            "<> 0, atttypid FROM pg_attribute WHERE attnum > 0 AND NOT attisdropped AND attrelid = "
+            f"to_regclass(convert_from(decode('{self.relation.encode().hex()}', 'hex'), 'UTF8')) "
+            "UNION ALL SELECT name, collatable, typbasetype FROM typed JOIN pg_type t ON t.oid = "
+            "type WHERE typtype = 'd') SELECT name, collatable, CASE WHEN typcategory IN ('S', "
+            "'E') THEN 'text' ELSE typname::text END FROM typed JOIN pg_type t ON t.oid = type "
+            "WHERE typtype <> 'd'"
         )
         if not columns:
             raise ValueError(
                 f"PostgreSQL has no table {self.relation}. Check `table` in the schema."
             )
-        return _fields(names, [(name, kind) for name, kind in columns], POSTGRES)
+        return [
+            Field(POSTGRES.name(name) + ' COLLATE "default"' * collatable, kind_of(kind))
+            for name, collatable, kind in _among(names, columns)
+        ]
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
         try:
             with closing(self._psycopg.connect(self._url, client_encoding="UTF8")) as connection:
                 connection.read_only = True
-                connection.execute("SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET jit = off")
+                connection.execute(
+                    f"SET TimeZone = '{self._zone}'; SET DateStyle = 'ISO'; SET jit = off; "
+                    "SET standard_conforming_strings = on"
+                )
                 return list(connection.execute(sql).fetchall())
         except self._psycopg.Error as error:
             raise ConnectionError(
@@ -71,7 +84,10 @@ class SparkEngine:
 
     def __init__(self, source: Any, schema: Schema) -> None:
         self._failure = from_extra("pyspark.errors", "spark").PySparkException
+        self._zone = schema.source.time_zone
         self.relation = _relation(schema, SPARK)
+        self.spelling = schema.source.spelling()
+        self.findings: list[str] = []
         self.origin: str | None = None
         if isinstance(source, str):  # a Spark Connect URL, whose parameters may hold a token
             self.origin = source.partition(";")[0]
@@ -90,7 +106,14 @@ class SparkEngine:
             raise ValueError(
                 f"Spark has no table {self.relation}. Check `table` in the schema."
             ) from None
-        return _fields(names, columns, SPARK)
+        return [self._field(SPARK.name(name), kind) for name, kind in _among(names, columns)]
+
+    def _field(self, sql: str, type_name: str) -> Field:
+        if type_name != "timestamp":
+            return Field(sql, kind_of(type_name))
+        if self._zone is not None:
+            sql = f"convert_timezone('{self._zone}', CAST({sql} AS TIMESTAMP_NTZ))"
+        return Field(sql, INSTANT)
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
         try:

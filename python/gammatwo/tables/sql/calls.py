@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from sqlglot import exp
 
 from gammatwo.tables.sql import aggregates
-from gammatwo.tables.sql.comparisons import passing
+from gammatwo.tables.sql.comparisons import passing, reaches_past
 from gammatwo.tables.sql.conditions import Test, condition_of, fold
 from gammatwo.tables.sql.operands import Names, Operand
 from gammatwo.tables.sql.parsing import as_number, bare, has_only, is_literal, literal, shown
@@ -54,11 +54,17 @@ class Call(NamedTuple):
         return aggregates.Quantile(self.operand, self.fraction, self.function != "quantile")
 
 
+def atom_of(operand: Operand, test: Test, names: Names) -> Atom:
+    values = [literal(other) for other in test.others]
+    runs = passing(operand, test.relation, values)
+    if reaches_past(operand, test.relation, values):
+        names.reached_past[operand.column] = None
+    return Atom(operand.axis, runs)
+
+
 def formula_of(node: Any, names: Names) -> Formula:
     def atom(test: Test) -> Formula:
-        operand = names.operand(test.subject)
-        values = [literal(other) for other in test.others]
-        return Atom(operand.axis, passing(operand, test.relation, values))
+        return atom_of(names.operand(test.subject), test, names)
 
     return fold(condition_of(node), atom, lambda is_and, parts: joined(is_and, parts, names.shape))
 
@@ -72,8 +78,11 @@ def call_of(whole: Any, names: Names) -> Call:
     if isinstance(node, exp.Filter):
         conditions.append(formula_of(node.expression.this, names))
         node = node.this
-    if isinstance(node, exp.WithinGroup) and len(node.expression.expressions) == 1:
-        node, ordered = node.this, node.expression.expressions[0]
+    if isinstance(node, exp.WithinGroup):
+        order = node.expression
+        if not isinstance(order, exp.Order) or len(order.expressions) != 1:
+            raise ValueError("WITHIN GROUP needs one column, as in WITHIN GROUP (ORDER BY age).")
+        node, ordered = node.this, order.expressions[0]
     function, argument = _FUNCTIONS.get(type(node)), bare(node.args.get("this"))
     hint = _INSTEAD.get(type(node)) or _INSTEAD.get(type(argument))
     takes = ["this", "big_int"] + ["expression", "quantile"] * ("quantile" in (function or ""))

@@ -9,8 +9,7 @@ from sqlglot import exp
 
 from gammatwo.records.columns import Dates
 from gammatwo.records.schema import Schema
-from gammatwo.tables.sql.calls import Call, call_of, formula_of, has_aggregate
-from gammatwo.tables.sql.comparisons import passing
+from gammatwo.tables.sql.calls import Call, atom_of, call_of, formula_of, has_aggregate
 from gammatwo.tables.sql.conditions import Test, condition_of, fold, passes
 from gammatwo.tables.sql.operands import Names, Operand
 from gammatwo.tables.sql.parsing import (
@@ -47,6 +46,7 @@ class Ordering(NamedTuple):
 class Clauses:
     def __init__(self, select: exp.Select, schema: Schema) -> None:
         self._names = Names(schema, select)
+        self.reached_past = self._names.reached_past
         self.calls: dict[Call, None] = {}
         self._used_keys: list[tuple[Operand, Any]] = []
         if not 1 <= len(select.expressions) <= MOST_ITEMS:
@@ -83,6 +83,8 @@ class Clauses:
             places = as_number(literal(node.args.get("decimals") or exp.Literal.number(0)))
             node, digits = node.this, int(max(min(places, 100), -100))
         call = call_of(node, self._names)
+        if digits is not None and _gives_dates(Item(call)):
+            raise ValueError(f"ROUND needs a number, and {shown(node)} is a date. Leave it out.")
         self.calls[call] = None
         if len(self.calls) > MOST_ITEMS:
             raise ValueError(f"The statement is past the limit of {MOST_ITEMS} aggregates.")
@@ -124,7 +126,7 @@ class Clauses:
     def _test(self, test: Test) -> Callable[[Group], bool]:
         item = self._referenced(test.subject, "HAVING")
         if isinstance(key := item.source, Operand):
-            runs = passing(key, test.relation, [literal(other) for other in test.others])
+            runs = atom_of(key, test, self._names).runs
             return lambda group: holds(runs, group(key.axis))
         is_date = _gives_dates(item)
         others = [self._compared(other, is_date) for other in test.others]

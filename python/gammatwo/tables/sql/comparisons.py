@@ -1,20 +1,23 @@
 """The cells of one column that pass one test. The "other" cell is NULL."""
 
 import fnmatch
+import itertools
 import math
 from bisect import bisect_right
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 
 from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, Spelling
-from gammatwo.records.schema import nearest
+from gammatwo.records.names import nearest
+from gammatwo.tables.sql.casts import texts_passing
 from gammatwo.tables.sql.conditions import COMPARE
 from gammatwo.tables.sql.operands import Operand, day_code
 from gammatwo.tables.sql.parsing import as_date, as_number
 from gammatwo.tables.sql.regions import Runs, overlap, runs_of
 
+_TRUTH = dict.fromkeys(["true", "t", "yes", "y"], 1) | dict.fromkeys(["false", "f", "no", "n"], 0)
 _LIKE_TO_GLOB = str.maketrans({"%": "*", "_": "?", "*": "[*]", "?": "[?]", "[": "[[]"})
 
 
@@ -26,10 +29,12 @@ def passing(operand: Operand, relation: str, values: list[Any]) -> Runs:
     if relation == "null":
         return (size, size + 1)
     if relation.endswith("like"):
-        return _like(column, str(values[0]), relation == "ilike")
+        return _like(column, values[0], relation == "ilike")
+    if relation in ("true", "false"):
+        return _by_truth(operand, relation)
     if isinstance(column, Categories):
         return _among_categories(column, relation, values)
-    values = [as_date(value) if operand.is_date else as_number(value) for value in values]
+    values = _typed(operand, values)
     if operand.part is not None:
         codes = operand.codes(np.arange(size))
         wanted = [day_code(value) if operand.is_date else float(value) for value in values]
@@ -41,7 +46,53 @@ def passing(operand: Operand, relation: str, values: list[Any]) -> Runs:
     return overlap([(0, boundary) if "<" in relation else (boundary, size)], 1)
 
 
-def _like(column: Column, pattern: str, any_case: bool) -> Runs:
+def reaches_past(operand: Operand, relation: str, values: list[Any]) -> bool:
+    """Whether the test asks about values beyond the declared ones, whose rows count as NULL."""
+    column, size = operand.column, operand.column.size
+    if relation.endswith("null") or relation.startswith("not "):
+        return False
+    if not passing(operand, relation, values):
+        return True
+    if relation not in COMPARE or (isinstance(column, Categories) and column.is_text):
+        return False
+    if operand.part is not None and relation == "in":
+        return not all(passing(operand, relation, [value]) for value in values)
+    if relation == "in":  # any other value is refused
+        return False
+    (value,), step = _typed(operand, values), timedelta(1) if operand.is_date else 1
+    if isinstance(column, Bins):
+        return not column.edges[0] <= value <= column.edges[-1]
+    if isinstance(column, Integers | Dates) and operand.part is None:
+        first, last = column.first, column.last
+    else:
+        own = operand.values(np.arange(size))
+        first, last = min(own), max(own)
+    # Over 0 to 100, "< 101" asks no more than "<= 100" does.
+    beyond = value - last if "<" in relation else first - value
+    return bool(beyond >= step if "=" in relation else beyond > step)
+
+
+def _typed(operand: Operand, values: list[Any]) -> list[Any]:
+    if isinstance(operand.column, Categories):
+        values = [_TRUTH.get(str(value).lower(), value) for value in values]
+    return [as_date(value) if operand.is_date else as_number(value) for value in values]
+
+
+def _by_truth(operand: Operand, relation: str) -> Runs:
+    column, size = operand.column, operand.column.size
+    if isinstance(column, Categories) and column.is_text:
+        passed = texts_passing(column.values, relation, [])
+        if any(own is not None for own in passed):
+            return runs_of(cell for cell, own in enumerate(passed) if own)
+    elif not operand.is_date:
+        zero = overlap([passing(operand, ">=", [0]), passing(operand, "<=", [0])], 2)
+        return zero if relation == "false" else overlap([(0, size), (0, *zero, size + 1)], 2)
+    raise ValueError(f"{operand.name} is neither true nor false. Compare it with a value.")
+
+
+def _like(column: Column, pattern: object, any_case: bool) -> Runs:
+    if not isinstance(pattern, str):
+        raise ValueError(f"LIKE needs a pattern in 'single quotes', not {pattern}.")
     if not (isinstance(column, Categories) and column.is_text):
         raise ValueError(f"LIKE needs text, and {column.name} is not. Use = or BETWEEN.")
     fold = str.lower if any_case else str
@@ -50,11 +101,15 @@ def _like(column: Column, pattern: str, any_case: bool) -> Runs:
 
 
 def _among_categories(column: Categories, relation: str, values: list[Any]) -> Runs:
-    if column.is_text:
-        values = [str(value) for value in values]
-    else:
-        values = [{"true": 1, "false": 0}.get(str(v).lower(), v) for v in values]
-        values = [as_number(value) for value in values]
+    if not column.is_text:
+        values = _typed(Operand(0, column), values)
+    elif others := [value for value in values if not isinstance(value, str)]:
+        if relation != "in":
+            raise ValueError(
+                f"{column.name} holds text, which cannot be ordered against {others[0]}. Put the "
+                "value in 'single quotes' to compare as text, or declare its values as numbers."
+            )
+        values = [text for value in values for text in _spellings(column, value)]
     if relation != "in":
         compare = COMPARE[relation]
         return runs_of(i for i, own in enumerate(column.values) if compare(own, values[0]))
@@ -65,6 +120,12 @@ def _among_categories(column: Categories, relation: str, values: list[Any]) -> R
                 f"The schema has no value {repr(value)[:80]} for {column.name}. {offer}"
             )
     return runs_of(column.cell_of[value] for value in values)
+
+
+def _spellings(column: Categories, value: Any) -> list[str]:
+    """The listed texts that equal `value` once they are cast to its type."""
+    passed = [] if isinstance(value, str) else texts_passing(column.values, "in", [value])
+    return list(itertools.compress(column.values, passed)) or [str(value)]
 
 
 def _equal_to(column: Column, value: Any) -> Runs:

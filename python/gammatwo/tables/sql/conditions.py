@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from sqlglot import exp
 
+from gammatwo.tables.sql.casts import constant_passes
 from gammatwo.tables.sql.parsing import bare, has_only, is_literal, literal, shown
 
 COMPARE: dict[str, Callable[[Any, Any], Any]] = {
@@ -25,7 +26,7 @@ COMPARE: dict[str, Callable[[Any, Any], Any]] = {
 _SYMBOLS = {exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">=", exp.EQ: "in", exp.NEQ: "not in"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _OPPOSITE = {"<": ">=", "<=": ">", "in": "not in", "null": "not null"}
-_OPPOSITE |= {"like": "not like", "ilike": "not ilike"}
+_OPPOSITE |= {"like": "not like", "ilike": "not ilike", "true": "not true", "false": "not false"}
 _OPPOSITE |= {second: first for first, second in _OPPOSITE.items()}
 
 
@@ -80,10 +81,13 @@ def condition_of(node: Any, wanted: bool = True) -> Condition:
         wanted ^= isinstance(node, exp.NullSafeNEQ)
         if literal(node.expression) is None:
             return _test(node.this, "null", [], wanted)
-        equal = _test(node.this, "in", [node.expression], wanted)
-        return equal if wanted else Junction(False, [equal, Test(node.this, "null", [])])
-    if isinstance(node, exp.Column | exp.Boolean | exp.Null):
-        return _test(node, "not in", [exp.false()], wanted)
+        if isinstance(node, exp.Is) and isinstance(node.expression, exp.Boolean):
+            equal = _test(node.this, "true" if node.expression.this else "false", [], wanted)
+        else:
+            equal = _test(node.this, "in", [node.expression], wanted)
+        return equal if wanted else Junction(False, [equal, _test(node.this, "null", [], True)])
+    if isinstance(node, exp.Column) or is_literal(node):
+        return _test(node, "true", [], wanted)
     raise ValueError(
         f"{shown(node)} is not a supported condition. Use comparisons, BETWEEN, IN, LIKE and "
         "IS NULL, joined by AND, OR and NOT."
@@ -99,7 +103,10 @@ def _test(subject: Any, relation: str, others: list[Any], wanted: bool) -> Condi
         return Test(subject, relation, known)
     if relation in COMPARE and len(known) == 1 and not is_literal(known[0]):
         return _test(known[0], _MIRRORED.get(relation, relation), [subject], True)
-    return Junction(passes(literal(subject), relation, [literal(other) for other in known]), [])
+    value, values = literal(subject), [literal(other) for other in known]
+    if value is None or "null" in relation or all(isinstance(x, int) for x in (value, *values)):
+        return Junction(passes(value, relation, values), [])
+    return Junction(constant_passes(value, relation, values), [])
 
 
 def passes(value: Any, relation: str, others: list[Any]) -> bool:
@@ -107,9 +114,15 @@ def passes(value: Any, relation: str, others: list[Any]) -> bool:
         return (value is None) == (relation == "null")
     if value is None:
         return False
+    if relation.endswith(("true", "false")) and isinstance(value, int | float):
+        return bool(value) == (relation in ("true", "not false"))
+    if relation not in COMPARE:
+        raise ValueError(
+            f"{relation.upper()} cannot compare a {type(value).__name__}. Use =, < or BETWEEN."
+        )
     try:
         results = [other is not None and COMPARE[relation](value, other) for other in others]
-    except (TypeError, KeyError):
+    except TypeError:
         raise ValueError(
             f"{relation.upper()} cannot compare {value!r} with {others[0]!r}. "
             "Compare numbers with numbers, and dates with DATE '2020-01-31'."

@@ -10,8 +10,8 @@ from sqlglot import exp
 
 from gammatwo._types import Ints
 from gammatwo.records.columns import Categories, Column, Dates
-from gammatwo.records.delimited import name_key
-from gammatwo.records.schema import Schema, nearest
+from gammatwo.records.names import name_key, nearest
+from gammatwo.records.schema import Schema
 from gammatwo.tables.sql.parsing import bare, has_only, shown
 
 _EPOCH = date(1970, 1, 1).toordinal()  # a Thursday
@@ -107,6 +107,7 @@ class Names:
     def __init__(self, schema: Schema, select: exp.Select) -> None:
         self._columns = schema.columns
         self.shape = schema.shape
+        self.reached_past: dict[Column, None] = {}  # those tested beyond their declared values
         table = (schema.table or "data").rpartition(".")[2]
         source = select.args.get("from_")
         named = source and source.this

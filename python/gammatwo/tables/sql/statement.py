@@ -12,6 +12,7 @@ from gammatwo import _core
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.batches import Batch
 from gammatwo.factorization.products import ProductBatch
+from gammatwo.records.columns import Column
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sql.aggregates import Aggregate, Noisy
 from gammatwo.tables.sql.calls import Call
@@ -68,6 +69,12 @@ class Statement:
             for _, (source, digits) in clauses.selected
         ]
         self.columns, self.notes = self._headings()
+        self.notes += map(_note_on_reach, clauses.reached_past)
+        if schema.unit is not None:
+            self.notes.append(
+                f"Each person counts for at most {schema.unit.max_rows:,} row(s), by [unit] "
+                "max_rows. Any more of their rows are left out."
+            )
 
     def rows(
         self, values: list[float], variances: list[float], variances_of: Callable[[Batch], Floats]
@@ -178,7 +185,29 @@ def _suffixes(aggregate: Aggregate | None) -> tuple[str, ...]:
 def _rounded(values: list[Any], digits: int | None) -> list[Any]:
     if digits is None:
         return values
-    return [round(x, digits) if isinstance(x, int | float) else x for x in values]
+    return [x if x is None else _half_away_from_zero(x, digits) for x in values]
+
+
+def _half_away_from_zero(x: float, digits: int) -> float:
+    """As DuckDB rounds: it scales a float, so 1.005 goes down."""
+    if isinstance(x, int):
+        unit = 10 ** max(-digits, 0)
+        return int((abs(x) + unit // 2) // unit * unit * (1 if x > 0 else -1))
+    scaled = x * 10.0**digits if digits >= 0 else x / 10.0**-digits
+    if not abs(scaled) < 2**52:
+        return x
+    whole = math.trunc(scaled) + math.trunc(2 * math.fmod(scaled, 1))
+    return whole / 10.0**digits if digits >= 0 else whole * 10.0**-digits
+
+
+def _note_on_reach(column: Column) -> str:
+    declared = column.declaration()
+    ends = declared.get("range") or declared.get("bins")
+    span = f", which run from {ends[0]} to {ends[-1]}" if ends else ""
+    return (
+        f"A condition reaches past the declared values of {column.name}{span}. Rows with any "
+        f"other value count as {column.name} IS NULL, and do not pass it."
+    )
 
 
 def _counts_single_cells(clauses: Clauses) -> bool:

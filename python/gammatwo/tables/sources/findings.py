@@ -1,0 +1,136 @@
+"""What the owner is told at load. It quotes the data, and never reaches an analyst."""
+
+from typing import NamedTuple
+
+from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, Spelling
+from gammatwo.records.names import nearest
+from gammatwo.records.schema import Schema
+from gammatwo.tables.sources.coding import Coding
+from gammatwo.tables.sources.counts import Counts
+from gammatwo.tables.sources.engine import Engine
+
+_EXAMPLES = 5
+_ANY_NUMBER = Spelling(".")
+
+
+class Finding(NamedTuple):
+    text: str
+    is_grave: bool = False  # answers would be of no use
+
+
+def findings_of(engine: Engine, counts: Counts, schema: Schema) -> list[Finding]:
+    """Call it before the counts are frozen."""
+    rows = _count(engine, "TRUE")
+    if rows == 0:
+        return [
+            Finding(
+                "The source has no rows, so every answer will be noise alone. Check that the "
+                "export finished, that its filter matched something, and [source] skip_lines.",
+                True,
+            )
+        ]
+    found = []
+    for axis, (column, coding) in enumerate(zip(schema.columns, counts.codings, strict=True)):
+        found += _unmatched(engine, axis, column, coding, rows)
+        if schema.source.time_zone is None and coding.zoned and _count(engine, coding.zoned):
+            found.append(
+                Finding(
+                    f"{column.name}: some values have a time zone, and their dates are taken "
+                    f"{coding.dated}. To take them in one zone, whatever the source, set [source] "
+                    "time_zone."
+                )
+            )
+    return found + _people(engine, counts, schema, rows)
+
+
+def _unmatched(
+    engine: Engine, axis: int, column: Column, coding: Coding, rows: int
+) -> list[Finding]:
+    text = f"t{axis}"
+    is_blank = f"COALESCE(lower(trim({text})), '') IN ('', 'nan')"
+    counted = engine.run(
+        f"SELECT spelled, count(*), sum(count(*)) OVER () FROM (SELECT CASE WHEN NOT ({is_blank}) "
+        f"THEN {text} END AS spelled FROM (SELECT {', '.join(coding.reads)} FROM "
+        f"{engine.relation}) s {coding.join} WHERE {coding.cell} = {column.size}) u "
+        f"GROUP BY spelled ORDER BY spelled IS NULL DESC, 2 DESC, 1 LIMIT {_EXAMPLES + 1}"
+    )
+    if not counted:
+        return []
+    nulls = int(counted[0][2])
+    present = nulls - (int(counted[0][1]) if counted[0][0] is None else 0)
+    examples = [row[0].strip()[:60] for row in counted if row[0] is not None][:_EXAMPLES]
+    found = []
+    if present:
+        line = (
+            f"{column.name}: {present:,} value(s) match nothing in the schema and count as NULL, "
+            f"such as {', '.join(map(repr, examples))}."
+        )
+        has_fractions = isinstance(column, Integers) and any(map(_is_fraction, examples))
+        found.append(
+            Finding(line + " For real numbers, use bins." * (has_fractions and nulls < rows))
+        )
+    if nulls == rows:
+        cause = _likely_cause(column, examples)
+        found.append(Finding(f"{column.name}: the whole column matched nothing. {cause}", True))
+    return found
+
+
+def _likely_cause(column: Column, examples: list[str]) -> str:
+    elsewhere = "Check [source] header and delimiter, and that this is the column that you mean."
+    if not examples:
+        return f"It is empty in every row. {elsewhere}"
+    numbers = [_ANY_NUMBER.number(example) for example in examples]
+    if isinstance(column, Categories):
+        offer = nearest(examples[0], map(str, column.values))
+        return f"The source spells its values another way, as {examples[0]!r}. {offer}"
+    if isinstance(column, Dates):
+        if all(number is not None and not 1e7 <= number < 1e8 for number in numbers):
+            return (
+                "These look like a spreadsheet's day numbers, or epoch times. Save them as dates."
+            )
+        return f"Its dates may lie outside {column.first} to {column.last}, or need date_order."
+    if all(number is None for number in numbers):
+        return (
+            f"It holds text, and the schema expects numbers. List its values instead. {elsewhere}"
+        )
+    if isinstance(column, Integers) and any(map(_is_fraction, examples)):
+        return "It holds fractions, and a range holds whole numbers. For real numbers, use bins."
+    kind = "bins" if isinstance(column, Bins) else "range"
+    return f"Its numbers lie outside the schema's {kind}. Check their unit, and [source] decimal."
+
+
+def _is_fraction(spelled: str) -> bool:
+    return bool((_ANY_NUMBER.number(spelled) or 0) % 1)
+
+
+def _people(engine: Engine, counts: Counts, schema: Schema, rows: int) -> list[Finding]:
+    if schema.unit is None or counts.person is None:
+        return []
+    found, cap = [], schema.unit.max_rows
+    if nobody := _count(engine, f"{counts.person.sql} IS NULL"):
+        line = f"{nobody:,} row(s) name no person in the [unit] column, and are left out."
+        found.append(Finding(line, nobody == rows))
+    people, excess = engine.run(
+        f"SELECT count(*), sum(n - {cap}) FROM (SELECT count(*) AS n FROM (SELECT "
+        f"{counts.person.sql} AS person FROM {engine.relation}) a WHERE person IS NOT NULL "
+        f"GROUP BY person) b WHERE n > {cap}"
+    )[0]
+    if people:
+        found.append(
+            Finding(
+                f"[unit] max_rows = {cap:,} drops {int(excess):,} of {rows:,} row(s), from "
+                f"{people:,} person(s). A larger cap keeps more, and adds noise in proportion."
+            )
+        )
+    if counts.person.is_rounded and _count(engine, counts.person.is_rounded):
+        found.append(
+            Finding(
+                f"{schema.unit.column}: ids this large lose digits as floating-point numbers, so "
+                "different people may count as one. Load the column as text."
+            )
+        )
+    return found
+
+
+def _count(engine: Engine, condition: str) -> int:
+    return int(engine.run(f"SELECT count(*) FROM {engine.relation} WHERE {condition}")[0][0])

@@ -1,0 +1,47 @@
+"""Where one statement of a script ends. Nothing in quotes or in a comment ends one."""
+
+from typing import Any
+
+from sqlglot import TokenType, tokenize
+from sqlglot.errors import TokenError
+
+_AWAITING_MORE = {
+    TokenType.COMMA,
+    TokenType.UNION,
+    TokenType.EXCEPT,
+    TokenType.INTERSECT,
+}
+
+
+def split_off(text: str) -> tuple[list[str], str]:
+    """The statements that a semicolon has ended, and what has begun after them."""
+    whole, start = [], 0
+    for token in _tokens(text) or []:
+        if token.token_type == TokenType.SEMICOLON:
+            whole.append(text[start : token.start])
+            start = token.end + 1
+    return [sql for sql in whole if not is_blank(sql)], "" if is_blank(text[start:]) else text[
+        start:
+    ]
+
+
+def is_blank(text: str) -> bool:
+    return _tokens(text) == []
+
+
+def is_finished(text: str) -> bool:
+    """Whether the next word could not be part of this statement."""
+    if (tokens := _tokens(text)) is None:
+        return False
+    kinds = [token.token_type for token in tokens]
+    words = [kind for kind in kinds if kind not in (TokenType.ALL, TokenType.DISTINCT)]
+    is_open = kinds.count(TokenType.L_PAREN) > kinds.count(TokenType.R_PAREN)
+    return not (is_open or _AWAITING_MORE.intersection(words[-1:]))
+
+
+def _tokens(text: str) -> list[Any] | None:
+    """None while a quote or a comment is open."""
+    try:
+        return tokenize(text, "duckdb")
+    except (TokenError, RecursionError):
+        return None
