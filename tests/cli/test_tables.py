@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from gammatwo.cli import terminal
 from support import run_cli
 
 COUNT = "SELECT kind, COUNT(*) AS n FROM t GROUP BY kind"
@@ -14,7 +15,8 @@ def init(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "t.csv").write_text("kind\n" + "=1+1\n" * 500 + "stray\n")
     (tmp_path / "s.toml").write_text('[columns]\nkind = { values = ["=1+1", "b"] }')
-    return lambda: run_cli("init", "store", "--data", "t.csv", "--schema", "s.toml", "--epsilon", 1)
+    arguments = ["init", "store", "--data", "t.csv", "--schema", "s.toml", "--epsilon", 1]
+    return lambda typed=None: run_cli(*arguments, stdin=typed)
 
 
 def spent():
@@ -40,6 +42,8 @@ def test_a_budget_survives_between_commands(init):
         (["query", "store", "SELECT kind FROM t"], 2, "bare column"),
         (["query", "store", COUNT, "--std", 0.1], 3, "is affordable"),
         (["query", "nowhere", COUNT], 2, "no store"),
+        (["query", "store", COUNT, "--data", "s3://bucket/t.csv"], 2, "s3:// is not a source"),
+        (["balance", "s3://bucket/t.csv", "--schema", "s.toml"], 2, "s3:// cannot be read"),
         (["status", "t.csv"], 1, "not a store"),
         (["serve", "store", "--host", "192.0.2.1"], 2, "--tokens"),
     ],
@@ -57,3 +61,46 @@ def test_the_prompt_goes_on_after_an_error(init):
     result = run_cli("query", "store", "--format", "json", stdin=typed)
     assert [len(json.loads(line)) for line in result.stdout.splitlines()] == [1, 3]
     assert result.exit_code == 2 and "no column 'nothing'" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        "SELECT COUNT(*) AS n FROM t\n\n",
+        "SELECT COUNT(*) AS n FROM t -- all of them;\n",
+        "SELECT COUNT(*) AS n FROM t /* or\nselect this;\nquit\n*/\n",
+        '-- it\'s a note\nSELECT COUNT(*) AS "n;\nselect" FROM t\n',
+    ],
+)
+def test_no_half_of_a_piped_statement_is_run(init, first):
+    init()
+    result = run_cli("query", "store", "--format", "json", stdin=first + "WHERE FALSE;\n-- done\n")
+    assert (result.exit_code, len(result.stdout.splitlines()), spent()["rho"]) == (0, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"), [("kind\n", "no rows"), ("kind\nbb\n", "Did you mean 'b'")]
+)
+def test_init_asks_on_a_terminal_before_making_a_useless_store(
+    init, tmp_path, monkeypatch, content, cause
+):
+    (tmp_path / "t.csv").write_text(content)
+    with monkeypatch.context() as patched:
+        patched.setattr(terminal, "is_interactive", lambda: True)
+        declined = init("n\n")
+        assert declined.exit_code == 1 and cause in declined.stderr
+        assert not (tmp_path / "store").exists()
+        assert init("y\n").exit_code == 0
+    (tmp_path / "store").unlink()
+    assert cause in init().stderr and (tmp_path / "store").exists()
+
+
+def test_serve_ignores_a_number_of_workers_in_the_environment(init, monkeypatch):
+    init()
+    started = []
+    monkeypatch.setenv("WEB_CONCURRENCY", "2")
+    monkeypatch.setattr(
+        "uvicorn.Server.run", lambda self: started.append(setattr(self, "started", True))
+    )
+    monkeypatch.setattr("uvicorn.Config.configure_logging", lambda self: None)
+    assert run_cli("serve", "store").exit_code == 0 and started

@@ -108,6 +108,17 @@ def test_a_cap_holds_across_restarts_and_leaves_the_rest(tmp_path):
         assert ask("reader", COUNT, 2).json()["free"]
 
 
+def test_a_token_with_no_share_measures_nothing_even_below_the_peak(client):
+    client.post("/query", json={"sql": "SELECT COUNT(*) FROM t WHERE age < 10", "std": 2})
+    elsewhere = {"sql": "SELECT COUNT(*) FROM t WHERE age > 80", "std": 10}
+    assert client.table.quote(elsewhere["sql"], 10) == client.table.spent
+    refused = client.post("/query", json=elsewhere, headers=bearer("reader"))
+    assert refused.status_code == 403
+    assert not client.post("/quote", json=elsewhere, headers=bearer("reader")).json()["affordable"]
+    elsewhere["std"] = refused.json()["affordable_std"]
+    assert client.post("/query", json=elsewhere, headers=bearer("reader")).json()["free"]
+
+
 @pytest.mark.parametrize(
     ("path", "body", "status"),
     [

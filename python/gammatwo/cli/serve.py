@@ -37,4 +37,7 @@ def serve(
         table._mechanism.preload()
     except g2.DataChanged as error:
         terminal.warn(f"Warning: {error}")
-    uvicorn.run(app, host=host, port=port, access_log=False, server_header=False, ws="none")
+    # Left unsaid, the number of workers is taken from WEB_CONCURRENCY.
+    uvicorn.run(
+        app, host=host, port=port, workers=1, access_log=False, server_header=False, ws="none"
+    )

@@ -2,11 +2,7 @@
 
 import json
 import os
-import re
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +10,8 @@ import typer
 
 import gammatwo as g2
 from gammatwo import _checks
-from gammatwo.cli import terminal
+from gammatwo._errors import UnusableSource
+from gammatwo.cli import prompt, terminal
 from gammatwo.cli.csv_output import write_csv
 
 Store = Annotated[Path, typer.Argument(help="The file that holds the budget.")]
@@ -35,14 +32,17 @@ def init(
     """Create a store with a budget for one table. An existing file is never overwritten."""
     if os.path.lexists(store):
         raise FileExistsError(f"{store} exists, and may hold a spent budget. Choose another name.")
-    with warnings.catch_warnings(
-        record=True, action="always", category=g2.UnmatchedValues
-    ) as found:
+
+    def heed(warning: Warning | str, category: type[Warning], *_: object) -> None:
+        """Called before the store is made."""
+        terminal.warn(str(warning))
+        if issubclass(category, UnusableSource) and terminal.is_interactive():
+            typer.confirm(f"Create {terminal.plain(str(store))} anyway?", abort=True, err=True)
+
+    with terminal.showing_warnings(heed):
         table = g2.PrivateTable(
             data, schema, epsilon, delta, rho=rho, neighbours=neighbours, store=store
         )
-    for warning in found:
-        terminal.warn(str(warning.message))
     total = table.remaining
     typer.echo(
         terminal.plain(f"Created {store} with epsilon {total.epsilon:g}, delta {total.delta:g}.")
@@ -77,7 +77,7 @@ def query(
         run(sql)
         return
     code = 0
-    for statement in _statements():
+    for statement in prompt.statements():
         try:
             terminal.reporting_errors(run)(statement)
         except typer.Exit as failure:
@@ -103,37 +103,6 @@ def status(
         for name in ("budget", "spent", "remaining")
     ]
     terminal.print_table(["", "epsilon", "delta", "rho"], rows)
-
-
-def _statements() -> Iterator[str]:
-    """A statement ends at a semicolon, a blank line or the next SELECT."""
-    is_terminal, lines = sys.stdin.isatty(), list[str]()
-    if is_terminal:
-        with suppress(ImportError):
-            import readline  # noqa: F401 - gives input() editing and history
-        terminal.warn("End each statement with a semicolon. Type quit, or Ctrl-D, to leave.")
-    while True:
-        try:
-            line = input(("      ... " if lines else "gammatwo> ") if is_terminal else "")
-        except EOFError:
-            line = "quit"
-        except KeyboardInterrupt:
-            if not is_terminal:
-                raise
-            lines = []
-            typer.echo()
-            continue
-        line = line.strip().removeprefix("\ufeff")
-        leaving = line.lower().rstrip(";") in ("quit", "exit", "\\q")
-        if lines and (leaving or not line or re.match(r"select\b", line, re.IGNORECASE)):
-            yield "\n".join(lines)
-            lines = []
-        if leaving:
-            return
-        lines += [line] if line and not line.startswith("--") else []
-        if lines and line.endswith(";"):
-            yield "\n".join(lines)
-            lines = []
 
 
 def _show(result: g2.Result, format: str) -> None:

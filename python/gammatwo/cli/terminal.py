@@ -3,7 +3,9 @@
 import functools
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -14,7 +16,7 @@ from rich.progress import track
 from rich.table import Table
 from rich.text import Text
 
-from gammatwo._errors import BudgetExceeded, DataChanged
+from gammatwo._errors import BudgetExceeded, DataChanged, UnmatchedValues
 from gammatwo._extras import from_extra
 
 FAILURE, BAD_INPUT, BUDGET_EXHAUSTED = 1, 2, 3
@@ -33,13 +35,26 @@ def warn(message: str) -> None:
     typer.echo(plain(message), err=True)
 
 
+def is_interactive() -> bool:
+    return sys.stdin.isatty()
+
+
+@contextmanager
+def showing_warnings(show: Callable[..., None]) -> Iterator[None]:
+    """`show` gets each warning at once, as `warnings.showwarning` would."""
+    with warnings.catch_warnings(action="always", category=UnmatchedValues):
+        warnings.showwarning = show
+        yield
+
+
 def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
     """Turns the errors that a user can act on into one message and an exit code."""
 
     @functools.wraps(command)
     def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         try:
-            command(*args, **kwargs)
+            with showing_warnings(lambda warning, *_: warn(str(warning))):
+                command(*args, **kwargs)
         except BrokenPipeError:
             raise  # Typer ends quietly
         except (BudgetExceeded, DataChanged, ValueError, TypeError, OSError, ImportError) as error:

@@ -174,8 +174,9 @@ class Mechanism:
             steps.append(saved_addition(addition) | {"noisy": noisy})
 
         if payer := request.payer:
-            room = max(payer.cap - state.tabs.get(payer.name, Tab()).paid, 0)
-            limit = min(limit, state.account.peak + room)
+            room = payer.cap - state.tabs.get(payer.name, Tab()).paid
+            # With no room, not even a row that leaves the peak as it is may be measured.
+            limit = min(limit, state.account.peak + room) if room > 0 else -1
         for slack in (0, TARGET_SLACK):
             meter = Meter(state.account, self._shape, limit, curator)
             if steps is not None:
