@@ -149,8 +149,11 @@ def archive(seed, folder):
         connection.execute(
             "UPDATE head SET checksum = ? WHERE checksum = ?", [content[:32], saved[:32]]
         )
-    with suppress(g2.StoreError), np.errstate(all="ignore"):
-        g2.PrivateTable.open(path)
+    try:
+        with suppress(g2.StoreError), np.errstate(all="ignore"):
+            g2.PrivateTable.open(path)
+    except ValueError as error:
+        assert "holds a histogram" in str(error)
 
 
 TARGETS = {"sql": sql, "delimited": delimited, "archive": archive}
