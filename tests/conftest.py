@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gammatwo.factorization import choosing, wide_form
+from gammatwo.forms import kinds, wide_form
 from gammatwo.privacy.curator import Curator
 from gammatwo.testing import seeded_noise
 
@@ -76,7 +76,7 @@ def ctrl_c_after(monkeypatch):
 def form(request, monkeypatch):
     """Forces small tables into each form of the engine."""
     if "wide" in request.param:
-        monkeypatch.setattr(choosing, "MOST_CELLS_UNSPLIT", 0)
+        monkeypatch.setattr(kinds, "MOST_CELLS_UNSPLIT", 0)
     if "span" in request.param:
         monkeypatch.setattr(wide_form, "MOST_CELLS_FOR_CELL_FORM", 0)
     return request.param

@@ -6,12 +6,12 @@ from gammatwo._threads import set_threads
 from gammatwo.balancing.balancer import Balancer
 from gammatwo.balancing.inference import Effect
 from gammatwo.factorization.columns import ColumnFactorization
-from gammatwo.factorization.offline import Optimum, gamma2
-from gammatwo.factorization.queries import Box, Range
 from gammatwo.factorization.rows import RowFactorization
+from gammatwo.optimum import Optimum, gamma2
 from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import Spend
 from gammatwo.privacy.histogram import PrivateHistogram
+from gammatwo.queries.ranges import Box, Range
 from gammatwo.tables.result import Result
 from gammatwo.tables.table import PrivateTable
 

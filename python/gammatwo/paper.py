@@ -15,11 +15,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from gammatwo import _checks, _core
+from gammatwo import _checks, _core, optimum
 from gammatwo._types import Floats
-from gammatwo.factorization import offline, proved
+from gammatwo.factorization import proved
 from gammatwo.factorization.proved import Pushed
-from gammatwo.factorization.queries import one_query
+from gammatwo.queries.ranges import one_query
 
 __all__ = [
     "AverageFactorization",
@@ -177,17 +177,17 @@ class AverageNet(_Layer):
         super().__init__(n_columns, lambda n: proved.Nets(_core.Instance(n, average), max_queries))
 
 
-def gamma_f(Q: object, tol: float = 1e-3) -> offline.Optimum:
+def gamma_f(Q: object, tol: float = 1e-3) -> optimum.Optimum:
     """γ_F(Q) = min ‖L‖_F ‖R‖₁→₂. The average factorization competes with gamma_f(Q.T) / √N.
 
     `upper` bounds the Frobenius norm of `left`. `row_weights` are all 1.
     """
     tolerance = _checks.positive("tol", tol)
-    matrix = _checks.real_matrix("Q", Q, offline.MOST_ENTRIES)
-    dual = offline.best_found(matrix.T, tolerance, average_columns=True)
-    offline.warn_if_loose(dual, tolerance)
+    matrix = _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES)
+    dual = optimum.best_found(matrix.T, tolerance, average_columns=True)
+    optimum.warn_if_loose(dual, tolerance)
     root, norm = math.sqrt(len(matrix)), dual.upper or 1.0
-    rounding = offline.rounding_share(*matrix.shape)
+    rounding = optimum.rounding_share(*matrix.shape)
     return replace(
         dual,
         lower=dual.lower * root * (1 - rounding),

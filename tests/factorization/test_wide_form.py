@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gammatwo import _core
-from gammatwo.factorization import wide_form
-from gammatwo.factorization.batches import CellValues
-from gammatwo.factorization.forms import block_shape
-from gammatwo.factorization.products import ProductBatch
+from gammatwo.forms import wide_form
+from gammatwo.forms.block import block_shape
+from gammatwo.queries.batches import CellValues
+from gammatwo.queries.products import ProductBatch
 
 EMPTY = wide_form.WideForm({}, 0.0, 0.0)
 

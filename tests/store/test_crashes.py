@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import gammatwo as g2
-from gammatwo.privacy import journal, store
+from gammatwo.privacy import journal
+from gammatwo.store import chain
 
 CELLS = 24
 
@@ -57,7 +58,7 @@ def check_against(log, hist):
 @pytest.mark.parametrize("steps_per_snapshot", [1, 128])
 def test_killed_at_each_step_of_a_write(tmp_path, monkeypatch, steps_per_snapshot):
     monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps_per_snapshot)
-    run, outcomes = store.Transaction.run, []
+    run, outcomes = chain.Transaction.run, []
     while not outcomes or outcomes[-1][0] != 0:
         path, log = (tmp_path / f"{name}{len(outcomes)}" for name in ("store", "log"))
         for cell in range(2):
@@ -71,7 +72,7 @@ def test_killed_at_each_step_of_a_write(tmp_path, monkeypatch, steps_per_snapsho
                 result = run(*arguments)
                 return result if next(left) else os.kill(os.getpid(), signal.SIGKILL)
 
-            store.Transaction.run = dying
+            chain.Transaction.run = dying
             ask_and_tell(hist, 2, 4, log)
 
         code = exit_code(forked(work))

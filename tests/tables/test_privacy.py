@@ -11,7 +11,7 @@ import pytest
 
 import gammatwo as g2
 from audit import audit, cut_the_noise
-from gammatwo.tables import answering
+from gammatwo.tables import desk
 from gammatwo.tables.sources import opening
 from support import NEGLIGIBLE, exact_counts, exact_table
 
@@ -32,11 +32,11 @@ def audited(monkeypatch, frame, schema, truth, rows_per_person):
     """Loading and parsing are the same in every run, so they are done once."""
     counts = opening.open_counts(frame, g2.records.schema.load_schema(schema), report=False)
     marginals, statements = {}, {}
-    read, parse = counts.marginal, answering.Statement
+    read, parse = counts.marginal, desk.Statement
     counts.marginal = lambda b: marginals[b] if b in marginals else marginals.setdefault(b, read(b))
     monkeypatch.setattr(opening, "open_counts", lambda *_, **__: counts)
     monkeypatch.setattr(
-        answering,
+        desk,
         "Statement",
         lambda s, d: statements.get(s) or statements.setdefault(s, parse(s, d)),
     )

@@ -20,9 +20,9 @@ from gammatwo.balancing.features import Features
 from gammatwo.balancing.inference import Effect, Replays
 from gammatwo.balancing.walkers import WALKS, Design, Walker, random_streams
 from gammatwo.factorization import proved
-from gammatwo.factorization.batches import Batch
-from gammatwo.factorization.cell_form import MOST_CELLS
-from gammatwo.factorization.queries import many_queries, one_query
+from gammatwo.forms.cell_form import MOST_CELLS
+from gammatwo.queries.batches import Batch
+from gammatwo.queries.ranges import many_queries, one_query
 from gammatwo.records.schema import load_schema
 
 _ASSIGNING, _REPLAYING = 0, 1

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gammatwo._types import Floats, Ints
-from gammatwo.factorization.batches import Batch
+from gammatwo.queries.batches import Batch
 from gammatwo.records.columns import Categories, Column, Spelling
 from gammatwo.records.names import name_key
 from gammatwo.records.schema import Schema

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gammatwo import _archive
+from gammatwo.store import archive
 
 _NAME, VERSION = b"gammatwo balancer ", 1
 Restored = TypeVar("Restored")
@@ -19,7 +19,7 @@ def write(path: Path, content: dict[str, Any]) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder) / "draft"
         with draft.open("wb") as file:
-            file.write(b"%s%d\n" % (_NAME, VERSION) + _archive.pack(content))
+            file.write(b"%s%d\n" % (_NAME, VERSION) + archive.pack(content))
             file.flush()
             os.fsync(file.fileno())
         draft.chmod(0o600)
@@ -38,7 +38,7 @@ def read(path: Path, restore: Callable[[Any], Restored]) -> Restored:
                 f"{VERSION}. Upgrade gammatwo."
             )
         try:
-            with _archive.expecting_its_format():
-                return restore(_archive.unpack(file.read()))
-        except _archive.Damaged as error:
+            with archive.expecting_its_format():
+                return restore(archive.unpack(file.read()))
+        except archive.Damaged as error:
             raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None

@@ -10,7 +10,8 @@ import numpy as np
 from gammatwo import _core
 from gammatwo._types import Bytes, Floats
 from gammatwo.balancing.arms import Arms
-from gammatwo.factorization import proved, saving
+from gammatwo.factorization import proved
+from gammatwo.forms import saved
 
 WALKS = ("triplet", "als", "clipped")
 
@@ -30,7 +31,7 @@ class TunedWalker(NamedTuple):
         return TunedWalker(designs, form), arms
 
     def saved(self) -> dict[str, Any]:
-        return saving.saved_cells(self.form)
+        return saved.saved_cells(self.form)
 
 
 class _Inputs(NamedTuple):
@@ -91,7 +92,7 @@ class Design(NamedTuple):
     def restored(self, factorization: dict[str, Any], stream: int, positions: Floats) -> Walker:
         designs = self._walks([stream], len(positions)).moved_to(positions)
         if self.method == "tuned":
-            return TunedWalker(designs, saving.restored_cells(factorization, 0.0))
+            return TunedWalker(designs, saved.restored_cells(factorization, 0.0))
         walker = self.start([stream])
         if len(factorization["inputs"]) > 0:
             walker = walker.after(factorization["inputs"], 0)[0]

@@ -7,11 +7,11 @@ import numpy as np
 import typer
 
 import gammatwo as g2
-from gammatwo import _checks
+from gammatwo import _checks, optimum
 from gammatwo._types import Floats
 from gammatwo.cli import terminal
 from gammatwo.cli.matrix_file import read_matrix
-from gammatwo.factorization import offline, proved
+from gammatwo.factorization import proved
 
 
 def factor(
@@ -31,7 +31,7 @@ def factor(
         _checks.one_of("--decimal", decimal, [".", ","])
     terminal.require_writable(save, inputs=[matrix])
     Q = read_matrix(matrix, decimal)
-    offline.require_within_limits(*Q.shape)
+    optimum.require_within_limits(*Q.shape)
     names = list(dict.fromkeys(method or proved.METHODS))
     if not method and not np.isin(Q, (0, 1)).all():
         names.remove("nets")

@@ -9,7 +9,7 @@ import numpy as np
 
 from gammatwo import _checks
 from gammatwo._types import Floats
-from gammatwo.factorization.offline import MOST_ENTRIES
+from gammatwo.optimum import MOST_ENTRIES
 from gammatwo.records import text
 
 _MOST_LINES_ABOVE = 10

@@ -1,1 +1,1 @@
-"""Online and offline factorizations. Nothing here knows of data or privacy."""
+"""Online factorizations, and their pacing. Nothing here knows of data or privacy."""

@@ -15,8 +15,9 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
-from gammatwo.factorization.batches import Batch
-from gammatwo.factorization.forms import Extension, Form
+from gammatwo.forms.block_form import Extension
+from gammatwo.forms.form import Form
+from gammatwo.queries.batches import Batch
 
 _FIRST_TARGET = 2.5
 _LEVELS_PER_DOUBLING = 8

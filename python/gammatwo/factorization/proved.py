@@ -10,8 +10,8 @@ import numpy as np
 from gammatwo import _checks, _core
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
-from gammatwo.factorization.batches import Batch
-from gammatwo.factorization.growing import GrowingRows
+from gammatwo.factorization.row_buffer import GrowingRows
+from gammatwo.queries.batches import Batch
 
 METHODS = ("tuned", "paper", "nets")
 MOST_COLUMNS = 1 << 12

@@ -8,9 +8,9 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._types import Floats
 from gammatwo.factorization import proved, tuned
-from gammatwo.factorization.cell_form import MOST_CELLS
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.factorization.queries import one_query
+from gammatwo.forms.cell_form import MOST_CELLS
+from gammatwo.queries.ranges import one_query
 
 
 class RowFactorization:

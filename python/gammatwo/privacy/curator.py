@@ -17,7 +17,8 @@ import numpy as np
 from gammatwo import _checks, _core
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.factorization.forms import Addition, Block, block_shape
+from gammatwo.forms.block import Block, block_shape
+from gammatwo.forms.block_form import Addition
 from gammatwo.privacy.curves import MOST_DRAWS
 
 SEEDED_SOURCE: ContextVar[_core.SeededSource | None] = ContextVar("seeded_source", default=None)

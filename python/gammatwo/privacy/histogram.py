@@ -4,11 +4,9 @@ import os
 from typing import NoReturn
 
 from gammatwo._errors import DataChanged
-from gammatwo.factorization.batches import Batch
-from gammatwo.factorization.choosing import histogram_form
 from gammatwo.factorization.proved import construction_for
-from gammatwo.factorization.queries import many_queries, one_query, parse
-from gammatwo.factorization.span_form import MOST_CELLS
+from gammatwo.forms.kinds import histogram_form
+from gammatwo.forms.span_form import MOST_CELLS
 from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import GRID, Spend, make_budget
 from gammatwo.privacy.curator import Curator, checked_counts, fingerprint
@@ -18,6 +16,8 @@ from gammatwo.privacy.proved_release import ProvedRelease
 from gammatwo.privacy.release import Request
 from gammatwo.privacy.shortcuts import Miss, covered_answer
 from gammatwo.privacy.state import State
+from gammatwo.queries.batches import Batch
+from gammatwo.queries.ranges import many_queries, one_query, parse
 
 
 class PrivateHistogram:

@@ -12,18 +12,19 @@ from pathlib import Path
 from typing import Any
 
 from gammatwo import _core
-from gammatwo._archive import expecting_its_format
 from gammatwo._types import Shape
-from gammatwo.factorization import saving
-from gammatwo.factorization.batches import CellValues
-from gammatwo.factorization.forms import Form, block_shape
 from gammatwo.factorization.pacing import Pace
-from gammatwo.factorization.wide_form import WideForm
-from gammatwo.privacy import store
+from gammatwo.forms.block import block_shape
+from gammatwo.forms.form import Form
+from gammatwo.forms.saved import blocks_of, restored_addition, restored_block, saved_block
+from gammatwo.forms.wide_form import WideForm
 from gammatwo.privacy.budget import GRID, Budget, Spend
 from gammatwo.privacy.curator import SEEDED_SOURCE, Account, Meter
 from gammatwo.privacy.release import TunedRelease
 from gammatwo.privacy.state import State, Stored, Tab
+from gammatwo.queries.batches import CellValues
+from gammatwo.store import chain
+from gammatwo.store.archive import expecting_its_format
 
 _STEPS_PER_SNAPSHOT = 128
 _HEADER: dict[str, Any] = {"limit": int, "sensitivity": int, "shape": list, "wide": bool}
@@ -36,7 +37,7 @@ class Journal:
         self.path = Path(path).absolute()
         if not self.path.is_file():
             raise FileNotFoundError(f"There is no store at {path}. Create it with `gammatwo init`.")
-        with store.transaction(self.path, writing=False) as opened, expecting_its_format():
+        with chain.transaction(self.path, writing=False) as opened, expecting_its_format():
             self.header, self._start = opened.header()
             if not all(isinstance(self.header[key], kind) for key, kind in _HEADER.items()):
                 raise TypeError
@@ -61,7 +62,7 @@ class Journal:
         header |= {"limit": budget.limit, "shape": shape, "wide": isinstance(form, WideForm)}
         try:
             if not os.path.lexists(path):
-                store.create(Path(path).absolute(), header | about)
+                chain.create(Path(path).absolute(), header | about)
         except FileExistsError:
             pass  # another process came first, and its budget is checked below
         journal = cls(path)
@@ -90,11 +91,11 @@ class Journal:
         """`unsplit` is the empty form to use if the store is not of a wide table."""
         form = WideForm({}, GRID, 0.0) if self.header["wide"] else unsplit
         release = TunedRelease(form, Pace(self.budget.column_limit), {})
-        with store.transaction(self.path, writing=False) as opened:
+        with chain.transaction(self.path, writing=False) as opened:
             return self.caught_up(State(release, stored=Stored(self._start)), opened)
 
     @expecting_its_format()
-    def caught_up(self, state: State, opened: store.Transaction) -> State:
+    def caught_up(self, state: State, opened: chain.Transaction) -> State:
         for entry, position in opened.entries_after(state.stored.position):
             if entry["is_snapshot"]:
                 release, account, stored = *self._restored(entry), Stored(position)
@@ -102,28 +103,28 @@ class Journal:
                 release, account = self._replayed(state, entry["steps"])
                 stored = self._advanced(state.stored, entry["steps"])._replace(position=position)
             if (account.peak, account.draws) != (entry["peak"], entry["draws"]):
-                raise store.damaged(self.path, "its steps do not add up to its spend")
+                raise chain.damaged(self.path, "its steps do not add up to its spend")
             pace = Pace(self.budget.column_limit, entry["reserved"], entry["level"])
             tabs = {name: Tab(*tab) for name, *tab in entry["tabs"]}
             state = State(release._replace(pace=pace), account, tabs, stored)
         return state
 
     def written(
-        self, state: State, steps: list[dict[str, Any]], opened: store.Transaction
+        self, state: State, steps: list[dict[str, Any]], opened: chain.Transaction
     ) -> State:
         """`state`, once the steps that led to it are durable."""
         release, account = _tuned(state), state.account
         entry: dict[str, Any] = {"peak": account.peak, "draws": account.draws}
         entry |= {"reserved": release.pace.reserved, "level": release.pace.level}
         entry["tabs"] = [[name, *tab] for name, tab in state.tabs.items()]
-        blocks, stored = saving.blocks_of(release.form), self._advanced(state.stored, steps)
+        blocks, stored = blocks_of(release.form), self._advanced(state.stored, steps)
         # A wide table has many blocks, so its snapshot waits until the replay would cost as much.
         is_snapshot = stored.steps >= _STEPS_PER_SNAPSHOT and stored.cells >= 4 * sum(
             math.prod(form.shape) for form in blocks.values()
         )
         if is_snapshot:
             entry["blocks"] = [
-                saving.saved_block(form)
+                saved_block(form)
                 | {
                     "estimate": release.estimates[block].flat,
                     "ledger": account.ledgers[block].words(),
@@ -144,7 +145,7 @@ class Journal:
     def _restored(self, entry: dict[str, Any]) -> tuple[TunedRelease, Account]:
         blocks, estimates, ledgers = {}, {}, {}
         for saved in entry["blocks"]:
-            part = saving.restored_block(saved, self.shape, GRID)
+            part = restored_block(saved, self.shape, GRID)
             blocks[part.block] = part
             estimates[part.block] = CellValues(saved["estimate"], part.shape)
             ledgers[part.block] = _core.Ledger.from_words(saved["ledger"])
@@ -157,7 +158,7 @@ class Journal:
         release, meter = _tuned(state), Meter(state.account, self.shape, math.inf, None)
         form, estimates = release.form, dict(release.estimates)
         for saved in steps:
-            addition = saving.restored_addition(saved, form, self.shape, GRID)
+            addition = restored_addition(saved, form, self.shape, GRID)
             form = form.with_additions([addition])
             if saved["noisy"] is not None:
                 meter.measure(addition.form.block, addition.step.ridge, addition.step.row)

@@ -16,16 +16,17 @@ import numpy as np
 
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization.forms import TARGET_SLACK, Addition, Form
 from gammatwo.factorization.pacing import Horizon, Pace
-from gammatwo.factorization.saving import saved_addition
-from gammatwo.privacy import store
+from gammatwo.forms.block_form import Addition
+from gammatwo.forms.form import TARGET_SLACK, Form
+from gammatwo.forms.saved import saved_addition
 from gammatwo.privacy.answers import Answers
 from gammatwo.privacy.budget import Budget, Spend, column_units
 from gammatwo.privacy.curator import Curator, Meter, Overdrawn
 from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.release import Payer, Release, Request, TunedRelease
 from gammatwo.privacy.state import State, Tab
+from gammatwo.store import chain
 
 _UNPAYABLE = 1 << 127
 
@@ -144,7 +145,7 @@ class Mechanism:
         """With what other processes have spent, unless this one is busy spending."""
         if self._journal is not None and self._lock.acquire(blocking=False):
             try:
-                with store.transaction(self._journal.path, writing=False) as opened:
+                with chain.transaction(self._journal.path, writing=False) as opened:
                     self.state = self._journal.caught_up(self.state, opened)
             finally:
                 self._lock.release()
@@ -152,7 +153,7 @@ class Mechanism:
 
     def _durable_draft(self, journal: Journal, request: Request) -> Settled | None:
         steps: list[dict[str, Any]] = []
-        with store.transaction(journal.path, writing=True) as opened:
+        with chain.transaction(journal.path, writing=True) as opened:
             self.state = journal.caught_up(self.state, opened)
             draft = self._draft(self.state, request, self.budget.limit, self._curator, steps)
             if draft is None or not steps:

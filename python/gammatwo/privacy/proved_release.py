@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo._types import Floats
-from gammatwo.factorization.batches import Batch
 from gammatwo.factorization.proved import Construction
 from gammatwo.privacy.curator import Meter, Overdrawn
 from gammatwo.privacy.release import Request
+from gammatwo.queries.batches import Batch
 
 
 class ProvedRelease(NamedTuple):

@@ -10,12 +10,14 @@ import numpy as np
 
 from gammatwo import _checks
 from gammatwo._types import Floats, Ints
-from gammatwo.factorization import planning
-from gammatwo.factorization.batches import Batch, CellValues
-from gammatwo.factorization.flooding import flooded
-from gammatwo.factorization.forms import Addition, Block, Extension, Form
+from gammatwo.factorization import plan
 from gammatwo.factorization.pacing import Pace, paced_extension
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import Addition, Extension
+from gammatwo.forms.flood import flooded
+from gammatwo.forms.form import Form
 from gammatwo.privacy.curator import Meter, Overdrawn
+from gammatwo.queries.batches import Batch, CellValues
 
 # No ledger holds a squared column norm past this.
 _BEYOND_ANY_BUDGET = 2.0**46
@@ -148,7 +150,7 @@ class TunedRelease(NamedTuple):
             # The rows are rounded after they are scaled, so stop a little short of the budget.
             limit = self.pace.budget * (1 - 1e-6 - 2.0**-33 / math.sqrt(self.pace.budget))
             parts, room = self.form.parts(batch[wanted]), limit - self.form.peak
-            for addition in planning.additions(parts, batch.scales[wanted], targets, room):
+            for addition in plan.additions(parts, batch.scales[wanted], targets, room):
                 extension = Extension(release.form.with_additions([addition]), [addition])
                 release = release._measured(extension, meter)
         return release

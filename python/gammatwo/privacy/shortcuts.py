@@ -8,10 +8,10 @@ from enum import Enum, auto
 import numpy as np
 
 from gammatwo import _checks, _core
-from gammatwo.factorization.cell_form import CellForm
-from gammatwo.factorization.queries import Range
+from gammatwo.forms.cell_form import CellForm
 from gammatwo.privacy.answers import Answer
 from gammatwo.privacy.release import Release, TunedRelease
+from gammatwo.queries.ranges import Range
 
 _WHOLE = (int, np.integer)
 

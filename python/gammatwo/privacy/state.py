@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gammatwo.privacy.curator import Account
 from gammatwo.privacy.release import Release
-from gammatwo.privacy.store import Position
+from gammatwo.store.chain import Position
 
 
 class Tab(NamedTuple):

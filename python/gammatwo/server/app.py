@@ -64,7 +64,7 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
         title="gammatwo", version=g2.__version__, responses=responses, docs_url=None, redoc_url=None
     )
     app.add_middleware(Gate, payers=payers)
-    answering, mechanism = table._answering, table._mechanism
+    desk, mechanism = table._desk, table._mechanism
     reading, spending = Lane(4), Lane(1)
     registry = prometheus.CollectorRegistry()
     outcomes = prometheus.Counter(
@@ -84,13 +84,13 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
 
     async def answered(texts: list[str], std: float | None, request: Request) -> list[Any]:
         payer: Payer | None = request.scope.get("payer")
-        known = answering.remembered(texts[0], std, payer) if len(texts) == 1 else None
+        known = desk.remembered(texts[0], std, payer) if len(texts) == 1 else None
         results = (
             [known]
             if known is not None
-            else await reading.run(lambda: answering.covered(texts, std, payer))
+            else await reading.run(lambda: desk.covered(texts, std, payer))
         )
-        results = results or await spending.run(lambda: answering.results(texts, std, payer=payer))
+        results = results or await spending.run(lambda: desk.results(texts, std, payer=payer))
         counters[results[0].free].inc()
         return [
             {key: getattr(r, key) for key in ("columns", "rows", "free", "notes")} for r in results
@@ -114,7 +114,7 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
             request.scope.get("payer"),
         )
         spend, affordable = await spending.run(
-            lambda: mechanism.quote(answering.request(texts, body.std, payer)[1])
+            lambda: mechanism.quote(desk.request(texts, body.std, payer)[1])
         )
         spent = {key: x if math.isfinite(x) else None for key, x in asdict(spend).items()}
         return json_response({"spent": spent, "affordable": affordable})

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammatwo import _checks, _core
+from gammatwo import _checks, _core, optimum
 from gammatwo._types import Floats
 from gammatwo.balancing.balancer import Balancer
-from gammatwo.factorization import offline
-from gammatwo.factorization.cell_form import MOST_CELLS
+from gammatwo.forms.cell_form import MOST_CELLS
 
 _MOST_EXACT_STEPS = 1 << 30
 _SIGNINGS_TRIED = 8
@@ -24,7 +23,7 @@ class Bounds(NamedTuple):
 
 def discrepancy(Q: object) -> Bounds:
     """min ‖Q x‖∞ over signs x."""
-    matrix = _checks.real_matrix("Q", Q, offline.MOST_ENTRIES)
+    matrix = _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES)
     m, n = matrix.shape
     if n <= 32 and (m + 8) << (n - 1) <= _MOST_EXACT_STEPS:
         return Bounds(*[_core.least_imbalance(matrix)] * 2)
@@ -34,14 +33,14 @@ def discrepancy(Q: object) -> Bounds:
         upper = min(upper, _sum_at_most(matrix * signs))
     # ‖Q x‖∞ ≥ σ_min √(n / m), and a row of integers with an odd sum cannot be balanced.
     values = np.linalg.svd(matrix, compute_uv=False) if m >= n else np.zeros(1)
-    least = float(values[-1] - offline.rounding_share(m, n) * values[0]) * math.sqrt(n / m)
+    least = float(values[-1] - optimum.rounding_share(m, n) * values[0]) * math.sqrt(n / m)
     is_odd = ((matrix == np.rint(matrix)).all(axis=1) & (matrix.sum(axis=1) % 2 == 1)).any()
     return Bounds(min(max(least, float(is_odd)), upper), upper)
 
 
 def hdisc(Q: object, w: int | None = None) -> Bounds:
     """The largest discrepancy of at most `w` of Q's columns; by default, of any number."""
-    matrix = _checks.real_matrix("Q", Q, offline.MOST_ENTRIES)
+    matrix = _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES)
     m, n = matrix.shape
     most = n if w is None else min(_checks.whole_number("w", w, 1, 2**62), n)
     steps = (math.comb(n, k) * (m + 8) * (2 ** (k - 1) + 8 * k) for k in range(1, most + 1))
@@ -52,7 +51,7 @@ def hdisc(Q: object, w: int | None = None) -> Bounds:
 
 def hdisc_star(Q: object, w: int | None = None) -> Bounds:
     """hdisc of Q with a row of ones appended."""
-    matrix = _checks.real_matrix("Q", Q, offline.MOST_ENTRIES)
+    matrix = _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES)
     return hdisc(np.vstack([matrix, np.ones(matrix.shape[1])]), w)
 
 
@@ -60,7 +59,7 @@ def _sum_at_most(terms: Floats) -> float:
     """A bound on the magnitude of every row's sum. Sums of small integers are exact."""
     sums, sizes = np.abs(terms.sum(axis=1)), np.abs(terms).sum(axis=1)
     is_exact = (terms == np.rint(terms)).all(axis=1) & (sizes < 2**53)
-    return float((sums + ~is_exact * offline.rounding_share(*terms.shape) * sizes).max())
+    return float((sums + ~is_exact * optimum.rounding_share(*terms.shape) * sizes).max())
 
 
 def _hereditary_bounds(Q: Floats, most: int) -> Bounds:
@@ -71,12 +70,12 @@ def _hereditary_bounds(Q: Floats, most: int) -> Bounds:
     Cauchy–Binet gives a k × k minor of at least k!·σ₁⋯σₖ, and hdisc is at least half of its k-th
     root (Lovász, Spencer and Vesztergombi, 1986).
     """
-    best = offline.best_found(Q, 0.02)
+    best = optimum.best_found(Q, 0.02)
     largest = -np.sort(-np.abs(Q), axis=1)[:, :most]
     spread = min(
         3 * math.sqrt(_core.TRIPLET_VARIANCE) * best.upper, np.linalg.norm(largest, axis=1).max()
     )
-    rounding = offline.rounding_share(*Q.shape)
+    rounding = optimum.rounding_share(*Q.shape)
     upper = min(
         spread * math.sqrt(2 * math.log(2 * len(Q))) * (1 + rounding), _sum_at_most(largest)
     )

@@ -14,8 +14,8 @@ import numpy as np
 
 from gammatwo import _checks
 from gammatwo._types import Ints
-from gammatwo.factorization.queries import one_query
 from gammatwo.privacy.curator import SEEDED_SOURCE, Custody, checked_counts
+from gammatwo.queries.ranges import one_query
 from gammatwo.smalldata.above_threshold import LEAST_EPSILON, AboveThreshold
 
 # Queries are rounded to multiples of 1 / ONE, so that every comparison is of exact fractions.

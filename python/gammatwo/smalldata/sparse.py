@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammatwo import _checks
+from gammatwo import _checks, optimum
 from gammatwo._types import Floats, Ints
 from gammatwo.balancing.balancer import Balancer
-from gammatwo.factorization import offline
-from gammatwo.factorization.cell_form import MOST_CELLS
+from gammatwo.forms.cell_form import MOST_CELLS
 from gammatwo.privacy.curator import checked_counts
 
 _GROWTH = 1.25
@@ -34,7 +33,7 @@ def sparse_approximation(
 ) -> Approximation:
     """By "rounding" or "sampling": of about `size` rows, or the first found within `alpha`."""
     matrix, data = (
-        _checks.real_matrix("Q", Q, offline.MOST_ENTRIES),
+        _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES),
         checked_counts(counts, 1 << 26),
     )
     rounds = _checks.one_of("method", method, ["rounding", "sampling"]) == "rounding"

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from gammatwo._errors import DataChanged, StoreError
 from gammatwo._types import Ints
-from gammatwo.factorization.forms import Block
+from gammatwo.forms.block import Block
 from gammatwo.privacy.journal import Journal
-from gammatwo.privacy.store import damaged
 from gammatwo.records.schema import Schema, load_schema
+from gammatwo.store.chain import damaged
 from gammatwo.tables.sources.engine import engine_named
 
 if TYPE_CHECKING:

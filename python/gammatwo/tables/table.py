@@ -6,9 +6,9 @@ from typing import NoReturn, overload
 
 from gammatwo._errors import DataChanged
 from gammatwo._types import Ints
-from gammatwo.factorization.choosing import table_form
-from gammatwo.factorization.forms import Block
 from gammatwo.factorization.pacing import Horizon
+from gammatwo.forms.block import Block
+from gammatwo.forms.kinds import table_form
 from gammatwo.privacy.budget import GRID, Budget, Spend, make_budget
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.journal import Journal
@@ -87,13 +87,13 @@ class PrivateTable:
         budget: Budget,
         journal: Journal | None,
     ) -> None:
-        from gammatwo.tables.answering import Answering  # loads sqlglot
+        from gammatwo.tables.desk import Desk  # loads sqlglot
 
         self._schema, form = schema, table_form(schema.shape, GRID)
         self._mechanism = Mechanism.tuned(
             form, Curator(marginal), budget, schema.shape, journal, self._horizon
         )
-        self._answering = Answering(schema, self._mechanism, self._horizon)
+        self._desk = Desk(schema, self._mechanism, self._horizon)
 
     def __reduce__(self) -> NoReturn:
         self._mechanism.__reduce__()
@@ -103,9 +103,9 @@ class PrivateTable:
 
     def sql(self, statement: str, std: float | None = None) -> Result:
         """One SELECT, as one charge: all or nothing."""
-        result = self._answering.remembered(statement, std, update=True)
+        result = self._desk.remembered(statement, std, update=True)
         if result is None:
-            result = self._answering.results([statement], std)[0]
+            result = self._desk.results([statement], std)[0]
         if std is None:
             self._horizon.asked += 1
         return result
@@ -113,7 +113,7 @@ class PrivateTable:
     def sql_many(self, statements: Iterable[str], std: float | None = None) -> list[Result]:
         """All or nothing. Every result benefits from all that the batch measured."""
         texts = _listed(statements)
-        results = self._answering.results(texts, std) if texts else []
+        results = self._desk.results(texts, std) if texts else []
         if std is None:
             self._horizon.asked += len(results)
         return results
@@ -129,12 +129,12 @@ class PrivateTable:
 
         Without `std`, this spends all that remains of the budget on these statements.
         """
-        results = self._answering.results(_listed(statements), std, offline=True)
+        results = self._desk.results(_listed(statements), std, offline=True)
         return results[0] if isinstance(statements, str) else results
 
     def quote(self, statements: str | Iterable[str], std: float | None = None) -> Spend:
         """What `spent` would become after one statement or a batch, even past the budget."""
-        return self._mechanism.quote(self._answering.request(_listed(statements), std)[1])[0]
+        return self._mechanism.quote(self._desk.request(_listed(statements), std)[1])[0]
 
     @property
     def spent(self) -> Spend:

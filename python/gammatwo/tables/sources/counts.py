@@ -11,7 +11,7 @@ import numpy as np
 
 from gammatwo._errors import DataChanged
 from gammatwo._types import Ints, Shape
-from gammatwo.factorization.forms import Block, block_shape
+from gammatwo.forms.block import Block, block_shape
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.coding import coding_of
 from gammatwo.tables.sources.engine import FLOAT, Dialect, Engine, Field, Frozen

@@ -11,9 +11,9 @@ import numpy as np
 
 from gammatwo._types import Floats
 from gammatwo.privacy.answers import normal_half_width
+from gammatwo.queries.regions import Region, overlap, runs_of
 from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers
 from gammatwo.tables.sql.operands import Operand
-from gammatwo.tables.sql.regions import Region, overlap, runs_of
 
 MOST_QUANTILE_CUTS = 1024
 _QUANTILE_WIDTH = normal_half_width(0.95)

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 from sqlglot import exp
 
+from gammatwo.queries.regions import Atom, Formula, joined
 from gammatwo.tables.sql import aggregates
 from gammatwo.tables.sql.comparisons import passing, reaches_past
 from gammatwo.tables.sql.conditions import Test, condition_of, fold
 from gammatwo.tables.sql.operands import Names, Operand
 from gammatwo.tables.sql.parsing import as_number, bare, has_only, is_literal, literal, shown
-from gammatwo.tables.sql.regions import Atom, Formula, joined
 
 _FUNCTIONS = {
     exp.Count: "count",

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from gammatwo.queries.regions import Runs, overlap, runs_of
 from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, Spelling
 from gammatwo.records.names import nearest
 from gammatwo.tables.sql.casts import texts_passing
 from gammatwo.tables.sql.conditions import COMPARE
 from gammatwo.tables.sql.operands import Operand, day_code
 from gammatwo.tables.sql.parsing import as_date, as_number
-from gammatwo.tables.sql.regions import Runs, overlap, runs_of
 
 _TRUTH = dict.fromkeys(["true", "t", "yes", "y"], 1) | dict.fromkeys(["false", "f", "no", "n"], 0)
 _LIKE_TO_GLOB = str.maketrans({"%": "*", "_": "?", "*": "[*]", "?": "[?]", "[": "[[]"})

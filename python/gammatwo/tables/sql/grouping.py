@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo._types import Ints, Shape
+from gammatwo.queries.regions import Region, Runs, overlap
 from gammatwo.tables.sql.operands import Operand
-from gammatwo.tables.sql.regions import Region, Runs, overlap
 
 MOST_GROUPS = 10_000
 

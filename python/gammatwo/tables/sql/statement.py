@@ -10,8 +10,9 @@ from sqlglot.errors import TokenError
 
 from gammatwo import _core
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization.batches import Batch
-from gammatwo.factorization.products import ProductBatch
+from gammatwo.queries.batches import Batch
+from gammatwo.queries.products import ProductBatch
+from gammatwo.queries.regions import Splitter, atoms, joined
 from gammatwo.records.columns import Column
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sql.aggregates import Aggregate, Noisy
@@ -20,7 +21,6 @@ from gammatwo.tables.sql.clauses import Clauses, Item
 from gammatwo.tables.sql.grouping import grouping_of
 from gammatwo.tables.sql.operands import Operand
 from gammatwo.tables.sql.parsing import parse_select, refuse_nesting
-from gammatwo.tables.sql.regions import Splitter, atoms, joined
 
 MOST_CELLS = 1 << 22
 MOST_QUERIES = 50_000

@@ -4,16 +4,29 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from gammatwo import _core
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization.batches import Batch, CellValues
-from gammatwo.factorization.forms import Addition, Block, Extension
+from gammatwo.forms.block import Block
+from gammatwo.queries.batches import Batch, CellValues
 
 Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
+
+
+class Addition(NamedTuple):
+    """A step on one block: `step.ridge` times the identity, or `step.row`, or else a free pivot."""
+
+    form: BlockForm[Any]  # with the step made
+    step: _core.Step
+
+
+class Extension(NamedTuple):
+    form: Any  # of the kind that was extended
+    additions: list[Addition]
+    variance: float | None = None  # of the one query that it was made for, where a step gives it
 
 
 class BlockForm(ABC, Generic[Core]):

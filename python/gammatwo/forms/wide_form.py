@@ -12,12 +12,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization.batches import Batch, CellValues
-from gammatwo.factorization.block_form import BlockForm
-from gammatwo.factorization.cell_form import CellForm
-from gammatwo.factorization.forms import Addition, Block, Extension, block_shape
-from gammatwo.factorization.products import ProductBatch
-from gammatwo.factorization.span_form import SpanForm
+from gammatwo.forms.block import Block, block_shape
+from gammatwo.forms.block_form import Addition, BlockForm, Extension
+from gammatwo.forms.cell_form import CellForm
+from gammatwo.forms.span_form import SpanForm
+from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.queries.products import ProductBatch
 
 MOST_CELLS_IN_ALL_BLOCKS = 1 << 25
 # Above this, the span form is the faster one for a table's queries.

@@ -6,12 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gammatwo import _core
+from gammatwo import _core, optimum
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization import offline
-from gammatwo.factorization.batches import Batch, CornerBatch
-from gammatwo.factorization.block_form import BlockForm
-from gammatwo.factorization.forms import Addition, Block
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import Addition, BlockForm
+from gammatwo.queries.batches import Batch, CornerBatch
 
 MOST_CELLS = 1 << 24
 _QUERIES_PER_PIECE = 1024
@@ -42,7 +41,7 @@ class SpanForm(BlockForm[_core.SpanForm]):
 
     def distinct_columns(self, batch: Batch) -> Floats:
         if not isinstance(batch, CornerBatch):
-            offline.require_within_limits(len(batch), int(np.prod(self.shape)))
-        matrix = batch.corners().dense(True, offline.MOST_ENTRIES)
-        offline.require_within_limits(len(batch), matrix.shape[1])
+            optimum.require_within_limits(len(batch), int(np.prod(self.shape)))
+        matrix = batch.corners().dense(True, optimum.MOST_ENTRIES)
+        optimum.require_within_limits(len(batch), matrix.shape[1])
         return matrix

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gammatwo import _core
+from gammatwo import _core, optimum
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization import offline
-from gammatwo.factorization.batches import Batch, CornerBatch
-from gammatwo.factorization.block_form import BlockForm
-from gammatwo.factorization.forms import Addition, Block
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import Addition, BlockForm
+from gammatwo.queries.batches import Batch, CornerBatch
 
 MOST_CELLS = 1 << 14
 # Building the summed-area table of P costs about as much as this many ranges without it. Boxes
@@ -45,7 +44,7 @@ class CellForm(BlockForm[_core.CellForm]):
         return batch.dense()
 
     def distinct_columns(self, batch: Batch) -> Floats:
-        offline.require_within_limits(len(batch), math.prod(self.shape))
+        optimum.require_within_limits(len(batch), math.prod(self.shape))
         return batch.dense()
 
     def _table_if_it_pays(self, count: int) -> _core.SummedMatrix | None:

@@ -15,8 +15,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gammatwo import _archive
 from gammatwo._errors import StoreError
+from gammatwo.store import archive
 
 VERSION = 2
 _APPLICATION_ID = 0x67327374  # "g2st"
@@ -45,7 +45,7 @@ def create(path: Path, header: dict[str, Any]) -> None:
     """The store appears whole or not at all. If `path` exists, raises FileExistsError."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent} for the store. Create it first.")
-    content = _archive.pack(header | {"id": secrets.token_hex(16)})
+    content = archive.pack(header | {"id": secrets.token_hex(16)})
     with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".gammatwo-") as draft:
         with _translated(path), closing(sqlite3.connect(draft.name)) as connection:
             connection.executescript(
@@ -67,7 +67,7 @@ def create(path: Path, header: dict[str, Any]) -> None:
 def _translated(path: Path) -> Iterator[None]:
     try:
         yield
-    except _archive.Damaged as error:
+    except archive.Damaged as error:
         raise damaged(path, str(error)) from None
     except sqlite3.Error as error:
         name = getattr(error, "sqlite_errorname", "SQLITE_CORRUPT")
@@ -106,7 +106,7 @@ class Transaction:
         """The header, and the position before the first entry."""
         self._version()
         content = self._only_row("SELECT CAST(content AS BLOB) FROM header")[0] or b""
-        return _archive.unpack(content), Position(0, content[:32])
+        return archive.unpack(content), Position(0, content[:32])
 
     def entries_after(self, position: Position) -> Iterator[tuple[Any, Position]]:
         """Refuses any history that does not pass through `position`."""
@@ -130,7 +130,7 @@ class Transaction:
 
     def append(self, entry: dict[str, Any], is_snapshot: bool, after: Position) -> Position:
         """Commits, in the latest format. A snapshot replaces every earlier entry."""
-        content = _archive.pack(entry | {"is_snapshot": is_snapshot, "after": after.checksum.hex()})
+        content = archive.pack(entry | {"is_snapshot": is_snapshot, "after": after.checksum.hex()})
         position = Position(after.number + 1, content[:32])
         if self._version() == 1:
             self._migrate()
@@ -157,7 +157,7 @@ class Transaction:
     def _entry(self, number: int) -> tuple[Any, bytes]:
         parts = "SELECT CAST(content AS BLOB) FROM entries WHERE number = ? ORDER BY part"
         content = b"".join(part or b"" for (part,) in self.run(parts, number))
-        return _archive.unpack(content), content[:32]
+        return archive.unpack(content), content[:32]
 
     def _checksum_at(self, number: int) -> bytes | None:
         """Format 1 has no chain. It can vouch only for the entries that it still has or names."""

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from gammatwo import _checks, _core
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.factorization.products import ProductBatch
 from gammatwo.privacy.mechanism import Mechanism, Settled
 from gammatwo.privacy.release import Payer, Request, TunedRelease
 from gammatwo.privacy.state import State
+from gammatwo.queries.products import ProductBatch
 from gammatwo.records.schema import Schema
 from gammatwo.tables.result import Result
 from gammatwo.tables.sql.statement import MOST_QUERIES, Statement
@@ -42,7 +42,7 @@ class _Known:
         return answered
 
 
-class Answering:
+class Desk:
     def __init__(self, schema: Schema, mechanism: Mechanism, horizon: Horizon) -> None:
         self._schema = schema
         self._mechanism = mechanism

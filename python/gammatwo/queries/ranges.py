@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gammatwo import _checks
 from gammatwo._types import Ints, Shape
-from gammatwo.factorization.batches import Batch, BoxBatch, DenseBatch, SparseBatch
+from gammatwo.queries.batches import Batch, BoxBatch, DenseBatch, SparseBatch
 
 
 class _Region:

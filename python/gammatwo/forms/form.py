@@ -7,37 +7,15 @@ nothing, and any thread may read a form while another works on its successor.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, Protocol
 
-from gammatwo import _core
-from gammatwo._types import Floats, Shape
-from gammatwo.factorization.batches import Batch, CellValues
-
-if TYPE_CHECKING:
-    from gammatwo.factorization.block_form import BlockForm
-
-# The axes of the marginal that a part of R lives on.
-Block: TypeAlias = tuple[int, ...]
+from gammatwo._types import Floats
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import Addition, BlockForm, Extension
+from gammatwo.queries.batches import Batch, CellValues
 
 # A target missed by this share counts as met, when meeting it exactly would overdraw the budget.
 TARGET_SLACK = 4e-10
-
-
-def block_shape(whole: Shape, block: Block) -> Shape:
-    return tuple([whole[axis] for axis in block])
-
-
-class Addition(NamedTuple):
-    """A step on one block: `step.ridge` times the identity, or `step.row`, or else a free pivot."""
-
-    form: BlockForm[Any]  # with the step made
-    step: _core.Step
-
-
-class Extension(NamedTuple):
-    form: Form
-    additions: list[Addition]
-    variance: float | None = None  # of the one query that it was made for, where a step gives it
 
 
 class Form(Protocol):

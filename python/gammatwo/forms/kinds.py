@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization import cell_form, span_form
-from gammatwo.factorization.batches import Batch, CellValues, CornerBatch
-from gammatwo.factorization.block_form import BlockForm
-from gammatwo.factorization.cell_form import CellForm
-from gammatwo.factorization.forms import Addition, Block, Extension, Form
-from gammatwo.factorization.span_form import SpanForm
-from gammatwo.factorization.wide_form import WideForm, empty_block
+from gammatwo.forms import cell_form, span_form
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import Addition, BlockForm, Extension
+from gammatwo.forms.cell_form import CellForm
+from gammatwo.forms.form import Form
+from gammatwo.forms.span_form import SpanForm
+from gammatwo.forms.wide_form import WideForm, empty_block
+from gammatwo.queries.batches import Batch, CellValues, CornerBatch
 
 _ALWAYS_CELL_FORM = 1 << 12
 # One factorization is more accurate than blocks, and up to here a row is quick to lay out.

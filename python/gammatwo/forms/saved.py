@@ -7,11 +7,12 @@ import numpy as np
 
 from gammatwo import _core
 from gammatwo._types import Shape
-from gammatwo.factorization.block_form import BlockForm
-from gammatwo.factorization.cell_form import CellForm
-from gammatwo.factorization.forms import Addition, Block, Form, block_shape
-from gammatwo.factorization.span_form import SpanForm
-from gammatwo.factorization.wide_form import WideForm
+from gammatwo.forms.block import Block, block_shape
+from gammatwo.forms.block_form import Addition, BlockForm
+from gammatwo.forms.cell_form import CellForm
+from gammatwo.forms.form import Form
+from gammatwo.forms.span_form import SpanForm
+from gammatwo.forms.wide_form import WideForm
 
 
 def saved_inverse(inverse: _core.Inverse) -> dict[str, Any]:

@@ -8,8 +8,9 @@ import math
 import numpy as np
 
 from gammatwo._types import Floats
-from gammatwo.factorization.batches import Batch, CornerBatch
-from gammatwo.factorization.forms import Addition, Extension, Form
+from gammatwo.forms.block_form import Addition, Extension
+from gammatwo.forms.form import Form
+from gammatwo.queries.batches import Batch, CornerBatch
 
 FEWEST_QUERIES = 512
 

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gammatwo import optimum
 from gammatwo._types import Floats, Ints
-from gammatwo.factorization import offline
-from gammatwo.factorization.batches import Batch
-from gammatwo.factorization.block_form import BlockForm
-from gammatwo.factorization.forms import Addition
+from gammatwo.forms.block_form import Addition, BlockForm
+from gammatwo.queries.batches import Batch
 
 _TOLERANCE = 5e-3
 # Enough ridge to keep X well conditioned, at a cost of 0.1% in the error.
@@ -44,7 +43,7 @@ def additions(
         form.distinct_columns(batch) / units[own, None]
         for (form, batch), own in zip(parts, owners, strict=True)
     ]
-    lefts, peaks, value = offline.joint_optimum(matrices, owners, len(units), _TOLERANCE)
+    lefts, peaks, value = optimum.joint_optimum(matrices, owners, len(units), _TOLERANCE)
     del matrices
 
     ready, gains, variances = [], [], np.zeros(len(units))

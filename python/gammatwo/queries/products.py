@@ -8,8 +8,7 @@ import numpy as np
 
 from gammatwo import _core
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.factorization.batches import CornerBatch
-from gammatwo.factorization.forms import Block, block_shape
+from gammatwo.queries.batches import CornerBatch
 
 
 class ListedBatch(CornerBatch):
@@ -48,14 +47,14 @@ class ProductBatch(CornerBatch):
         return _core.WideBatch(self.products)
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[tuple[int, ...]]:
         """Those on which some query has a component, in the order that `wide` takes them."""
         return self.wide.blocks()
 
     def components(self) -> list[ListedBatch]:
         """Orthogonal parts that sum to the queries, on the marginal of each of `blocks`."""
         return [
-            ListedBatch(corners, block_shape(self.shape, tuple(block)))
+            ListedBatch(corners, tuple(self.shape[axis] for axis in block))
             for block, corners in self.products.components()
         ]
 

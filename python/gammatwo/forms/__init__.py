@@ -1,0 +1,1 @@
+"""The state of the tuned factorization, and one step on it."""

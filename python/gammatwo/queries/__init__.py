@@ -1,0 +1,1 @@
+"""Linear queries: ranges, boxes, products, conditions and batches of them."""
