@@ -6,5 +6,15 @@ python -m bench [--write]
 import subprocess
 import sys
 
-for name in ("accuracy", "scale", "speed", "versus", "service", "balancing", "paper", "smalldata"):
+for name in (
+    "accuracy",
+    "tables",
+    "scale",
+    "speed",
+    "versus",
+    "service",
+    "balancing",
+    "paper",
+    "smalldata",
+):
     subprocess.run([sys.executable, "-m", f"bench.{name}", *sys.argv[1:]], check=True)

@@ -8,7 +8,7 @@ N(0, 1) from N(μ, 1), with μ² = Δᵀ Σ⁻¹ Δ. That must not pass the 2ρ 
 import numpy as np
 from scipy import stats
 
-from gammatwo import _core
+from gammatwo.privacy.curator import Curator
 from gammatwo.testing import seeded_noise
 
 FALSE_ALARM = 1e-4  # for a whole audit, split among its checks
@@ -44,14 +44,10 @@ def audit(session, truth, shifts, runs=2500):
 
 
 def cut_the_noise(monkeypatch, kept=0.85):
-    measure_row, measure_ridge = _core.measure_row, _core.measure_ridge
+    """A longer row with the same noise, scaled back, is the same row with less noise."""
+    measure = Curator._measure
 
-    def quieter(noisy, exact):
-        return exact + kept * (noisy - exact)
+    def quieter(self, block, copies, ridge, row):
+        return kept * measure(self, block, copies, ridge / kept, row / kept)
 
-    monkeypatch.setattr(
-        _core, "measure_row", lambda r, h, source: quieter(measure_row(r, h, source), r @ h)
-    )
-    monkeypatch.setattr(
-        _core, "measure_ridge", lambda s, h, source: quieter(measure_ridge(s, h, source), s * h)
-    )
+    monkeypatch.setattr(Curator, "_measure", quieter)

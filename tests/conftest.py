@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gammatwo.forms import kinds, wide_form
 from gammatwo.privacy.curator import Curator
 from gammatwo.testing import seeded_noise
+from support import force_route
 
 CORE_FOLDERS = {"factorization", "paper"}
 CORE_FILES = {
@@ -72,13 +72,10 @@ def ctrl_c_after(monkeypatch):
     return interrupted
 
 
-@pytest.fixture(params=["cell", "span", "wide", "wide span"])
+@pytest.fixture(params=["cell", "span", "split", "split span", "lumped", "mixed"])
 def form(request, monkeypatch):
-    """Forces small tables into each form of the engine."""
-    if "wide" in request.param:
-        monkeypatch.setattr(kinds, "MOST_CELLS_UNSPLIT", 0)
-    if "span" in request.param:
-        monkeypatch.setattr(wide_form, "MOST_CELLS_FOR_CELL_FORM", 0)
+    """Forces small tables onto each route and form of the engine. "mixed" lets a wide one choose."""
+    force_route(request.param, monkeypatch)
     return request.param
 
 

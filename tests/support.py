@@ -1,5 +1,6 @@
 """Helpers that several test files share."""
 
+import math
 import os
 import subprocess
 import sys
@@ -14,6 +15,8 @@ from typer.testing import CliRunner
 import gammatwo as g2
 from bench import data
 from gammatwo.cli import app
+from gammatwo.forms import kinds
+from gammatwo.tables.routes import offers, table_form
 
 ROOT = Path(__file__).resolve().parent.parent
 NEGLIGIBLE = 1e-4
@@ -32,6 +35,24 @@ def exact_table(source, schema, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", g2.UnmatchedValues)
         return g2.PrivateTable(source, schema, rho=1e13, **options)
+
+
+def force_route(name, monkeypatch):
+    if name not in ("cell", "span"):
+        monkeypatch.setattr(table_form, "MOST_CELLS_WHOLE", 0)
+        monkeypatch.setattr(table_form, "MOST_CELLS_WHOLE_IN_ONE_COLUMN", 0)
+    if "span" in name:
+        monkeypatch.setattr(kinds, "MOST_CELLS_FOR_CELL_FORM", 0)
+    if name == "lumped":
+        monkeypatch.setattr(offers, "MOST_SPLIT_CELLS", 0)
+    if "split" in name:
+
+        def splitting(self, own, target, affordable):
+            searched = self.history.searched | own.searched
+            return (own.split or own.lumped).draft(self, target, 4, searched, math.inf), 0
+
+        monkeypatch.setattr(table_form.TableForm, "_draft", splitting)
+        monkeypatch.setattr(table_form.TableForm, "_splitting_pays", lambda *_: True)
 
 
 def exact_counts(table, columns):

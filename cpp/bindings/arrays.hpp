@@ -78,6 +78,5 @@ void bind_smalldata(py::module_& module);
 void bind_summed_area(py::module_& module);
 void bind_tuned(py::module_& module);
 void bind_walks(py::module_& module);
-void bind_wide(py::module_& module);
 
 }  // namespace gammatwo::bindings

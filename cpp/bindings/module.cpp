@@ -13,6 +13,5 @@ PYBIND11_MODULE(GAMMATWO_MODULE, module) {
   bind_tuned(module);
   bind_paper(module);
   bind_walks(module);
-  bind_wide(module);
   bind_smalldata(module);
 }

@@ -2,7 +2,7 @@
 #include <cmath>
 
 #include "bindings/arrays.hpp"
-#include "noise/measurement.hpp"
+#include "noise/copies.hpp"
 #include "noise/samplers.hpp"
 
 namespace gammatwo::bindings {
@@ -40,6 +40,18 @@ auto with_bits(SeededSource* seeded, Draw draw) {
   return seeded != nullptr ? draw(bits) : without_gil([&] { return draw(bits); });
 }
 
+// Lets Ctrl-C end a long run of draws.
+void heed_signals() {
+  const py::gil_scoped_acquire held;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+// The counts may have any shape, with the copies' axes first.
+CountRows by_copy(const Integers& counts, const Copies& copies) {
+  require(counts.size() > 0 && counts.size() % copies.count() == 0, "each copy needs counts");
+  return {counts.data(), copies.count(), counts.size() / copies.count()};
+}
+
 template <auto Sampler>
 py::array samples(std::uint64_t scale, Index count, SeededSource* seeded) {
   require(count >= 0, "the number of samples must not be negative");
@@ -64,12 +76,36 @@ void bind_noise(py::module_& module) {
                              [](const Ledger& self) { return to_python_integer(self.peak()); })
       .def(
           "copy", [](const Ledger& self) { return self; }, ReleasesGil())
-      .def("charge_row",
-           [](Ledger& self, const Doubles& row) {
-             const auto view = as_vector(row);
-             without_gil([&] { self.charge_row(view); });
-           })
-      .def("charge_ridge", &Ledger::charge_ridge, ReleasesGil());
+      .def(
+          "charge_row",
+          [](Ledger& self, const Doubles& row, std::int64_t slack) {
+            const auto view = as_vector(row);
+            without_gil([&] { self.charge_row(view, slack); });
+          },
+          py::arg("row"), py::arg("slack") = 0)
+      .def("charge_ridge", &Ledger::charge_ridge, py::arg("scale"), py::arg("slack") = 0,
+           ReleasesGil());
+
+  py::class_<Copies>(module, "Copies")
+      .def(py::init<std::vector<Index>, Index, std::int64_t>())
+      .def_property_readonly("count", &Copies::count)
+      .def_property_readonly("slack", &Copies::slack)
+      .def(
+          "measure_row",
+          [](const Copies& self, const Doubles& row, const Integers& counts, SeededSource* seeded) {
+            const auto r = as_vector(row);
+            const CountRows h = by_copy(counts, self);
+            return to_numpy(with_bits(seeded, [&](RandomBits& bits) {
+              return self.measure_row(r, h, bits, heed_signals);
+            }));
+          })
+      .def("measure_ridge",
+           [](const Copies& self, double scale, const Integers& counts, SeededSource* seeded) {
+             const CountRows h = by_copy(counts, self);
+             return to_numpy(with_bits(seeded, [&](RandomBits& bits) {
+               return self.measure_ridge(scale, h, bits, heed_signals);
+             }));
+           });
 
   module.def("measure_row", [](const Doubles& row, const Integers& counts, SeededSource* seeded) {
     const auto r = as_vector(row);
@@ -78,8 +114,8 @@ void bind_noise(py::module_& module) {
   });
   module.def("measure_ridge", [](double scale, const Integers& counts, SeededSource* seeded) {
     const auto h = as_vector(counts);
-    return to_numpy(
-        with_bits(seeded, [&](RandomBits& bits) { return measure_ridge(scale, h, bits); }));
+    return to_numpy(with_bits(
+        seeded, [&](RandomBits& bits) { return measure_ridge(scale, h, bits, heed_signals); }));
   });
   module.def("discrete_gaussian", &samples<discrete_gaussian>);
   module.def("discrete_laplace", &samples<discrete_laplace>);

@@ -1,6 +1,7 @@
 // The tuned factorization. Python sees immutable forms, which any thread may read.
 #include "bindings/arrays.hpp"
 #include "tuned/cell_form.hpp"
+#include "tuned/sharing.hpp"
 #include "tuned/span_form.hpp"
 
 namespace gammatwo::bindings {
@@ -45,6 +46,8 @@ py::class_<Form> bind_form(py::module_& module, const char* name) {
           ReleasesGil());
 }
 
+const Tuning& tuning_for(bool is_component) { return is_component ? kComponents : kWholeQueries; }
+
 void bind_cell_form(py::module_& module) {
   bind_form<CellForm>(module, "CellForm")
       .def(py::init<Index, double>())
@@ -56,10 +59,21 @@ void bind_cell_form(py::module_& module) {
              const auto rows = as_rows(queries);
              return to_numpy(without_gil([&] { return self.variances(rows); }));
            })
-      .def("propose", [](const CellForm& self, const Doubles& q, double target) {
-        const auto view = as_vector(q);
-        return without_gil([&] { return self.propose(view, target); });
-      });
+      .def("variance",
+           [](const CellForm& self, const Doubles& q) {
+             const auto view = as_vector(q);
+             require_size(view.size(), self.cells(), "a query");
+             require(self.inverse().ridge() > 0, "the factorization must have taken a step");
+             return self.inverse().quadratic(view);
+           })
+      .def(
+          "propose",
+          [](const CellForm& self, const Doubles& q, double target, bool is_component) {
+            const auto view = as_vector(q);
+            return without_gil(
+                [&] { return self.propose(view, target, tuning_for(is_component)); });
+          },
+          py::arg("q"), py::arg("target"), py::arg("is_component") = false);
 }
 
 const Corners& only_query(const SpanForm& form, const CornerList& list) {
@@ -104,10 +118,10 @@ void bind_span_form(py::module_& module) {
            })
       .def(
           "propose",
-          [](const SpanForm& self, const CornerList& query, double target) {
-            return self.propose(only_query(self, query), target);
+          [](const SpanForm& self, const CornerList& query, double target, bool is_component) {
+            return self.propose(only_query(self, query), target, tuning_for(is_component));
           },
-          ReleasesGil())
+          py::arg("query"), py::arg("target"), py::arg("is_component") = false, ReleasesGil())
       .def(
           "step_for_query",
           [](const SpanForm& self, const CornerList& query) {
@@ -163,6 +177,9 @@ void bind_tuned(py::module_& module) {
         return to_numpy(without_gil([&] { return self.images(view); }));
       });
 
+  module.def("share_target", [](const Doubles& variances, const Doubles& weights, double target) {
+    return to_numpy(share_target(as_vector(variances), as_vector(weights), target));
+  });
   bind_cell_form(module);
   bind_span_form(module);
 }

@@ -9,6 +9,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <vector>
 
 #include "linalg/types.hpp"
@@ -19,6 +20,8 @@ namespace gammatwo {
 __extension__ using Int128 = __int128;
 __extension__ using Unsigned128 = unsigned __int128;
 using CountsView = Eigen::Ref<const VectorOf<std::int64_t>>;
+// Called now and then in a long run of draws. It may throw.
+using Pause = std::function<void()>;
 
 constexpr int kGridBits = 40;
 
@@ -31,21 +34,37 @@ class Ledger {
   Unsigned128 peak() const { return peak_; }
   const std::vector<Unsigned128>& spend() const { return spend_; }
 
-  void charge_row(const VectorView& row);
-  void charge_ridge(double scale);  // scale · I
+  // `slack` is added to each |zⱼ|; see Copies.
+  void charge_row(const VectorView& row, std::int64_t slack = 0);
+  void charge_ridge(double scale, std::int64_t slack = 0);  // scale · I
 
  private:
   template <class Entry>
-  void charge(Entry entry);
+  void charge(Entry entry, std::int64_t slack);
 
   std::vector<Unsigned128> spend_;
   Unsigned128 peak_ = 0;
 };
 
-// (z·h + noise) / 2⁴⁰. The division, and its rounding, come after the noise.
-double measure_row(const VectorView& row, const CountsView& counts, RandomBits& bits);
+// The z of an entry. Throws if it does not fit.
+std::int64_t on_integer_grid(double entry);
 
-// The same for each row of scale · I.
-Vector measure_ridge(double scale, const CountsView& counts, RandomBits& bits);
+// (exact + noise) / 2⁴⁰. The division, and its rounding, come after the noise.
+double with_noise(Int128 exact, RandomBits& bits);
+
+template <class Exact>
+Vector each_with_noise(Index count, Exact exact, RandomBits& bits, const Pause& pause) {
+  constexpr Index kDrawsBetweenPauses = 1 << 15;
+  Vector values(count);
+  for (Index i = 0; i < count; ++i) {
+    if ((i + 1) % kDrawsBetweenPauses == 0) pause();
+    values(i) = with_noise(exact(i), bits);
+  }
+  return values;
+}
+
+// z·h with noise, and the same for each row of scale · I.
+double measure_row(const VectorView& row, const CountsView& counts, RandomBits& bits);
+Vector measure_ridge(double scale, const CountsView& counts, RandomBits& bits, const Pause& pause);
 
 }  // namespace gammatwo

@@ -9,16 +9,13 @@
 namespace gammatwo {
 namespace {
 
-constexpr double kFirstRidgeShare = 0.17;
-// A component is centred, so the ridge on its block is partly wasted.
-constexpr double kComponentRidgeShare = 0.02;
 // Rounding a row that moves a variance by less than this share is left out of P.
 constexpr double kInvisibleRounding = 1e-8;
 
 class ColumnPrices final : public Prices {
  public:
-  ColumnPrices(const Vector& spend, double stride)
-      : prices_(column_prices(spend, Vector::Ones(spend.size()), stride)) {}
+  ColumnPrices(const Vector& spend, double stride, double surcharge)
+      : prices_(column_prices(spend, Vector::Ones(spend.size()), stride, surcharge)) {}
   Vector times(const Vector& x) const override { return x.cwiseProduct(prices_); }
   Vector solve_roughly(const Vector& x) const override { return x.cwiseQuotient(prices_); }
 
@@ -51,7 +48,8 @@ Vector CellForm::solve(const VectorView& x) const {
   return inverse_.times(x);
 }
 
-std::optional<Step> CellForm::propose(const VectorView& q, double target, bool is_component) const {
+std::optional<Step> CellForm::propose(const VectorView& q, double target,
+                                      const Tuning& tuning) const {
   require_size(q.size(), cells(), "a query");
   require(target > 0, "the target variance must be positive");
   const double scale = q.lpNorm<Eigen::Infinity>();
@@ -66,14 +64,14 @@ std::optional<Step> CellForm::propose(const VectorView& q, double target, bool i
 
   const Demand demand{1 / target, unit.squaredNorm() / target};
   const double hardest = std::max(hardest_, demand.most);
-  const double wanted = conditioning_ridge(ridge, peak_, demand,
-                                           is_component ? kComponentRidgeShare : kFirstRidgeShare);
+  const double wanted = conditioning_ridge(ridge, peak_, demand, tuning.cell_ridge_share);
   if (wanted > ridge) return ridge_step(ridge, wanted, peak_, hardest, grid_);
 
   const double aim = safely_under(target, ridge, demand);
   const double stride = stride_of(variance, aim, peak_);
-  const RowSearch search(inverse_, ColumnPrices(spend_, stride), unit, image, aim, Effort::kRough);
-  Step step = row_reaching(search.direction(aim, stride), image, variance, aim);
+  const RowSearch search(inverse_, ColumnPrices(spend_, stride, tuning.surcharge), unit, image, aim,
+                         Effort::kRough);
+  Step step = row_reaching(search.direction(aim, stride, tuning.hedges_cost), image, variance, aim);
   if (step.row.size() == 0) step = row_reaching(unit, image, variance, aim);
   if (step.row.size() == 0 || rows_overspend(step.peak, ridge, hardest)) {
     return ridge_step(ridge, hardest * (1 + 1e-10), peak_, hardest, grid_);

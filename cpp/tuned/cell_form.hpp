@@ -30,8 +30,9 @@ class CellForm {
   Vector solve(const VectorView& x) const;
 
   // The next step towards q P qᵀ ≤ target, or none if q is covered. After a row, q is covered;
-  // after a ridge, ask again. The components of a wide table's queries start with less ridge.
-  std::optional<Step> propose(const VectorView& q, double target, bool is_component = false) const;
+  // after a ridge, ask again.
+  std::optional<Step> propose(const VectorView& q, double target,
+                              const Tuning& tuning = kWholeQueries) const;
 
   // Steps chosen by the caller, rounded to the grid. A row needs ζ > 0.
   Step step_for_row(const VectorView& row) const;

@@ -62,15 +62,15 @@ RowSearch::RowSearch(const Inverse& inverse, const Prices& prices, const Vector&
   }
 }
 
-Vector RowSearch::direction(double target, double stride) const {
+Vector RowSearch::direction(double target, double stride, bool hedges_cost) const {
   const Eigen::ArrayXd t = spectrum_.array();
   const Eigen::ArrayXd reach = t * position_.array();
   const double excess = (reach * position_.array()).sum() - target;
-  const double least = cost(target);
+  const double least = cost(target), hedge = hedges_cost ? hedge_for(novelty_, stride) : 1;
   // Hedge less while the hedged row would cost too much more than the cheapest.
   Vector weights;
   for (const double extent : {1.0, 0.5, 0.25, 0.1, 0.0}) {
-    const double mu = least * std::pow(hedge_for(novelty_, stride), extent);
+    const double mu = least * std::pow(hedge, extent);
     weights = position_.array() * (t / (1 + mu * t)).pow(1 - (1 - kHedgedPower) * extent);
     weights.stableNormalize();
     const Eigen::ArrayXd w = weights.array();

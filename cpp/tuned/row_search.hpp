@@ -34,7 +34,7 @@ class RowSearch {
             double target, Effort effort);
 
   // A multiple of the hedged row for `target`, which must be below q P qᵀ.
-  Vector direction(double target, double stride) const;
+  Vector direction(double target, double stride, bool hedges_cost) const;
 
  private:
   void diagonalise(const Matrix& reduced, double length);

@@ -1,4 +1,4 @@
-// One target variance, shared among the blocks of a wide table at the least total cost.
+// One target variance, shared among the blocks of a table at the least total cost.
 //
 // Taking a component's variance from v down to t costs weight · (1/t − 1/v). At the optimum, every
 // block that spends is left with a variance in proportion to the root of its weight.

@@ -16,10 +16,10 @@ constexpr Index kQueriesPerSolve = 1024;
 // W = basis · diag(prices) · basisᵀ, applied on the coarsest grid that tells the pivots apart.
 class SpanPrices final : public Prices {
  public:
-  SpanPrices(const SpanBasis& basis, const Vector& spend, double stride)
+  SpanPrices(const SpanBasis& basis, const Vector& spend, double stride, double surcharge)
       : basis_(basis), coarse_(basis.coarse()), pivots_(basis.coarse_pivots()) {
     const Vector& volumes = basis.coarse_volumes();
-    const Vector prices = column_prices(coarse_.sampled(spend), volumes, stride);
+    const Vector prices = column_prices(coarse_.sampled(spend), volumes, stride, surcharge);
     priced_ = volumes.cwiseProduct(prices);
     discounted_ = volumes.cwiseQuotient(prices);
   }
@@ -95,7 +95,8 @@ double SpanForm::ridge_wanted(const Demand& demand, double outside, bool can_piv
   return wanted;
 }
 
-std::optional<Step> SpanForm::propose(const Corners& query, double target) const {
+std::optional<Step> SpanForm::propose(const Corners& query, double target,
+                                      const Tuning& tuning) const {
   require(target > 0, "the target variance must be positive");
   const double scale = norms_of(basis_.grid(), query).largest, ridge = inverse_.ridge();
   if (scale == 0) return std::nullopt;
@@ -119,9 +120,9 @@ std::optional<Step> SpanForm::propose(const Corners& query, double target) const
   const Demand inexact{demand.least, 16 * demand.most};
   const double aim = safely_under(target, ridge, inexact) * (1 - 1e-9) - outside / ridge;
   const double stride = stride_of(inside, aim, peak_);
-  const RowSearch search(inverse_, SpanPrices(basis_, *spend_, stride), unit, image, aim,
-                         Effort::kExact);
-  for (const Vector& direction : {search.direction(aim, stride), unit}) {
+  const RowSearch search(inverse_, SpanPrices(basis_, *spend_, stride, tuning.surcharge), unit,
+                         image, aim, Effort::kExact);
+  for (const Vector& direction : {search.direction(aim, stride, tuning.hedges_cost), unit}) {
     const double length =
         scale_to_remove(inside - aim, image.dot(direction), inverse_.quadratic(direction));
     if (std::isnan(length)) continue;

@@ -30,7 +30,8 @@ class SpanForm {
   Vector solve(const VectorView& x) const;
 
   // As for CellForm. After a ridge or a pivot, ask again.
-  std::optional<Step> propose(const Corners& query, double target) const;
+  std::optional<Step> propose(const Corners& query, double target,
+                              const Tuning& tuning = kWholeQueries) const;
 
   // Steps chosen by the caller. A row needs ζ > 0.
   std::optional<Step> step_for_query(const Corners& query) const;  // if it can be a pivot

@@ -9,7 +9,6 @@ namespace {
 
 constexpr double kLeastRidgeShare = 1.0 / 500;
 constexpr double kSmallestRidge = 1e-280;  // keeps 1/ζ finite
-constexpr double kSurcharge = 0.28;
 constexpr double kSteepness = 3.1;
 constexpr double kShortestStride = 1e-4;
 
@@ -35,14 +34,14 @@ double stride_of(double variance, double aim, double peak) {
   return std::max((1 / aim - 1 / variance) / peak, kShortestStride);
 }
 
-Vector column_prices(const Vector& spend, const Vector& volumes, double stride) {
+Vector column_prices(const Vector& spend, const Vector& volumes, double stride, double surcharge) {
   const Eigen::ArrayXd share = (spend.array() / spend.maxCoeff()).max(1e-3);
   // Short strides can level the spend finely, so only columns very near the peak count as hot.
   const Eigen::ArrayXd heat = (kSteepness / std::sqrt(stride) * share.log()).max(-40).exp();
   // Heat is judged against the columns that rows have used, however many lie idle.
   const Eigen::ArrayXd used = (share - 0.999 * share.minCoeff()) * volumes.array();
   const double rarity = used.sum() / (heat * used).sum();
-  return 1 + kSurcharge * rarity * std::sqrt(std::min(rarity, 1e3)) * heat;
+  return 1 + surcharge * rarity * std::sqrt(std::min(rarity, 1e3)) * heat;
 }
 
 Step ridge_step(double ridge, double wanted, double peak, double hardest, double grid) {

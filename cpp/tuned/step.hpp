@@ -20,6 +20,16 @@ struct Step {
   double variance = 0;  // of the query after a row that the cell form proposed for it
 };
 
+// The constants that differ between whole queries and the centred components of a table's.
+struct Tuning {
+  double cell_ridge_share;  // of the least demand, in the cell form's first ridge
+  double surcharge;         // on the columns near the largest spend
+  bool hedges_cost;         // whether a row is shaped as if it cost more; see RowSearch
+};
+constexpr Tuning kWholeQueries{0.17, 0.28, true};
+// The ridge is partly wasted on a centred query, and the spend piles up on a range's ends.
+constexpr Tuning kComponents{0.02, 1.0, false};
+
 // What a query asks of X, as spends: ‖q‖∞² / target at least, and ‖q‖₂² / target at most.
 struct Demand {
   double least;
@@ -49,7 +59,7 @@ double stride_of(double variance, double aim, double peak);
 
 // The price of spending on each column: 1, plus a surcharge near the largest spend. Entry j stands
 // for volumes(j) equal columns.
-Vector column_prices(const Vector& spend, const Vector& volumes, double stride);
+Vector column_prices(const Vector& spend, const Vector& volumes, double stride, double surcharge);
 
 // A step that raises ζ to at least `wanted`, by a scale that is a multiple of `grid` if grid > 0.
 Step ridge_step(double ridge, double wanted, double peak, double hardest, double grid);

@@ -10,7 +10,7 @@ import pytest
 import gammatwo as g2
 from gammatwo import _core
 from gammatwo.privacy import journal
-from support import ROOT, run_python
+from support import run_python
 
 SCHEMA = {"columns": {"a": {"range": [0, 19]}, "b": {"values": ["x", "y"]}, "c": {"range": [0, 3]}}}
 FRAME = pd.DataFrame({"a": np.arange(200) % 20, "b": ["x", "y"] * 100, "c": np.arange(200) % 3})
@@ -49,6 +49,28 @@ def test_reopening_restores_everything_without_measuring(form, tmp_path, monkeyp
         second.sql(ASKED[0], 25)
 
 
+@pytest.mark.parametrize("steps", [1, 10**6])
+def test_every_kind_of_axis_and_the_rents_are_kept(tmp_path, monkeypatch, steps):
+    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps)
+    frame = FRAME.assign(d="2020-02-02", e=5, f=0.5)
+    columns = {"d": {"range": ["2020-01-01", "2020-12-31"]}, "e": {"range": [0, 10**9]}}
+    schema = {"columns": SCHEMA["columns"] | columns | {"f": {"values": [3, 0.5, 1]}}}
+    asked = [
+        "SELECT month(d), SUM(f) FROM t WHERE a > 3 OR (b = 'x' AND c < 2) GROUP BY 1",
+        "SELECT e, year(d), b, COUNT(c) FROM t WHERE e < 9 GROUP BY ALL",
+        "SELECT b, MEDIAN(f), AVG(a) FROM t WHERE c > 0 GROUP BY b",
+        *(f"SELECT COUNT(*) FROM t WHERE a > {i} AND c > 0" for i in range(9)),
+    ]
+    first = g2.PrivateTable(frame, schema, rho=1e3, store=tmp_path / "store")
+    for sql in asked * 2:
+        first.sql(sql, 1 if first.spent.rho < 6 else 0.9)
+    second = g2.PrivateTable.open(tmp_path / "store")
+    for ours, theirs in zip(first.sql_many(asked, 1), second.sql_many(asked, 1), strict=True):
+        pd.testing.assert_frame_equal(ours.to_pandas(), theirs.to_pandas(), rtol=1e-6)
+    ours, theirs = (table._mechanism.state.release.form.history for table in (first, second))
+    assert ours == theirs and ours.rents
+
+
 @pytest.mark.parametrize("cells", [300, 5000])
 def test_a_histogram_reopens_on_the_other_instruction_set(tmp_path, rng, cells):
     hist = g2.PrivateHistogram(np.arange(cells), rho=1, store=tmp_path / "store")
@@ -64,20 +86,6 @@ a = h.ask(g2.Range({lo}, {2 * lo}), 4); print(a.value, a.std, int(a.free), h.spe
     value, std, free, rho = map(float, done.stdout.split())
     assert (value, std, free) == pytest.approx((here.value, here.std, 1), rel=1e-7)
     assert rho == hist.spent.rho
-
-
-@pytest.mark.parametrize("name", ["cell", "wide-span"])
-def test_a_store_saved_in_format_1_opens(tmp_path, name):
-    """Each holds a snapshot and later steps. The expected figures were saved beside them."""
-    shutil.copy(ROOT / f"tests/fixtures/store-1-{name}.g2", tmp_path / "store")
-    expected = np.loadtxt(ROOT / f"tests/fixtures/store-1-{name}.txt")
-    table = g2.PrivateTable.open(tmp_path / "store", FRAME)
-    np.testing.assert_allclose([table.spent.rho, *numbers(table).ravel()], expected, rtol=1e-7)
-    with pytest.raises(g2.DataChanged):
-        g2.PrivateTable.open(tmp_path / "store", FRAME[1:]).sql(ASKED[0], 25)
-    waiting = g2.PrivateTable.open(tmp_path / "store")
-    assert not table.sql(ASKED[0], 25).free
-    assert waiting.spent == g2.PrivateTable.open(tmp_path / "store").spent == table.spent
 
 
 def test_two_objects_on_one_store_share_noise_and_budget(path):

@@ -2,8 +2,10 @@
 
 from datetime import date, timedelta
 
+import duckdb
 import numpy as np
 import pyarrow as pa
+import pytest
 
 WORDS = ["a", "B", "it's", "x y", "é", "10%"]
 
@@ -116,3 +118,22 @@ class Case:
             sql += f" ORDER BY {self.pick(['', 'ROUND(COUNT(*)) DESC, '])}{', '.join(order)}"
             sql += self.pick(["", "", " LIMIT 3", " LIMIT 4 OFFSET 1"])
         return sql
+
+
+def same(ours, theirs):
+    if isinstance(ours, str) and ours.startswith("["):  # a bin, and the rows are at its middle
+        ours = np.mean([float(edge) for edge in ours[1:-1].split(",")])
+    if isinstance(ours, float):  # a sum of no rows is a noisy zero
+        return ours == pytest.approx(float(theirs or 0), abs=0.03)
+    return ours == theirs
+
+
+def check(case, statements, results):
+    connection = duckdb.connect()
+    connection.register("t", case.frame)
+    for sql, result in zip(statements, results, strict=True):
+        expected = connection.execute(sql).fetchall()
+        names = [name for name in result.columns if "_" not in name]
+        assert len(result.rows) == len(expected), sql
+        for row, wanted in zip(result.rows, expected, strict=True):
+            assert all(map(same, [row[name] for name in names], wanted)), (sql, row, wanted)

@@ -1,31 +1,11 @@
 import duckdb
-import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from support import NEGLIGIBLE, exact_table
-from tables.generated import Case
-
-
-def same(ours, theirs):
-    if isinstance(ours, str) and ours.startswith("["):  # a bin, and the rows are at its middle
-        ours = np.mean([float(edge) for edge in ours[1:-1].split(",")])
-    if isinstance(ours, float):  # a sum of no rows is a noisy zero
-        return ours == pytest.approx(float(theirs or 0), abs=0.03)
-    return ours == theirs
-
-
-def check(case, statements, results):
-    connection = duckdb.connect()
-    connection.register("t", case.frame)
-    for sql, result in zip(statements, results, strict=True):
-        expected = connection.execute(sql).fetchall()
-        names = [name for name in result.columns if "_" not in name]
-        assert len(result.rows) == len(expected), sql
-        for row, wanted in zip(result.rows, expected, strict=True):
-            assert all(map(same, [row[name] for name in names], wanted)), (sql, row, wanted)
+from tables.generated import Case, check
 
 
 @given(seed=st.integers(0, 2**32))

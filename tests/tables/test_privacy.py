@@ -11,6 +11,7 @@ import pytest
 
 import gammatwo as g2
 from audit import audit, cut_the_noise
+from gammatwo.privacy.curator import SEEDED_SOURCE
 from gammatwo.tables import desk
 from gammatwo.tables.sources import opening
 from support import NEGLIGIBLE, exact_counts, exact_table
@@ -23,9 +24,14 @@ ASKED = {
     "SELECT SUM(a) AS n FROM t WHERE b = 'x'": lambda a, b: (a or 0) * (b == "x"),
     "SELECT COUNT(*) AS n FROM t WHERE a = 1 OR b IS NULL": lambda a, b: a == 1 or b is None,
 }
-# The last statement is free, and reveals the whole estimate.
+BY_KEY = "SELECT b, COUNT(*) AS n FROM t WHERE a < 1 GROUP BY b"
+# The last statement is loose, and reveals the whole estimate.
 EVERYTHING = "SELECT a, b, COUNT(*) AS n FROM t GROUP BY a, b"
-Q = np.vstack([[[weight(*cell) for cell in CELLS] for weight in ASKED.values()], np.eye(8)])
+WEIGHTS = [
+    *ASKED.values(),
+    *(lambda a, b, key=key: a in (-1, 0) and b == key for key in ("x", None)),
+]
+Q = np.vstack([[[weight(*cell) for cell in CELLS] for weight in WEIGHTS], np.eye(8)])
 
 
 def audited(monkeypatch, frame, schema, truth, rows_per_person):
@@ -43,12 +49,14 @@ def audited(monkeypatch, frame, schema, truth, rows_per_person):
 
     def session():
         table = g2.PrivateTable(frame, schema, rho=8.0)
-        rows = [table.sql(sql, 20).rows[0] for sql in ASKED] + table.sql(EVERYTHING, 1e6).rows
+        rows = [row for sql in [*ASKED, BY_KEY] for row in table.sql(sql, 20)]
+        rows += table.sql(EVERYTHING, 1e3).rows
         return [row["n"] for row in rows], [row["n_std"] for row in rows], table.spent.rho
 
     return audit(session, Q @ truth, rows_per_person * Q.T, runs=1500)
 
 
+@pytest.mark.parametrize("form", ["cell", "span", "split", "lumped", "mixed"], indirect=True)
 def test_the_audit_finds_nothing_in_any_form(form, monkeypatch):
     assert audited(monkeypatch, FRAME, {"columns": COLUMNS}, [1, 1, 1, 1, 41, 1, 1, 1], 1) == set()
 
@@ -59,10 +67,33 @@ def test_the_audit_finds_nothing_with_a_person_of_many_rows(monkeypatch):
     assert audited(monkeypatch, frame, schema, [1, 1, 1, 1, 4, 1, 1, 1], 3) == set()
 
 
-@pytest.mark.parametrize("form", ["span", "wide"], indirect=True)
+@pytest.mark.parametrize("form", ["span", "split", "lumped", "mixed"], indirect=True)
 def test_the_audit_catches_noise_cut_by_15_percent(form, monkeypatch):
     cut_the_noise(monkeypatch)
     assert audited(monkeypatch, FRAME, {"columns": COLUMNS}, [1, 1, 1, 1, 41, 1, 1, 1], 1)
+
+
+@pytest.mark.parametrize("form", ["lumped"], indirect=True)
+@pytest.mark.parametrize("where", ["TRUE", "a >= 0"], ids=["repeated", "lumped"])
+def test_where_the_ledger_is_tight_the_audit_sees_the_leak_itself(form, monkeypatch, where):
+    """One statement leaks all that it is charged, so less noise is more than was reported."""
+    sql = f"SELECT b, COUNT(*) AS n FROM t WHERE {where} GROUP BY b"
+    Q = np.array(
+        [[b == key and (where == "TRUE" or a in (0, 1)) for a, b in CELLS] for key in ("x", None)],
+        dtype=float,
+    )
+    table = exact_table(FRAME, {"columns": COLUMNS})
+    mechanism, empty = table._mechanism, table._mechanism.state
+
+    def session():
+        mechanism.state, mechanism._curator.seeded = empty, SEEDED_SOURCE.get()
+        rows = table.sql(sql, 20).rows
+        return [row["n"] for row in rows], [row["n_std"] for row in rows], table.spent.rho
+
+    truth = Q @ [1, 1, 1, 1, 41, 1, 1, 1]
+    assert audit(session, truth, Q.T, runs=1500) == set()
+    cut_the_noise(monkeypatch)
+    assert "leakage" in audit(session, truth, Q.T, runs=1500)
 
 
 def test_bad_values_go_to_other_and_no_query_fails_or_warns():

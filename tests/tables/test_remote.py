@@ -20,7 +20,8 @@ import gammatwo as g2
 from gammatwo.records.schema import load_schema
 from gammatwo.tables.sources.engine import POSTGRES, SPARK
 from gammatwo.tables.sources.opening import open_counts
-from support import exact_counts
+from support import NEGLIGIBLE, exact_counts, exact_table, force_route
+from tables.generated import Case, check
 
 TEXTS = ["it's", "a\\b", "É", "${x}"]
 DAYS = [date(1999, 12, 20) + timedelta(4 * i) for i in range(20)]
@@ -127,8 +128,33 @@ def as_arrow():
     return pa.table(dict(zip(COLUMNS, map(list, zip(*ROWS, strict=True)), strict=True)))
 
 
+def check_generated_statements(source, engine, monkeypatch):
+    """Spark takes a second for each count, so it gets fewer."""
+    seeds = iter(seed for seed in itertools.count() if len(Case(seed).frame) >= 60)
+    for route in ["cell", "split", "lumped", "mixed"] * (1 if engine == "spark" else 3):
+        case, name = Case(seed := next(seeds)), f"generated{seed}"
+        if engine == "spark":
+            source.createDataFrame(case.frame).createOrReplaceTempView(name)
+        else:
+            types = {"int64": "BIGINT", "double": "FLOAT8", "string": "TEXT", "date32[day]": "DATE"}
+            columns = ", ".join(f"{own.name} {types[str(own.type)]}" for own in case.frame.schema)
+            marks = ", ".join(["%s"] * case.frame.num_columns)
+            with psycopg.connect(source) as connection:
+                connection.execute(f"CREATE TABLE {name} ({columns})")
+                rows = [tuple(row.values()) for row in case.frame.to_pylist()]
+                connection.cursor().executemany(f"INSERT INTO {name} VALUES ({marks})", rows)
+        with monkeypatch.context() as patched:
+            force_route(route, patched)
+            table = exact_table(source, {"table": name, "columns": case.declared})
+            asked = [case.statement() for _ in range(1 if engine == "spark" else 3)]
+            results = [
+                table.sql(sql.replace("FROM t", f"FROM {name}"), NEGLIGIBLE) for sql in asked
+            ]
+        check(case, asked, results)
+
+
 @pytest.mark.parametrize("engine", ["postgres", "spark"])
-def test_marginals_are_duckdbs(engine, request):
+def test_marginals_are_duckdbs(engine, request, monkeypatch):
     source = request.getfixturevalue(engine)
     for unit in ({}, {"unit": {"column": "person", "max_rows": 3}}):
         schema = load_schema({"table": "My table", "columns": DECLARED, "source": ZONE, **unit})
@@ -143,6 +169,7 @@ def test_marginals_are_duckdbs(engine, request):
         assert found[0].fingerprint == found[1].fingerprint and reports[0] == reports[1]
         for block in [(), (1, 3), tuple(range(len(DECLARED)))]:
             np.testing.assert_array_equal(found[0].marginal(block), found[1].marginal(block))
+    check_generated_statements(source, engine, monkeypatch)
     select = "SELECT CAST('2000-01-02 03:00:00+00:00' AS TIMESTAMP{}) AS d, CAST(0.7 AS REAL) AS x"
     if engine == "spark":
         source.sql("CREATE TEMP VIEW one AS " + select.format(""))

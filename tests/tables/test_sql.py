@@ -95,9 +95,8 @@ def where(condition):
         pytest.param(where("day = '1997-01-01'" + "::DATE" * 5000), "nested", id="casts"),
         ("SELECT QUANTILE(age, 2) FROM people", "from 0 to 1"),
         ("SELECT COUNT(*) AS n, SUM(age) AS n_std FROM people", "two columns named 'n_std'"),
-        ("SELECT zip, COUNT(*) FROM people GROUP BY zip", "50,001 groups"),
-        (where("zip > 5 AND age > 5"), "cells, past the limit"),
-        ("SELECT MEDIAN(zip) FROM people WHERE zip < 99 GROUP BY zip", "noisy sums"),
+        ("SELECT zip, age, COUNT(*) FROM people GROUP BY ALL", "5,100,102 groups"),
+        ("SELECT MEDIAN(zip) FROM people WHERE zip < 9999 GROUP BY zip", "noisy sums"),
         pytest.param(where("(" * 500 + "age > 1" + ")" * 500), "nested", id="brackets"),
         pytest.param(where("NOT " * 5000 + "owns"), "nested", id="nots"),
         pytest.param(where("age > 1 OR " * 9000 + "owns"), "characters", id="length"),
@@ -182,7 +181,7 @@ def test_a_plan_is_near_the_offline_optimum(form, frame):
     statements = [where(f"age <= {age}") for age in range(18, 33)]
     table = exact_table(frame, schema)
     table.plan(statements, std=1)
-    slack = 1.3 if "wide" in form else 1.01
+    slack = {"cell": 1.01, "span": 1.01, "lumped": 1.7}.get(form, 1.3)
     assert (2 * table.spent.rho) ** 0.5 < slack * g2.gamma2(np.tri(15)).lower
     whole = g2.PrivateTable(frame[frame.age < 33], schema, rho=0.5)
     assert whole.plan(statements)[0].rows[0]["count_std"] < slack * 1.7

@@ -71,16 +71,15 @@ class Pace(NamedTuple):
 
 
 def paced_extension(
-    form: Form, queries: Batch, scales: Floats, pace: Pace, progress: Floats | None
+    form: Form, query: Batch, scale: float, pace: Pace, progress: Floats | None
 ) -> tuple[Extension, Pace]:
-    """Cover the queries at the lowest level that fits, with targets in proportion to `scales`."""
+    """Cover the query at the lowest level that fits, with a target in proportion to `scale`."""
     # ‖ℓ‖ ≥ ‖q‖∞ / (largest column norm), so lower levels are hopeless.
-    hopeless = queries.scales / math.sqrt(pace.budget)
+    hopeless = query.scales[0] / math.sqrt(pace.budget)
     for level in range(pace.level, _MOST_LEVELS):
         pace = pace._replace(level=level)
-        stds = scales * pace.unit_std()
-        if (stds >= hopeless).all():
-            extension = form.extended(queries, stds * stds, pace.allowance(form, progress))
+        if (std := scale * pace.unit_std()) >= hopeless:
+            extension = form.extended(query, std * std, pace.allowance(form, progress))
             if extension is not None:
                 return extension, pace
     raise BudgetExceeded("The budget is used up, and nothing measured so far bears on this query.")

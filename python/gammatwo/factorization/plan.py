@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gammatwo import optimum
 from gammatwo._types import Floats, Ints
-from gammatwo.forms.block_form import Addition, BlockForm
-from gammatwo.queries.batches import Batch
+from gammatwo.forms.block_form import Addition, Part
 
 _TOLERANCE = 5e-3
 # Enough ridge to keep X well conditioned, at a cost of 0.1% in the error.
@@ -27,7 +26,7 @@ class _Gain(NamedTuple):
 
 
 def additions(
-    parts: Sequence[tuple[BlockForm[Any], Batch]],
+    parts: Sequence[Part],
     scales: Floats,
     targets: Floats | None,
     room: float,
@@ -37,17 +36,13 @@ def additions(
     It is scaled to meet `targets`, or without those to raise the sum of the peaks by `room`.
     """
     units = scales if targets is None else np.sqrt(targets)
-    owners = [np.flatnonzero(batch.scales) for _, batch in parts]
-    parts = [(form, batch[own]) for (form, batch), own in zip(parts, owners, strict=True)]
-    matrices = [
-        form.distinct_columns(batch) / units[own, None]
-        for (form, batch), own in zip(parts, owners, strict=True)
-    ]
+    owners = [part.rows for part in parts]
+    matrices = [form.distinct_columns(batch) / units[own, None] for form, batch, own in parts]
     lefts, peaks, value = optimum.joint_optimum(matrices, owners, len(units), _TOLERANCE)
     del matrices
 
     ready, gains, variances = [], [], np.zeros(len(units))
-    for (form, batch), own, left, peak in zip(parts, owners, lefts, peaks, strict=True):
+    for (form, batch, own), left, peak in zip(parts, lefts, peaks, strict=True):
         before = form.peak
         ridge = _RIDGE_SHARE * (before + peak * (max(room, 0) if targets is None else value**2))
         if ridge > form.core.ridge:

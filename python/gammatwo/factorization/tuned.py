@@ -59,8 +59,7 @@ class FixedTarget(_Tuned):
 
     def _extension(self, query: Batch) -> Extension:
         for slack in (0, TARGET_SLACK):
-            targets = np.array([self._target**2 * (1 + slack)])
-            extension = self._form.extended(query, targets, self._limit)
+            extension = self._form.extended(query, self._target**2 * (1 + slack), self._limit)
             if extension is not None:
                 return extension
         raise BudgetExceeded(
@@ -81,7 +80,7 @@ class Paced(_Tuned):
     def _extension(self, query: Batch) -> Extension:
         scale = self._first_scale or float(query.scales[0])
         extension, self._pace = paced_extension(
-            self._form, query, np.array([scale]), self._pace, self._horizon.progress(1, 1)
+            self._form, query, scale, self._pace, self._horizon.progress(1, 1)
         )
         self._horizon.asked += 1
         self._first_scale = scale

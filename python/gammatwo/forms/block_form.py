@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from gammatwo import _core
-from gammatwo._types import Floats, Shape
+from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block import Block
 from gammatwo.queries.batches import Batch, CellValues
 
 Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
+# Tells states apart, so that what is remembered about one need not keep it alive.
+fresh_stamp = itertools.count(1).__next__
 
 
 class Addition(NamedTuple):
@@ -29,6 +33,14 @@ class Extension(NamedTuple):
     variance: float | None = None  # of the one query that it was made for, where a step gives it
 
 
+class Part(NamedTuple):
+    """What one block holds of some of the rows of a plan."""
+
+    form: BlockForm[Any]
+    batch: Batch
+    rows: Ints
+
+
 class BlockForm(ABC, Generic[Core]):
     is_split = False
 
@@ -36,6 +48,8 @@ class BlockForm(ABC, Generic[Core]):
         self.core: Core = core
         self.shape = shape
         self.block = block
+        self.peak: float = core.peak
+        self.stamp = fresh_stamp()
 
     @abstractmethod
     def variances(self, batch: Batch) -> Floats: ...
@@ -43,6 +57,18 @@ class BlockForm(ABC, Generic[Core]):
     @abstractmethod
     def operand(self, query: Batch) -> Any:
         """One query, as the core takes it."""
+
+    @abstractmethod
+    def operand_of(self, q: Floats) -> Any:
+        """The same, from a value for each cell."""
+
+    @abstractmethod
+    def variance(self, operand: Any) -> float:
+        """Needs a step to have been taken."""
+
+    @abstractmethod
+    def solved(self, rows: Floats) -> Floats:
+        """P times each row."""
 
     @abstractmethod
     def admitting(self, batch: Batch) -> Iterator[Addition]:
@@ -55,19 +81,32 @@ class BlockForm(ABC, Generic[Core]):
     def distinct_columns(self, batch: Batch) -> Floats:
         """The queries as a matrix, in which equal columns may have been merged."""
 
+    @abstractmethod
+    def proposal(self, operand: Any, target: float, is_component: bool) -> _core.Step | None: ...
+
     @property
-    def peak(self) -> float:
-        return self.core.peak
+    def blocks(self) -> Mapping[Block, BlockForm[Any]]:
+        return {self.block: self} if self.core.ridge > 0 else {}
+
+    def variances_within(self, batch: Batch, targets: Floats) -> Floats:
+        return self.variances(batch)
 
     def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
         return batch.dot(values[self.block]) if self.block in values else np.zeros(len(batch))
 
-    def queries_at_once(self, batch: Batch) -> int:
-        return 1
+    def delegate(self, query: Batch, target: float) -> None:
+        """It takes every query itself."""
 
-    def extended(self, queries: Batch, targets: Floats, limit: float) -> Extension | None:
-        q, form, additions = self.operand(queries), self, []
-        while (step := form.core.propose(q, targets[0])) is not None:
+    def extended(
+        self, query: Batch, target: float, limit: float, affordable: float = math.inf
+    ) -> Extension | None:
+        return self.covering(self.operand(query), target, limit, False)
+
+    def covering(
+        self, operand: Any, target: float, limit: float, is_component: bool
+    ) -> Extension | None:
+        form, additions = self, []
+        while (step := form.proposal(operand, target, is_component)) is not None:
             if not step.peak <= limit:
                 return None
             form = form.after(step)
@@ -76,14 +115,15 @@ class BlockForm(ABC, Generic[Core]):
                 return Extension(form, additions, step.variance or None)
         return Extension(form, additions)
 
-    def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
-        return [(self, batch)]
+    def parts(self, batch: Batch) -> tuple[list[Part], Ints]:
+        return [Part(self, batch, np.arange(len(batch)))], np.arange(len(batch))
 
-    def with_additions(self, additions: list[Addition]) -> BlockForm[Any]:
-        return additions[-1].form if additions else self
+    def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> BlockForm[Any]:
+        return [self, *forms][-1]
 
     def after(self, step: _core.Step) -> Self:
-        return self.holding(self.core.appended(step))
+        return type(self)(self.core.appended(step), self.shape, self.block)
 
-    def holding(self, core: Core) -> Self:
-        return type(self)(core, self.shape, self.block)
+
+def whole_block(shape: Shape) -> Block:
+    return Block(tuple(range(len(shape))))

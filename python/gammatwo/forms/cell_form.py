@@ -10,7 +10,7 @@ import numpy as np
 from gammatwo import _core, optimum
 from gammatwo._types import Floats, Shape
 from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import Addition, BlockForm
+from gammatwo.forms.block_form import Addition, BlockForm, whole_block
 from gammatwo.queries.batches import Batch, CornerBatch
 
 MOST_CELLS = 1 << 14
@@ -26,8 +26,7 @@ class CellForm(BlockForm[_core.CellForm]):
 
     @classmethod
     def empty(cls, shape: Shape, grid: float = 0.0, block: Block | None = None) -> CellForm:
-        block = tuple(range(len(shape))) if block is None else block
-        return cls(_core.CellForm(math.prod(shape), grid), shape, block)
+        return cls(_core.CellForm(math.prod(shape), grid), shape, block or whole_block(shape))
 
     def variances(self, batch: Batch) -> Floats:
         if isinstance(batch, CornerBatch) and (table := self._table_if_it_pays(len(batch))):
@@ -36,6 +35,20 @@ class CellForm(BlockForm[_core.CellForm]):
 
     def operand(self, query: Batch) -> Floats:
         return np.asarray(query.dense()[0])
+
+    def operand_of(self, q: Floats) -> Floats:
+        return q
+
+    def variance(self, operand: Floats) -> float:
+        return self.core.variance(operand)
+
+    def solved(self, rows: Floats) -> Floats:
+        return (
+            self.core.solve(rows[0])[None] if len(rows) == 1 else self.core.inverse.images(rows).T
+        )
+
+    def proposal(self, operand: Floats, target: float, is_component: bool) -> _core.Step | None:
+        return self.core.propose(operand, target, is_component)
 
     def admitting(self, batch: Batch) -> Iterator[Addition]:
         return iter(())
@@ -57,3 +70,21 @@ class CellForm(BlockForm[_core.CellForm]):
             if worthwhile and cells <= _MOST_CELLS_FOR_TABLE:
                 self.table = _core.SummedMatrix(self.shape, self.core)
         return self.table
+
+
+class OneCell(CellForm):
+    """With nothing to search, X is its peak and the ridge is the measurement."""
+
+    def variances(self, batch: Batch) -> Floats:
+        return self.core.variances(batch.dense())
+
+    def variance(self, operand: Floats) -> float:
+        return float(operand.item() ** 2 / self.peak)
+
+    def solved(self, rows: Floats) -> Floats:
+        return rows / self.peak
+
+    def proposal(self, operand: Floats, target: float, is_component: bool) -> _core.Step | None:
+        if (needed := operand.item() ** 2 / target) <= self.peak:
+            return None
+        return self.core.step_for_ridge(self.core.ridge + needed * (1 + 1e-12) - self.peak)

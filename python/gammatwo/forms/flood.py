@@ -10,30 +10,25 @@ import numpy as np
 from gammatwo._types import Floats
 from gammatwo.forms.block_form import Addition, Extension
 from gammatwo.forms.form import Form
-from gammatwo.queries.batches import Batch, CornerBatch
+from gammatwo.queries.batches import CornerBatch
 
 FEWEST_QUERIES = 512
 
 
-def flooded(form: Form, batch: Batch, targets: Floats) -> Extension:
-    additions: list[Addition] = []
-    if len(batch) < FEWEST_QUERIES or not isinstance(batch, CornerBatch):
-        return Extension(form, additions)
-    wanted = np.flatnonzero(~(form.variances(batch) <= targets))
+def flooded(form: Form, batch: object, targets: Floats) -> Extension:
+    unchanged = Extension(form, [])
+    if not isinstance(batch, CornerBatch) or len(batch) < FEWEST_QUERIES:
+        return unchanged
+    wanted = np.flatnonzero(~(form.variances_within(batch, targets) <= targets))
     if len(wanted) < FEWEST_QUERIES:
-        return Extension(form, additions)
-    parts = [(block, part.corners().norms()) for block, part in form.parts(batch[wanted])]
-    # Each block gets a share of the target in proportion to its component's mean square.
-    mean_squares = np.sum([norms[0] / math.prod(block.shape) for block, norms in parts], axis=0)
-    demand = mean_squares / targets[wanted]
-    for block, (squares, largest) in parts:
-        centred_cell = math.prod(n / (n - 1) for n in block.shape if n > 1)  # its ‖q‖₂² / ‖q‖∞²
-        single = squares < 1.01 * centred_cell * largest**2
-        if single.sum() >= FEWEST_QUERIES:
-            ridge = (1 + 1e-7) * math.prod(block.shape) * demand[single].max()
-            if ridge > block.core.ridge:
-                step = block.core.step_for_ridge(ridge)
-                additions.append(Addition(block.after(step), step))
-    if all(math.prod(addition.form.shape) < FEWEST_QUERIES for addition in additions):
-        additions.clear()
-    return Extension(form.with_additions(additions), additions)
+        return unchanged
+    ((block, queries, _),), _ = form.parts(batch[wanted])
+    squares, largest = queries.corners().norms()
+    single = squares < 1.01 * largest**2
+    if min(single.sum(), math.prod(block.shape)) < FEWEST_QUERIES:
+        return unchanged
+    ridge = (1 + 1e-7) * (squares / targets[wanted])[single].max()
+    if ridge <= block.core.ridge:
+        return unchanged
+    step = block.core.step_for_ridge(ridge)
+    return Extension(block := block.after(step), [Addition(block, step)])

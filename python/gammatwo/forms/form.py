@@ -6,13 +6,14 @@ nothing, and any thread may read a form while another works on its successor.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
-from gammatwo._types import Floats
+from gammatwo._types import Floats, Ints
 from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import Addition, BlockForm, Extension
-from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.forms.block_form import BlockForm, Extension, Part
+from gammatwo.queries.batches import Batch
 
 # A target missed by this share counts as met, when meeting it exactly would overdraw the budget.
 TARGET_SLACK = 4e-10
@@ -27,20 +28,26 @@ class Form(Protocol):
     def peak(self) -> float:
         """A bound on the largest squared column norm of R."""
 
-    def variances(self, batch: Batch) -> Floats:
-        """‖ℓ‖² for each query; infinite where R cannot express it yet."""
+    @property
+    def blocks(self) -> Mapping[Block, BlockForm[Any]]:
+        """Those that have taken a step."""
 
-    def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
-        """Each query applied to a vector that is given by its marginals."""
+    def variances_within(self, batch: Any, targets: Floats) -> Floats:
+        """‖ℓ‖² for each query that meets its target. For any other, a number above the target."""
 
-    def queries_at_once(self, batch: Batch) -> int:
-        """How many of the batch's queries `extended` takes in one call."""
+    def delegate(self, query: Any, target: float) -> tuple[BlockForm[Any], Batch] | None:
+        """One block, and queries to cover on it one by one, if that is how `query` is answered."""
 
-    def extended(self, queries: Batch, targets: Floats, limit: float) -> Extension | None:
-        """A form on which each ‖ℓ‖² meets its target; None if its peak would pass `limit`."""
+    def extended(
+        self, query: Any, target: float, limit: float, affordable: float = math.inf
+    ) -> Extension | None:
+        """A form on which ‖ℓ‖² meets the target; None if its peak would pass `limit`.
 
-    def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
-        """The blocks that the batch touches, each with the queries' components there."""
+        Given a choice, it raises the peak by no more than is `affordable`.
+        """
 
-    def with_additions(self, additions: list[Addition]) -> Form:
-        """This form after steps that were taken, in order, on its blocks."""
+    def parts(self, batch: Any) -> tuple[list[Part], Ints]:
+        """The batch as rows on blocks, for a plan, and the query that each row belongs to."""
+
+    def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> Form:
+        """This form after steps on its blocks."""

@@ -1,24 +1,23 @@
-"""Which storage form a histogram or a table gets. It depends on public facts alone."""
+"""Which storage form a histogram or a block gets. It depends on public facts alone."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gammatwo._types import Floats, Shape
-from gammatwo.forms import cell_form, span_form
+from gammatwo._types import Floats, Ints, Shape
+from gammatwo.forms import cell_form
 from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import Addition, BlockForm, Extension
-from gammatwo.forms.cell_form import CellForm
+from gammatwo.forms.block_form import BlockForm, Extension, Part
+from gammatwo.forms.cell_form import CellForm, OneCell
 from gammatwo.forms.form import Form
 from gammatwo.forms.span_form import SpanForm
-from gammatwo.forms.wide_form import WideForm, empty_block
-from gammatwo.queries.batches import Batch, CellValues, CornerBatch
+from gammatwo.queries.batches import Batch, CornerBatch
 
 _ALWAYS_CELL_FORM = 1 << 12
-# One factorization is more accurate than blocks, and up to here a row is quick to lay out.
-MOST_CELLS_UNSPLIT = 1 << 16
+# Above this, the span form is the faster one for a table's queries.
+MOST_CELLS_FOR_CELL_FORM = 1 << 11
 
 
 def histogram_form(shape: Shape, grid: float) -> Form:
@@ -29,10 +28,12 @@ def histogram_form(shape: Shape, grid: float) -> Form:
     return SpanForm.empty(shape, grid)
 
 
-def table_form(shape: Shape, grid: float) -> Form:
-    if math.prod(shape) <= (MOST_CELLS_UNSPLIT if len(shape) > 1 else span_form.MOST_CELLS):
-        return empty_block(shape, grid)
-    return WideForm({}, grid, 0.0)
+def empty_block(block: Block, table: Shape, grid: float) -> BlockForm[Any]:
+    shape = block.searched_shape(table)
+    if not shape:
+        return OneCell.empty(shape, grid, block)
+    kind = CellForm if math.prod(shape) <= MOST_CELLS_FOR_CELL_FORM else SpanForm
+    return kind.empty(shape, grid, block)
 
 
 class Undecided(NamedTuple):
@@ -42,25 +43,26 @@ class Undecided(NamedTuple):
     grid: float
     peak: float = 0.0
     is_split: bool = False
+    blocks: Mapping[Block, BlockForm[Any]] = {}
 
-    def variances(self, batch: Batch) -> Floats:
+    def variances_within(self, batch: Batch, targets: Floats) -> Floats:
         return np.where(batch.scales > 0, np.inf, 0.0)
 
-    def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
-        return np.zeros(len(batch))
+    def delegate(self, query: Batch, target: float) -> None:
+        """It takes every query itself."""
 
-    def queries_at_once(self, batch: Batch) -> int:
-        return 1
+    def extended(
+        self, query: Batch, target: float, limit: float, affordable: float = math.inf
+    ) -> Extension | None:
+        return self._for(query).extended(query, target, limit)
 
-    def extended(self, queries: Batch, targets: Floats, limit: float) -> Extension | None:
-        return self._for(queries).extended(queries, targets, limit)
-
-    def parts(self, batch: Batch) -> list[tuple[BlockForm[Any], Batch]]:
+    def parts(self, batch: Batch) -> tuple[list[Part], Ints]:
         return self._for(batch).parts(batch)
 
-    def with_additions(self, additions: list[Addition]) -> Form:
-        return additions[-1].form if additions else self
+    def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> Form:
+        later = list(forms)
+        return later[-1] if later else self
 
-    def _for(self, batch: Batch) -> Form:
+    def _for(self, batch: Batch) -> BlockForm[Any]:
         kind = SpanForm if isinstance(batch, CornerBatch) else CellForm
         return kind.empty(self.shape, self.grid)

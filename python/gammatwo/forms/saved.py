@@ -7,12 +7,10 @@ import numpy as np
 
 from gammatwo import _core
 from gammatwo._types import Shape
-from gammatwo.forms.block import Block, block_shape
+from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import Addition, BlockForm
-from gammatwo.forms.cell_form import CellForm
-from gammatwo.forms.form import Form
+from gammatwo.forms.cell_form import CellForm, OneCell
 from gammatwo.forms.span_form import SpanForm
-from gammatwo.forms.wide_form import WideForm
 
 
 def saved_inverse(inverse: _core.Inverse) -> dict[str, Any]:
@@ -41,17 +39,17 @@ def restored_cells(saved: dict[str, Any], grid: float) -> _core.CellForm:
 
 
 def saved_block(form: BlockForm[Any]) -> dict[str, Any]:
-    saved = {"block": form.block, "form": _kind(form), **saved_cells(form.core)}
+    saved = {**form.block.saved(), "form": _kind(form), **saved_cells(form.core)}
     if isinstance(form, SpanForm):
         saved |= {"pivots": form.core.pivots().arrays(), "factor": form.core.factor()}
     return saved
 
 
 def restored_block(saved: dict[str, Any], whole: Shape, grid: float) -> BlockForm[Any]:
-    block = tuple(saved["block"])
-    shape = block_shape(whole, block)
+    block = Block.restored(saved)
+    shape = block.searched_shape(whole)
     if saved["form"] == "cell":
-        return CellForm(restored_cells(saved, grid), shape, block)
+        return (CellForm if shape else OneCell)(restored_cells(saved, grid), shape, block)
     pivots, inverse = _core.CornerList(shape, *saved["pivots"]), restored_inverse(saved["inverse"])
     core = _core.SpanForm(pivots, saved["factor"], inverse, saved["spend"], saved["hardest"], grid)
     return SpanForm(core, shape, block)
@@ -60,7 +58,7 @@ def restored_block(saved: dict[str, Any], whole: Shape, grid: float) -> BlockFor
 def saved_addition(addition: Addition) -> dict[str, Any]:
     """Enough to make the same rows again, exactly, on any processor and with no search."""
     form, step = addition
-    saved: dict[str, Any] = {"block": form.block, "form": _kind(form), "hardest": step.hardest}
+    saved = {**form.block.saved(), "form": _kind(form), "hardest": step.hardest}
     if step.ridge > 0:
         return saved | {"ridge": step.ridge}
     if not step.is_row:
@@ -70,31 +68,25 @@ def saved_addition(addition: Addition) -> dict[str, Any]:
     return saved | {"row": step.row.copy()}
 
 
-def restored_addition(saved: dict[str, Any], on: Form, whole: Shape, grid: float) -> Addition:
-    block = tuple(saved["block"])
-    form = blocks_of(on).get(block)
-    if form is None:
-        kind = CellForm if saved["form"] == "cell" else SpanForm
-        form = kind.empty(block_shape(whole, block), grid, block)
+def restored_addition(
+    saved: dict[str, Any], on: Mapping[Block, BlockForm[Any]], whole: Shape, grid: float
+) -> Addition:
+    block = Block.restored(saved)
+    if (form := on.get(block)) is None:
+        shape = block.searched_shape(whole)
+        kind = SpanForm if saved["form"] != "cell" else CellForm if shape else OneCell
+        form = kind.empty(shape, grid, block)
     if "ridge" in saved:
         step = _core.Step.of_ridge(saved["ridge"], form.peak)
     elif "pivot" in saved:
         pivot = _core.CornerList(form.shape, *saved["pivot"])
         step = _core.Step.of_pivot(pivot, saved["factor"], form.peak)
-    elif "row" in saved:
-        step = form.core.step_for_row(saved["row"])
-    else:
-        assert isinstance(form, SpanForm)
+    elif isinstance(form, SpanForm):
         step = form.core.step_for_coefficients(saved["coefficients"])
+    else:
+        step = form.core.step_for_row(saved["row"])
     step.hardest = saved["hardest"]
     return Addition(form.after(step), step)
-
-
-def blocks_of(form: Form) -> Mapping[Block, BlockForm[Any]]:
-    """Those that have taken a step."""
-    if isinstance(form, WideForm):
-        return form.blocks
-    return {form.block: form} if isinstance(form, BlockForm) and form.core.ridge > 0 else {}
 
 
 def _kind(form: BlockForm[Any]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from gammatwo import _core, optimum
 from gammatwo._types import Floats, Shape
 from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import Addition, BlockForm
+from gammatwo.forms.block_form import Addition, BlockForm, whole_block
 from gammatwo.queries.batches import Batch, CornerBatch
 
 MOST_CELLS = 1 << 24
@@ -19,8 +19,7 @@ _QUERIES_PER_PIECE = 1024
 class SpanForm(BlockForm[_core.SpanForm]):
     @classmethod
     def empty(cls, shape: Shape, grid: float = 0.0, block: Block | None = None) -> SpanForm:
-        block = tuple(range(len(shape))) if block is None else block
-        return cls(_core.SpanForm(shape, grid), shape, block)
+        return cls(_core.SpanForm(shape, grid), shape, block or whole_block(shape))
 
     def variances(self, batch: Batch) -> Floats:
         pieces = batch.pieces(_QUERIES_PER_PIECE if isinstance(batch, CornerBatch) else None)
@@ -28,6 +27,20 @@ class SpanForm(BlockForm[_core.SpanForm]):
 
     def operand(self, query: Batch) -> _core.CornerList:
         return query.corners()
+
+    def operand_of(self, q: Floats) -> _core.CornerList:
+        return _core.CornerList.from_dense(self.shape, q[None])
+
+    def variance(self, operand: _core.CornerList) -> float:
+        return float(self.core.variances(operand)[0])
+
+    def solved(self, rows: Floats) -> Floats:
+        return np.array([self.core.solve(row) for row in rows])
+
+    def proposal(
+        self, operand: _core.CornerList, target: float, is_component: bool
+    ) -> _core.Step | None:
+        return self.core.propose(operand, target, is_component)
 
     def admitting(self, batch: Batch) -> Iterator[Addition]:
         form = self

@@ -10,6 +10,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -17,9 +18,10 @@ import numpy as np
 from gammatwo import _checks, _core
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.forms.block import Block, block_shape
+from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import Addition
 from gammatwo.privacy.curves import MOST_DRAWS
+from gammatwo.queries.axes import Axis, Ladder, Number, is_centred, size_of
 
 SEEDED_SOURCE: ContextVar[_core.SeededSource | None] = ContextVar("seeded_source", default=None)
 
@@ -71,10 +73,22 @@ class Custody:
             )
 
 
-class Curator(Custody):
-    """Holds the data, as a function from a block to the counts of its marginal."""
+@lru_cache(maxsize=256)
+def copies_of(repeated: tuple[Axis, ...], shape: Shape) -> _core.Copies:
+    """How far one row of data can move the counts that `Curator` lays out on these axes."""
+    plain = divisor = 1
+    for axis in repeated:
+        if isinstance(axis, Ladder):
+            plain, divisor = plain * axis.size, divisor * axis.prefixes.divisor
+        elif isinstance(axis, Number):
+            divisor *= axis.divisor
+    return _core.Copies([size_of(a, shape) for a in repeated if is_centred(a)], plain, divisor)
 
-    def __init__(self, marginal: Callable[[Block], Ints]) -> None:
+
+class Curator(Custody):
+    """Holds the data, as a function from some axes to the counts of their marginal."""
+
+    def __init__(self, marginal: Callable[[tuple[Axis, ...]], Ints]) -> None:
         super().__init__()
         self._marginal = marginal
         self._counts: dict[Block, Ints] = {}
@@ -83,13 +97,29 @@ class Curator(Custody):
         """Reads the source now, so that the owner and not an analyst meets any fault in it."""
         self._marginal(())
 
-    def _measure(self, block: Block, ridge: float, row: Floats) -> Floats | float:
+    def _measure(
+        self, block: Block, copies: _core.Copies | None, ridge: float, row: Floats
+    ) -> Floats | float:
         self.require_original_process()
-        if block not in self._counts:
-            self._counts[block] = self._marginal(block).reshape(-1)
+        counts = self._counts_on(block)
+        if copies is None and ridge > 0:
+            return _core.measure_ridge(ridge, counts, self.seeded)
+        if copies is None:
+            return _core.measure_row(row, counts, self.seeded)
         if ridge > 0:
-            return _core.measure_ridge(ridge, self._counts[block], self.seeded)
-        return _core.measure_row(row, self._counts[block], self.seeded)
+            return copies.measure_ridge(ridge, counts, self.seeded)
+        return copies.measure_row(row, counts, self.seeded)
+
+    def _counts_on(self, block: Block) -> Ints:
+        if (counts := self._counts.get(block)) is None:
+            counts = self._marginal(block.axes)
+            for place, axis in enumerate(block.repeated):
+                if isinstance(axis, Ladder):
+                    counts = axis.prefixes.encoded(counts, place)
+            counts = counts.reshape(-1)
+            if block.searched:  # any other block is seldom measured twice
+                self._counts[block] = counts
+        return counts
 
 
 class Account(NamedTuple):
@@ -112,7 +142,7 @@ class Meter:
         self._copied: set[Block] = set()
         self._peak = account.peak
         self._draws = account.draws
-        self._shape = shape
+        self.shape = shape
         self._limit = limit
         self._curator = curator
         self.log: Callable[[Addition, Floats | float | None], None] | None = None
@@ -121,9 +151,28 @@ class Meter:
         self._copied.clear()
         return Account(dict(self._ledgers), self._peak, self._draws)
 
+    @property
+    def room(self) -> int:
+        """What the peak may still rise by."""
+        return int(min(self._limit, 1 << 127)) - self._peak
+
+    def slack_of(self, blocks: list[Block]) -> float:
+        """A bound on what the slack of a plan's rows adds to the peak, over the root of the peak.
+
+        With slack s on each of k rows, a spend d rises by about 2 s √(k d).
+        """
+        squares = [
+            copies_of(block.repeated, self.shape).slack ** 2
+            * (2 + min(math.prod(block.searched_shape(self.shape)), 1 << 12))
+            for block in blocks
+        ]
+        return 3 * math.sqrt(sum(squares)) / (1 << _core.GRID_BITS)
+
     def measure(self, block: Block, ridge: float, row: Floats) -> Floats | float | None:
-        """The noisy values of ridge · I if ridge > 0, else that of `row`."""
-        cells = math.prod(block_shape(self._shape, block))
+        """The noisy values of ridge · I if ridge > 0, else those of `row`, in every copy."""
+        cells = math.prod(block.searched_shape(self.shape))
+        copies = copies_of(block.repeated, self.shape) if block.repeated else None
+        count, slack = (1, 0) if copies is None else (copies.count, copies.slack)
         if block not in self._copied:
             earlier = self._ledgers.get(block)
             self._ledgers[block] = _core.Ledger(cells) if earlier is None else earlier.copy()
@@ -131,13 +180,13 @@ class Meter:
         ledger = self._ledgers[block]
         before = ledger.peak
         if ridge > 0:
-            ledger.charge_ridge(ridge)
+            ledger.charge_ridge(ridge, slack)
         else:
-            ledger.charge_row(row)
+            ledger.charge_row(row, slack)
         self._peak += ledger.peak - before
-        self._draws += cells if ridge > 0 else 1
+        self._draws += count * cells if ridge > 0 else count
         if self._peak > self._limit:
             raise Overdrawn
         if self._draws > MOST_DRAWS:
             raise BudgetExceeded(f"The accounting covers {MOST_DRAWS:,} noise draws, and no more.")
-        return None if self._curator is None else self._curator._measure(block, ridge, row)
+        return None if self._curator is None else self._curator._measure(block, copies, ridge, row)

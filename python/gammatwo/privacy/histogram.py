@@ -66,7 +66,7 @@ class PrivateHistogram:
         curator = Curator(lambda _: data)
         if store is not None:
             about = {"schema": None, "origin": None, "fingerprint": fingerprint(data)}
-            journal = Journal.opened_or_created(store, budget, data.shape, form, about)
+            journal = Journal.opened_or_created(store, budget, data.shape, False, about)
             if journal.header["fingerprint"] != about["fingerprint"]:
                 curator = Curator(_changed)
         self._mechanism = Mechanism.tuned(form, curator, budget, data.shape, journal, self._horizon)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import ChainMap
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,14 +15,17 @@ from typing import Any
 from gammatwo import _core
 from gammatwo._types import Shape
 from gammatwo.factorization.pacing import Pace
-from gammatwo.forms.block import block_shape
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import BlockForm
+from gammatwo.forms.blocks import Blocks, History
 from gammatwo.forms.form import Form
-from gammatwo.forms.saved import blocks_of, restored_addition, restored_block, saved_block
-from gammatwo.forms.wide_form import WideForm
+from gammatwo.forms.saved import restored_addition, restored_block, saved_block
 from gammatwo.privacy.budget import GRID, Budget, Spend
 from gammatwo.privacy.curator import SEEDED_SOURCE, Account, Meter
+from gammatwo.privacy.estimates import update
 from gammatwo.privacy.release import TunedRelease
 from gammatwo.privacy.state import State, Stored, Tab
+from gammatwo.queries.axes import size_of
 from gammatwo.queries.batches import CellValues
 from gammatwo.store import chain
 from gammatwo.store.archive import expecting_its_format
@@ -54,12 +58,12 @@ class Journal:
         path: str | os.PathLike[str],
         budget: Budget,
         shape: Shape,
-        form: Form,
+        is_wide: bool,
         about: dict[str, Any],
     ) -> Journal:
         _refuse_seeded_noise()
         header = {"total": asdict(budget.total), "sensitivity": budget.sensitivity}
-        header |= {"limit": budget.limit, "shape": shape, "wide": isinstance(form, WideForm)}
+        header |= {"limit": budget.limit, "shape": shape, "wide": is_wide}
         try:
             if not os.path.lexists(path):
                 chain.create(Path(path).absolute(), header | about)
@@ -87,9 +91,13 @@ class Journal:
                 "budget and the same neighbours, or name a new store."
             )
 
-    def first_state(self, unsplit: Form) -> State:
-        """`unsplit` is the empty form to use if the store is not of a wide table."""
-        form = WideForm({}, GRID, 0.0) if self.header["wide"] else unsplit
+    @property
+    def began_in_format_1(self) -> bool:
+        return "id" not in self.header
+
+    def first_state(self, form: Form) -> State:
+        """`form` is the empty one."""
+        self._empty = form
         release = TunedRelease(form, Pace(self.budget.column_limit), {})
         with chain.transaction(self.path, writing=False) as opened:
             return self.caught_up(State(release, stored=Stored(self._start)), opened)
@@ -106,22 +114,29 @@ class Journal:
                 raise chain.damaged(self.path, "its steps do not add up to its spend")
             pace = Pace(self.budget.column_limit, entry["reserved"], entry["level"])
             tabs = {name: Tab(*tab) for name, *tab in entry["tabs"]}
-            state = State(release._replace(pace=pace), account, tabs, stored)
+            form = release.form
+            if isinstance(form, Blocks) and "history" in entry:
+                form = form.with_history(form.history.updated(entry["history"]))
+            state = State(release._replace(form=form, pace=pace), account, tabs, stored)
         return state
 
     def written(
-        self, state: State, steps: list[dict[str, Any]], opened: chain.Transaction
+        self, before: State, state: State, steps: list[dict[str, Any]], opened: chain.Transaction
     ) -> State:
         """`state`, once the steps that led to it are durable."""
         release, account = _tuned(state), state.account
         entry: dict[str, Any] = {"peak": account.peak, "draws": account.draws}
         entry |= {"reserved": release.pace.reserved, "level": release.pace.level}
         entry["tabs"] = [[name, *tab] for name, tab in state.tabs.items()]
-        blocks, stored = blocks_of(release.form), self._advanced(state.stored, steps)
+        blocks, stored = release.form.blocks, self._advanced(state.stored, steps)
         # A wide table has many blocks, so its snapshot waits until the replay would cost as much.
         is_snapshot = stored.steps >= _STEPS_PER_SNAPSHOT and stored.cells >= 4 * sum(
-            math.prod(form.shape) for form in blocks.values()
+            len(estimate.flat) for estimate in release.estimates.values()
         )
+        if isinstance(release.form, Blocks) and isinstance(earlier := _tuned(before).form, Blocks):
+            entry["history"] = release.form.history.saved(
+                History() if is_snapshot else earlier.history
+            )
         if is_snapshot:
             entry["blocks"] = [
                 saved_block(form)
@@ -139,31 +154,32 @@ class Journal:
         )
 
     def _advanced(self, stored: Stored, steps: list[dict[str, Any]]) -> Stored:
-        cells = sum(math.prod(block_shape(self.shape, step["block"])) for step in steps)
+        axes = (Block.restored(step).axes for step in steps)
+        cells = sum(math.prod(size_of(axis, self.shape) for axis in own) for own in axes)
         return Stored(stored.position, stored.steps + len(steps), stored.cells + cells)
 
     def _restored(self, entry: dict[str, Any]) -> tuple[TunedRelease, Account]:
-        blocks, estimates, ledgers = {}, {}, {}
+        forms, estimates, ledgers = [], {}, {}
         for saved in entry["blocks"]:
-            part = restored_block(saved, self.shape, GRID)
-            blocks[part.block] = part
-            estimates[part.block] = CellValues(saved["estimate"], part.shape)
+            forms.append(part := restored_block(saved, self.shape, GRID))
+            shape = part.block.repeated_shape(self.shape) + part.shape
+            estimates[part.block] = CellValues(saved["estimate"].reshape(math.prod(shape)), shape)
             ledgers[part.block] = _core.Ledger.from_words(saved["ledger"])
-        wide = WideForm(blocks, GRID, sum(part.peak for part in blocks.values()))
-        form = wide if self.header["wide"] else blocks[tuple(range(len(self.shape)))]
-        release = TunedRelease(form, Pace(0), estimates)
+        release = TunedRelease(self._empty.with_blocks(forms), Pace(0), estimates)
         return release, Account(ledgers, sum(own.peak for own in ledgers.values()), entry["draws"])
 
     def _replayed(self, state: State, steps: list[dict[str, Any]]) -> tuple[TunedRelease, Account]:
         release, meter = _tuned(state), Meter(state.account, self.shape, math.inf, None)
-        form, estimates = release.form, dict(release.estimates)
+        changed: dict[Block, BlockForm[Any]] = {}
+        blocks, estimates = ChainMap(changed, release.form.blocks), dict(release.estimates)  # type: ignore[arg-type]
         for saved in steps:
-            addition = restored_addition(saved, form, self.shape, GRID)
-            form = form.with_additions([addition])
+            form, step = addition = restored_addition(saved, blocks, self.shape, GRID)
+            changed[form.block] = form
             if saved["noisy"] is not None:
-                meter.measure(addition.form.block, addition.step.ridge, addition.step.row)
-                TunedRelease.update(estimates, addition, saved["noisy"])
-        return TunedRelease(form, release.pace, estimates), meter.account()
+                meter.measure(form.block, step.ridge, step.row)
+                update(estimates, addition, saved["noisy"], self.shape)
+        form_after = release.form.with_blocks(changed.values())
+        return TunedRelease(form_after, release.pace, estimates), meter.account()
 
 
 def _tuned(state: State) -> TunedRelease:

@@ -9,8 +9,9 @@ state, take no lock and write nothing.
 import math
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import asdict
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from gammatwo.privacy.state import State, Tab
 from gammatwo.store import chain
 
 _UNPAYABLE = 1 << 127
+Read = TypeVar("Read")
 
 
 class Settled(NamedTuple):
@@ -100,28 +102,37 @@ class Mechanism:
         return self.state
 
     def answer(self, request: Request, std: float | None, may_be_covered: bool = True) -> Answers:
+        def read(settled: Settled) -> Answers:
+            state, variances, free = settled
+            return Answers(state.release.values(request.batch), np.sqrt(variances), free)
+
         settled = self.covered(request) if may_be_covered else None
-        state, variances, free = settled or self.spend(request, std)
-        return Answers(state.release.values(request.batch), np.sqrt(variances), free)
+        return self.spend(request, std, read) if settled is None else read(settled)
 
     def covered(self, request: Request) -> Settled | None:
         state = self.current()
         variances = self.release_for(state, request.payer).covered(request)
         return None if variances is None else Settled(state, variances, True)
 
-    def spend(self, request: Request, std: float | None) -> Settled:
-        """`std` is what the caller wrote; the request's targets are in proportion to its square."""
-        with self._lock:
-            if self._journal is None:
-                draft = self._draft(self.state, request, self.budget.limit, self._curator)
-            else:
-                draft = self._durable_draft(self._journal, request)
+    def spend(self, request: Request, std: float | None, read: Callable[[Settled], Read]) -> Read:
+        """`std` is what the caller wrote; the request's targets are in proportion to its square.
+
+        The draft is read before it becomes the state, so an interrupt there too spends nothing.
+        """
+        with self._lock, ExitStack() as stack:
+            steps: list[dict[str, Any]] | None = None
+            if (journal := self._journal) is not None:
+                opened, steps = stack.enter_context(chain.transaction(journal.path, True)), []
+                self.state = journal.caught_up(self.state, opened)
             before = self.state
+            draft = self._draft(before, request, self.budget.limit, self._curator, steps)
             if draft is not None:
-                self.state = draft.state
-        if draft is None:
-            raise self._refusal(before, request, std)
-        return draft
+                found, after = read(draft), draft.state
+                self.state = (
+                    journal.written(before, after, steps, opened) if journal and steps else after
+                )
+                return found
+        raise self._refusal(before, request, std)
 
     def quote(self, request: Request) -> tuple[Spend, bool]:
         """The spend after the request, and whether it would be granted."""
@@ -150,15 +161,6 @@ class Mechanism:
             finally:
                 self._lock.release()
         return self.state
-
-    def _durable_draft(self, journal: Journal, request: Request) -> Settled | None:
-        steps: list[dict[str, Any]] = []
-        with chain.transaction(journal.path, writing=True) as opened:
-            self.state = journal.caught_up(self.state, opened)
-            draft = self._draft(self.state, request, self.budget.limit, self._curator, steps)
-            if draft is None or not steps:
-                return draft
-            return draft._replace(state=journal.written(draft.state, steps, opened))
 
     def _draft(
         self,

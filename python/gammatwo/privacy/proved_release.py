@@ -9,6 +9,7 @@ import numpy as np
 
 from gammatwo._types import Floats
 from gammatwo.factorization.proved import Construction
+from gammatwo.forms.block_form import whole_block
 from gammatwo.privacy.curator import Meter, Overdrawn
 from gammatwo.privacy.release import Request
 from gammatwo.queries.batches import Batch
@@ -33,7 +34,7 @@ class ProvedRelease(NamedTuple):
             raise ValueError("plan needs method='tuned'. With this method, use ask_many.")
         construction, measured = self.construction, self.measured
         batch, scale = request.batch, math.sqrt(0.999 * self.budget)  # room for rounding
-        block = tuple(range(len(batch.shape)))
+        block = whole_block(batch.shape)
         values, variances = np.zeros((2, len(batch)))
         for index in range(len(batch)):
             construction, rows, ell = construction.pushed(batch[index : index + 1].dense()[0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from gammatwo._types import Floats, Ints
 from gammatwo.factorization import plan
 from gammatwo.factorization.pacing import Pace, paced_extension
 from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import Addition, Extension
+from gammatwo.forms.block_form import BlockForm, Extension, whole_block
 from gammatwo.forms.flood import flooded
 from gammatwo.forms.form import Form
+from gammatwo.privacy.budget import column_units
 from gammatwo.privacy.curator import Meter, Overdrawn
+from gammatwo.privacy.estimates import update
 from gammatwo.queries.batches import Batch, CellValues
 
 # No ledger holds a squared column norm past this.
@@ -73,11 +75,14 @@ class TunedRelease(NamedTuple):
     def covered(self, request: Request) -> Floats | None:
         if request.offline and request.targets is None and request.batch.scales.any():
             return None
-        variances = self.form.variances(request.batch)
-        return variances if (variances <= self._targets(request)).all() else None
+        targets = self.targets(request)
+        variances = self.form.variances_within(request.batch, targets)
+        return variances if (variances <= targets).all() else None
 
     def values(self, batch: Batch) -> Floats:
-        return self.form.evaluate(batch, self.estimates)
+        """On a histogram. A table's sums are read through their routes."""
+        estimate = self.estimates.get(whole_block(batch.shape))
+        return np.zeros(len(batch)) if estimate is None else batch.dot(estimate)
 
     def advanced(self, request: Request, meter: Meter) -> tuple[TunedRelease, Floats]:
         release, known = self._planned(request, meter) if request.offline else self, None
@@ -86,9 +91,13 @@ class TunedRelease(NamedTuple):
         if request.offline or request.targets is not None:
             reserved = self.pace.reserved + release.form.peak - self.form.peak
             release = release._replace(pace=self.pace._replace(reserved=reserved))
-        return release, np.array([known]) if known else release.form.variances(request.batch)
+        if known:
+            return release, np.array([known])
+        return release, release.form.variances_within(
+            request.batch, np.full(len(request.batch), np.inf)
+        )
 
-    def _targets(self, request: Request) -> Floats:
+    def targets(self, request: Request) -> Floats:
         if request.targets is not None:
             return request.targets
         return np.square(request.batch.scales * self.pace.unit_std())
@@ -98,61 +107,76 @@ class TunedRelease(NamedTuple):
 
         It also gives a lone query's variance, if that came with its step.
         """
-        at_once = self.form.queries_at_once(request.batch)
-        if len(request.batch) <= at_once:
-            return self._covering_at_once(request, meter)
-        release, narrowest = self._flooded(request, meter), max(_NARROWEST_WINDOW, at_once)
-        start, width = 0, narrowest
+        if len(request.batch) == 1:
+            return self._covering_one(request, meter)
+        release, start, width = self._flooded(request, meter), 0, _NARROWEST_WINDOW
         while start < len(request.batch):
             window = request.taken(slice(start, start + width))
-            variances = release.form.variances(window.batch)
-            uncovered = np.flatnonzero(~(variances <= release._targets(window)))
-            for first in range(0, len(uncovered), at_once):
-                some = window.taken(uncovered[first : first + at_once])
-                release, _ = release._covering_at_once(some, meter)
+            targets = release.targets(window)
+            uncovered = np.flatnonzero(
+                ~(release.form.variances_within(window.batch, targets) <= targets)
+            )
+            for index in uncovered.tolist():
+                release, _ = release._covering_one(window.taken(slice(index, index + 1)), meter)
             start += width
-            width = 2 * width if len(uncovered) <= width // 8 else max(width // 2, narrowest)
+            width = (
+                2 * width if len(uncovered) <= width // 8 else max(width // 2, _NARROWEST_WINDOW)
+            )
         return release, None
 
     def _flooded(self, request: Request, meter: Meter) -> TunedRelease:
         release = self
         while True:
-            extension = flooded(self.form, request.batch, release._targets(request))
+            extension = flooded(self.form, request.batch, release.targets(request))
             fits = extension.form.peak <= release.pace.allowance(self.form, request.progress)
             if fits or request.targets is not None:
                 return release._measured(extension, meter)
             release = release._replace(pace=release.pace._replace(level=release.pace.level + 1))
 
-    def _covering_at_once(
-        self, request: Request, meter: Meter
-    ) -> tuple[TunedRelease, float | None]:
-        batch = request.batch
-        if not batch.scales.any():
+    def _covering_one(self, request: Request, meter: Meter) -> tuple[TunedRelease, float | None]:
+        query, scale = request.batch, float(request.batch.scales[0])
+        if scale == 0:
             return self, None
+        target = float(self.targets(request)[0])
+        if (delegated := self.form.delegate(query, target)) is not None:
+            return self._covering_on(*delegated, request, meter), None
         if request.targets is None:
-            extension, pace = paced_extension(
-                self.form, batch, batch.scales, self.pace, request.progress
-            )
+            extension, pace = paced_extension(self.form, query, scale, self.pace, request.progress)
             return self._measured(extension, meter)._replace(pace=pace), extension.variance
-        exact = self.form.extended(batch, request.targets, _BEYOND_ANY_BUDGET)
+        exact = self.form.extended(query, target, _BEYOND_ANY_BUDGET, column_units(meter.room))
         if exact is None:
             raise Overdrawn
         return self._measured(exact, meter), exact.variance
+
+    def _covering_on(
+        self, block: BlockForm[Any], queries: Batch, request: Request, meter: Meter
+    ) -> TunedRelease:
+        """The queries that stand for the request's one, on a block that is paced with the rest."""
+        elsewhere = self.pace.elsewhere - (self.form.peak - block.peak)
+        alone = TunedRelease(block, self.pace._replace(elsewhere=elsewhere), self.estimates)
+        each = request.taken(np.zeros(len(queries), dtype=np.int64))._replace(batch=queries)
+        form, pace, estimates = alone._covering(each, meter)[0]
+        form = self.form.with_blocks(form.blocks.values())
+        return TunedRelease(form, self.pace._replace(level=pace.level), estimates)
 
     def _planned(self, request: Request, meter: Meter) -> TunedRelease:
         batch, targets, release = request.batch, request.targets, self
         if targets is None:
             wanted = np.flatnonzero(batch.scales)
         else:
-            wanted = np.flatnonzero(~(self.form.variances(batch) <= targets))
-            targets = targets[wanted]
-        if len(wanted) > 0:
-            # The rows are rounded after they are scaled, so stop a little short of the budget.
-            limit = self.pace.budget * (1 - 1e-6 - 2.0**-33 / math.sqrt(self.pace.budget))
-            parts, room = self.form.parts(batch[wanted]), limit - self.form.peak
-            for addition in plan.additions(parts, batch.scales[wanted], targets, room):
-                extension = Extension(release.form.with_additions([addition]), [addition])
-                release = release._measured(extension, meter)
+            wanted = np.flatnonzero(~(self.form.variances_within(batch, targets) <= targets))
+        parts, owners = self.form.parts(batch[wanted]) if len(wanted) > 0 else ([], wanted)
+        if not parts:
+            return self
+        # The rows are rounded after they are scaled, so stop a little short of the budget.
+        shortfall = 2.0**-33 + meter.slack_of([part.form.block for part in parts])
+        limit = self.pace.budget * (1 - 1e-6 - shortfall / math.sqrt(self.pace.budget))
+        rows, room = wanted[owners], limit - self.form.peak
+        for addition in plan.additions(
+            parts, batch.scales[rows], None if targets is None else targets[rows], room
+        ):
+            extension = Extension(release.form.with_blocks([addition.form]), [addition])
+            release = release._measured(extension, meter)
         return release
 
     def _measured(self, extension: Extension, meter: Meter) -> TunedRelease:
@@ -162,24 +186,7 @@ class TunedRelease(NamedTuple):
             if step.is_row or step.ridge > 0:
                 noisy = meter.measure(form.block, step.ridge, step.row)
             if noisy is not None:
-                self.update(estimates, addition, noisy)
+                update(estimates, addition, noisy, meter.shape)
             if meter.log is not None:
                 meter.log(addition, noisy)
         return TunedRelease(extension.form, self.pace, estimates)
-
-    @staticmethod
-    def update(
-        estimates: dict[Block, CellValues], addition: Addition, noisy: Floats | float
-    ) -> None:
-        """The Kalman update ĥ += P Rᵀ (y − R ĥ), with P taken after the new rows R."""
-        form, step = addition
-        if form.block not in estimates:
-            moved = np.asarray(noisy) / step.ridge
-        elif step.ridge > 0:
-            estimate = estimates[form.block].flat
-            moved = estimate + form.core.solve(step.ridge * (noisy - step.ridge * estimate))
-        else:
-            estimate = estimates[form.block].flat
-            # Not by BLAS, which would wait for its threads on a busy machine.
-            moved = estimate + step.gain * (noisy - np.einsum("i,i", step.row, estimate))
-        estimates[form.block] = CellValues(moved, form.shape)

@@ -43,19 +43,11 @@ class ProductBatch(CornerBatch):
         return self.products.whole()
 
     @cached_property
-    def wide(self) -> _core.WideBatch:
-        return _core.WideBatch(self.products)
-
-    @cached_property
-    def blocks(self) -> list[tuple[int, ...]]:
-        """Those on which some query has a component, in the order that `wide` takes them."""
-        return self.wide.blocks()
-
-    def components(self) -> list[ListedBatch]:
-        """Orthogonal parts that sum to the queries, on the marginal of each of `blocks`."""
+    def components(self) -> list[tuple[tuple[int, ...], ListedBatch]]:
+        """Orthogonal parts that sum to the queries, each on the marginal of some columns."""
         return [
-            ListedBatch(corners, tuple(self.shape[axis] for axis in block))
-            for block, corners in self.products.components()
+            (tuple(columns), ListedBatch(corners, tuple(self.shape[own] for own in columns)))
+            for columns, corners in self.products.components()
         ]
 
     def combined(self, first: Ints, second: Ints, weights: Floats) -> ProductBatch:

@@ -2,27 +2,29 @@
 
 import threading
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from gammatwo import _checks, _core
+from gammatwo import _checks
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.mechanism import Mechanism, Settled
 from gammatwo.privacy.release import Payer, Request, TunedRelease
 from gammatwo.privacy.state import State
-from gammatwo.queries.products import ProductBatch
 from gammatwo.records.schema import Schema
 from gammatwo.tables.result import Result
-from gammatwo.tables.sql.statement import MOST_QUERIES, Statement
+from gammatwo.tables.routes.offers import TermBatch
+from gammatwo.tables.routes.table_form import Reading, TableForm
+from gammatwo.tables.sql.aggregates import Noisy
+from gammatwo.tables.sql.statement import MOST_SUMS, Statement
 
 MOST_STATEMENTS = 10_000
-_MOST_QUERIES_IN_ALL = 4 * MOST_QUERIES
+_MOST_SUMS_IN_ALL = 2 * MOST_SUMS
 _MOST_REMEMBERED_BYTES = 1 << 27
 
 
 class _Answered(NamedTuple):
-    """It stands until the next noise is drawn."""
+    """It stands for as long as the form with this stamp does."""
 
-    draws: int
+    stamp: int
     worst_variance: float
     rows: list[dict[str, Any]]
 
@@ -33,13 +35,12 @@ class _Known:
     def __init__(self, sql: str, statement: Statement) -> None:
         self.statement = statement
         self.answered: _Answered | None = None
-        self.size = 10_000 + 40 * len(sql) + 1000 * len(statement.batch) + 48 * statement.size
+        self.size = 10_000 + 40 * len(sql) + sum(offers.bytes_kept() for offers in statement.offers)
 
-    def answer(self, values: list[float], variances: list[float], state: State) -> _Answered:
-        assert isinstance(state.release, TunedRelease)
-        rows = self.statement.rows(values, variances, state.release.form.variances)
-        self.answered = answered = _Answered(state.account.draws, max(variances, default=0), rows)
-        return answered
+    def answer(self, readings: list[Reading], noisy: Noisy) -> _Answered:
+        worst = max([reading.worst for reading in readings], default=0)
+        self.answered = _Answered(noisy.form.stamp, worst, self.statement.rows(readings, noisy))
+        return self.answered
 
 
 class Desk:
@@ -62,16 +63,15 @@ class Desk:
         answered, state = known and known.answered, self._mechanism.current()
         if known is None or not answered:
             return None
-        release = self._mechanism.release_for(state, payer)
-        assert isinstance(release, TunedRelease)
-        wanted = release.pace.unit_std() if std is None else _checks.positive("std", std)
-        if answered.draws != state.account.draws:
+        noisy, target = self._standing(state, std, payer)
+        if answered.stamp != noisy.form.stamp:
             if not update:
                 return None
-            batch = known.statement.batch
-            values, variances = release.values(batch), release.form.variances(batch)
-            answered = known.answer(values.tolist(), variances.tolist(), state)
-        if answered.worst_variance > wanted * wanted:
+            readings = [noisy.form.reading(offers, target) for offers in known.statement.offers]
+            if None in readings:
+                return None
+            answered = known.answer(list(filter(None, readings)), noisy)
+        if answered.worst_variance > target:
             return None
         return _result(known.statement, answered.rows, True)
 
@@ -80,7 +80,7 @@ class Desk:
     ) -> tuple[list[_Known], Request]:
         if not 1 <= len(texts) <= MOST_STATEMENTS:
             raise ValueError(f"Give from 1 statement to the limit of {MOST_STATEMENTS:,}.")
-        known, queries = [], 0
+        known, sums = [], 0
         for number, sql in enumerate(texts, start=1):
             try:
                 known.append(self._compiled(sql))
@@ -88,15 +88,12 @@ class Desk:
                 raise ValueError(
                     f"Statement {number}: {error}" if len(texts) > 1 else str(error)
                 ) from None
-            if (queries := queries + len(known[-1].statement.batch)) > _MOST_QUERIES_IN_ALL:
+            if (sums := sums + known[-1].statement.sums) > _MOST_SUMS_IN_ALL:
                 raise ValueError(
-                    f"Together the statements are past the limit of {_MOST_QUERIES_IN_ALL:,} noisy "
+                    f"Together the statements are past the limit of {_MOST_SUMS_IN_ALL:,} noisy "
                     "sums. Send fewer at a time."
                 )
-        batch = known[0].statement.batch
-        if len(known) > 1:
-            products = _core.Products.joined([own.statement.batch.products for own in known])
-            batch = ProductBatch(products, batch.shape)
+        batch = TermBatch([offers for own in known for offers in own.statement.offers])
         progress = self._horizon.progress(len(known), len(batch))
         return known, Request.of(batch, std, progress=progress)._replace(payer=payer)
 
@@ -106,7 +103,7 @@ class Desk:
         """The results, if they need no measurement. It never waits for a request that spends."""
         known, request = self.request(texts, std, payer)
         settled = self._mechanism.covered(request)
-        return None if settled is None else self._results(known, request, settled)
+        return None if settled is None else self._results(known, request, std, settled)
 
     def results(
         self,
@@ -118,17 +115,33 @@ class Desk:
         """One charge for all of them."""
         known, request = self.request(texts, std, payer)
         request = request._replace(offline=offline)
-        settled = self._mechanism.covered(request) or self._mechanism.spend(request, std)
-        return self._results(known, request, settled)
+        if (settled := self._mechanism.covered(request)) is not None:
+            return self._results(known, request, std, settled)
+        return self._mechanism.spend(
+            request, std, lambda draft: self._results(known, request, std, draft)
+        )
 
-    def _results(self, known: list[_Known], request: Request, settled: Settled) -> list[Result]:
-        state, results, start = settled.state, [], 0
-        values, variances = state.release.values(request.batch), settled.variances
+    def _results(
+        self, known: list[_Known], request: Request, std: float | None, settled: Settled
+    ) -> list[Result]:
+        noisy, target = self._standing(settled.state, std, request.payer)
+        if request.offline and std is None:
+            target = 0  # the plan has spent everything, and the best route is wanted
+        form, results = noisy.form, []
         for own in known:
-            part = slice(start, start := start + len(own.statement.batch))
-            answered = own.answer(values[part].tolist(), variances[part].tolist(), state)
-            results.append(_result(own.statement, answered.rows, settled.free))
+            readings = [
+                form.reading(o, target) or form.best_reading(o) for o in own.statement.offers
+            ]
+            results.append(_result(own.statement, own.answer(readings, noisy).rows, settled.free))
         return results
+
+    def _standing(
+        self, state: State, std: float | None, payer: Payer | None
+    ) -> tuple[Noisy, float]:
+        """What has been measured, and the variance that is wanted."""
+        form, pace, estimates = cast(TunedRelease, self._mechanism.release_for(state, payer))
+        wanted = pace.unit_std() if std is None else _checks.positive("std", std)
+        return Noisy(cast(TableForm, form), estimates), wanted * wanted
 
     def _compiled(self, sql: object) -> _Known:
         if not isinstance(sql, str):

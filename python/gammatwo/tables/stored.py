@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from gammatwo._errors import DataChanged, StoreError
 from gammatwo._types import Ints
-from gammatwo.forms.block import Block
 from gammatwo.privacy.journal import Journal
+from gammatwo.queries.axes import Axis
 from gammatwo.records.schema import Schema, load_schema
 from gammatwo.store.chain import damaged
 from gammatwo.tables.sources.engine import engine_named
@@ -38,8 +38,8 @@ class StoredSource:
         self._counts: Counts | None = None
         self._lock = threading.Lock()
 
-    def marginal(self, block: Block) -> Ints:
-        return self.counts().marginal(block)
+    def marginal(self, axes: tuple[Axis, ...]) -> Ints:
+        return self.counts().marginal(axes)
 
     def counts(self) -> "Counts":
         from gammatwo.tables.sources.opening import open_counts

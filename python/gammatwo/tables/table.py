@@ -7,14 +7,14 @@ from typing import NoReturn, overload
 from gammatwo._errors import DataChanged
 from gammatwo._types import Ints
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.forms.block import Block
-from gammatwo.forms.kinds import table_form
 from gammatwo.privacy.budget import GRID, Budget, Spend, make_budget
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism, horizon_for
+from gammatwo.queries.axes import Axis
 from gammatwo.records.schema import Schema, load_schema
 from gammatwo.tables.result import Result
+from gammatwo.tables.routes.table_form import TableForm, is_wide
 from gammatwo.tables.stored import StoredSource, stored_schema
 
 
@@ -61,8 +61,9 @@ class PrivateTable:
             "origin": counts.origin,
             "fingerprint": counts.fingerprint,
         }
-        form = table_form(declared.shape, GRID)
-        journal = Journal.opened_or_created(store, budget, declared.shape, form, about)
+        journal = Journal.opened_or_created(
+            store, budget, declared.shape, is_wide(declared.shape), about
+        )
         if journal.header["fingerprint"] != counts.fingerprint:
             raise DataChanged
         self._start(declared, counts.marginal, budget, journal)
@@ -83,13 +84,17 @@ class PrivateTable:
     def _start(
         self,
         schema: Schema,
-        marginal: Callable[[Block], Ints],
+        marginal: Callable[[tuple[Axis, ...]], Ints],
         budget: Budget,
         journal: Journal | None,
     ) -> None:
         from gammatwo.tables.desk import Desk  # loads sqlglot
 
-        self._schema, form = schema, table_form(schema.shape, GRID)
+        self._schema = schema
+        if journal is None:
+            form = TableForm(schema.shape, GRID, is_wide(schema.shape))
+        else:
+            form = TableForm(schema.shape, GRID, journal.header["wide"], journal.began_in_format_1)
         self._mechanism = Mechanism.tuned(
             form, Curator(marginal), budget, schema.shape, journal, self._horizon
         )

@@ -4,14 +4,15 @@ A person's rows are capped there too. Which rows stay depends on that person's o
 and not on their order, so the same ones stay every time and in every engine.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gammatwo._errors import DataChanged
-from gammatwo._types import Ints, Shape
-from gammatwo.forms.block import Block, block_shape
+from gammatwo._types import Ints
+from gammatwo.queries.axes import Axis, Number, columns_of, positions_on, size_of
+from gammatwo.queries.conditions import Atom, Cells, Formula, Join, passes
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.coding import coding_of
 from gammatwo.tables.sources.engine import FLOAT, Dialect, Engine, Field, Frozen
@@ -39,6 +40,7 @@ class Counts:
         self._schema = schema
         self._kind = kind
         self._total = kind.total(engine.dialect, len(schema.columns))
+        self._recent: list[tuple[tuple[Axis, ...], Ints]] = []
         self.origin = engine.origin
         fields = dict(zip(schema.fields(), engine.fields(schema.fields()), strict=True))
         self.codings = [
@@ -59,30 +61,49 @@ class Counts:
         rows, total = self._engine.run(f"SELECT sum(n), {self._total} FROM {self._rows}")[0]
         self.fingerprint = self._kind.digest(int(rows or 0), int(total or 0))
 
-    def marginal(self, block: Block) -> Ints:
-        shape = block_shape(self._schema.shape, block)
-        if self._columns is None:
-            return self._counted_by_engine(block, shape).reshape(shape)
-        *cells, rows = self._columns
-        counts, index = np.zeros(math.prod(shape), dtype=np.int64), np.zeros_like(rows)
-        for axis, extent in zip(block, shape, strict=True):
-            index = index * extent + cells[axis]
-        np.add.at(counts, index, rows)
-        return counts.reshape(shape)
-
-    def _counted_by_engine(self, block: Block, shape: Shape) -> Ints:
-        index = "0 * n"
-        for axis, extent in zip(block, shape, strict=True):
-            index = f"({index}) * {extent} + c{axis}"
-        check = self._total if self._is_live else "0"
-        found = self._engine.run(f"SELECT {index}, sum(n), {check} FROM {self._rows} GROUP BY 1")
-        counts = np.zeros(math.prod(shape), dtype=np.int64)
-        counts[[int(row[0]) for row in found]] = [int(row[1]) for row in found]
-        if self._is_live:
-            total = sum(int(row[2]) for row in found)
-            if self._kind.digest(int(counts.sum()), total) != self.fingerprint:
-                raise DataChanged
+    def marginal(self, axes: tuple[Axis, ...]) -> Ints:
+        """With a dimension for each axis. On a Number, a row counts as its integer."""
+        number = next((axis for axis in axes if isinstance(axis, Number)), None)
+        # A statement's blocks come largest first, so the rest can be summed from that one.
+        for earlier, counts in self._recent:
+            others = [place for place, axis in enumerate(earlier) if axis not in axes]
+            kept = [axis for axis in earlier if axis in axes]
+            if len(kept) == len(axes) and not any(isinstance(earlier[i], Number) for i in others):
+                order = [kept.index(axis) for axis in axes]
+                return np.asarray(counts.sum(axis=tuple(others))).transpose(order)
+        cells, passed, rows = self._rows_by(columns_of(axes), number.condition if number else True)
+        if number is not None:
+            rows = rows * number.integers(passed, cells)
+        shape, index = [size_of(axis, self._schema.shape) for axis in axes], np.zeros_like(rows)
+        for axis, extent in zip(axes, shape, strict=True):
+            index *= extent
+            index += positions_on(axis, cells)
+        counts = np.zeros(shape, dtype=np.int64)
+        np.add.at(counts.reshape(-1), index, rows)
+        if not self._is_live:  # a live source is checked each time
+            self._recent = [(axes, counts), *self._recent[:3]]
         return counts
+
+    def _rows_by(
+        self, columns: tuple[int, ...], condition: Formula
+    ) -> tuple[Cells, NDArray[np.bool_], Ints]:
+        """Kinds of row: their cells in the columns, whether they pass, and how many there are."""
+        if self._columns is not None:
+            cells = dict(enumerate(self._columns[:-1]))
+            return cells, passes(condition, cells), self._columns[-1]
+        keys = ", ".join([*(f"c{column}" for column in columns), "passed"])
+        found = self._engine.run(
+            f"SELECT {keys}, sum(n), {self._total if self._is_live else 0} FROM (SELECT *, CASE "
+            f"WHEN {_sql_of(condition)} THEN 1 ELSE 0 END AS passed FROM {self._rows}) p "
+            f"GROUP BY {keys}"
+        )
+        table = np.array([[int(x) for x in row[:-1]] for row in found], dtype=np.int64)
+        *own, passed, rows = table.reshape(-1, len(columns) + 2).T
+        if self._is_live:
+            total = sum(int(row[-1]) for row in found)
+            if self._kind.digest(int(rows.sum()), total) != self.fingerprint:
+                raise DataChanged
+        return dict(zip(columns, own, strict=True)), passed > 0, rows
 
     def _capped(self, cells: str) -> str:
         reads = [read for coding in self.codings for read in coding.reads]
@@ -104,3 +125,21 @@ class Counts:
             f"FROM ({rows}) a WHERE person IS NOT NULL) b) c "
             f"WHERE place <= {self._schema.unit.max_rows}"
         )
+
+
+def _sql_of(formula: Formula) -> str:
+    """Over the cells c0, c1, and so on. It holds nothing of a statement but whole numbers."""
+    if isinstance(formula, bool):
+        return str(formula).upper()
+    if isinstance(formula, Join):
+        parts = list(map(_sql_of, formula.parts))
+        while len(parts) > 1:  # balanced, since engines limit an expression's depth
+            word = " AND " if formula.is_and else " OR "
+            parts = [f"({word.join(parts[i : i + 2])})" for i in range(0, len(parts), 2)]
+        return parts[0]
+    cell, runs = f"c{formula.axis}", formula.runs
+    if len(runs) == 2:
+        return f"{cell} BETWEEN {runs[0]} AND {runs[1] - 1}"
+    middle = len(runs) // 4 * 2
+    below, above = (_sql_of(Atom(formula.axis, own)) for own in (runs[:middle], runs[middle:]))
+    return f"CASE WHEN {cell} < {runs[middle]} THEN {below} ELSE {above} END"

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
+from gammatwo._types import Ints
 from gammatwo.records.columns import Spelling
 from gammatwo.records.files import scheme_of
 
@@ -71,7 +69,7 @@ class Field(NamedTuple):
 
 class Frozen(NamedTuple):
     relation: str
-    columns: list[NDArray[np.integer]] | None  # None if there are too many to hold in memory
+    columns: list[Ints] | None  # None if there are too many to hold in memory
 
 
 class Engine(Protocol):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
+import numpy as np
 
 from gammatwo.records import text
 from gammatwo.records.delimited import DelimitedFile, trimmed
@@ -54,7 +55,7 @@ class LocalEngine:
         cells = self._connection.table("cells")
         if math.prod(cells.shape) > _MOST_VALUES_IN_ARRAYS:
             return Frozen("cells", None)
-        return Frozen("cells", list(cells.fetchnumpy().values()))
+        return Frozen("cells", [np.asarray(own, np.int64) for own in cells.fetchnumpy().values()])
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from sqlglot import exp
 
-from gammatwo.queries.regions import Atom, Formula, joined
+from gammatwo.queries.conditions import Atom, Formula, joined
 from gammatwo.tables.sql import aggregates
 from gammatwo.tables.sql.comparisons import passing, reaches_past
 from gammatwo.tables.sql.conditions import Test, condition_of, fold
@@ -36,7 +36,7 @@ class Call(NamedTuple):
 
     function: str
     operand: Operand | None
-    condition: Formula  # the rows that take part
+    condition: Formula  # the rows that take part, if their operand is not NULL
     fraction: float = 0.5
 
     @property
@@ -46,7 +46,7 @@ class Call(NamedTuple):
 
     def aggregate(self) -> aggregates.Aggregate:
         if self.operand is None or self.function == "count":
-            return aggregates.Count()
+            return aggregates.Count(self.operand)
         if self.function == "sum":
             return aggregates.Sum(self.operand)
         if self.function == "avg":
@@ -108,7 +108,6 @@ def call_of(whole: Any, names: Names) -> Call:
         conditions.append(argument is None or literal(argument) is not None)
     elif function != "count" or not (isinstance(argument, exp.Star) and has_only(argument)):
         operand = names.operand(argument)
-        conditions.append(Atom(operand.axis, (0, operand.column.size)))
         if operand.part is not None and function != "count":
             raise ValueError(f"{shown(whole)} is not supported. Use GROUP BY {shown(argument)}.")
     return Call(function, operand, joined(True, conditions, names.shape), fraction)

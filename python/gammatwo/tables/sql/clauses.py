@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from sqlglot import exp
 
-from gammatwo.queries.regions import Formula, holds
+from gammatwo.queries.conditions import Formula, holds
 from gammatwo.records.columns import Dates
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sql.calls import Call, atom_of, call_of, formula_of, has_aggregate

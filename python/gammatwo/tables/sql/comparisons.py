@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gammatwo.queries.regions import Runs, overlap, runs_of
+from gammatwo.queries.conditions import Runs, overlap, runs_of
 from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, Spelling
 from gammatwo.records.names import nearest
 from gammatwo.tables.sql.casts import texts_passing

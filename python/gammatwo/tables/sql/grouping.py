@@ -1,61 +1,82 @@
 """The groups of a statement. They come from the schema, less those that WHERE rules out."""
 
-import itertools
 import math
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
 from gammatwo._types import Ints, Shape
-from gammatwo.queries.regions import Region, Runs, overlap
+from gammatwo.queries.axes import Classes, rank_of
+from gammatwo.queries.conditions import Atom, Formula, Join, Runs, conjuncts, joined, tested_columns
+from gammatwo.queries.regions import Splitter, TooManyRegions
+from gammatwo.tables.routes.terms import Groups
 from gammatwo.tables.sql.operands import Operand
 
-MOST_GROUPS = 10_000
+MOST_GROUPS = 200_000
 
 
-class Grouping(NamedTuple):
-    axes: list[int]
-    classes: list[Ints]  # for each of those axes, each cell's class, or −1
-    groups: Ints  # for each group, its class on each of those axes
-    cells: dict[int, Ints]  # for each of those axes, a cell of each group
-
-
-def grouping_of(keys: list[Operand], regions: list[Region], shape: Shape) -> Grouping:
-    axes = list(dict.fromkeys(key.axis for key in keys))
-    if not axes:
-        return Grouping([], [], np.zeros((1, 0), dtype=np.int64), {})
-    classes, samples = [], []
-    for axis in axes:
-        cells = _cells(overlap([region.get(axis, (0, shape[axis])) for region in regions], 1))
-        sample, own = cells, np.arange(len(cells))
-        if all(key.part is not None for key in keys if key.axis == axis):
-            codes = np.stack([key.codes(cells) for key in keys if key.axis == axis], axis=1)
-            _, first, own = np.unique(codes, axis=0, return_index=True, return_inverse=True)
-            sample = cells[first]
-        classes.append(np.full(shape[axis], -1))
-        classes[-1][cells] = own.reshape(-1)
-        samples.append(sample)
-
-    found: set[tuple[int, ...]] = set()
-    for runs in {tuple(r.get(axis, (0, shape[axis])) for axis in axes) for r in regions}:
-        choices = [set(own[_cells(r)].tolist()) for own, r in zip(classes, runs, strict=True)]
+def groups_of(operands: list[Operand], where: Formula, shape: Shape) -> Groups:
+    """In the order of the keys as they were written."""
+    columns = list(dict.fromkeys(operand.axis for operand in operands))
+    if not columns:
+        return Groups((), np.zeros((1, 0), dtype=np.int64), {})
+    keys = [_key(tuple(own for own in operands if own.axis == column)) for column in columns]
+    places = np.zeros((0, len(keys)), dtype=np.int64)
+    for box in _boxes(where, columns, shape):
+        choices = [_positions(key, runs) for key, runs in zip(keys, box, strict=True)]
         _require_few(math.prod(map(len, choices)))
-        found.update(itertools.product(*choices))
-        _require_few(len(found))
-    groups = np.array(sorted(found), dtype=np.int64).reshape(-1, len(axes))
-    return Grouping(
-        axes, classes, groups, {a: samples[i][groups[:, i]] for i, a in enumerate(axes)}
-    )
+        own = np.stack(np.meshgrid(*choices, indexing="ij"), -1).reshape(-1, len(keys))
+        places = np.unique(np.r_[places, own], axis=0) if len(places) else own
+        _require_few(len(places))
+    cells = {
+        column: own if isinstance(key, int) else np.unique(key.labels, return_index=True)[1][own]
+        for column, key, own in zip(columns, keys, places.T, strict=True)
+    }
+    order = sorted(range(len(keys)), key=lambda place: rank_of(keys[place]))
+    return Groups(tuple(keys[place] for place in order), places[:, order], cells)
 
 
-def _cells(runs: Runs) -> Ints:
-    stretches = [np.arange(lo, hi) for lo, hi in zip(runs[::2], runs[1::2], strict=True)]
-    return stretches[0] if len(stretches) == 1 else np.concatenate([np.arange(0), *stretches])
+@lru_cache(maxsize=64)
+def _key(operands: tuple[Operand, ...]) -> int | Classes:
+    """The axis for the keys on one column."""
+    column, size = operands[0].axis, operands[0].column.size
+    if any(operand.part is None for operand in operands):
+        return column
+    codes = np.stack([operand.codes(np.arange(size + 1)) for operand in operands], axis=1)
+    labels = np.unique(codes, axis=0, return_inverse=True)[1].reshape(-1)
+    return column if (labels == np.arange(size + 1)).all() else Classes(column, labels)
+
+
+def _boxes(where: Formula, columns: list[int], shape: Shape) -> set[tuple[Runs, ...]]:
+    """Products of runs on the columns, whose union is where the condition can hold."""
+    try:
+        regions = Splitter(shape).regions(joined(True, [where], shape))
+    except TooManyRegions:  # then some groups that no row can be in may stay
+        try:
+            regions = Splitter(shape).regions(_only_on(columns, where, shape))
+        except TooManyRegions:
+            regions = [dict(part for part in conjuncts(where) if isinstance(part, Atom))]
+    return {tuple(r.get(column, (0, shape[column])) for column in columns) for r in regions}
+
+
+def _only_on(columns: list[int], formula: Formula, shape: Shape) -> Formula:
+    """With every test of another column taken as passed."""
+    if isinstance(formula, Join):
+        return joined(formula.is_and, [_only_on(columns, p, shape) for p in formula.parts], shape)
+    return formula if {*tested_columns(formula)} <= {*columns} else True
+
+
+def _positions(key: int | Classes, runs: Runs) -> Ints:
+    ends = list(zip(runs[::2], runs[1::2], strict=True))
+    if isinstance(key, Classes):
+        return np.unique(np.concatenate([key.labels[lo:hi] for lo, hi in ends]))
+    _require_few(sum(hi - lo for lo, hi in ends))
+    return np.concatenate([np.arange(lo, hi) for lo, hi in ends])
 
 
 def _require_few(count: int) -> None:
     if count > MOST_GROUPS:
         raise ValueError(
-            f"GROUP BY makes {count:,} groups, past the limit of {MOST_GROUPS:,}. "
+            f"GROUP BY makes {count:,} groups or more, past the limit of {MOST_GROUPS:,}. "
             "Group by fewer columns, or narrow them with WHERE."
         )

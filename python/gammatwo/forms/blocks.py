@@ -1,0 +1,66 @@
+"""The factorization of a table: its blocks, and what past choices of route have cost.
+
+A row of data meets one cell of each block, so the blocks' peaks add.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
+
+from gammatwo._types import Shape
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import BlockForm, fresh_stamp
+from gammatwo.queries.axes import Axis
+
+
+class History(NamedTuple):
+    """It depends on statements alone, never on data."""
+
+    paid: int = 0  # how many sums have spent
+    savings: float = 0.0  # what independent noise would have cost them, less what they did cost
+    searched: frozenset[int] = frozenset()  # columns that were tested for more than equality
+    rents: Mapping[tuple[int, ...], float] = {}  # the cost of lumping, by the columns tested
+
+    def saved(self, earlier: History) -> dict[str, Any]:
+        """Only the rents that have changed."""
+        rents = [item for item in self.rents.items() if earlier.rents.get(item[0]) != item[1]]
+        return self._asdict() | {"searched": sorted(self.searched), "rents": rents}
+
+    def updated(self, saved: dict[str, Any]) -> History:
+        rents = {**self.rents, **{tuple(columns): float(rent) for columns, rent in saved["rents"]}}
+        paid, savings = int(saved["paid"]), float(saved["savings"])
+        return History(paid, savings, frozenset(saved["searched"]), rents)
+
+
+class Blocks:
+    """Immutable. `by_axes` lists the blocks that have the same axes, in whatever roles."""
+
+    def __init__(self, shape: Shape, grid: float) -> None:
+        self.shape = shape
+        self.grid = grid
+        self.blocks: Mapping[Block, BlockForm[Any]] = {}
+        self.by_axes: Mapping[frozenset[Axis], tuple[Block, ...]] = {}
+        self.peak = 0.0
+        self.history = History()
+        self.stamp = fresh_stamp()
+
+    def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> Self:
+        after, blocks, new = copy.copy(self), dict(self.blocks), []
+        for form in forms:
+            if (before := blocks.get(form.block)) is None:
+                new.append(form.block)
+            after.peak += form.peak - (0 if before is None else before.peak)
+            blocks[form.block] = form
+        if new:
+            after.by_axes = by_axes = dict(self.by_axes)
+            for block in new:
+                by_axes[frozenset(block.axes)] = (*by_axes.get(frozenset(block.axes), ()), block)
+        after.blocks, after.stamp = blocks, fresh_stamp()
+        return after
+
+    def with_history(self, history: History) -> Self:
+        after = copy.copy(self)
+        after.history = history
+        return after

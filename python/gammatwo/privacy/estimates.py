@@ -1,0 +1,34 @@
+"""The estimate of each block's data, from its noisy values alone."""
+
+import numpy as np
+
+from gammatwo._types import Floats, Shape
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import Addition
+from gammatwo.queries.axes import is_centred
+from gammatwo.queries.batches import CellValues
+
+
+def update(
+    estimates: dict[Block, CellValues], addition: Addition, noisy: Floats | float, table: Shape
+) -> None:
+    """The Kalman update ĥ += P Rᵀ (y − R ĥ) of every copy, with P taken after the new rows R."""
+    form, step = addition
+    block = form.block
+    sizes = block.repeated_shape(table)
+    values = np.reshape(noisy, (*sizes, -1))
+    for place, axis in enumerate(block.repeated):
+        if is_centred(axis):  # the exact values sum to 0, so the mean is only noise
+            values = values - np.add.reduce(values, place, keepdims=True) / sizes[place]
+    values = values.reshape(-1, values.shape[-1])
+    if block not in estimates:
+        moved = values / step.ridge
+    else:
+        estimate = estimates[block].flat.reshape(len(values), -1)
+        if step.ridge > 0:
+            moved = estimate + form.solved(step.ridge * (values - step.ridge * estimate))
+        else:
+            # Not by BLAS, which would wait for its threads on a busy machine.
+            moved = (values - np.einsum("gi,i", estimate, step.row)[:, None]) * step.gain
+            moved += estimate
+    estimates[block] = CellValues(moved.ravel(), sizes + form.shape)

@@ -1,0 +1,229 @@
+"""Axes: public functions of one row, each with a known set of values.
+
+A column is an axis, and is written as its number. The others are derived from a row's cells.
+Two axes are equal when they are the same function, so statements that need one share it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammatwo._types import Floats, Ints, Shape
+from gammatwo.queries.conditions import Cells, Formula, canonical, restored_formula
+from gammatwo.queries.prefixes import Prefixes, prefixes
+
+_FINEST_DIVISOR = 1 << 24
+
+
+class Derived(ABC):
+    """Equal if their `parts` are, which are also what a store keeps."""
+
+    rank: ClassVar[int]  # a block lists its axes by rank
+    is_centred: ClassVar[bool] = True
+    size: int
+
+    def __init__(self, *parts: Any) -> None:
+        self.parts = parts
+        self._key = self.rank, *(p.tobytes() if isinstance(p, np.ndarray) else p for p in parts)
+        self._hash = hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Derived) and self._key == other._key
+
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[int, ...]:
+        """Those whose cells decide a row's position, or its weight."""
+
+    @abstractmethod
+    def positions(self, cells: Cells) -> Ints | int: ...
+
+
+Axis: TypeAlias = int | Derived
+
+
+class Classes(Derived):
+    """A label for each cell of one column, such as its month."""
+
+    rank = 1
+
+    def __init__(self, column: int, labels: Ints) -> None:
+        super().__init__(column, labels)
+        self.column = column
+        self.labels = labels
+        self.size = int(labels.max()) + 1
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.column,)
+
+    def positions(self, cells: Cells) -> Ints:
+        return self.labels[cells[self.column]]
+
+
+class Listed(Derived):
+    """Some combinations of other axes' values, and one more position for all the rest."""
+
+    rank = 2
+
+    def __init__(self, axes: tuple[Axis, ...], rows: Ints) -> None:
+        super().__init__(axes, rows)
+        self._axes = axes
+        self._rows = rows
+        self.size = len(rows) + 1
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return columns_of(self._axes)
+
+    def positions(self, cells: Cells) -> Ints:
+        listed = len(self._rows)
+        ranks: Any = 0  # of the listed rows and then the given ones, by the axes so far
+        for axis, own in zip(self._axes, self._rows.T, strict=True):
+            values = np.unique(np.r_[own, positions_on(axis, cells)], return_inverse=True)[1]
+            ranks = np.unique(ranks * len(values) + values, return_inverse=True)[1]
+        position_of = np.full(len(ranks), listed)
+        position_of[ranks[:listed]] = np.arange(listed)
+        return np.asarray(position_of[ranks[listed:]])
+
+
+class Ladder(Derived):
+    """A column's values in rising stretches, then NULL. It is asked for the counts up to each.
+
+    `ends` are the stretches' upper ends, among the cells in `order` if they are not in order.
+    """
+
+    rank = 3
+    is_centred = False
+
+    def __init__(self, column: int, ends: Ints, order: Ints | None) -> None:
+        super().__init__(column, ends, order)
+        self.column = column
+        self.ends = ends
+        self.order = order
+        self.size = len(ends) + 1
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.column,)
+
+    @property
+    def prefixes(self) -> Prefixes:
+        return prefixes(self.size)
+
+    def positions(self, cells: Cells) -> Ints:
+        own = cells[self.column]
+        if self.order is not None:
+            own = np.r_[np.argsort(self.order), len(self.order)][own]
+        return np.searchsorted(self.ends, own, "right")
+
+
+class Weights(NamedTuple):
+    """A number for each of a column's `size` cells: listed, or first + step · cell. NULL has 0."""
+
+    column: int
+    size: int
+    first: float = 1.0
+    step: float = 0.0
+    listed: tuple[float, ...] = ()
+
+    def of(self, cell: int) -> float:
+        return self.listed[cell] if self.listed else self.first + self.step * cell
+
+    def at(self, cells: Ints) -> Floats:
+        if self.listed:
+            return np.asarray(np.array([*self.listed, 0.0])[cells])
+        return np.where(cells < self.size, self.first + self.step * cells, 0.0)
+
+    def extremes(self) -> tuple[float, ...]:
+        """Values that include the least and the greatest."""
+        return self.listed or (self.first, self.first + self.step * (self.size - 1))
+
+
+class Number(Derived):
+    """A row's weight where it passes a condition, and else 0, written as middle + half · s.
+
+    It has one position. A row counts there as s, in [−1, 1], times `divisor`: a whole number.
+    """
+
+    rank = 4
+    is_centred = False
+    size = 1
+
+    def __init__(self, condition: Formula, weights: Weights | None) -> None:
+        self.condition = canonical(condition)
+        super().__init__(self.condition, weights)
+        self.weights = weights
+        values = (0.0, *(weights.extremes() if weights else (1.0,)))
+        self._values = values
+        self.middle, self.half = (max(values) + min(values)) / 2, (max(values) - min(values)) / 2
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (self.weights.column,) if self.weights else ()
+
+    def positions(self, cells: Cells) -> int:
+        return 0
+
+    @cached_property
+    def divisor(self) -> int:
+        """Whole and half numbers are summed exactly, if their span allows."""
+        for parts in (1, 2):
+            is_exact = all(parts * x % 1 == 0 for x in self._values)
+            if is_exact and 1 <= 2 * parts * self.half <= _FINEST_DIVISOR:
+                return int(2 * parts * self.half)
+        return _FINEST_DIVISOR
+
+    def integers(self, passed: NDArray[np.bool_], cells: Cells) -> Ints:
+        if self.weights is None:
+            return np.asarray(2 * passed.astype(np.int64) - 1)
+        values = self.weights.at(cells[self.weights.column]) * passed
+        s = np.clip((values - self.middle) / self.half, -1, 1)
+        return np.asarray(np.rint(s * self.divisor), dtype=np.int64)
+
+
+def size_of(axis: Axis, shape: Shape) -> int:
+    return shape[axis] if isinstance(axis, int) else axis.size
+
+
+def is_centred(axis: Axis) -> bool:
+    return isinstance(axis, int) or axis.is_centred
+
+
+def rank_of(axis: Axis) -> tuple[int, ...]:
+    return (0, axis) if isinstance(axis, int) else (axis.rank, *axis.columns)
+
+
+def columns_of(axes: tuple[Axis, ...]) -> tuple[int, ...]:
+    found = ((axis,) if isinstance(axis, int) else axis.columns for axis in axes)
+    return tuple(sorted({column for own in found for column in own}))
+
+
+def positions_on(axis: Axis, cells: Cells) -> Ints | int:
+    return cells[axis] if isinstance(axis, int) else axis.positions(cells)
+
+
+def saved_axis(axis: Axis) -> Any:
+    if isinstance(axis, Listed):
+        return ["Listed", list(map(saved_axis, axis.parts[0])), axis.parts[1]]
+    return axis if isinstance(axis, int) else [type(axis).__name__, *axis.parts]
+
+
+def restored_axis(saved: Any) -> Axis:
+    if isinstance(saved, int):
+        return saved
+    kind, first, second, *rest = saved
+    if kind == "Listed":
+        return Listed(tuple(map(restored_axis, first)), second)
+    if kind == "Number":
+        weights = second and Weights(*second)._replace(listed=tuple(second[-1]))
+        return Number(restored_formula(first), weights)
+    return Ladder(first, second, *rest) if kind == "Ladder" else Classes(first, second)

@@ -1,0 +1,130 @@
+"""Sets of cells: runs on one column, and formulas of ANDs and ORs over those."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammatwo._types import Ints, Shape
+
+# The ends of half-open runs, ascending: (lo₁, hi₁, lo₂, hi₂, ...).
+Runs: TypeAlias = tuple[int, ...]
+# For each of some columns, the cell of each of some rows.
+Cells: TypeAlias = Mapping[int, Ints]
+
+_FEW_ENDS = 16
+
+
+def overlap(sets: Iterable[Runs], at_least: int) -> Runs:
+    """The cells that lie in at least that many of the runs."""
+    changes: dict[int, int] = {}
+    for runs in sets:
+        for index, end in enumerate(runs):
+            changes[end] = changes.get(end, 0) + 1 - 2 * (index & 1)
+    ends: list[int] = []
+    depth = 0
+    for end in sorted(changes):
+        depth += changes[end]
+        if (depth >= at_least) != len(ends) & 1:
+            ends.append(end)
+    return tuple(ends)
+
+
+def runs_of(cells: Iterable[int]) -> Runs:
+    return overlap(((cell, cell + 1) for cell in cells), 1)
+
+
+def holds(runs: Runs, cell: int) -> bool:
+    return bisect_right(runs, cell) % 2 == 1
+
+
+class Atom(NamedTuple):
+    axis: int
+    runs: Runs
+
+
+class Join(NamedTuple):
+    is_and: bool
+    parts: tuple[Formula, ...]
+
+
+Formula: TypeAlias = bool | Atom | Join
+
+
+def joined(is_and: bool, parts: Iterable[Formula], shape: Shape) -> Formula:
+    """Flat, with no constants, and one atom at most for each axis."""
+    by_axis: dict[int, list[Runs]] = {}
+    rest: dict[Formula, None] = {}
+    for part in parts:
+        for item in part.parts if isinstance(part, Join) and part.is_and == is_and else [part]:
+            if isinstance(item, Atom):
+                by_axis.setdefault(item.axis, []).append(item.runs)
+            elif isinstance(item, Join):
+                rest[item] = None
+            elif item != is_and:
+                return item
+    for axis, sets in by_axis.items():
+        runs = sets[0] if len(sets) == 1 else overlap(sets, len(sets) if is_and else 1)
+        if runs not in ((), (0, shape[axis])):
+            rest[Atom(axis, runs)] = None
+        elif bool(runs) != is_and:
+            return bool(runs)
+    return Join(is_and, tuple(rest)) if len(rest) > 1 else next(iter(rest), is_and)
+
+
+def atoms(formula: Formula) -> Iterator[Atom]:
+    if isinstance(formula, Atom):
+        yield formula
+    elif isinstance(formula, Join):
+        for part in formula.parts:
+            yield from atoms(part)
+
+
+def tested_columns(formula: Formula) -> tuple[int, ...]:
+    return tuple(sorted({atom.axis for atom in atoms(formula)}))
+
+
+def conjuncts(formula: Formula) -> tuple[Formula, ...]:
+    if isinstance(formula, Join) and formula.is_and:
+        return formula.parts
+    return () if formula is True else (formula,)
+
+
+def passes(formula: Formula, cells: Cells) -> NDArray[np.bool_]:
+    """For each row. The arrays of cells may also be broadcast against each other."""
+    if isinstance(formula, bool):
+        return np.array(formula)
+    if isinstance(formula, Join):
+        parts = (passes(part, cells) for part in formula.parts)
+        return np.asarray(reduce(np.logical_and if formula.is_and else np.logical_or, parts))
+    own, runs = cells[formula.axis], formula.runs
+    if len(runs) > _FEW_ENDS:
+        return np.asarray(np.searchsorted(runs, own, "right") & 1, dtype=bool)
+    return np.asarray(reduce(np.logical_xor, (own >= end for end in runs), np.array(False)))
+
+
+def canonical(formula: Formula) -> Formula:
+    """The same however its parts were ordered."""
+    if isinstance(formula, Join):
+        return Join(formula.is_and, tuple(sorted(map(canonical, formula.parts), key=_order)))
+    return formula
+
+
+def _order(formula: Formula) -> tuple[Any, ...]:
+    if isinstance(formula, Join):
+        return 1, formula.is_and, tuple(map(_order, formula.parts))
+    return 0, formula
+
+
+def restored_formula(saved: Any) -> Formula:
+    """From what JSON makes of a formula."""
+    if isinstance(saved, bool):
+        return saved
+    if isinstance(saved[0], bool):
+        return Join(saved[0], tuple(map(restored_formula, saved[1])))
+    return Atom(int(saved[0]), tuple(map(int, saved[1])))

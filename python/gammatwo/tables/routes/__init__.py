@@ -1,0 +1,1 @@
+"""From the sums of a statement to blocks: the routes, and the choice among them."""

@@ -1,0 +1,196 @@
+"""A term as a sum of orthogonal components, and each component as a query on a block.
+
+A term is a product of factors: its keys, its ladder, its number and its tests. Writing each as a
+mean plus the rest gives a component for each subset of them.
+
+A block holds its data scaled so that one row moves it by 1 along the repeated axes. A component
+is then a unit vector along each of those, times a query q over the searched ones, and its variance
+is q P qᵀ in every group.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammatwo._types import Floats, Ints, Shape
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import BlockForm
+from gammatwo.queries.axes import Axis, Ladder, Number, rank_of
+
+_ONLY_ROUNDING = 1e-12
+_MOST_CELLS_KEPT = 512
+
+
+class Test:
+    """A centred vector over one column, or over several that only a search can tell apart."""
+
+    __slots__ = ("columns", "largest", "norm", "vector")
+
+    def __init__(self, columns: tuple[int, ...], vector: Floats) -> None:
+        self.columns = columns
+        self.vector = vector
+        self.largest = float(np.abs(vector).max())
+        self.norm = math.sqrt(np.einsum("i,i", vector, vector))
+
+
+class Choice(NamedTuple):
+    """One side of a factor: a multiple of a repeated axis, of a test, or of neither."""
+
+    scale: float
+    axis: Axis | None = None
+    test: Test | None = None
+
+
+def key_choices(key: Axis, size: int) -> list[Choice]:
+    return [Choice(1 - 1 / size, key), Choice(1 / size)]
+
+
+def ladder_choices(ladder: Ladder) -> list[Choice]:
+    return [Choice(ladder.prefixes.norm / 2, ladder), Choice(0.5)]
+
+
+def number_choices(number: Number) -> list[Choice]:
+    return [Choice(number.half, number), Choice(number.middle)]
+
+
+def test_choices(columns: tuple[int, ...], values: Floats) -> list[Choice]:
+    """`values` has an axis for each column."""
+    parts: list[tuple[tuple[int, ...], Floats]] = [((), values)]
+    for axis, column in enumerate(columns):
+        means = [own.sum(axis, keepdims=True) / own.shape[axis] for _, own in parts]
+        centred = [((*kept, column), own - m) for (kept, own), m in zip(parts, means, strict=True)]
+        parts = centred + [(kept, m) for (kept, _), m in zip(parts, means, strict=True)]
+    tests = [Test(kept, own.ravel()) for kept, own in parts[:-1]]
+    scale = float(np.abs(values).max())
+    choices = [Choice(1.0, None, test) for test in tests if test.largest > _ONLY_ROUNDING * scale]
+    mean = float(parts[-1][1].item())
+    return [*choices, Choice(mean if abs(mean) > _ONLY_ROUNDING * scale else 0.0)]
+
+
+class Component:
+    """`fixed` are its axes that can only be repeated."""
+
+    __slots__ = ("_pieces", "axes", "fixed", "least", "scale", "tests")
+
+    def __init__(self, scale: float, fixed: tuple[Axis, ...], tests: tuple[Test, ...]) -> None:
+        self.scale = scale
+        self.fixed = fixed
+        self.tests = tests
+        self.axes = frozenset(fixed).union(*[test.columns for test in tests])
+        # On a new block, a variance of v costs at least least² / v.
+        self.least = abs(scale) * math.prod([test.largest for test in tests])
+        self._pieces: dict[Block, Piece] = {}
+
+    def natural(self, searched: frozenset[int]) -> Piece:
+        """On the block where a tested column is repeated, unless it is among the `searched`."""
+        if not self.tests:
+            return self._piece(Block((), self.fixed))
+        own = [c for t in self.tests for c in t.columns if c in searched or len(t.columns) > 1]
+        repeated = sorted(self.axes.difference(own), key=rank_of)
+        return self._piece(Block(tuple(own), tuple(repeated)))
+
+    def on(self, block: Block) -> Piece | None:
+        """None if the block's roles do not suit it."""
+        if (piece := self._pieces.get(block)) is not None:
+            return piece
+        searched = {*block.searched}
+        suits = searched.isdisjoint(self.fixed) and all(
+            len(test.columns) == 1 or searched.issuperset(test.columns) for test in self.tests
+        )
+        return self._piece(block) if suits else None
+
+    def _piece(self, block: Block) -> Piece:
+        return self._pieces.get(block) or self._pieces.setdefault(block, Piece(self, block))
+
+
+def components_of(factors: list[list[Choice]], gain: float) -> list[Component]:
+    """The one with every axis comes first. Fixed axes must come by rank, and tests by column."""
+    found: list[tuple[float, tuple[Axis, ...], tuple[Test, ...]]] = [(gain, (), ())]
+    for choices in factors:
+        found = [
+            (
+                scale * own,
+                fixed if axis is None else (*fixed, axis),
+                tests if test is None else (*tests, test),
+            )
+            for scale, fixed, tests in found
+            for own, axis, test in choices
+            if own != 0
+        ]
+    return list(itertools.starmap(Component, found))
+
+
+class Piece:
+    """A component on one block. `units` has its unit vector for each repeated, tested column."""
+
+    __slots__ = ("_known", "_operand", "_q", "_scale", "_vectors", "block", "size", "units")
+
+    def __init__(self, component: Component, block: Block) -> None:
+        self.block = block
+        self.units: dict[Axis, Floats] = {}
+        self._vectors: list[Floats] = []
+        scale, size = component.scale, 1.0
+        for test in component.tests:
+            if test.columns[0] in block.searched:
+                self._vectors.append(test.vector)
+                size *= test.largest * test.norm / math.sqrt(len(test.vector))
+            else:
+                self.units[test.columns[0]] = test.vector / test.norm
+                scale *= test.norm * math.sqrt(1 - 1 / len(test.vector))
+        self._scale = scale
+        self.size = size * scale * scale  # max |q| · rms(q)
+        self._q: Floats | None = None
+        self._operand: tuple[type, Any] | None = None
+        self._known = 0, math.inf
+
+    @property
+    def q(self) -> Floats:
+        if self._q is not None:
+            return self._q
+        q = reduce(np.multiply.outer, self._vectors, np.array([self._scale])).ravel()
+        self._q = q if len(q) <= _MOST_CELLS_KEPT else None
+        return np.asarray(q)
+
+    def operand(self, form: BlockForm[Any]) -> Any:
+        if self._operand is not None and self._operand[0] is type(form):
+            return self._operand[1]
+        operand = form.operand_of(self.q)
+        if not isinstance(operand, np.ndarray):  # corners are few
+            self._operand = type(form), operand
+        return operand
+
+    def variance(self, form: BlockForm[Any]) -> float:
+        stamp, variance = self._known
+        if stamp != form.stamp:
+            variance = form.variance(self.operand(form))
+            self._known = form.stamp, variance
+        return variance
+
+    def values(self, estimate: Floats, places: Mapping[Axis, Ints], shape: Shape) -> Floats:
+        """With a row for each group and a column for each cut, or one that stands for all."""
+        q, axes, sizes = self.q, self.block.repeated, self.block.repeated_shape(shape)
+        # Not by BLAS, which would wait for its threads on a busy machine.
+        found = np.einsum("gi,i", estimate.reshape(-1, len(q)), q).reshape(sizes)
+        for place in reversed(range(len(axes)) if self.units else ()):
+            if (unit := self.units.get(axes[place])) is not None:
+                found = np.einsum(found, range(found.ndim), unit, [place])
+        keys = [(places[axis], n) for axis, n in zip(axes, sizes, strict=True) if axis in places]
+        gain = math.prod([n / (n - 1) for _, n in keys]) ** 0.5
+        found = found[tuple([own for own, _ in keys])].reshape(len(keys[0][0]) if keys else 1, -1)
+        for ladder in self.ladders():
+            found = ladder.prefixes.decoded(found)
+        return np.asarray(gain * found)
+
+    def ladders(self) -> Iterator[Ladder]:
+        return (axis for axis in self.block.repeated if isinstance(axis, Ladder))
+
+    def covariance(self, other: Piece, form: BlockForm[Any]) -> float:
+        """With a piece on the same block, in the same group."""
+        cosines = [float(unit @ other.units[axis]) for axis, unit in self.units.items()]
+        return math.prod(cosines) * float(self.q @ form.solved(other.q[None])[0])

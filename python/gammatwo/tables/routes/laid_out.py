@@ -1,0 +1,159 @@
+"""Routes on which each sum of a term is a query of its own, on blocks with nothing repeated.
+
+The whole route puts it on the one block of all columns. A wide store of format 1 put its components
+on blocks of their own, and what those cover is still read that way.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammatwo import _core
+from gammatwo._types import Floats, Ints
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import whole_block
+from gammatwo.forms.blocks import Blocks
+from gammatwo.queries.axes import Classes
+from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.queries.conditions import Atom, joined, overlap, runs_of, tested_columns
+from gammatwo.queries.products import ProductBatch
+from gammatwo.queries.regions import Region, Splitter, TooManyRegions
+from gammatwo.tables.routes.terms import Answer, Term
+
+MOST_SUMS = 50_000
+_MOST_CELLS = 1 << 24
+_MOST_PRODUCTS = 1 << 19
+_MOST_CORNERS = 1 << 24
+_MOST_CELLS_SCANNED = 1 << 26
+_FEW_SUMS = 64
+_SAMPLE = 16  # of more sums than a few, these are tried first: one that is not covered settles it
+
+
+def products_of(term: Term) -> ProductBatch | None:
+    """The sums of each group in turn, or None if they are too many to list."""
+    shape, (keys, places, cells), weights, ladder = (
+        term.shape,
+        term.groups,
+        term.weights,
+        term.ladder,
+    )
+    own = [part.column for part in (weights, ladder) if part is not None]
+    touched = {*cells, *own, *tested_columns(term.condition)}
+    if term.sums > MOST_SUMS or math.prod(shape[column] for column in touched) > _MOST_CELLS:
+        return None
+    present = [Atom(column, (0, shape[column] - 1)) for column in own]
+    try:
+        regions = Splitter(shape).regions(joined(True, [term.condition, *present], shape))
+    except TooManyRegions:
+        return None
+    scanned = sum(shape[column] for column in [*cells, *own[: weights is not None]])
+    products = term.width * len(regions)
+    if len(places) * products > _MOST_PRODUCTS or products * scanned > _MOST_CELLS_SCANNED:
+        return None
+    summands: list[tuple[list[Region], tuple[int, Floats] | None]] = [(regions, None)]
+    if weights is not None and (weights.listed or weights.step or weights.first != term.scale):
+        values = weights.at(np.arange(weights.size + 1)) / term.scale
+        summands = [(regions, (weights.column, values))]
+    elif ladder is not None:
+        order, column = ladder.order, ladder.column
+        cuts = [
+            (0, n) if order is None else runs_of(order[:n].tolist()) for n in ladder.ends.tolist()
+        ]
+        summands = [
+            ([r | {column: overlap([r[column], below], 2)} for r in regions], None)
+            for below in cuts
+        ]
+    columns = [key.column if isinstance(key, Classes) else key for key in keys]
+    classes = [key.labels if isinstance(key, Classes) else np.arange(shape[key]) for key in keys]
+    listed = _core.Products(shape, summands, columns, classes, places)
+    return ProductBatch(listed, shape) if listed.corner_count() <= _MOST_CORNERS else None
+
+
+class LaidOutReading(NamedTuple):
+    route: LaidOutRoute
+    batch: ProductBatch
+    worst: float
+    variances: Floats
+
+    def answer(self, form: Blocks, estimates: Mapping[Block, CellValues]) -> Answer:
+        values = np.zeros(len(self.batch))
+        for block, queries in self.route.parts(self.batch):
+            values += queries.dot(estimates[block]) if block in estimates else 0
+        width = self.route.term.width
+        return Answer(values.reshape(-1, width), self.variances.reshape(-1, width))
+
+    def with_total(self, form: Blocks) -> Floats:
+        """The covariance of each count of a ladder with its last."""
+        width, each = self.route.term.width, np.arange(len(self.batch))
+        totals = each - each % width + width - 1
+        return self._covariances(self.batch, self.variances, each, totals, form).reshape(-1, width)
+
+    def covariances(self, other: LaidOutReading, form: Blocks) -> Floats:
+        """In each group, with another sum over the same groups."""
+        both = _core.Products.joined([self.batch.products, other.batch.products])
+        variances, each = np.r_[self.variances, other.variances], np.arange(len(self.batch))
+        return self._covariances(
+            ProductBatch(both, self.batch.shape), variances, each, each + len(each), form
+        )
+
+    def _covariances(
+        self, batch: ProductBatch, variances: Floats, first: Ints, second: Ints, form: Blocks
+    ) -> Floats:
+        sums = self.route.variances(batch.combined(first, second, np.ones(len(first))), form)
+        return np.asarray((sums - variances[first] - variances[second]) / 2)
+
+
+class LaidOutRoute:
+    def __init__(self, term: Term, is_whole: bool) -> None:
+        self.term = term
+        self._is_whole = is_whole
+        self._known: tuple[Any, LaidOutReading | None] = None, None
+
+    @cached_property
+    def batch(self) -> ProductBatch | None:
+        return products_of(self.term)
+
+    def parts(self, batch: ProductBatch) -> list[tuple[Block, Batch]]:
+        if self._is_whole:
+            return [(whole_block(batch.shape), batch)]
+        return [(Block(columns), queries) for columns, queries in batch.components]
+
+    def variances(self, batch: ProductBatch, form: Blocks) -> Floats:
+        total = np.zeros(len(batch))
+        for block, queries in self.parts(batch):
+            own = form.blocks.get(block)
+            total += (
+                np.where(queries.scales > 0, np.inf, 0) if own is None else own.variances(queries)
+            )
+        return total
+
+    def reading(self, form: Blocks, target: float = math.inf) -> LaidOutReading | None:
+        """None if it is not offered, or if it plainly misses the target."""
+        is_unmeasured = self._is_whole and whole_block(form.shape) not in form.blocks
+        if (is_unmeasured and self.term.sums > _FEW_SUMS) or (batch := self.batch) is None:
+            return None
+        stamp, reading = self._known
+        if stamp == form.stamp:
+            return reading
+        if len(batch) > _FEW_SUMS:
+            some = batch[np.linspace(0, len(batch) - 1, _SAMPLE).astype(np.int64)]
+            if not self.variances(some, form).max() <= target * (1 + 1e-9):
+                return None
+        variances = self.variances(batch, form)
+        reading = LaidOutReading(self, batch, float(variances.max()), variances)
+        self._known = form.stamp, reading
+        return reading
+
+    def in_order(self) -> Batch | None:
+        """For covering: a ladder's total first, then coarse cuts before fine. A sweep costs more."""
+        if self.batch is None or self.term.width == 1:
+            return self.batch
+        width = self.term.width
+        cuts = np.arange(1, width)
+        order = np.r_[width, cuts[np.argsort(-(cuts & -cuts), kind="stable")]] - 1
+        return self.batch[np.add.outer(np.arange(self.term.groups.size) * width, order).ravel()]

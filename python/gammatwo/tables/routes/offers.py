@@ -1,0 +1,147 @@
+"""The routes that are open to one term. They depend on the term alone, and are kept with it."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from gammatwo._types import Floats, Ints
+from gammatwo.queries.axes import Axis, Number, Weights, size_of
+from gammatwo.queries.batches import Batch
+from gammatwo.queries.conditions import Atom, conjuncts, passes, tested_columns
+from gammatwo.tables.routes.components import (
+    Choice,
+    Component,
+    components_of,
+    key_choices,
+    ladder_choices,
+    number_choices,
+    test_choices,
+)
+from gammatwo.tables.routes.laid_out import LaidOutRoute
+from gammatwo.tables.routes.summed import SummedRoute
+from gammatwo.tables.routes.terms import Term
+
+MOST_SEARCHED_CELLS = 1 << 16
+MOST_SPLIT_CELLS = 1 << 18
+_MOST_SPLIT_AXES = 8
+
+
+class Offers:
+    def __init__(self, term: Term) -> None:
+        self.term = term
+        self.whole = LaidOutRoute(term, is_whole=True)
+        self.format_1 = LaidOutRoute(term, is_whole=False)
+
+    def bytes_kept(self) -> int:
+        """Roughly, once its routes have been used and its rows made."""
+        term = self.term
+        tested = tested_columns(term.condition)
+        axes = min(len(term.groups.keys) + len(tested) + 1, _MOST_SPLIT_AXES + 1)
+        cells = sum(min(term.shape[column], MOST_SEARCHED_CELLS) for column in tested)
+        return (1000 << axes) + 32 * cells + 500 * term.groups.size + 100 * term.sums
+
+    @cached_property
+    def tested(self) -> tuple[int, ...]:
+        return tested_columns(self.term.reduced.condition)
+
+    @cached_property
+    def searched(self) -> frozenset[int]:
+        """The columns that it tests for more than equality with one value."""
+        equal = {
+            part.axis
+            for part in conjuncts(self.term.reduced.condition)
+            if isinstance(part, Atom) and part.runs[-1] - part.runs[0] == 1
+        }
+        return frozenset(self.tested).difference(equal if self._is_product else ())
+
+    @cached_property
+    def split_cells(self) -> int:
+        return math.prod(size_of(axis, self.term.shape) for axis in (*self._fixed, *self.tested))
+
+    @cached_property
+    def lumped(self) -> SummedRoute:
+        _, _, condition, weights, gain, _ = self.term.reduced
+        if gain == 0:
+            return SummedRoute(self.term, None, list)
+        is_plain = condition is True and weights is None
+        return self._route(None if is_plain else Number(condition, weights), (), None)
+
+    @cached_property
+    def split(self) -> SummedRoute | None:
+        weights = self.term.reduced.weights
+        if not self.tested or not self._can_split(self.tested):
+            return None
+        return self._route(weights and Number(True, weights), self.tested, None)
+
+    @cached_property
+    def by_cells(self) -> SummedRoute | None:
+        """Reads a sum from the counts of its column's cells, if other statements measured those."""
+        if (weights := self.term.reduced.weights) is None:
+            return None
+        columns = tuple(sorted({*self.tested, weights.column}))
+        return self._route(None, columns, weights) if self._can_split(columns) else None
+
+    @cached_property
+    def _is_product(self) -> bool:
+        return all(isinstance(part, Atom) for part in conjuncts(self.term.reduced.condition))
+
+    @cached_property
+    def _fixed(self) -> tuple[Axis, ...]:
+        ladder = self.term.ladder
+        return self.term.reduced.keys + (() if ladder is None else (ladder,))
+
+    def _can_split(self, columns: tuple[int, ...]) -> bool:
+        axes = (*self._fixed, *columns)
+        return (
+            self.term.reduced.gain > 0
+            and len({*axes}) == len(axes) <= _MOST_SPLIT_AXES
+            and math.prod(size_of(axis, self.term.shape) for axis in axes) <= MOST_SPLIT_CELLS
+        )
+
+    def _route(
+        self, number: Number | None, columns: tuple[int, ...], weights: Weights | None
+    ) -> SummedRoute:
+        term, reduced = self.term, self.term.reduced
+        is_product = self._is_product or not columns
+
+        def make() -> list[Component]:
+            factors = [key_choices(key, size_of(key, term.shape)) for key in reduced.keys]
+            factors += [] if term.ladder is None else [ladder_choices(term.ladder)]
+            factors += [] if number is None else [number_choices(number)]
+            for own in [(column,) for column in columns] if is_product else [columns]:
+                factors.append(_tests(term, own, weights))
+            return components_of(factors, reduced.gain)
+
+        axes = frozenset((*self._fixed, *columns, *([] if number is None else [number])))
+        return SummedRoute(term, axes if is_product and weights is None else None, make)
+
+
+def _tests(term: Term, columns: tuple[int, ...], weights: Weights | None) -> list[Choice]:
+    """The parts of the condition that lie on these columns, and the weights if they do."""
+    shape = [term.shape[column] for column in columns]
+    cells = dict(zip(columns, np.indices(shape, sparse=True), strict=True))
+    values: Floats = np.ones(shape)
+    for part in conjuncts(term.reduced.condition):
+        if tested_columns(part)[0] in columns:
+            values *= passes(part, cells)
+    if weights is not None and weights.column in columns:
+        values *= weights.at(cells[weights.column])
+    return test_choices(columns, values)
+
+
+class TermBatch(Batch):
+    """Terms, as the queries of one request. Each stands for its least accurate sum."""
+
+    def __init__(self, offers: list[Offers]) -> None:
+        super().__init__(np.ones(len(offers)), offers[0].term.shape if offers else ())
+        self.offers = offers
+
+    def __getitem__(self, rows: slice | Ints) -> TermBatch:
+        offers = self.offers
+        return TermBatch(offers[rows] if isinstance(rows, slice) else [offers[i] for i in rows])
+
+    def dense(self) -> Floats:
+        raise TypeError("A term is many queries.")

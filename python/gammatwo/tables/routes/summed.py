@@ -1,0 +1,154 @@
+"""The split and lumped routes: a term as components, each read from the blocks on its axes.
+
+Where several blocks can answer a component, their precisions add.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammatwo import _core
+from gammatwo._types import Floats
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import Addition, BlockForm
+from gammatwo.forms.blocks import Blocks
+from gammatwo.forms.kinds import empty_block
+from gammatwo.queries.axes import Axis
+from gammatwo.queries.batches import CellValues
+from gammatwo.tables.routes.components import Component, Piece
+from gammatwo.tables.routes.terms import Answer, Term
+
+
+class Draft(NamedTuple):
+    cost: float  # what it adds to the peak
+    additions: list[Addition]
+
+
+class SummedReading(NamedTuple):
+    """Each piece comes with its weight in the answer, and its variance before that weight."""
+
+    term: Term
+    worst: float
+    pieces: list[tuple[Piece, float, float]]
+
+    def answer(self, form: Blocks, estimates: Mapping[Block, CellValues]) -> Answer:
+        term, reduced = self.term, self.term.reduced
+        places = dict(zip(reduced.keys, reduced.places.T, strict=True))
+        values = np.zeros((term.groups.size, term.width))
+        for piece, weight, _ in self.pieces:
+            values += weight * piece.values(estimates[piece.block].flat, places, term.shape)
+        factors = reduced.factors[:, None]
+        return Answer(values * factors + 0.0, np.repeat(self.worst * factors**2, term.width, 1))
+
+    def with_total(self, form: Blocks) -> Floats:
+        """The covariance of each count of a ladder with its last."""
+        covariances: Any = np.zeros(self.term.width)
+        for piece, weight, variance in self.pieces:
+            alike = math.prod(ladder.prefixes.correlations for ladder in piece.ladders())
+            covariances = covariances + weight**2 * variance * alike
+        return np.outer(self.term.reduced.factors**2, covariances)
+
+    def covariances(self, other: SummedReading, form: Blocks) -> Floats:
+        """In each group, with another sum over the same groups."""
+        theirs = {piece.block: (piece, weight) for piece, weight, _ in other.pieces}
+        total = 0.0
+        for piece, weight, _ in self.pieces:
+            if (found := theirs.get(piece.block)) is not None:
+                total += weight * found[1] * piece.covariance(found[0], form.blocks[piece.block])
+        return total * self.term.reduced.factors * other.term.reduced.factors
+
+
+class SummedRoute:
+    """`axes` are those of its largest component, if known. The components are made when needed."""
+
+    def __init__(
+        self, term: Term, axes: frozenset[Axis] | None, make: Callable[[], list[Component]]
+    ) -> None:
+        self._term = term
+        self._axes = axes
+        self._make = make
+        self._known: tuple[int, SummedReading | None] = 0, None
+
+    @cached_property
+    def components(self) -> list[Component]:
+        return self._make()
+
+    @cached_property
+    def plain_cost(self) -> float:
+        """Of a variance of 1, on new blocks and with no thought for later statements."""
+        return sum(component.least for component in self.components) ** 2
+
+    def reading(self, form: Blocks, target: float = math.inf) -> SummedReading | None:
+        """None if some component has no block yet."""
+        if self._axes is not None and self._axes not in form.by_axes:
+            return None
+        stamp, reading = self._known
+        if stamp != form.stamp:
+            reading = self._read(form)
+            self._known = form.stamp, reading
+        return reading
+
+    def draft(
+        self, form: Blocks, target: float, price: float, searched: frozenset[int], most: float
+    ) -> Draft | None:
+        """The steps that meet the target, or None if they cost more than `most`.
+
+        Each further axis makes spending count `price` times as much, since smaller blocks serve
+        more statements.
+        """
+        components, by_axes = self.components, form.by_axes
+        if sum(own.least for own in components if own.axes not in by_axes) ** 2 > most * target:
+            return None
+        pieces, variances, weights = [], [], []
+        for component in components:
+            piece, own, precision = self._to_extend(component, form, searched)
+            pieces.append((piece, precision - own))
+            variances.append(1 / precision if precision else math.inf)
+            weights.append(piece.size * price ** len(component.axes))
+        shares = _core.share_target(np.array(variances), np.array(weights), target).tolist()
+        cost, additions = 0.0, []
+        for (piece, others), share in zip(pieces, shares, strict=True):
+            if share < math.inf:
+                before = form.blocks.get(piece.block) or empty_block(
+                    piece.block, form.shape, form.grid
+                )
+                own_target, limit = 1 / (1 / share - others), before.peak + most - cost
+                extension = before.covering(piece.operand(before), own_target, limit, True)
+                if extension is None:
+                    return None
+                cost += extension.form.peak - before.peak
+                additions += extension.additions
+        return Draft(cost, additions)
+
+    def _to_extend(
+        self, component: Component, form: Blocks, searched: frozenset[int]
+    ) -> tuple[Piece, float, float]:
+        """The piece to spend on, its own precision, and that of the whole component."""
+        piece = component.natural(searched)
+        precisions = {own.block: 1 / v for own, v in _measured_pieces(component, form)}
+        return piece, precisions.get(piece.block, 0.0), sum(precisions.values())
+
+    def _read(self, form: Blocks) -> SummedReading | None:
+        worst, pieces = 0.0, []
+        for component in self.components:
+            if not (found := _measured_pieces(component, form)):
+                return None
+            joint = 1 / sum([1 / variance for _, variance in found])
+            pieces += [(piece, joint / variance, variance) for piece, variance in found]
+            worst += joint
+        return SummedReading(self._term, worst, pieces)
+
+
+def _measured_pieces(component: Component, form: Blocks) -> list[tuple[Piece, float]]:
+    """Each with its variance."""
+    blocks: Mapping[Block, BlockForm[Any]] = form.blocks
+    return [
+        (piece, piece.variance(blocks[block]))
+        for block in form.by_axes.get(component.axes, ())
+        if (piece := component.on(block)) is not None
+    ]

@@ -1,0 +1,221 @@
+"""The factorization of a table, and the choice of a route for each term.
+
+A term that any route covers is free. Otherwise a small table takes the whole route, and a wide one
+rents or buys: it lumps a condition until that has cost as much as splitting it would. It speculates
+only with what it has saved, so it never spends more than independent noise would have.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gammatwo import _core, optimum
+from gammatwo._types import Floats, Ints, Shape
+from gammatwo.forms import span_form
+from gammatwo.forms.block import Block
+from gammatwo.forms.block_form import BlockForm, Extension, Part, whole_block
+from gammatwo.forms.blocks import Blocks
+from gammatwo.forms.flood import FEWEST_QUERIES
+from gammatwo.forms.kinds import empty_block
+from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.queries.products import ListedBatch, ProductBatch
+from gammatwo.tables.routes import offers as limits
+from gammatwo.tables.routes.laid_out import MOST_SUMS, LaidOutReading, LaidOutRoute
+from gammatwo.tables.routes.offers import Offers, TermBatch
+from gammatwo.tables.routes.summed import Draft, SummedReading, SummedRoute
+
+Reading: TypeAlias = LaidOutReading | SummedReading
+
+# One factorization is more accurate than blocks, and up to here a row is quick to lay out.
+MOST_CELLS_WHOLE = 1 << 18
+MOST_CELLS_WHOLE_IN_ONE_COLUMN = span_form.MOST_CELLS
+# Each sum takes a search there. So many are allowed, within limits on the sums times the cells.
+_MOST_SUMS_WHOLE = 256
+_WORK_ALWAYS_WHOLE, _MOST_WORK_WHOLE = 1 << 20, 1 << 24
+_MOST_SINGLE_CELLS_WHOLE = 10_000
+PRICE_PER_AXIS = 4.0
+_MOST_OPTIMISM = 2.0
+_OPTIMISM_FOR_ONE_CELL = 4.0
+
+
+def is_wide(shape: Shape) -> bool:
+    return math.prod(shape) > (
+        MOST_CELLS_WHOLE if len(shape) > 1 else MOST_CELLS_WHOLE_IN_ONE_COLUMN
+    )
+
+
+class TableForm(Blocks):
+    def __init__(self, shape: Shape, grid: float, wide: bool, has_format_1: bool = False) -> None:
+        super().__init__(shape, grid)
+        self.is_split = wide
+        self._has_format_1 = has_format_1 and wide
+
+    def reading(self, offers: Offers, target: float) -> Reading | None:
+        """By the first route that meets the target, so that a repeated term keeps its route."""
+        for route in self._routes(offers):
+            reading = route.reading(self, target)
+            if reading is not None and reading.worst <= target:
+                return reading
+        return None
+
+    def best_reading(self, offers: Offers) -> Reading:
+        """For a term that has been measured."""
+        readings = filter(None, (route.reading(self) for route in self._routes(offers)))
+        return min(readings, key=lambda reading: reading.worst)
+
+    def covariances(self, first: Reading, second: Reading) -> Floats:
+        """In each group, of two sums over the same groups."""
+        if isinstance(first, SummedReading):
+            if isinstance(second, SummedReading):
+                return first.covariances(second, self)
+            first, second = second, first
+        if isinstance(second, LaidOutReading):
+            return first.covariances(second, self)
+        # They share only blocks with nothing repeated, where it is the first applied to P q.
+        images = {
+            piece.block: CellValues(weight * own.solved(piece.q[None])[0], own.shape)
+            for piece, weight, _ in second.pieces
+            if not piece.block.repeated and (own := self.blocks[piece.block])
+        }
+        return first.answer(self, images).values[:, 0] * second.term.reduced.factors
+
+    def variances_within(self, batch: TermBatch, targets: Floats) -> Floats:
+        readings = map(self.reading, batch.offers, targets.tolist())
+        return np.array([math.inf if own is None else own.worst for own in readings])
+
+    def delegate(self, query: TermBatch, target: float) -> tuple[BlockForm[Any], Batch] | None:
+        (offers,) = query.offers
+        if not self._goes_whole(offers) or self.reading(offers, target) is not None:
+            return None
+        queries = offers.whole.in_order()
+        if queries is None or not queries.scales.any():
+            return None
+        return self._form(whole_block(self.shape)), queries
+
+    def extended(
+        self, query: TermBatch, target: float, limit: float, affordable: float = math.inf
+    ) -> Extension | None:
+        (offers,) = query.offers
+        if self.reading(offers, target) is not None:
+            return Extension(self, [])
+        draft, rent = self._draft(offers, target, affordable)
+        if not self.peak + draft.cost <= limit:
+            return None
+        paid, savings, searched, rents = self.history
+        history = self.history._replace(
+            paid=paid + 1,
+            savings=savings + offers.lumped.plain_cost / target - draft.cost,
+            searched=searched | offers.searched,
+            rents={**rents, offers.tested: rents.get(offers.tested, 0) + rent} if rent else rents,
+        )
+        after = self.with_blocks(addition.form for addition in draft.additions)
+        return Extension(after.with_history(history), draft.additions)
+
+    def parts(self, batch: TermBatch) -> tuple[list[Part], Ints]:
+        return self._whole_parts(batch) or (self._summed_parts(batch), np.arange(len(batch)))
+
+    def _routes(self, offers: Offers) -> Iterator[LaidOutRoute | SummedRoute]:
+        if self._has_format_1:
+            yield offers.format_1
+        if not self.is_split:
+            yield offers.whole
+        yield offers.lumped
+        yield from filter(None, (offers.split, offers.by_cells))
+
+    def _goes_whole(self, offers: Offers) -> bool:
+        if self.is_split:
+            return False
+        term, cells = offers.term, math.prod(self.shape)
+        is_histogram = term.groups.keys == tuple(range(len(self.shape))) and term.ladder is None
+        if is_histogram and FEWEST_QUERIES <= term.sums <= _MOST_SINGLE_CELLS_WHOLE:
+            return cells <= MOST_CELLS_WHOLE  # the ridge covers it in one step
+        work = term.sums * cells
+        is_few = term.sums <= _MOST_SUMS_WHOLE and work <= _MOST_WORK_WHOLE
+        return is_few or work <= _WORK_ALWAYS_WHOLE
+
+    def _draft(self, offers: Offers, target: float, affordable: float) -> tuple[Draft, float]:
+        """The steps, and the rent that they pay if they lump a condition that could be split."""
+        paid, savings, searched, rents = self.history
+        searched |= offers.searched
+        most = min(offers.lumped.plain_cost / target + savings, affordable)
+        lumped = offers.lumped.draft(self, target, PRICE_PER_AXIS, searched, most)
+        lumped = lumped or offers.lumped.draft(self, target, 1, searched, math.inf)
+        assert lumped is not None
+        if (route := self._split(offers, searched)) is None:
+            return lumped, 0
+        worth = _optimism(offers, searched, paid) * lumped.cost + rents.get(offers.tested, 0)
+        split = route.draft(
+            self, target, PRICE_PER_AXIS, searched, min(worth, max(most, lumped.cost))
+        )
+        return (lumped, lumped.cost) if split is None else (split, 0)
+
+    def _split(self, offers: Offers, searched: frozenset[int]) -> SummedRoute | None:
+        cells = math.prod(self.shape[column] for column in searched.intersection(offers.tested))
+        return offers.split if cells <= limits.MOST_SEARCHED_CELLS else None
+
+    def _form(self, block: Block) -> BlockForm[Any]:
+        return self.blocks.get(block) or empty_block(block, self.shape, self.grid)
+
+    def _whole_parts(self, batch: TermBatch) -> tuple[list[Part], Ints] | None:
+        sums, cells = [own.term.sums for own in batch.offers], math.prod(self.shape)
+        if self.is_split or sum(sums) > 4 * MOST_SUMS or min(sum(sums), cells) > optimum.MOST_RANK:
+            return None
+        listed = [own.whole.batch.products for own in batch.offers if own.whole.batch is not None]
+        if len(listed) < len(batch):
+            return None
+        queries = ProductBatch(_core.Products.joined(listed), self.shape)
+        rows = np.flatnonzero(queries.scales)
+        part = Part(self._form(whole_block(self.shape)), queries[rows], np.arange(len(rows)))
+        return [part] * (len(rows) > 0), np.repeat(np.arange(len(batch)), sums)[rows]
+
+    def _summed_parts(self, batch: TermBatch) -> list[Part]:
+        """A plan splits the conditions on those columns where splitting them all costs less."""
+        searched = self.history.searched.union(*(own.searched for own in batch.offers))
+        alike: dict[tuple[int, ...], list[Offers]] = defaultdict(list)
+        for offers in batch.offers:
+            alike[offers.tested if self._split(offers, searched) else ()].append(offers)
+        bought = {
+            tested
+            for tested, own in alike.items()
+            if tested and self._splitting_pays(own, searched)
+        }
+        held: dict[Block, dict[int, Floats]] = defaultdict(dict)
+        for row, offers in enumerate(batch.offers):
+            split = self._split(offers, searched) if offers.tested in bought else None
+            for component in (split or offers.lumped).components:
+                piece = component.natural(searched)
+                held[piece.block][row] = piece.q
+        parts = []
+        for block, rows in held.items():
+            form = self._form(block)
+            corners = _core.CornerList.from_dense(form.shape or (1,), np.array([*rows.values()]))
+            parts.append(Part(form, ListedBatch(corners, form.shape or (1,)), np.array([*rows])))
+        return parts
+
+    def _splitting_pays(self, alike: list[Offers], searched: frozenset[int]) -> bool:
+        def peak_by(routes: list[SummedRoute], most: float) -> float:
+            form = Blocks(self.shape, self.grid)
+            for route in routes:
+                if (
+                    draft := route.draft(form, 1, PRICE_PER_AXIS, searched, most - form.peak)
+                ) is None:
+                    return math.inf
+                form = form.with_blocks(addition.form for addition in draft.additions)
+            return form.peak
+
+        lumped = peak_by([offers.lumped for offers in alike], math.inf)
+        return peak_by([own.split for own in alike if own.split], lumped) < lumped
+
+
+def _optimism(offers: Offers, searched: frozenset[int], paid: int) -> float:
+    """How many times the cost of lumping a split is worth, before any rent has been paid."""
+    if offers.split_cells > limits.MOST_SEARCHED_CELLS:
+        return 1
+    if not offers.term.groups.keys and searched.isdisjoint(offers.tested):
+        return _OPTIMISM_FOR_ONE_CELL  # likely a GROUP BY, asked one group at a time
+    return float(min(max(paid**0.25, 1), _MOST_OPTIMISM))

@@ -1,0 +1,109 @@
+"""What a statement asks of the engine: one sum for each of its groups, or a ladder of counts."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gammatwo._types import Floats, Ints, Shape
+from gammatwo.queries.axes import Axis, Classes, Ladder, Listed, Weights, size_of
+from gammatwo.queries.conditions import Formula, conjuncts, joined, passes, tested_columns
+
+_MOST_KEYS_APART = 8  # they make a block for each subset
+_CELLS_ALWAYS_WORTH_MEASURING = 1 << 16
+_MOST_CELLS_IN_KEYS_APART = 1 << 22
+
+
+class Groups(NamedTuple):
+    keys: tuple[int | Classes, ...]  # at most one for each column, by rank
+    places: Ints  # for each group, its position on each key
+    cells: dict[int, Ints]  # for each key's column, a cell of each group
+
+    @property
+    def size(self) -> int:
+        return len(self.places)
+
+
+class Term:
+    """For each group, the sum of weights / scale over the rows that pass the condition.
+
+    With a ladder it is the count of those rows up to each of its cuts. No row adds more than 1.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        groups: Groups,
+        condition: Formula,
+        weights: Weights | None = None,
+        scale: float = 1.0,
+        ladder: Ladder | None = None,
+    ) -> None:
+        self.shape = shape
+        self.groups = groups
+        self.condition = condition
+        self.weights = weights
+        self.scale = scale
+        self.ladder = ladder
+        self.width = 1 if ladder is None else ladder.size - 1
+        self.sums = groups.size * self.width
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        groups, weights, kept = self.groups, self.weights, []
+        factors = np.ones(groups.size)
+        for part in conjuncts(self.condition):
+            if self._is_settled_by_keys(part):
+                factors = factors * passes(part, groups.cells)
+            else:
+                kept.append(part)
+        if weights is not None and weights.column in groups.keys:
+            factors, weights = factors * weights.at(groups.cells[weights.column]), None
+        largest = float(np.abs(factors).max()) if weights is None or any(weights.extremes()) else 0
+        condition = joined(True, kept, self.shape)
+        return Reduced(
+            *self._keys(), condition, weights, largest / self.scale, factors / (largest or 1)
+        )
+
+    def _is_settled_by_keys(self, part: Formula) -> bool:
+        keys, columns = self.groups.keys, tested_columns(part)
+        if all(column in keys for column in columns):
+            return True
+        for key in keys:
+            if isinstance(key, Classes) and key.columns == columns:
+                passed = passes(part, {key.column: np.arange(len(key.labels))})
+                return not np.intersect1d(key.labels[passed], key.labels[~passed]).size
+        return False
+
+    def _keys(self) -> tuple[tuple[Axis, ...], Ints]:
+        """Keys that are many, or whose values the condition mostly rules out, become one axis."""
+        keys, places, _ = self.groups
+        sizes = [size_of(key, self.shape) for key in keys]
+        is_wasteful = math.prod(sizes) * self.width > max(
+            _CELLS_ALWAYS_WORTH_MEASURING, 2 * self.sums
+        )
+        in_all_blocks = math.prod(size + 1 for size in sizes) * self.width
+        if is_wasteful or len(keys) > _MOST_KEYS_APART or in_all_blocks > _MOST_CELLS_IN_KEYS_APART:
+            return (Listed(keys, places),), np.arange(len(places))[:, None]
+        return keys, places
+
+
+class Reduced(NamedTuple):
+    """A term less what its keys settle, which is a factor of at most 1 for each group."""
+
+    keys: tuple[Axis, ...]
+    places: Ints
+    condition: Formula
+    weights: Weights | None
+    gain: float  # 0 if every sum is 0
+    factors: Floats
+
+
+class Answer(NamedTuple):
+    """Each has a row for each group, and a column for each sum in it."""
+
+    values: Floats
+    variances: Floats
