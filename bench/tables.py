@@ -80,7 +80,8 @@ def single_statements() -> None:
         ),
         "135,000 groups of four keys, under an OR": (
             *wide,
-            "SELECT age, hours, race, sex, COUNT(*) AS n FROM t WHERE job = 1 OR gain > 5 GROUP BY ALL",
+            "SELECT age, hours, race, sex, COUNT(*) AS n FROM t WHERE job = 1 OR gain > 5 "
+            "GROUP BY ALL",
         ),
         "Three years of days by five kinds": (
             *sales,

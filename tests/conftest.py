@@ -74,7 +74,7 @@ def ctrl_c_after(monkeypatch):
 
 @pytest.fixture(params=["cell", "span", "split", "split span", "lumped", "mixed"])
 def form(request, monkeypatch):
-    """Forces small tables onto each route and form of the engine. "mixed" lets a wide one choose."""
+    """Forces small tables onto each route and form. "mixed" lets them choose as wide ones do."""
     force_route(request.param, monkeypatch)
     return request.param
 

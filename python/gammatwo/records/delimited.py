@@ -1,6 +1,7 @@
 """A delimited file as rows of fields."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 
 from gammatwo.records import text
@@ -32,7 +33,7 @@ class DelimitedFile:
             for rows in splitter.batches(width):
                 if min(map(len, rows), default=width) < width:
                     rows = [row + [""] * (width - len(row)) for row in rows]
-                suspects = self._spellings_of_name({row[place] for row in rows})
+                suspects = self._spellings_of_name(set(map(itemgetter(place), rows)))
                 if suspects:
                     rows = [r for r in rows if r[place] not in suspects or not self._is_header(r)]
                 yield rows

@@ -10,13 +10,15 @@ import itertools
 import sys
 from collections.abc import Iterator
 from enum import Enum
+from operator import itemgetter
 from typing import Any, NamedTuple, TextIO
 
 from gammatwo.records.text import SPACES
 
 # A carriage return with no line feed. Some writers leave it unquoted, so it ends no record.
 LONE_RETURN = "\x1e"
-_CHARACTERS_PER_BATCH = 1 << 19
+_BLANKS = " \t\n\xa0\0\x1a\x1e\ufeff"
+_CHARACTERS_PER_BATCH = 1 << 15
 # A stray quote can cost a look far ahead. All such looks may take this many times the file.
 _LOOKS_AHEAD = 8
 
@@ -109,8 +111,10 @@ class Splitter:
             return None
         if len(rows) < len(self.lines) or set(map(len, rows)) != {width}:
             return None
-        texts = list(map("".join, rows))
-        return rows if '"' not in "".join(texts) and not any(map(is_blank, texts)) else None
+        if '"' in "".join(self.lines) and '"' in "".join(map("".join, rows)):
+            return None
+        may_be_blank = not all(map(str.strip, map(itemgetter(0), rows), itertools.repeat(_BLANKS)))
+        return None if may_be_blank and any(map(is_blank, map("".join, rows))) else rows
 
     def _one_by_one(self, width: int) -> tuple[list[list[str]], int]:
         rows, index, end = [], 0, len(self.lines)
@@ -187,7 +191,7 @@ class Splitter:
 
 
 def is_blank(text: str) -> bool:
-    return not text.strip().strip("\0\x1a\ufeff")
+    return not text.strip(_BLANKS)
 
 
 def _fits(fields: list[str], width: int | None) -> bool:

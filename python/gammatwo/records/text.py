@@ -23,7 +23,7 @@ _NOT_TEXT = {
     b"PK\x03\x04": ("a spreadsheet or a zip archive", (".zip", ".xlsx", ".ods")),
     b"\x1f\x8b": ("compressed", (".gz",)),
 }
-_CONTROLS = re.compile("[\0\x1a\x1f\ufeff]")
+_CONTROLS = "\0\x1a\x1f\ufeff"
 _LONGEST_NUMBER = 400
 
 
@@ -67,8 +67,12 @@ def open_text(
     return path.open(encoding=encoding, errors="replace", newline=newline)
 
 
+def has_controls(text: str) -> bool:
+    return any(mark in text for mark in _CONTROLS + "\x1e")
+
+
 def without_controls(text: str) -> str:
-    return _CONTROLS.sub("", text).replace("\x1e", "\n")
+    return re.sub(f"[{_CONTROLS}]", "", text).replace("\x1e", "\n")
 
 
 def encodable(text: str) -> str:

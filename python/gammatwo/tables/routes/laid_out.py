@@ -150,7 +150,7 @@ class LaidOutRoute:
         return reading
 
     def in_order(self) -> Batch | None:
-        """For covering: a ladder's total first, then coarse cuts before fine. A sweep costs more."""
+        """To cover: a ladder's total, then coarse cuts before fine ones. A sweep costs more."""
         if self.batch is None or self.term.width == 1:
             return self.batch
         width = self.term.width

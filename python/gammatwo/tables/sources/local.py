@@ -1,14 +1,17 @@
 """Files and frames, read by DuckDB into a private database. No copy of a row touches the disk."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import numpy as np
+from numpy.typing import NDArray
 
 from gammatwo.records import text
 from gammatwo.records.delimited import DelimitedFile, trimmed
@@ -20,6 +23,7 @@ from gammatwo.tables.sources.frames import frame_relation
 
 # Up to here NumPy counts a marginal sooner than DuckDB.
 _MOST_VALUES_IN_ARRAYS = 1 << 22
+_BATCHES_AT_ONCE = 32
 
 
 class LocalEngine:
@@ -78,17 +82,25 @@ class LocalEngine:
         )
 
     def _load_text(self, file: DelimitedFile) -> None:
-        fields = range(len(file.places))
-        self.run(f"CREATE TABLE source ({', '.join(f'f{i} VARCHAR' for i in fields)})")
-        split = ", ".join("unnest(string_split(?, chr(31)))" for _ in fields)
-        for rows in filter(None, file.batches()):
-            columns = [_joined([row[place] for row in rows]) for place in file.places]
-            self._connection.execute(f"INSERT INTO source SELECT {split}", columns)
+        names = [f"f{i}" for i in range(len(file.places))]
+        self.run(f"CREATE TABLE source ({', '.join(f'{name} VARCHAR' for name in names)})")
+        self.run(
+            "SET pandas_analyze_sample = 0"
+        )  # every object is text, so there is no type to find
+        pieces = (
+            [_cleaned(list(map(itemgetter(place), rows))) for place in file.places]
+            for rows in filter(None, file.batches())
+        )
+        while some := list(itertools.islice(pieces, _BATCHES_AT_ONCE)):
+            columns = map(np.concatenate, zip(*some, strict=True))
+            self._connection.register("piece", dict(zip(names, columns, strict=True)))
+            self.run("INSERT INTO source SELECT * FROM piece")
+        self._connection.unregister("piece")
         self.spelling, self.findings = file.spelling, file.findings
 
 
-def _joined(fields: list[str]) -> str:
-    """By a separator that trimming takes out of every field."""
+def _cleaned(fields: list[str]) -> NDArray[np.object_]:
     whole = "".join(fields)
-    is_plain = whole == text.without_controls(whole)
-    return text.encodable("\x1f".join(map(str.strip if is_plain else trimmed, fields)))
+    if text.has_controls(whole) or text.encodable(whole) != whole:
+        fields = [text.encodable(trimmed(field)) for field in fields]
+    return np.fromiter(map(str.strip, fields), object, len(fields))
