@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -171,6 +172,22 @@ def test_no_prefix_of_a_workload_costs_more_than_independent_noise(kind):
             assert value_of(table, [sql]) <= math.sqrt(len(seen)) * (1 + 1e-6)
         assert all(table.sql(sql + " ", 1).free for sql in seen)
         assert 2 * table.spent.rho < 0.75 * len(seen)
+
+
+def test_with_no_savings_nothing_is_staked():
+    frame = pd.DataFrame({"a": [1], "b": [1], "c": [1]})
+    columns = {"a": {"range": [0, 999]}, "b": {"range": [0, 199]}, "c": {"range": [0, 9]}}
+    asked = [f"SELECT {key}, COUNT(*) n FROM t GROUP BY {key}" for key in "ab"]
+    assert value_of(exact_table(frame, {"columns": columns}), asked) <= math.sqrt(2) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("std", [1e-100, 1e100])
+def test_the_most_extreme_stds(form, std):
+    table = g2.PrivateTable(CELLS, {"columns": COLUMNS}, epsilon=1)
+    for sql in ASKED[4:]:
+        with pytest.raises(g2.BudgetExceeded) if std < 1 else nullcontext():
+            table.sql(sql, std)
+    assert table.spent.rho < 1e-6 and table.sql(ASKED[0], 20).rows[0]["x_std"] <= 20
 
 
 def test_a_dashboard_buys_the_split_and_a_repeat_keeps_its_route():

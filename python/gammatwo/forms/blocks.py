@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 from gammatwo._types import Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import BlockForm, fresh_stamp
+from gammatwo.forms.kinds import empty_block
 from gammatwo.queries.axes import Axis
 
 
@@ -45,6 +46,9 @@ class Blocks:
         self.peak = 0.0
         self.history = History()
         self.stamp = fresh_stamp()
+
+    def form_of(self, block: Block) -> BlockForm[Any]:
+        return self.blocks.get(block) or empty_block(block, self.shape, self.grid)
 
     def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> Self:
         after, blocks, new = copy.copy(self), dict(self.blocks), []

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 import os
-from collections import ChainMap
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,6 @@ from gammatwo import _core
 from gammatwo._types import Shape
 from gammatwo.factorization.pacing import Pace
 from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import BlockForm
 from gammatwo.forms.blocks import Blocks, History
 from gammatwo.forms.form import Form
 from gammatwo.forms.saved import restored_addition, restored_block, saved_block
@@ -170,11 +168,10 @@ class Journal:
 
     def _replayed(self, state: State, steps: list[dict[str, Any]]) -> tuple[TunedRelease, Account]:
         release, meter = _tuned(state), Meter(state.account, self.shape, math.inf, None)
-        changed: dict[Block, BlockForm[Any]] = {}
-        blocks, estimates = ChainMap(changed, release.form.blocks), dict(release.estimates)  # type: ignore[arg-type]
+        blocks, estimates, changed = dict(release.form.blocks), dict(release.estimates), {}
         for saved in steps:
             form, step = addition = restored_addition(saved, blocks, self.shape, GRID)
-            changed[form.block] = form
+            blocks[form.block] = changed[form.block] = form
             if saved["noisy"] is not None:
                 meter.measure(form.block, step.ridge, step.row)
                 update(estimates, addition, saved["noisy"], self.shape)

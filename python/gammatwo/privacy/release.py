@@ -93,9 +93,7 @@ class TunedRelease(NamedTuple):
             release = release._replace(pace=self.pace._replace(reserved=reserved))
         if known:
             return release, np.array([known])
-        return release, release.form.variances_within(
-            request.batch, np.full(len(request.batch), np.inf)
-        )
+        return release, release.form.variances_within(request.batch, release.targets(request))
 
     def targets(self, request: Request) -> Floats:
         if request.targets is not None:

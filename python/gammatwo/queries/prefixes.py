@@ -15,6 +15,7 @@ import numpy as np
 from gammatwo._types import Floats, Ints
 
 _PRECISION = 1 << 20
+_PRODUCTS_AT_ONCE = 1 << 26  # so that Ctrl-C is heard
 
 
 class Prefixes:
@@ -36,8 +37,11 @@ class Prefixes:
         """`divisor` · R applied along an axis, exactly."""
         lags = np.subtract.outer(*[np.arange(len(self.column))] * 2)
         matrix = np.where(lags >= 0, 1, -1) * self.column[lags]
-        moved = np.ascontiguousarray(np.moveaxis(counts, axis, -1))
-        return np.ascontiguousarray(np.moveaxis(np.einsum("...j,ij", moved, matrix), -1, axis))
+        moved = np.moveaxis(counts, axis, -1)
+        rows = moved.reshape(-1, len(matrix))
+        pieces = np.array_split(rows, 1 + rows.size * len(matrix) // _PRODUCTS_AT_ONCE)
+        found = np.concatenate([np.einsum("gj,ij", piece, matrix) for piece in pieces])
+        return np.ascontiguousarray(np.moveaxis(found.reshape(moved.shape), -1, axis))
 
     def decoded(self, values: Floats) -> Floats:
         """L / `norm` applied along the last axis, less its last row."""

@@ -22,6 +22,8 @@ from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import BlockForm
 from gammatwo.queries.axes import Axis, Ladder, Number, rank_of
+from gammatwo.queries.batches import CellValues
+from gammatwo.tables.routes.terms import Term
 
 _ONLY_ROUNDING = 1e-12
 _MOST_CELLS_KEPT = 512
@@ -76,7 +78,7 @@ def test_choices(columns: tuple[int, ...], values: Floats) -> list[Choice]:
 class Component:
     """`fixed` are its axes that can only be repeated."""
 
-    __slots__ = ("_pieces", "axes", "fixed", "least", "scale", "tests")
+    __slots__ = ("_pieces", "_suited", "axes", "fixed", "least", "scale", "tests")
 
     def __init__(self, scale: float, fixed: tuple[Axis, ...], tests: tuple[Test, ...]) -> None:
         self.scale = scale
@@ -86,6 +88,7 @@ class Component:
         # On a new block, a variance of v costs at least least² / v.
         self.least = abs(scale) * math.prod([test.largest for test in tests])
         self._pieces: dict[Block, Piece] = {}
+        self._suited: tuple[tuple[Block, ...], list[Piece]] = (), []
 
     def natural(self, searched: frozenset[int]) -> Piece:
         """On the block where a tested column is repeated, unless it is among the `searched`."""
@@ -95,15 +98,18 @@ class Component:
         repeated = sorted(self.axes.difference(own), key=rank_of)
         return self._piece(Block(tuple(own), tuple(repeated)))
 
-    def on(self, block: Block) -> Piece | None:
-        """None if the block's roles do not suit it."""
-        if (piece := self._pieces.get(block)) is not None:
-            return piece
-        searched = {*block.searched}
-        suits = searched.isdisjoint(self.fixed) and all(
-            len(test.columns) == 1 or searched.issuperset(test.columns) for test in self.tests
-        )
-        return self._piece(block) if suits else None
+    def on(self, blocks: tuple[Block, ...]) -> list[Piece]:
+        """On those of the blocks whose roles suit it."""
+        known, pieces = self._suited
+        if known is not blocks:
+            joint = {c for test in self.tests if len(test.columns) > 1 for c in test.columns}
+            pieces = [
+                self._piece(block)
+                for block in blocks
+                if joint.issubset(block.searched) and {*block.searched}.isdisjoint(self.fixed)
+            ]
+            self._suited = blocks, pieces
+        return pieces
 
     def _piece(self, block: Block) -> Piece:
         return self._pieces.get(block) or self._pieces.setdefault(block, Piece(self, block))
@@ -129,7 +135,17 @@ def components_of(factors: list[list[Choice]], gain: float) -> list[Component]:
 class Piece:
     """A component on one block. `units` has its unit vector for each repeated, tested column."""
 
-    __slots__ = ("_known", "_operand", "_q", "_scale", "_vectors", "block", "size", "units")
+    __slots__ = (
+        "_known",
+        "_operand",
+        "_q",
+        "_scale",
+        "_values",
+        "_vectors",
+        "block",
+        "size",
+        "units",
+    )
 
     def __init__(self, component: Component, block: Block) -> None:
         self.block = block
@@ -148,6 +164,7 @@ class Piece:
         self._q: Floats | None = None
         self._operand: tuple[type, Any] | None = None
         self._known = 0, math.inf
+        self._values = 0, np.empty(0)
 
     @property
     def q(self) -> Floats:
@@ -172,8 +189,19 @@ class Piece:
             self._known = form.stamp, variance
         return variance
 
-    def values(self, estimate: Floats, places: Mapping[Axis, Ints], shape: Shape) -> Floats:
-        """With a row for each group and a column for each cut, or one that stands for all."""
+    def values(self, stamp: int, estimates: Mapping[Block, CellValues], term: Term) -> Floats:
+        """With a row for each group and a column for each cut, or one that stands for all.
+
+        `stamp` is that of the block's form, which changes whenever its estimate does.
+        """
+        known, values = self._values
+        if known != stamp:
+            values = self._evaluated(estimates[self.block].flat, term.places, term.shape)
+            if values.size <= _MOST_CELLS_KEPT:
+                self._values = stamp, values
+        return values
+
+    def _evaluated(self, estimate: Floats, places: Mapping[Axis, Ints], shape: Shape) -> Floats:
         q, axes, sizes = self.q, self.block.repeated, self.block.repeated_shape(shape)
         # Not by BLAS, which would wait for its threads on a busy machine.
         found = np.einsum("gi,i", estimate.reshape(-1, len(q)), q).reshape(sizes)

@@ -26,10 +26,11 @@ from gammatwo.queries.regions import Region, Splitter, TooManyRegions
 from gammatwo.tables.routes.terms import Answer, Term
 
 MOST_SUMS = 50_000
-_MOST_CELLS = 1 << 24
+MOST_CELLS = 1 << 22
 _MOST_PRODUCTS = 1 << 19
 _MOST_CORNERS = 1 << 24
 _MOST_CELLS_SCANNED = 1 << 26
+_SUMS_AT_ONCE, _CELLS_AT_ONCE = 256, 1 << 24
 _FEW_SUMS = 64
 _SAMPLE = 16  # of more sums than a few, these are tried first: one that is not covered settles it
 
@@ -44,7 +45,7 @@ def products_of(term: Term) -> ProductBatch | None:
     )
     own = [part.column for part in (weights, ladder) if part is not None]
     touched = {*cells, *own, *tested_columns(term.condition)}
-    if term.sums > MOST_SUMS or math.prod(shape[column] for column in touched) > _MOST_CELLS:
+    if term.sums > MOST_SUMS or math.prod(shape[column] for column in touched) > MOST_CELLS:
         return None
     present = [Atom(column, (0, shape[column] - 1)) for column in own]
     try:
@@ -126,10 +127,11 @@ class LaidOutRoute:
     def variances(self, batch: ProductBatch, form: Blocks) -> Floats:
         total = np.zeros(len(batch))
         for block, queries in self.parts(batch):
-            own = form.blocks.get(block)
-            total += (
-                np.where(queries.scales > 0, np.inf, 0) if own is None else own.variances(queries)
-            )
+            if (own := form.blocks.get(block)) is None:
+                total[queries.scales > 0] = np.inf
+            else:  # in pieces, so that Ctrl-C is heard
+                size = min(_SUMS_AT_ONCE, _CELLS_AT_ONCE // math.prod(own.shape))
+                total += np.concatenate([own.variances(some) for some in queries.pieces(size)])
         return total
 
     def reading(self, form: Blocks, target: float = math.inf) -> LaidOutReading | None:

@@ -15,9 +15,8 @@ import numpy as np
 from gammatwo import _core
 from gammatwo._types import Floats
 from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import Addition, BlockForm
+from gammatwo.forms.block_form import Addition
 from gammatwo.forms.blocks import Blocks
-from gammatwo.forms.kinds import empty_block
 from gammatwo.queries.axes import Axis
 from gammatwo.queries.batches import CellValues
 from gammatwo.tables.routes.components import Component, Piece
@@ -37,13 +36,14 @@ class SummedReading(NamedTuple):
     pieces: list[tuple[Piece, float, float]]
 
     def answer(self, form: Blocks, estimates: Mapping[Block, CellValues]) -> Answer:
-        term, reduced = self.term, self.term.reduced
-        places = dict(zip(reduced.keys, reduced.places.T, strict=True))
+        term, blocks = self.term, form.blocks
         values = np.zeros((term.groups.size, term.width))
         for piece, weight, _ in self.pieces:
-            values += weight * piece.values(estimates[piece.block].flat, places, term.shape)
-        factors = reduced.factors[:, None]
-        return Answer(values * factors + 0.0, np.repeat(self.worst * factors**2, term.width, 1))
+            own = piece.values(blocks[piece.block].stamp, estimates, term)
+            values += own if weight == 1 else weight * own
+        factors = term.reduced.factors[:, None]
+        variances = (self.worst * factors * factors).repeat(term.width, 1)
+        return Answer(values * factors + 0.0, variances)  # adding 0 turns −0 into 0
 
     def with_total(self, form: Blocks) -> Floats:
         """The covariance of each count of a ladder with its last."""
@@ -111,19 +111,14 @@ class SummedRoute:
             variances.append(1 / precision if precision else math.inf)
             weights.append(piece.size * price ** len(component.axes))
         shares = _core.share_target(np.array(variances), np.array(weights), target).tolist()
-        cost, additions = 0.0, []
-        for (piece, others), share in zip(pieces, shares, strict=True):
-            if share < math.inf:
-                before = form.blocks.get(piece.block) or empty_block(
-                    piece.block, form.shape, form.grid
-                )
-                own_target, limit = 1 / (1 / share - others), before.peak + most - cost
-                extension = before.covering(piece.operand(before), own_target, limit, True)
-                if extension is None:
-                    return None
-                cost += extension.form.peak - before.peak
-                additions += extension.additions
-        return Draft(cost, additions)
+        return _covering(form, pieces, shares, most)
+
+    def plain_draft(self, form: Blocks, target: float) -> Draft:
+        """It costs at most `plain_cost` over the target, whatever has been measured."""
+        unit = target * (1 - 1e-10) / math.sqrt(self.plain_cost)
+        pieces = [(own.natural(frozenset()), 0.0) for own in self.components]
+        shares = [unit * own.least for own in self.components]
+        return _covering(form, pieces, shares, math.inf) or Draft(math.inf, [])
 
     def _to_extend(
         self, component: Component, form: Blocks, searched: frozenset[int]
@@ -138,17 +133,31 @@ class SummedRoute:
         for component in self.components:
             if not (found := _measured_pieces(component, form)):
                 return None
-            joint = 1 / sum([1 / variance for _, variance in found])
-            pieces += [(piece, joint / variance, variance) for piece, variance in found]
+            joint = found[0][1] if len(found) == 1 else 1 / sum([1 / own for _, own in found])
+            for piece, variance in found:
+                pieces.append((piece, joint / variance, variance))
             worst += joint
         return SummedReading(self._term, worst, pieces)
 
 
+def _covering(
+    form: Blocks, pieces: list[tuple[Piece, float]], shares: list[float], most: float
+) -> Draft | None:
+    """Each piece comes with the precision that its component has from other blocks."""
+    cost, additions = 0.0, []
+    for (piece, others), share in zip(pieces, shares, strict=True):
+        if (precision := 1 / share - others) > 0:
+            before = form.form_of(piece.block)
+            limit = before.peak + most - cost
+            extension = before.covering(piece.operand(before), 1 / precision, limit, True)
+            if extension is None:
+                return None
+            cost += extension.form.peak - before.peak
+            additions += extension.additions
+    return Draft(cost, additions)
+
+
 def _measured_pieces(component: Component, form: Blocks) -> list[tuple[Piece, float]]:
     """Each with its variance."""
-    blocks: Mapping[Block, BlockForm[Any]] = form.blocks
-    return [
-        (piece, piece.variance(blocks[block]))
-        for block in form.by_axes.get(component.axes, ())
-        if (piece := component.on(block)) is not None
-    ]
+    pieces = component.on(form.by_axes.get(component.axes, ()))
+    return [(piece, piece.variance(form.blocks[piece.block])) for piece in pieces]

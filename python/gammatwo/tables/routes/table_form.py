@@ -16,16 +16,14 @@ import numpy as np
 
 from gammatwo import _core, optimum
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.forms import span_form
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import BlockForm, Extension, Part, whole_block
 from gammatwo.forms.blocks import Blocks
 from gammatwo.forms.flood import FEWEST_QUERIES
-from gammatwo.forms.kinds import empty_block
 from gammatwo.queries.batches import Batch, CellValues
 from gammatwo.queries.products import ListedBatch, ProductBatch
 from gammatwo.tables.routes import offers as limits
-from gammatwo.tables.routes.laid_out import MOST_SUMS, LaidOutReading, LaidOutRoute
+from gammatwo.tables.routes.laid_out import MOST_CELLS, MOST_SUMS, LaidOutReading, LaidOutRoute
 from gammatwo.tables.routes.offers import Offers, TermBatch
 from gammatwo.tables.routes.summed import Draft, SummedReading, SummedRoute
 
@@ -33,7 +31,7 @@ Reading: TypeAlias = LaidOutReading | SummedReading
 
 # One factorization is more accurate than blocks, and up to here a row is quick to lay out.
 MOST_CELLS_WHOLE = 1 << 18
-MOST_CELLS_WHOLE_IN_ONE_COLUMN = span_form.MOST_CELLS
+MOST_CELLS_WHOLE_IN_ONE_COLUMN = MOST_CELLS
 # Each sum takes a search there. So many are allowed, within limits on the sums times the cells.
 _MOST_SUMS_WHOLE = 256
 _WORK_ALWAYS_WHOLE, _MOST_WORK_WHOLE = 1 << 20, 1 << 24
@@ -95,7 +93,7 @@ class TableForm(Blocks):
         queries = offers.whole.in_order()
         if queries is None or not queries.scales.any():
             return None
-        return self._form(whole_block(self.shape)), queries
+        return self.form_of(whole_block(self.shape)), queries
 
     def extended(
         self, query: TermBatch, target: float, limit: float, affordable: float = math.inf
@@ -125,7 +123,10 @@ class TableForm(Blocks):
         if not self.is_split:
             yield offers.whole
         yield offers.lumped
-        yield from filter(None, (offers.split, offers.by_cells))
+        if offers.split is not None:
+            yield offers.split
+        if offers.by_cells is not None:
+            yield offers.by_cells
 
     def _goes_whole(self, offers: Offers) -> bool:
         if self.is_split:
@@ -134,6 +135,8 @@ class TableForm(Blocks):
         is_histogram = term.groups.keys == tuple(range(len(self.shape))) and term.ladder is None
         if is_histogram and FEWEST_QUERIES <= term.sums <= _MOST_SINGLE_CELLS_WHOLE:
             return cells <= MOST_CELLS_WHOLE  # the ridge covers it in one step
+        if term.weights is not None and term.weights.step and cells > MOST_CELLS_WHOLE:
+            return False  # a row of so many different values would slow every later search
         work = term.sums * cells
         is_few = term.sums <= _MOST_SUMS_WHOLE and work <= _MOST_WORK_WHOLE
         return is_few or work <= _WORK_ALWAYS_WHOLE
@@ -143,9 +146,11 @@ class TableForm(Blocks):
         paid, savings, searched, rents = self.history
         searched |= offers.searched
         most = min(offers.lumped.plain_cost / target + savings, affordable)
-        lumped = offers.lumped.draft(self, target, PRICE_PER_AXIS, searched, most)
-        lumped = lumped or offers.lumped.draft(self, target, 1, searched, math.inf)
-        assert lumped is not None
+        lumped = (
+            offers.lumped.draft(self, target, PRICE_PER_AXIS, searched, most)
+            or offers.lumped.draft(self, target, 1, searched, most)
+            or offers.lumped.plain_draft(self, target)
+        )
         if (route := self._split(offers, searched)) is None:
             return lumped, 0
         worth = _optimism(offers, searched, paid) * lumped.cost + rents.get(offers.tested, 0)
@@ -158,9 +163,6 @@ class TableForm(Blocks):
         cells = math.prod(self.shape[column] for column in searched.intersection(offers.tested))
         return offers.split if cells <= limits.MOST_SEARCHED_CELLS else None
 
-    def _form(self, block: Block) -> BlockForm[Any]:
-        return self.blocks.get(block) or empty_block(block, self.shape, self.grid)
-
     def _whole_parts(self, batch: TermBatch) -> tuple[list[Part], Ints] | None:
         sums, cells = [own.term.sums for own in batch.offers], math.prod(self.shape)
         if self.is_split or sum(sums) > 4 * MOST_SUMS or min(sum(sums), cells) > optimum.MOST_RANK:
@@ -170,7 +172,7 @@ class TableForm(Blocks):
             return None
         queries = ProductBatch(_core.Products.joined(listed), self.shape)
         rows = np.flatnonzero(queries.scales)
-        part = Part(self._form(whole_block(self.shape)), queries[rows], np.arange(len(rows)))
+        part = Part(self.form_of(whole_block(self.shape)), queries[rows], np.arange(len(rows)))
         return [part] * (len(rows) > 0), np.repeat(np.arange(len(batch)), sums)[rows]
 
     def _summed_parts(self, batch: TermBatch) -> list[Part]:
@@ -192,7 +194,7 @@ class TableForm(Blocks):
                 held[piece.block][row] = piece.q
         parts = []
         for block, rows in held.items():
-            form = self._form(block)
+            form = self.form_of(block)
             corners = _core.CornerList.from_dense(form.shape or (1,), np.array([*rows.values()]))
             parts.append(Part(form, ListedBatch(corners, form.shape or (1,)), np.array([*rows])))
         return parts

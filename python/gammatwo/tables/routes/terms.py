@@ -68,6 +68,11 @@ class Term:
             *self._keys(), condition, weights, largest / self.scale, factors / (largest or 1)
         )
 
+    @cached_property
+    def places(self) -> dict[Axis, Ints]:
+        """For each key, the position of each group."""
+        return dict(zip(self.reduced.keys, self.reduced.places.T, strict=True))
+
     def _is_settled_by_keys(self, part: Formula) -> bool:
         keys, columns = self.groups.keys, tested_columns(part)
         if all(column in keys for column in columns):

@@ -18,6 +18,8 @@ from gammatwo.tables.sources.coding import coding_of
 from gammatwo.tables.sources.engine import FLOAT, Dialect, Engine, Field, Frozen
 from gammatwo.tables.sources.fingerprint import Fingerprint
 
+_MOST_ROWS = 1 << 37  # a row can count as 2²⁵ in all, and the counts must sum to less than 2⁶³
+
 
 class Person(NamedTuple):
     """Over the source: a row's person, and whether a floating-point id may have lost digits."""
@@ -59,6 +61,8 @@ class Counts:
         self._rows, self._columns = copy or Frozen(f"({self._grouped}) g", None)
         self._is_live = copy is None
         rows, total = self._engine.run(f"SELECT sum(n), {self._total} FROM {self._rows}")[0]
+        if (rows or 0) > _MOST_ROWS:
+            raise ValueError(f"The table is past the limit of {_MOST_ROWS:,} rows. Use a sample.")
         self.fingerprint = self._kind.digest(int(rows or 0), int(total or 0))
 
     def marginal(self, axes: tuple[Axis, ...]) -> Ints:
@@ -80,8 +84,7 @@ class Counts:
             index += positions_on(axis, cells)
         counts = np.zeros(shape, dtype=np.int64)
         np.add.at(counts.reshape(-1), index, rows)
-        if not self._is_live:  # a live source is checked each time
-            self._recent = [(axes, counts), *self._recent[:3]]
+        self._recent = [(axes, counts), *self._recent[:3]]
         return counts
 
     def _rows_by(
