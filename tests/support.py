@@ -16,7 +16,7 @@ import gammatwo as g2
 from bench import data
 from gammatwo.cli import app
 from gammatwo.forms import kinds
-from gammatwo.tables.routes import offers, table_form
+from gammatwo.tables.routes import offers, plan_parts, table_form
 
 ROOT = Path(__file__).resolve().parent.parent
 NEGLIGIBLE = 1e-4
@@ -52,7 +52,7 @@ def force_route(name, monkeypatch):
             return (own.split or own.lumped).draft(self, target, 4, searched, math.inf), 0
 
         monkeypatch.setattr(table_form.TableForm, "_draft", splitting)
-        monkeypatch.setattr(table_form.TableForm, "_splitting_pays", lambda *_: True)
+        monkeypatch.setattr(plan_parts, "_splitting_pays", lambda *_: True)
 
 
 def exact_counts(table, columns):

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <cmath>
 #include <type_traits>
 
@@ -56,11 +55,6 @@ Inverse::Inverse(Index size, double ridge, Matrix base, const Matrix& downdates)
   for (Index i = 0; i < downdates.cols(); ++i) push_downdate(downdates.col(i));
 }
 
-std::uint64_t Inverse::fresh_stamp() {
-  static std::atomic<std::uint64_t> latest{0};
-  return ++latest;
-}
-
 template <class Scalar>
 VectorOf<Scalar> Inverse::scaled_product(const VectorOf<Scalar>& x) const {
   VectorOf<Scalar> y = x;
@@ -90,6 +84,7 @@ VectorOf<Scalar> Inverse::scaled_product(const VectorOf<Scalar>& x) const {
 Vector Inverse::times(const VectorView& x) const { return scaled_product<double>(x) / ridge_; }
 
 Vector Inverse::times_roughly(const VectorView& x) const {
+  if (has_grown_) return times(x);
   const double scale = x.lpNorm<Eigen::Infinity>();
   if (scale == 0) return x;
   return scaled_product<float>(roughened(x / scale)).cast<double>() * (scale / ridge_);
@@ -156,8 +151,7 @@ void Inverse::add_row(const Vector& image, double leverage) {
   // P −= (P r)(P r)ᵀ / (1 + r P r)
   push_downdate(image * std::sqrt(ridge_ / (1 + leverage)));
   const Index most = base_ ? std::min(kMostDeferred, size_ / 8) : size_ / 2;
-  if (static_cast<Index>(downdates_.size()) > most) replace_base(scaled_lower());
-  stamp_ = fresh_stamp();
+  if (static_cast<Index>(downdates_.size()) > most) replace_base(only_scaled_lower());
 }
 
 void Inverse::add_ridge(double increase) {
@@ -191,12 +185,11 @@ void Inverse::add_ridge(double increase) {
     for (Index i = 0; i < g.rows(); ++i) push_downdate(g.row(i).transpose());
   }
   ridge_ += increase;
-  stamp_ = fresh_stamp();
 }
 
 void Inverse::grow() {
   ++size_;
-  stamp_ = fresh_stamp();
+  has_grown_ = true;
 }
 
 Matrix Inverse::base() const {
@@ -211,8 +204,15 @@ Matrix Inverse::downdates() const {
 }
 
 Matrix Inverse::scaled_lower() const {
+  Matrix k = only_scaled_lower();
+  k.triangularView<Eigen::StrictlyUpper>().setZero();
+  return k;
+}
+
+Matrix Inverse::only_scaled_lower() const {
   const Index stored = base_ ? base_->size() : 0;
-  Matrix k = Matrix::Zero(size_, size_);
+  Matrix k(size_, size_);
+  k.triangularView<Eigen::StrictlyLower>().setZero();
   k.diagonal().setOnes();
   if (base_) k.topLeftCorner(stored, stored).triangularView<Eigen::Lower>() = base_->lower();
   add_outer_products(k, downdates(), -1);
@@ -225,7 +225,7 @@ void Inverse::push_downdate(Vector row) {
 }
 
 void Inverse::replace_base(Matrix lower) {
-  base_ = std::make_shared<Symmetric>(std::move(lower));
+  base_ = std::make_shared<Symmetric>(std::move(lower), has_grown_);
   downdates_.clear();
 }
 

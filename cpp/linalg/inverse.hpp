@@ -11,7 +11,6 @@
 // B and older rows of G may be shorter than n after `grow`: B continues as I, and G as zeros.
 #pragma once
 
-#include <cstdint>
 #include <memory>
 #include <vector>
 
@@ -28,9 +27,6 @@ class Inverse {
 
   Index size() const { return size_; }
   double ridge() const { return ridge_; }
-
-  // Never 0, and equal only between copies that have not changed since.
-  std::uint64_t stamp() const { return stamp_; }
 
   // The products need ζ > 0.
   Vector times(const VectorView& x) const;
@@ -58,16 +54,16 @@ class Inverse {
     Eigen::VectorXf rough;
   };
 
-  static std::uint64_t fresh_stamp();
   template <class Scalar>
   VectorOf<Scalar> scaled_product(const VectorOf<Scalar>& x) const;
   Matrix scaled_lower() const;
+  Matrix only_scaled_lower() const;  // the upper half is never written
   void push_downdate(Vector row);
   void replace_base(Matrix lower);
 
   Index size_;
   double ridge_ = 0;
-  std::uint64_t stamp_ = fresh_stamp();
+  bool has_grown_ = false;  // then B is lean: its size is not bounded, and no search is rough
   std::shared_ptr<const Symmetric> base_;
   std::vector<std::shared_ptr<const Downdate>> downdates_;
 };

@@ -154,7 +154,13 @@ PanelColumn share_of(const Matrix& a, Index first, const Panel& q) {
 
 }  // namespace
 
-Symmetric::Symmetric(Matrix lower) : exact_(lower.rows(), lower.rows()), rough_(size(), size()) {
+Symmetric::Symmetric(Matrix lower, bool is_lean) {
+  if (is_lean) {
+    exact_ = std::move(lower);
+    return;
+  }
+  exact_.resize(lower.rows(), lower.rows());
+  rough_.resize(size(), size());
   prefer_huge_pages(exact_);
   prefer_huge_pages(rough_);
   exact_.triangularView<Eigen::Lower>() = lower;

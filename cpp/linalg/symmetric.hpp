@@ -8,7 +8,8 @@ namespace gammatwo {
 
 class Symmetric {
  public:
-  explicit Symmetric(Matrix lower);
+  // A lean one has no twin, and keeps `lower` itself, whose upper half need never be in memory.
+  Symmetric(Matrix lower, bool is_lean);
 
   Index size() const { return exact_.rows(); }
   const Matrix& lower() const { return exact_; }

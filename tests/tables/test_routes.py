@@ -204,7 +204,7 @@ def test_a_dashboard_buys_the_split_and_a_repeat_keeps_its_route():
     assert 2 * table.spent.rho < 36 / 2
     np.testing.assert_allclose(less_the_shared_half(), first)
     whole, young, old = (
-        table.sql(sql.format(*ends, 35), 50) for ends in [(1, 69), (1, 9), (10, 69)]
+        table.sql(sql.format(*ends, 35), 999) for ends in [(1, 69), (1, 9), (10, 69)]
     )
     assert whole.free and young.free and old.free
     np.testing.assert_allclose(whole.to_pandas().n, young.to_pandas().n + old.to_pandas().n)
@@ -218,6 +218,21 @@ def test_a_histogram_covers_ranges_and_sums_on_its_column():
     kept = frame.age[(frame.age > 30) & (frame.sex == 1)]
     assert result.free
     assert (round(result.rows[0]["n"]), round(result.rows[0]["s"])) == (len(kept), kept.sum())
+
+
+def test_a_plan_spends_all_that_is_left_on_any_route(form):
+    table = g2.PrivateTable(CELLS, {"columns": COLUMNS}, rho=1e-4)
+    asked = [*ASKED, "SELECT COUNT(*) x FROM t WHERE FALSE"]
+    results = table.plan(asked)
+    assert 0.99e-4 < table.spent.rho <= 1e-4 and results[-1].rows == [{"x": 0, "x_std": 0}]
+    assert all(table.sql(sql).free for sql in asked)
+
+
+def test_a_plan_too_large_for_the_whole_route_takes_the_others():
+    columns = {"a": {"range": [0, 299]}, "b": {"range": [0, 299]}}
+    table = exact_table(pd.DataFrame({"a": [1], "b": [1]}), {"columns": columns})
+    table.plan([f"SELECT {x}, COUNT(*), SUM({y}) FROM t GROUP BY {x}" for x, y in ("ab", "ba")], 1)
+    assert 2 * table.spent.rho < 4
 
 
 def test_a_budget_that_cannot_buy_still_rents():

@@ -11,6 +11,7 @@ from gammatwo._extras import from_extra
 from gammatwo.cli import terminal
 from gammatwo.cli.tables import Data, Store
 from gammatwo.server import tokens as access
+from gammatwo.tables.table import desk_of
 
 
 def serve(
@@ -25,7 +26,7 @@ def serve(
 ) -> None:
     """Answer SQL over HTTP. The routes are described at /openapi.json."""
     table = g2.PrivateTable.open(store, data)
-    payers = access.load(tokens, os.environ.get("GAMMATWO_TOKEN"), table._mechanism.budget)
+    payers = access.load(tokens, os.environ.get("GAMMATWO_TOKEN"), desk_of(table).mechanism.budget)
     if not payers and not access.is_loopback(host):
         raise ValueError(
             f"On {host}, anyone who can connect could spend the budget. "
@@ -34,7 +35,7 @@ def serve(
     uvicorn = from_extra("uvicorn", "server")
     app = from_extra("gammatwo.server.app", "server").create_app(table, payers)
     try:
-        table._mechanism.preload()
+        desk_of(table).mechanism.preload()
     except g2.DataChanged as error:
         terminal.warn(f"Warning: {error}")
     # Left unsaid, the number of workers is taken from WEB_CONCURRENCY.

@@ -13,6 +13,7 @@ from gammatwo import _checks
 from gammatwo._errors import UnusableSource
 from gammatwo.cli import prompt, terminal
 from gammatwo.cli.csv_output import write_csv
+from gammatwo.tables.table import desk_of
 
 Store = Annotated[Path, typer.Argument(help="The file that holds the budget.")]
 Data = Annotated[str | None, typer.Option(help="Where the data is now, if it has moved.")]
@@ -94,7 +95,7 @@ def status(
 ) -> None:
     """Show the budget, and how much of it is spent. Reads no data."""
     _checks.one_of("--format", format, ["table", "json"])
-    standing = g2.PrivateTable.open(store)._mechanism.standing()
+    standing = desk_of(g2.PrivateTable.open(store)).mechanism.standing()
     if format == "json":
         typer.echo(json.dumps(standing))
         return

@@ -153,7 +153,7 @@ class Journal:
 
     def _advanced(self, stored: Stored, steps: list[dict[str, Any]]) -> Stored:
         axes = (Block.restored(step).axes for step in steps)
-        cells = sum(math.prod(size_of(axis, self.shape) for axis in own) for own in axes)
+        cells = sum(math.prod(size_of(axis, self.shape) for axis in each) for each in axes)
         return Stored(stored.position, stored.steps + len(steps), stored.cells + cells)
 
     def _restored(self, entry: dict[str, Any]) -> tuple[TunedRelease, Account]:
@@ -164,7 +164,9 @@ class Journal:
             estimates[part.block] = CellValues(saved["estimate"].reshape(math.prod(shape)), shape)
             ledgers[part.block] = _core.Ledger.from_words(saved["ledger"])
         release = TunedRelease(self._empty.with_blocks(forms), Pace(0), estimates)
-        return release, Account(ledgers, sum(own.peak for own in ledgers.values()), entry["draws"])
+        return release, Account(
+            ledgers, sum(ledger.peak for ledger in ledgers.values()), entry["draws"]
+        )
 
     def _replayed(self, state: State, steps: list[dict[str, Any]]) -> tuple[TunedRelease, Account]:
         release, meter = _tuned(state), Meter(state.account, self.shape, math.inf, None)

@@ -127,11 +127,11 @@ class Mechanism:
             before = self.state
             draft = self._draft(before, request, self.budget.limit, self._curator, steps)
             if draft is not None:
-                found, after = read(draft), draft.state
+                answer, after = read(draft), draft.state
                 self.state = (
                     journal.written(before, after, steps, opened) if journal and steps else after
                 )
-                return found
+                return answer
         raise self._refusal(before, request, std)
 
     def quote(self, request: Request) -> tuple[Spend, bool]:

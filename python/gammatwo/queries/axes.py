@@ -87,8 +87,8 @@ class Listed(Derived):
     def positions(self, cells: Cells) -> Ints:
         listed = len(self._rows)
         ranks: Any = 0  # of the listed rows and then the given ones, by the axes so far
-        for axis, own in zip(self._axes, self._rows.T, strict=True):
-            values = np.unique(np.r_[own, positions_on(axis, cells)], return_inverse=True)[1]
+        for axis, wanted in zip(self._axes, self._rows.T, strict=True):
+            values = np.unique(np.r_[wanted, positions_on(axis, cells)], return_inverse=True)[1]
             ranks = np.unique(ranks * len(values) + values, return_inverse=True)[1]
         position_of = np.full(len(ranks), listed)
         position_of[ranks[:listed]] = np.arange(listed)
@@ -120,10 +120,10 @@ class Ladder(Derived):
         return prefixes(self.size)
 
     def positions(self, cells: Cells) -> Ints:
-        own = cells[self.column]
+        ranks = cells[self.column]
         if self.order is not None:
-            own = np.r_[np.argsort(self.order), len(self.order)][own]
-        return np.searchsorted(self.ends, own, "right")
+            ranks = np.r_[np.argsort(self.order), len(self.order)][ranks]
+        return np.searchsorted(self.ends, ranks, "right")
 
 
 class Weights(NamedTuple):
@@ -203,8 +203,8 @@ def rank_of(axis: Axis) -> tuple[int, ...]:
 
 
 def columns_of(axes: tuple[Axis, ...]) -> tuple[int, ...]:
-    found = ((axis,) if isinstance(axis, int) else axis.columns for axis in axes)
-    return tuple(sorted({column for own in found for column in own}))
+    each = ((axis,) if isinstance(axis, int) else axis.columns for axis in axes)
+    return tuple(sorted({column for columns in each for column in columns}))
 
 
 def positions_on(axis: Axis, cells: Cells) -> Ints | int:

@@ -102,10 +102,10 @@ def passes(formula: Formula, cells: Cells) -> NDArray[np.bool_]:
     if isinstance(formula, Join):
         parts = (passes(part, cells) for part in formula.parts)
         return np.asarray(reduce(np.logical_and if formula.is_and else np.logical_or, parts))
-    own, runs = cells[formula.axis], formula.runs
+    column, runs = cells[formula.axis], formula.runs
     if len(runs) > _FEW_ENDS:
-        return np.asarray(np.searchsorted(runs, own, "right") & 1, dtype=bool)
-    return np.asarray(reduce(np.logical_xor, (own >= end for end in runs), np.array(False)))
+        return np.asarray(np.searchsorted(runs, column, "right") & 1, dtype=bool)
+    return np.asarray(reduce(np.logical_xor, (column >= end for end in runs), np.array(False)))
 
 
 def canonical(formula: Formula) -> Formula:

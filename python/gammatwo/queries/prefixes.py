@@ -40,8 +40,8 @@ class Prefixes:
         moved = np.moveaxis(counts, axis, -1)
         rows = moved.reshape(-1, len(matrix))
         pieces = np.array_split(rows, 1 + rows.size * len(matrix) // _PRODUCTS_AT_ONCE)
-        found = np.concatenate([np.einsum("gj,ij", piece, matrix) for piece in pieces])
-        return np.ascontiguousarray(np.moveaxis(found.reshape(moved.shape), -1, axis))
+        encoded = np.concatenate([np.einsum("gj,ij", piece, matrix) for piece in pieces])
+        return np.ascontiguousarray(np.moveaxis(encoded.reshape(moved.shape), -1, axis))
 
     def decoded(self, values: Floats) -> Floats:
         """L / `norm` applied along the last axis, less its last row."""

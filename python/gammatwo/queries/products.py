@@ -46,7 +46,7 @@ class ProductBatch(CornerBatch):
     def components(self) -> list[tuple[tuple[int, ...], ListedBatch]]:
         """Orthogonal parts that sum to the queries, each on the marginal of some columns."""
         return [
-            (tuple(columns), ListedBatch(corners, tuple(self.shape[own] for own in columns)))
+            (tuple(columns), ListedBatch(corners, tuple(self.shape[column] for column in columns)))
             for columns, corners in self.products.components()
         ]
 

@@ -37,7 +37,7 @@ class DelimitedFile:
                 if suspects:
                     rows = [r for r in rows if r[place] not in suspects or not self._is_header(r)]
                 yield rows
-        self.findings = [_finding(fault, *found) for fault, found in splitter.faults.items()]
+        self.findings = [_finding(fault, *tally) for fault, tally in splitter.faults.items()]
         if layout.guessed_row_names:
             self.findings.append(
                 "The header is one name short, so each row's first field is taken as its name, as "

@@ -21,12 +21,12 @@ class Rows(NamedTuple):
 def scheme_of(source: object) -> str | None:
     """That of a URL, even if it was made a path, which leaves one slash of the two."""
     if isinstance(source, str):
-        found = re.match(r"([A-Za-z][\w+.-]*)://", source)
+        match = re.match(r"([A-Za-z][\w+.-]*)://", source)
     elif isinstance(source, os.PathLike) and not Path(source).exists():
-        found = re.match(r"([A-Za-z][\w+.-]+):/", str(Path(source)))
+        match = re.match(r"([A-Za-z][\w+.-]+):/", str(Path(source)))
     else:
         return None
-    return found[1] if found else None
+    return match[1] if match else None
 
 
 def read_rows(path: Path, schema: Schema) -> Rows:

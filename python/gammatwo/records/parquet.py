@@ -71,7 +71,9 @@ def with_periods_as_dates(table: DuckDBPyRelation, described: bytes | None) -> D
     except (ValueError, KeyError, TypeError):
         return table
     periods = {name: _PERIOD.fullmatch(str(kind)) for name, kind in types.items()}
-    days = {name: _first_day("{0}", own[1], own[2]) for name, own in periods.items() if own}
+    days = {
+        name: _first_day("{0}", period[1], period[2]) for name, period in periods.items() if period
+    }
     return _replaced(table, {name: f"TRY({day})" for name, day in days.items() if day})
 
 

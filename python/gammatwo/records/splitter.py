@@ -122,14 +122,14 @@ class Splitter:
             fields, count, fault = self.record(index, width)
             line = self.lines[index]
             if fault is not None and count == 1 and LONE_RETURN in line:  # mixed line ends
-                found = [self._tolerant(part) for part in line.split(LONE_RETURN)]
+                records = [self._tolerant(part) for part in line.split(LONE_RETURN)]
             else:
-                found = [fields]
+                records = [fields]
             # A lone column's missing value is written "", which a blank line is not.
-            if found := [
-                r for r in found if not is_blank("".join(r)) or (width == 1 and '"' in line)
+            if records := [
+                r for r in records if not is_blank("".join(r)) or (width == 1 and '"' in line)
             ]:
-                rows += found
+                rows += records
                 if fault is not None:
                     seen, first = self.faults.get(fault, (0, self.taken + index + 1))
                     self.faults[fault] = seen + 1, first

@@ -22,6 +22,7 @@ from gammatwo.privacy.release import Payer
 from gammatwo.server import models
 from gammatwo.server.gate import Gate, json_response, refusal
 from gammatwo.server.tokens import Payers
+from gammatwo.tables.table import desk_of
 
 MOST_QUEUED = 64
 _REFUSALS = {
@@ -64,7 +65,8 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
         title="gammatwo", version=g2.__version__, responses=responses, docs_url=None, redoc_url=None
     )
     app.add_middleware(Gate, payers=payers)
-    desk, mechanism = table._desk, table._mechanism
+    desk = desk_of(table)
+    mechanism = desk.mechanism
     reading, spending = Lane(4), Lane(1)
     registry = prometheus.CollectorRegistry()
     outcomes = prometheus.Counter(
@@ -129,7 +131,7 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
     @app.get("/schema")
     async def schema() -> dict[str, Any]:
         """The columns that can be queried, and their values."""
-        return {key: part for key, part in table._schema.declaration().items() if key != "source"}
+        return {key: part for key, part in desk.schema.declaration().items() if key != "source"}
 
     @app.get("/health", response_model=dict[str, str])
     async def health() -> Response:

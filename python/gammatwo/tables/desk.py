@@ -44,9 +44,11 @@ class _Known:
 
 
 class Desk:
+    """What PrivateTable, the server and the commands all work through."""
+
     def __init__(self, schema: Schema, mechanism: Mechanism, horizon: Horizon) -> None:
-        self._schema = schema
-        self._mechanism = mechanism
+        self.schema = schema
+        self.mechanism = mechanism
         self._horizon = horizon
         self._known: dict[str, _Known] = {}
         self._size = 0.0
@@ -60,7 +62,7 @@ class Desk:
         After later measurements it takes arithmetic, which is done only with `update`.
         """
         known = self._known.get(sql) if isinstance(sql, str) else None
-        answered, state = known and known.answered, self._mechanism.current()
+        answered, state = known and known.answered, self.mechanism.current()
         if known is None or not answered:
             return None
         noisy, target = self._standing(state, std, payer)
@@ -93,7 +95,7 @@ class Desk:
                     f"Together the statements are past the limit of {_MOST_SUMS_IN_ALL:,} noisy "
                     "sums. Send fewer at a time."
                 )
-        batch = TermBatch([offers for own in known for offers in own.statement.offers])
+        batch = TermBatch([offers for each in known for offers in each.statement.offers])
         progress = self._horizon.progress(len(known), len(batch))
         return known, Request.of(batch, std, progress=progress)._replace(payer=payer)
 
@@ -102,7 +104,7 @@ class Desk:
     ) -> list[Result] | None:
         """The results, if they need no measurement. It never waits for a request that spends."""
         known, request = self.request(texts, std, payer)
-        settled = self._mechanism.covered(request)
+        settled = self.mechanism.covered(request)
         return None if settled is None else self._results(known, request, std, settled)
 
     def results(
@@ -115,9 +117,9 @@ class Desk:
         """One charge for all of them."""
         known, request = self.request(texts, std, payer)
         request = request._replace(offline=offline)
-        if (settled := self._mechanism.covered(request)) is not None:
+        if (settled := self.mechanism.covered(request)) is not None:
             return self._results(known, request, std, settled)
-        return self._mechanism.spend(
+        return self.mechanism.spend(
             request, std, lambda draft: self._results(known, request, std, draft)
         )
 
@@ -128,18 +130,18 @@ class Desk:
         if request.offline and std is None:
             target = 0  # the plan has spent everything, and the best route is wanted
         form, results = noisy.form, []
-        for own in known:
+        for each in known:
             readings = [
-                form.reading(o, target) or form.best_reading(o) for o in own.statement.offers
+                form.reading(o, target) or form.best_reading(o) for o in each.statement.offers
             ]
-            results.append(_result(own.statement, own.answer(readings, noisy).rows, settled.free))
+            results.append(_result(each.statement, each.answer(readings, noisy).rows, settled.free))
         return results
 
     def _standing(
         self, state: State, std: float | None, payer: Payer | None
     ) -> tuple[Noisy, float]:
         """What has been measured, and the variance that is wanted."""
-        form, pace, estimates = cast(TunedRelease, self._mechanism.release_for(state, payer))
+        form, pace, estimates = cast(TunedRelease, self.mechanism.release_for(state, payer))
         wanted = pace.unit_std() if std is None else _checks.positive("std", std)
         return Noisy(cast(TableForm, form), estimates), wanted * wanted
 
@@ -148,7 +150,7 @@ class Desk:
             raise TypeError(f"A statement must be text, not {type(sql).__name__}.")
         if known := self._known.get(sql):
             return known
-        known = _Known(sql, Statement(sql, self._schema))
+        known = _Known(sql, Statement(sql, self.schema))
         with self._lock:
             if known.size < _MOST_REMEMBERED_BYTES / 16 and sql not in self._known:
                 self._known[sql] = known

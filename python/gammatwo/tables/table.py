@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable
-from typing import NoReturn, overload
+from typing import TYPE_CHECKING, NoReturn, overload
 
 from gammatwo._errors import DataChanged
 from gammatwo._types import Ints
@@ -16,6 +16,9 @@ from gammatwo.records.schema import Schema, load_schema
 from gammatwo.tables.result import Result
 from gammatwo.tables.routes.table_form import TableForm, is_wide
 from gammatwo.tables.stored import StoredSource, stored_schema
+
+if TYPE_CHECKING:
+    from gammatwo.tables.desk import Desk
 
 
 class PrivateTable:
@@ -90,7 +93,6 @@ class PrivateTable:
     ) -> None:
         from gammatwo.tables.desk import Desk  # loads sqlglot
 
-        self._schema = schema
         if journal is None:
             form = TableForm(schema.shape, GRID, is_wide(schema.shape))
         else:
@@ -104,7 +106,7 @@ class PrivateTable:
         self._mechanism.__reduce__()
 
     def __repr__(self) -> str:
-        return f"PrivateTable({self._schema.table!r}, spent={self.spent})"
+        return f"PrivateTable({self._desk.schema.table!r}, spent={self.spent})"
 
     def sql(self, statement: str, std: float | None = None) -> Result:
         """One SELECT, as one charge: all or nothing."""
@@ -149,6 +151,11 @@ class PrivateTable:
     def remaining(self) -> Spend:
         """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
         return self._mechanism.remaining
+
+
+def desk_of(table: PrivateTable) -> "Desk":
+    """For the server and the commands. It is no part of the public API."""
+    return table._desk
 
 
 def _listed(statements: object) -> list[object]:

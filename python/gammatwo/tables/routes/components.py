@@ -65,10 +65,12 @@ def test_choices(columns: tuple[int, ...], values: Floats) -> list[Choice]:
     """`values` has an axis for each column."""
     parts: list[tuple[tuple[int, ...], Floats]] = [((), values)]
     for axis, column in enumerate(columns):
-        means = [own.sum(axis, keepdims=True) / own.shape[axis] for _, own in parts]
-        centred = [((*kept, column), own - m) for (kept, own), m in zip(parts, means, strict=True)]
+        means = [part.sum(axis, keepdims=True) / part.shape[axis] for _, part in parts]
+        centred = [
+            ((*kept, column), part - m) for (kept, part), m in zip(parts, means, strict=True)
+        ]
         parts = centred + [(kept, m) for (kept, _), m in zip(parts, means, strict=True)]
-    tests = [Test(kept, own.ravel()) for kept, own in parts[:-1]]
+    tests = [Test(kept, part.ravel()) for kept, part in parts[:-1]]
     scale = float(np.abs(values).max())
     choices = [Choice(1.0, None, test) for test in tests if test.largest > _ONLY_ROUNDING * scale]
     mean = float(parts[-1][1].item())
@@ -94,9 +96,9 @@ class Component:
         """On the block where a tested column is repeated, unless it is among the `searched`."""
         if not self.tests:
             return self._piece(Block((), self.fixed))
-        own = [c for t in self.tests for c in t.columns if c in searched or len(t.columns) > 1]
-        repeated = sorted(self.axes.difference(own), key=rank_of)
-        return self._piece(Block(tuple(own), tuple(repeated)))
+        columns = [c for t in self.tests for c in t.columns if c in searched or len(t.columns) > 1]
+        repeated = sorted(self.axes.difference(columns), key=rank_of)
+        return self._piece(Block(tuple(columns), tuple(repeated)))
 
     def on(self, blocks: tuple[Block, ...]) -> list[Piece]:
         """On those of the blocks whose roles suit it."""
@@ -117,19 +119,19 @@ class Component:
 
 def components_of(factors: list[list[Choice]], gain: float) -> list[Component]:
     """The one with every axis comes first. Fixed axes must come by rank, and tests by column."""
-    found: list[tuple[float, tuple[Axis, ...], tuple[Test, ...]]] = [(gain, (), ())]
+    products: list[tuple[float, tuple[Axis, ...], tuple[Test, ...]]] = [(gain, (), ())]
     for choices in factors:
-        found = [
+        products = [
             (
-                scale * own,
+                scale * multiple,
                 fixed if axis is None else (*fixed, axis),
                 tests if test is None else (*tests, test),
             )
-            for scale, fixed, tests in found
-            for own, axis, test in choices
-            if own != 0
+            for scale, fixed, tests in products
+            for multiple, axis, test in choices
+            if multiple != 0
         ]
-    return list(itertools.starmap(Component, found))
+    return list(itertools.starmap(Component, products))
 
 
 class Piece:
@@ -204,16 +206,18 @@ class Piece:
     def _evaluated(self, estimate: Floats, places: Mapping[Axis, Ints], shape: Shape) -> Floats:
         q, axes, sizes = self.q, self.block.repeated, self.block.repeated_shape(shape)
         # Not by BLAS, which would wait for its threads on a busy machine.
-        found = np.einsum("gi,i", estimate.reshape(-1, len(q)), q).reshape(sizes)
+        sums = np.einsum("gi,i", estimate.reshape(-1, len(q)), q).reshape(sizes)
         for place in reversed(range(len(axes)) if self.units else ()):
             if (unit := self.units.get(axes[place])) is not None:
-                found = np.einsum(found, range(found.ndim), unit, [place])
+                sums = np.einsum(sums, range(sums.ndim), unit, [place])
         keys = [(places[axis], n) for axis, n in zip(axes, sizes, strict=True) if axis in places]
         gain = math.prod([n / (n - 1) for _, n in keys]) ** 0.5
-        found = found[tuple([own for own, _ in keys])].reshape(len(keys[0][0]) if keys else 1, -1)
+        sums = sums[tuple([positions for positions, _ in keys])].reshape(
+            len(keys[0][0]) if keys else 1, -1
+        )
         for ladder in self.ladders():
-            found = ladder.prefixes.decoded(found)
-        return np.asarray(gain * found)
+            sums = ladder.prefixes.decoded(sums)
+        return np.asarray(gain * sums)
 
     def ladders(self) -> Iterator[Ladder]:
         return (axis for axis in self.block.repeated if isinstance(axis, Ladder))

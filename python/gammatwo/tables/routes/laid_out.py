@@ -43,16 +43,16 @@ def products_of(term: Term) -> ProductBatch | None:
         term.weights,
         term.ladder,
     )
-    own = [part.column for part in (weights, ladder) if part is not None]
-    touched = {*cells, *own, *tested_columns(term.condition)}
+    aggregated = [part.column for part in (weights, ladder) if part is not None]
+    touched = {*cells, *aggregated, *tested_columns(term.condition)}
     if term.sums > MOST_SUMS or math.prod(shape[column] for column in touched) > MOST_CELLS:
         return None
-    present = [Atom(column, (0, shape[column] - 1)) for column in own]
+    present = [Atom(column, (0, shape[column] - 1)) for column in aggregated]
     try:
         regions = Splitter(shape).regions(joined(True, [term.condition, *present], shape))
     except TooManyRegions:
         return None
-    scanned = sum(shape[column] for column in [*cells, *own[: weights is not None]])
+    scanned = sum(shape[column] for column in [*cells, *aggregated[: weights is not None]])
     products = term.width * len(regions)
     if len(places) * products > _MOST_PRODUCTS or products * scanned > _MOST_CELLS_SCANNED:
         return None
@@ -127,11 +127,11 @@ class LaidOutRoute:
     def variances(self, batch: ProductBatch, form: Blocks) -> Floats:
         total = np.zeros(len(batch))
         for block, queries in self.parts(batch):
-            if (own := form.blocks.get(block)) is None:
+            if (measured := form.blocks.get(block)) is None:
                 total[queries.scales > 0] = np.inf
             else:  # in pieces, so that Ctrl-C is heard
-                size = min(_SUMS_AT_ONCE, _CELLS_AT_ONCE // math.prod(own.shape))
-                total += np.concatenate([own.variances(some) for some in queries.pieces(size)])
+                size = min(_SUMS_AT_ONCE, _CELLS_AT_ONCE // math.prod(measured.shape))
+                total += np.concatenate([measured.variances(some) for some in queries.pieces(size)])
         return total
 
     def reading(self, form: Blocks, target: float = math.inf) -> LaidOutReading | None:

@@ -76,6 +76,11 @@ class Offers:
             return None
         return self._route(weights and Number(True, weights), self.tested, None)
 
+    def split_with(self, searched: frozenset[int]) -> SummedRoute | None:
+        """The split route, if it may spend while these columns are searched."""
+        cells = math.prod(self.term.shape[column] for column in searched.intersection(self.tested))
+        return self.split if cells <= MOST_SEARCHED_CELLS else None
+
     @cached_property
     def by_cells(self) -> SummedRoute | None:
         """Reads a sum from the counts of its column's cells, if other statements measured those."""
@@ -111,8 +116,8 @@ class Offers:
             factors = [key_choices(key, size_of(key, term.shape)) for key in reduced.keys]
             factors += [] if term.ladder is None else [ladder_choices(term.ladder)]
             factors += [] if number is None else [number_choices(number)]
-            for own in [(column,) for column in columns] if is_product else [columns]:
-                factors.append(_tests(term, own, weights))
+            for together in [(column,) for column in columns] if is_product else [columns]:
+                factors.append(_tests(term, together, weights))
             return components_of(factors, reduced.gain)
 
         axes = frozenset((*self._fixed, *columns, *([] if number is None else [number])))

@@ -22,6 +22,8 @@ from gammatwo.queries.batches import CellValues
 from gammatwo.tables.routes.components import Component, Piece
 from gammatwo.tables.routes.terms import Answer, Term
 
+PRICE_PER_AXIS = 4.0
+
 
 class Draft(NamedTuple):
     cost: float  # what it adds to the peak
@@ -39,8 +41,8 @@ class SummedReading(NamedTuple):
         term, blocks = self.term, form.blocks
         values = np.zeros((term.groups.size, term.width))
         for piece, weight, _ in self.pieces:
-            own = piece.values(blocks[piece.block].stamp, estimates, term)
-            values += own if weight == 1 else weight * own
+            part = piece.values(blocks[piece.block].stamp, estimates, term)
+            values += part if weight == 1 else weight * part
         factors = term.reduced.factors[:, None]
         variances = (self.worst * factors * factors).repeat(term.width, 1)
         return Answer(values * factors + 0.0, variances)  # adding 0 turns −0 into 0
@@ -58,8 +60,8 @@ class SummedReading(NamedTuple):
         theirs = {piece.block: (piece, weight) for piece, weight, _ in other.pieces}
         total = 0.0
         for piece, weight, _ in self.pieces:
-            if (found := theirs.get(piece.block)) is not None:
-                total += weight * found[1] * piece.covariance(found[0], form.blocks[piece.block])
+            if (match := theirs.get(piece.block)) is not None:
+                total += weight * match[1] * piece.covariance(match[0], form.blocks[piece.block])
         return total * self.term.reduced.factors * other.term.reduced.factors
 
 
@@ -102,12 +104,12 @@ class SummedRoute:
         more statements.
         """
         components, by_axes = self.components, form.by_axes
-        if sum(own.least for own in components if own.axes not in by_axes) ** 2 > most * target:
+        if sum(part.least for part in components if part.axes not in by_axes) ** 2 > most * target:
             return None
         pieces, variances, weights = [], [], []
         for component in components:
-            piece, own, precision = self._to_extend(component, form, searched)
-            pieces.append((piece, precision - own))
+            piece, its_precision, precision = self._to_extend(component, form, searched)
+            pieces.append((piece, precision - its_precision))
             variances.append(1 / precision if precision else math.inf)
             weights.append(piece.size * price ** len(component.axes))
         shares = _core.share_target(np.array(variances), np.array(weights), target).tolist()
@@ -116,8 +118,8 @@ class SummedRoute:
     def plain_draft(self, form: Blocks, target: float) -> Draft:
         """It costs at most `plain_cost` over the target, whatever has been measured."""
         unit = target * (1 - 1e-10) / math.sqrt(self.plain_cost)
-        pieces = [(own.natural(frozenset()), 0.0) for own in self.components]
-        shares = [unit * own.least for own in self.components]
+        pieces = [(part.natural(frozenset()), 0.0) for part in self.components]
+        shares = [unit * part.least for part in self.components]
         return _covering(form, pieces, shares, math.inf) or Draft(math.inf, [])
 
     def _to_extend(
@@ -125,16 +127,20 @@ class SummedRoute:
     ) -> tuple[Piece, float, float]:
         """The piece to spend on, its own precision, and that of the whole component."""
         piece = component.natural(searched)
-        precisions = {own.block: 1 / v for own, v in _measured_pieces(component, form)}
+        precisions = {other.block: 1 / v for other, v in _measured_pieces(component, form)}
         return piece, precisions.get(piece.block, 0.0), sum(precisions.values())
 
     def _read(self, form: Blocks) -> SummedReading | None:
         worst, pieces = 0.0, []
         for component in self.components:
-            if not (found := _measured_pieces(component, form)):
+            if not (measured := _measured_pieces(component, form)):
                 return None
-            joint = found[0][1] if len(found) == 1 else 1 / sum([1 / own for _, own in found])
-            for piece, variance in found:
+            joint = (
+                measured[0][1]
+                if len(measured) == 1
+                else 1 / sum([1 / each for _, each in measured])
+            )
+            for piece, variance in measured:
                 pieces.append((piece, joint / variance, variance))
             worst += joint
         return SummedReading(self._term, worst, pieces)

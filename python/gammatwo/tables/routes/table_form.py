@@ -8,24 +8,21 @@ only with what it has saved, so it never spends more than independent noise woul
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from gammatwo import _core, optimum
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import BlockForm, Extension, Part, whole_block
 from gammatwo.forms.blocks import Blocks
 from gammatwo.forms.flood import FEWEST_QUERIES
 from gammatwo.queries.batches import Batch, CellValues
-from gammatwo.queries.products import ListedBatch, ProductBatch
 from gammatwo.tables.routes import offers as limits
-from gammatwo.tables.routes.laid_out import MOST_CELLS, MOST_SUMS, LaidOutReading, LaidOutRoute
+from gammatwo.tables.routes.laid_out import MOST_CELLS, LaidOutReading, LaidOutRoute
 from gammatwo.tables.routes.offers import Offers, TermBatch
-from gammatwo.tables.routes.summed import Draft, SummedReading, SummedRoute
+from gammatwo.tables.routes.plan_parts import summed_parts, whole_parts
+from gammatwo.tables.routes.summed import PRICE_PER_AXIS, Draft, SummedReading, SummedRoute
 
 Reading: TypeAlias = LaidOutReading | SummedReading
 
@@ -36,7 +33,6 @@ MOST_CELLS_WHOLE_IN_ONE_COLUMN = MOST_CELLS
 _MOST_SUMS_WHOLE = 256
 _WORK_ALWAYS_WHOLE, _MOST_WORK_WHOLE = 1 << 20, 1 << 24
 _MOST_SINGLE_CELLS_WHOLE = 10_000
-PRICE_PER_AXIS = 4.0
 _MOST_OPTIMISM = 2.0
 _OPTIMISM_FOR_ONE_CELL = 4.0
 
@@ -76,15 +72,15 @@ class TableForm(Blocks):
             return first.covariances(second, self)
         # They share only blocks with nothing repeated, where it is the first applied to P q.
         images = {
-            piece.block: CellValues(weight * own.solved(piece.q[None])[0], own.shape)
+            piece.block: CellValues(weight * form.solved(piece.q[None])[0], form.shape)
             for piece, weight, _ in second.pieces
-            if not piece.block.repeated and (own := self.blocks[piece.block])
+            if not piece.block.repeated and (form := self.blocks[piece.block])
         }
         return first.answer(self, images).values[:, 0] * second.term.reduced.factors
 
     def variances_within(self, batch: TermBatch, targets: Floats) -> Floats:
         readings = map(self.reading, batch.offers, targets.tolist())
-        return np.array([math.inf if own is None else own.worst for own in readings])
+        return np.array([math.inf if reading is None else reading.worst for reading in readings])
 
     def delegate(self, query: TermBatch, target: float) -> tuple[BlockForm[Any], Batch] | None:
         (offers,) = query.offers
@@ -115,7 +111,8 @@ class TableForm(Blocks):
         return Extension(after.with_history(history), draft.additions)
 
     def parts(self, batch: TermBatch) -> tuple[list[Part], Ints]:
-        return self._whole_parts(batch) or (self._summed_parts(batch), np.arange(len(batch)))
+        whole = None if self.is_split else whole_parts(self, batch)
+        return whole or (summed_parts(self, batch), np.arange(len(batch)))
 
     def _routes(self, offers: Offers) -> Iterator[LaidOutRoute | SummedRoute]:
         if self._has_format_1:
@@ -151,67 +148,13 @@ class TableForm(Blocks):
             or offers.lumped.draft(self, target, 1, searched, most)
             or offers.lumped.plain_draft(self, target)
         )
-        if (route := self._split(offers, searched)) is None:
+        if (route := offers.split_with(searched)) is None:
             return lumped, 0
         worth = _optimism(offers, searched, paid) * lumped.cost + rents.get(offers.tested, 0)
         split = route.draft(
             self, target, PRICE_PER_AXIS, searched, min(worth, max(most, lumped.cost))
         )
         return (lumped, lumped.cost) if split is None else (split, 0)
-
-    def _split(self, offers: Offers, searched: frozenset[int]) -> SummedRoute | None:
-        cells = math.prod(self.shape[column] for column in searched.intersection(offers.tested))
-        return offers.split if cells <= limits.MOST_SEARCHED_CELLS else None
-
-    def _whole_parts(self, batch: TermBatch) -> tuple[list[Part], Ints] | None:
-        sums, cells = [own.term.sums for own in batch.offers], math.prod(self.shape)
-        if self.is_split or sum(sums) > 4 * MOST_SUMS or min(sum(sums), cells) > optimum.MOST_RANK:
-            return None
-        listed = [own.whole.batch.products for own in batch.offers if own.whole.batch is not None]
-        if len(listed) < len(batch):
-            return None
-        queries = ProductBatch(_core.Products.joined(listed), self.shape)
-        rows = np.flatnonzero(queries.scales)
-        part = Part(self.form_of(whole_block(self.shape)), queries[rows], np.arange(len(rows)))
-        return [part] * (len(rows) > 0), np.repeat(np.arange(len(batch)), sums)[rows]
-
-    def _summed_parts(self, batch: TermBatch) -> list[Part]:
-        """A plan splits the conditions on those columns where splitting them all costs less."""
-        searched = self.history.searched.union(*(own.searched for own in batch.offers))
-        alike: dict[tuple[int, ...], list[Offers]] = defaultdict(list)
-        for offers in batch.offers:
-            alike[offers.tested if self._split(offers, searched) else ()].append(offers)
-        bought = {
-            tested
-            for tested, own in alike.items()
-            if tested and self._splitting_pays(own, searched)
-        }
-        held: dict[Block, dict[int, Floats]] = defaultdict(dict)
-        for row, offers in enumerate(batch.offers):
-            split = self._split(offers, searched) if offers.tested in bought else None
-            for component in (split or offers.lumped).components:
-                piece = component.natural(searched)
-                held[piece.block][row] = piece.q
-        parts = []
-        for block, rows in held.items():
-            form = self.form_of(block)
-            corners = _core.CornerList.from_dense(form.shape or (1,), np.array([*rows.values()]))
-            parts.append(Part(form, ListedBatch(corners, form.shape or (1,)), np.array([*rows])))
-        return parts
-
-    def _splitting_pays(self, alike: list[Offers], searched: frozenset[int]) -> bool:
-        def peak_by(routes: list[SummedRoute], most: float) -> float:
-            form = Blocks(self.shape, self.grid)
-            for route in routes:
-                if (
-                    draft := route.draft(form, 1, PRICE_PER_AXIS, searched, most - form.peak)
-                ) is None:
-                    return math.inf
-                form = form.with_blocks(addition.form for addition in draft.additions)
-            return form.peak
-
-        lumped = peak_by([offers.lumped for offers in alike], math.inf)
-        return peak_by([own.split for own in alike if own.split], lumped) < lumped
 
 
 def _optimism(offers: Offers, searched: frozenset[int], paid: int) -> float:

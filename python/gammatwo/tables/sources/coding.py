@@ -122,7 +122,7 @@ def _number_cell(dialect: Dialect, column: Integers | Bins, x: str) -> str:
     edges = column.edges
 
     def below(edge: float) -> str:
-        others = [f" AND {x} <> {number(own)}" for own in narrowed(edge) if own < edge]
+        others = [f" AND {x} <> {number(twin)}" for twin in narrowed(edge) if twin < edge]
         return f"({x} < {number(edge)}{''.join(others)})"
 
     def search(lo: int, hi: int) -> str:

@@ -95,18 +95,18 @@ class Counts:
             cells = dict(enumerate(self._columns[:-1]))
             return cells, passes(condition, cells), self._columns[-1]
         keys = ", ".join([*(f"c{column}" for column in columns), "passed"])
-        found = self._engine.run(
+        grouped = self._engine.run(
             f"SELECT {keys}, sum(n), {self._total if self._is_live else 0} FROM (SELECT *, CASE "
             f"WHEN {_sql_of(condition)} THEN 1 ELSE 0 END AS passed FROM {self._rows}) p "
             f"GROUP BY {keys}"
         )
-        table = np.array([[int(x) for x in row[:-1]] for row in found], dtype=np.int64)
-        *own, passed, rows = table.reshape(-1, len(columns) + 2).T
+        table = np.array([[int(x) for x in row[:-1]] for row in grouped], dtype=np.int64)
+        *by_column, passed, rows = table.reshape(-1, len(columns) + 2).T
         if self._is_live:
-            total = sum(int(row[-1]) for row in found)
+            total = sum(int(row[-1]) for row in grouped)
             if self._kind.digest(int(rows.sum()), total) != self.fingerprint:
                 raise DataChanged
-        return dict(zip(columns, own, strict=True)), passed > 0, rows
+        return dict(zip(columns, by_column, strict=True)), passed > 0, rows
 
     def _capped(self, cells: str) -> str:
         reads = [read for coding in self.codings for read in coding.reads]
@@ -144,5 +144,5 @@ def _sql_of(formula: Formula) -> str:
     if len(runs) == 2:
         return f"{cell} BETWEEN {runs[0]} AND {runs[1] - 1}"
     middle = len(runs) // 4 * 2
-    below, above = (_sql_of(Atom(formula.axis, own)) for own in (runs[:middle], runs[middle:]))
+    below, above = (_sql_of(Atom(formula.axis, half)) for half in (runs[:middle], runs[middle:]))
     return f"CASE WHEN {cell} < {runs[middle]} THEN {below} ELSE {above} END"

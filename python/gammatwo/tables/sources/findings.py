@@ -29,18 +29,18 @@ def findings_of(engine: Engine, counts: Counts, schema: Schema) -> list[Finding]
                 True,
             )
         ]
-    found = []
+    findings = []
     for axis, (column, coding) in enumerate(zip(schema.columns, counts.codings, strict=True)):
-        found += _unmatched(engine, axis, column, coding, rows)
+        findings += _unmatched(engine, axis, column, coding, rows)
         if schema.source.time_zone is None and coding.zoned and _count(engine, coding.zoned):
-            found.append(
+            findings.append(
                 Finding(
                     f"{column.name}: some values have a time zone, and their dates are taken "
                     f"{coding.dated}. To take them in one zone, whatever the source, set [source] "
                     "time_zone."
                 )
             )
-    return found + _people(engine, counts, schema, rows)
+    return findings + _people(engine, counts, schema, rows)
 
 
 def _unmatched(
@@ -59,20 +59,20 @@ def _unmatched(
     nulls = int(counted[0][2])
     present = nulls - (int(counted[0][1]) if counted[0][0] is None else 0)
     examples = [row[0].strip()[:60] for row in counted if row[0] is not None][:_EXAMPLES]
-    found = []
+    findings = []
     if present:
         line = (
             f"{column.name}: {present:,} value(s) match nothing in the schema and count as NULL, "
             f"such as {', '.join(map(repr, examples))}."
         )
         has_fractions = isinstance(column, Integers) and any(map(_is_fraction, examples))
-        found.append(
+        findings.append(
             Finding(line + " For real numbers, use bins." * (has_fractions and nulls < rows))
         )
     if nulls == rows:
         cause = _likely_cause(column, examples)
-        found.append(Finding(f"{column.name}: the whole column matched nothing. {cause}", True))
-    return found
+        findings.append(Finding(f"{column.name}: the whole column matched nothing. {cause}", True))
+    return findings
 
 
 def _likely_cause(column: Column, examples: list[str]) -> str:
@@ -106,30 +106,30 @@ def _is_fraction(spelled: str) -> bool:
 def _people(engine: Engine, counts: Counts, schema: Schema, rows: int) -> list[Finding]:
     if schema.unit is None or counts.person is None:
         return []
-    found, cap = [], schema.unit.max_rows
+    findings, cap = [], schema.unit.max_rows
     if nobody := _count(engine, f"{counts.person.sql} IS NULL"):
         line = f"{nobody:,} row(s) name no person in the [unit] column, and are left out."
-        found.append(Finding(line, nobody == rows))
+        findings.append(Finding(line, nobody == rows))
     people, excess = engine.run(
         f"SELECT count(*), sum(n - {cap}) FROM (SELECT count(*) AS n FROM (SELECT "
         f"{counts.person.sql} AS person FROM {engine.relation}) a WHERE person IS NOT NULL "
         f"GROUP BY person) b WHERE n > {cap}"
     )[0]
     if people:
-        found.append(
+        findings.append(
             Finding(
                 f"[unit] max_rows = {cap:,} drops {int(excess):,} of {rows:,} row(s), from "
                 f"{people:,} person(s). A larger cap keeps more, and adds noise in proportion."
             )
         )
     if counts.person.is_rounded and _count(engine, counts.person.is_rounded):
-        found.append(
+        findings.append(
             Finding(
                 f"{schema.unit.column}: ids this large lose digits as floating-point numbers, so "
                 "different people may count as one. Load the column as text."
             )
         )
-    return found
+    return findings
 
 
 def _count(engine: Engine, condition: str) -> int:

@@ -59,7 +59,7 @@ class Count(Aggregate):
 
     def estimates(self, readings: list[Reading], noisy: Noisy) -> list[list[Any]]:
         values, variances = noisy.answer(readings[0])
-        return [(self._scale * own[:, 0]).tolist() for own in (values, np.sqrt(variances))]
+        return [(self._scale * sums[:, 0]).tolist() for sums in (values, np.sqrt(variances))]
 
 
 def _numbers(operand: Operand, function: str) -> tuple[Weights, float]:
@@ -158,13 +158,13 @@ class Quantile(Aggregate):
         )
         shares = (place % 1)[:, 0]
         rows = zip(*(x.tolist() for x in (below, above, shares, low, high)), strict=True)
-        found = [
+        answers = [
             (self._between(a, b, share), self._bounds(lo)[0], self._bounds(hi)[1])
             if n >= 1
             else (None,) * 3
             for (a, b, share, lo, hi), n in zip(rows, total[:, 0], strict=True)
         ]
-        return [[row[i] for row in found] for i in range(3)]
+        return [[row[i] for row in answers] for i in range(3)]
 
     def _cell(self, rank: int) -> int:
         return rank if self._ladder.order is None else int(self._ladder.order[rank])

@@ -20,17 +20,17 @@ def groups_of(operands: list[Operand], where: Formula, shape: Shape) -> Groups:
     columns = list(dict.fromkeys(operand.axis for operand in operands))
     if not columns:
         return Groups((), np.zeros((1, 0), dtype=np.int64), {})
-    keys = [_key(tuple(own for own in operands if own.axis == column)) for column in columns]
+    keys = [_key(tuple(key for key in operands if key.axis == column)) for column in columns]
     places = np.zeros((0, len(keys)), dtype=np.int64)
     for box in _boxes(where, columns, shape):
         choices = [_positions(key, runs) for key, runs in zip(keys, box, strict=True)]
         _require_few(math.prod(map(len, choices)))
-        own = np.stack(np.meshgrid(*choices, indexing="ij"), -1).reshape(-1, len(keys))
-        places = np.unique(np.r_[places, own], axis=0) if len(places) else own
+        inside = np.stack(np.meshgrid(*choices, indexing="ij"), -1).reshape(-1, len(keys))
+        places = np.unique(np.r_[places, inside], axis=0) if len(places) else inside
         _require_few(len(places))
     cells = {
-        column: own if isinstance(key, int) else np.unique(key.labels, return_index=True)[1][own]
-        for column, key, own in zip(columns, keys, places.T, strict=True)
+        column: at if isinstance(key, int) else np.unique(key.labels, return_index=True)[1][at]
+        for column, key, at in zip(columns, keys, places.T, strict=True)
     }
     order = sorted(range(len(keys)), key=lambda place: rank_of(keys[place]))
     return Groups(tuple(keys[place] for place in order), places[:, order], cells)

@@ -35,7 +35,7 @@ class Statement:
             for call, aggregate in self._aggregates.items()
         ]
         self._term_counts = list(map(len, terms))
-        self.offers = [Offers(term) for own in terms for term in own if term.sums > 0]
+        self.offers = [Offers(term) for some in terms for term in some if term.sums > 0]
         self.sums = sum(offers.term.sums for offers in self.offers)
         if self.sums > MOST_SUMS:
             raise ValueError(
@@ -62,40 +62,42 @@ class Statement:
         """From a reading of each term."""
         if not readings:
             return []
-        found, clauses = self._estimates(readings, noisy), self._clauses
+        estimates, clauses = self._estimates(readings, noisy), self._clauses
         columns = []
         for output in self._outputs:
             if isinstance(output, list):
                 columns.append(output)
             else:
-                estimate, *errors = found[output[0]]
+                estimate, *errors = estimates[output[0]]
                 columns += [_rounded(estimate, output[1]), *errors]
         rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True)]
         if clauses.having or clauses.order:
-            order = self._arranged(dict(zip(self._aggregates, found, strict=True)))
+            order = self._arranged(dict(zip(self._aggregates, estimates, strict=True)))
             rows = [rows[index] for index in order]
         return rows[clauses.window]
 
     def _estimates(self, readings: list[Reading], noisy: Noisy) -> list[list[list[Any]]]:
         """For each aggregate, its columns."""
-        found, start = [], 0
+        estimates, start = [], 0
         for aggregate, count in zip(self._aggregates.values(), self._term_counts, strict=True):
-            found.append(aggregate.estimates(readings[start : (start := start + count)], noisy))
+            estimates.append(aggregate.estimates(readings[start : (start := start + count)], noisy))
             if aggregate.rounding:
-                found[-1].append([aggregate.rounding] * self._groups.size)
-        return found
+                estimates[-1].append([aggregate.rounding] * self._groups.size)
+        return estimates
 
-    def _arranged(self, found: dict[Call, list[list[Any]]]) -> list[int]:
+    def _arranged(self, estimates: dict[Call, list[list[Any]]]) -> list[int]:
         """The groups that pass HAVING, in the order of ORDER BY."""
         clauses, cells = self._clauses, self._groups.cells
-        known: dict[Item | int, list[Any]] = {axis: own.tolist() for axis, own in cells.items()}
+        known: dict[Item | int, list[Any]] = {
+            axis: column.tolist() for axis, column in cells.items()
+        }
 
         def column(item: Item | int) -> list[Any]:
             if isinstance(item, Item) and item not in known:
                 if isinstance(item.source, Operand):
                     known[item] = item.source.sort_keys(cells[item.source.axis])
                 else:
-                    known[item] = _rounded(found[item.source][0], item.digits)
+                    known[item] = _rounded(estimates[item.source][0], item.digits)
             return known[item]
 
         def group(index: int) -> Callable[[Item | int], Any]:
