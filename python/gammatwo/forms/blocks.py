@@ -36,13 +36,15 @@ class History(NamedTuple):
 
 
 class Blocks:
-    """Immutable. `by_axes` lists the blocks that have the same axes, in whatever roles."""
+    """Immutable. `by_axes` lists the blocks that have the same axes, in whatever roles, and
+    `stamps` changes for those axes whenever one of them does."""
 
     def __init__(self, shape: Shape, grid: float) -> None:
         self.shape = shape
         self.grid = grid
         self.blocks: Mapping[Block, BlockForm[Any]] = {}
         self.by_axes: Mapping[frozenset[Axis], tuple[Block, ...]] = {}
+        self.stamps: Mapping[frozenset[Axis], int] = {}
         self.peak = 0.0
         self.history = History()
         self.stamp = fresh_stamp()
@@ -51,17 +53,17 @@ class Blocks:
         return self.blocks.get(block) or empty_block(block, self.shape, self.grid)
 
     def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> Self:
-        after, blocks, new = copy.copy(self), dict(self.blocks), []
+        after, blocks, stamps = copy.copy(self), dict(self.blocks), dict(self.stamps)
+        added: dict[frozenset[Axis], tuple[Block, ...]] = {}
+        after.stamp = fresh_stamp()
         for form in forms:
+            axes = frozenset(form.block.axes)
             if (before := blocks.get(form.block)) is None:
-                new.append(form.block)
+                added[axes] = (*added.get(axes, self.by_axes.get(axes, ())), form.block)
             after.peak += form.peak - (0 if before is None else before.peak)
-            blocks[form.block] = form
-        if new:
-            after.by_axes = by_axes = dict(self.by_axes)
-            for block in new:
-                by_axes[frozenset(block.axes)] = (*by_axes.get(frozenset(block.axes), ()), block)
-        after.blocks, after.stamp = blocks, fresh_stamp()
+            blocks[form.block], stamps[axes] = form, after.stamp
+        after.blocks, after.stamps = blocks, stamps
+        after.by_axes = {**self.by_axes, **added} if added else self.by_axes
         return after
 
     def with_history(self, history: History) -> Self:

@@ -1,5 +1,6 @@
 """Statements to results through one mechanism, remembering both for when they come again."""
 
+import operator
 import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
@@ -25,6 +26,7 @@ class _Answered(NamedTuple):
     """It stands for as long as the form with this stamp does."""
 
     stamp: int
+    readings: list[Reading]
     worst_variance: float
     rows: list[dict[str, Any]]
 
@@ -38,9 +40,15 @@ class _Known:
         self.size = 10_000 + 40 * len(sql) + sum(offers.bytes_kept() for offers in statement.offers)
 
     def answer(self, readings: list[Reading], noisy: Noisy) -> _Answered:
-        worst = max([reading.worst for reading in readings], default=0)
-        self.answered = _Answered(noisy.form.stamp, worst, self.statement.rows(readings, noisy))
-        return self.answered
+        """A reading that is the very one used before has the same values."""
+        earlier, stamp = self.answered, noisy.form.stamp
+        if earlier is not None and all(map(operator.is_, readings, earlier.readings)):
+            self.answered = answered = _Answered(stamp, *earlier[1:])
+        else:
+            worst = max([reading.worst for reading in readings], default=0)
+            rows = self.statement.rows(readings, noisy)
+            self.answered = answered = _Answered(stamp, readings, worst, rows)
+        return answered
 
 
 class Desk:
@@ -70,7 +78,7 @@ class Desk:
             if not update:
                 return None
             readings = [noisy.form.reading(offers, target) for offers in known.statement.offers]
-            if None in readings:
+            if not all(readings):
                 return None
             answered = known.answer(list(filter(None, readings)), noisy)
         if answered.worst_variance > target:
@@ -141,9 +149,9 @@ class Desk:
         self, state: State, std: float | None, payer: Payer | None
     ) -> tuple[Noisy, float]:
         """What has been measured, and the variance that is wanted."""
-        form, pace, estimates = cast(TunedRelease, self.mechanism.release_for(state, payer))
+        form, pace, estimates = cast("TunedRelease", self.mechanism.release_for(state, payer))
         wanted = pace.unit_std() if std is None else _checks.positive("std", std)
-        return Noisy(cast(TableForm, form), estimates), wanted * wanted
+        return Noisy(cast("TableForm", form), estimates), wanted * wanted
 
     def _compiled(self, sql: object) -> _Known:
         if not isinstance(sql, str):

@@ -74,7 +74,7 @@ class SummedRoute:
         self._term = term
         self._axes = axes
         self._make = make
-        self._known: tuple[int, SummedReading | None] = 0, None
+        self._known: tuple[list[int | None] | None, SummedReading | None] = None, None
 
     @cached_property
     def components(self) -> list[Component]:
@@ -86,13 +86,13 @@ class SummedRoute:
         return sum(component.least for component in self.components) ** 2
 
     def reading(self, form: Blocks, target: float = math.inf) -> SummedReading | None:
-        """None if some component has no block yet."""
+        """None if some component has no block yet. It is the same object until one changes."""
         if self._axes is not None and self._axes not in form.by_axes:
             return None
-        stamp, reading = self._known
-        if stamp != form.stamp:
+        known, reading = self._known
+        if (stamps := [form.stamps.get(part.axes) for part in self.components]) != known:
             reading = self._read(form)
-            self._known = form.stamp, reading
+            self._known = stamps, reading
         return reading
 
     def draft(
