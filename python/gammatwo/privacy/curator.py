@@ -8,6 +8,7 @@ refusal. What happens to the values afterwards is post-processing.
 import hashlib
 import math
 import os
+from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from functools import lru_cache
@@ -23,6 +24,7 @@ from gammatwo.forms.block_form import Addition
 from gammatwo.privacy.curves import MOST_DRAWS
 from gammatwo.queries.axes import Axis, Ladder, Number, is_centred, size_of
 
+_MOST_CELLS_KEPT = 1 << 21
 SEEDED_SOURCE: ContextVar[_core.SeededSource | None] = ContextVar("seeded_source", default=None)
 
 
@@ -91,7 +93,8 @@ class Curator(Custody):
     def __init__(self, marginal: Callable[[tuple[Axis, ...]], Ints]) -> None:
         super().__init__()
         self._marginal = marginal
-        self._counts: dict[Block, Ints] = {}
+        self._counts: OrderedDict[Block, Ints] = OrderedDict()
+        self._cells_kept = 0
 
     def preload(self) -> None:
         """Reads the source now, so that the owner and not an analyst meets any fault in it."""
@@ -111,14 +114,20 @@ class Curator(Custody):
         return copies.measure_row(row, counts, self.seeded)
 
     def _counts_on(self, block: Block) -> Ints:
-        if (counts := self._counts.get(block)) is None:
-            counts = self._marginal(block.axes)
-            for place, axis in enumerate(block.repeated):
-                if isinstance(axis, Ladder):
-                    counts = axis.prefixes.encoded(counts, place)
-            counts = counts.reshape(-1)
-            if block.searched:  # any other block is seldom measured twice
-                self._counts[block] = counts
+        """Those used last are kept, if they will be measured again."""
+        if (counts := self._counts.get(block)) is not None:
+            self._counts.move_to_end(block)
+            return counts
+        counts = self._marginal(block.axes)
+        for place, axis in enumerate(block.repeated):
+            if isinstance(axis, Ladder):
+                counts = axis.prefixes.encoded(counts, place)
+        counts = counts.reshape(-1)
+        if block.searched:  # any other block is seldom measured twice
+            self._counts[block] = counts
+            self._cells_kept += len(counts)
+            while self._cells_kept > _MOST_CELLS_KEPT and len(self._counts) > 1:
+                self._cells_kept -= len(self._counts.popitem(last=False)[1])
         return counts
 
 

@@ -19,7 +19,7 @@ from gammatwo.tables.sql.statement import MOST_SUMS, Statement
 
 MOST_STATEMENTS = 10_000
 _MOST_SUMS_IN_ALL = 2 * MOST_SUMS
-_MOST_REMEMBERED_BYTES = 1 << 26
+_MOST_REMEMBERED_BYTES = 1 << 25
 
 
 class _Answered(NamedTuple):

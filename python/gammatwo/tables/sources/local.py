@@ -23,7 +23,7 @@ from gammatwo.tables.sources.frames import frame_relation
 
 # Up to here NumPy counts a marginal sooner than DuckDB.
 _MOST_VALUES_IN_ARRAYS = 1 << 22
-_BATCHES_AT_ONCE = 32
+_BATCHES_AT_ONCE = 256
 
 
 class LocalEngine:

@@ -65,6 +65,7 @@ class Clauses:
                     f"{shown(node)} is a bare column, and would reveal single rows. Add "
                     f"GROUP BY {shown(node)} with COUNT(*), or put it in an aggregate."
                 )
+        self._used_keys.clear()  # or else they keep the whole parsed tree alive
         if not self.calls:
             raise ValueError(
                 "Groups come from the schema, so without an aggregate this would say nothing "
