@@ -13,7 +13,7 @@ import numpy as np
 from gammatwo import _core
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block import Block
-from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.queries.batches import Batch
 
 Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
 # Tells states apart, so that what is remembered about one need not keep it alive.
@@ -90,9 +90,6 @@ class BlockForm(ABC, Generic[Core]):
 
     def variances_within(self, batch: Batch, targets: Floats) -> Floats:
         return self.variances(batch)
-
-    def evaluate(self, batch: Batch, values: Mapping[Block, CellValues]) -> Floats:
-        return batch.dot(values[self.block]) if self.block in values else np.zeros(len(batch))
 
     def delegate(self, query: Batch, target: float) -> None:
         """It takes every query itself."""
