@@ -44,7 +44,7 @@ def audited(monkeypatch, frame, schema, truth, rows_per_person):
     monkeypatch.setattr(
         desk,
         "Statement",
-        lambda s, d: statements.get(s) or statements.setdefault(s, parse(s, d)),
+        lambda s, *rest: statements.get(s) or statements.setdefault(s, parse(s, *rest)),
     )
 
     def session():

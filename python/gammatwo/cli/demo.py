@@ -90,9 +90,10 @@ def _queries_and_truth(statements: list[str], path: Path, schema: Schema) -> tup
     """The data is public, so the demo may look. The baselines need no cells for other values."""
     from gammatwo.tables.routes.laid_out import products_of
     from gammatwo.tables.sources.opening import open_counts
+    from gammatwo.tables.sql.planner import Options
     from gammatwo.tables.sql.statement import Statement
 
-    batches = (products_of(Statement(sql, schema).offers[0].term) for sql in statements)
+    batches = (products_of(Statement(sql, schema, Options()).offers[0].term) for sql in statements)
     Q = np.vstack([batch.dense() for batch in batches if batch is not None])
     counts = open_counts(path, schema, report=False).marginal((0, 1, 2))
     return Q.reshape(-1, *schema.shape)[:, :-1, :-1, :-1].reshape(len(Q), -1), Q @ counts.ravel()

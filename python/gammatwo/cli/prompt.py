@@ -14,7 +14,7 @@ _LEAVING = ("quit", "exit", "\\q")
 
 def statements() -> Iterator[str]:
     """A statement ends at a semicolon, or at a line that starts another SELECT."""
-    from gammatwo.tables.sql.script import is_blank, is_finished, split_off
+    from gammatwo.tables.dialect.script import is_blank, is_finished, split_off
 
     is_terminal, pending = sys.stdin.isatty(), ""
     if is_terminal:

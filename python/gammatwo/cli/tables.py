@@ -58,6 +58,9 @@ def query(
     std: Annotated[float | None, typer.Option(help="The accuracy wanted, in rows.")] = None,
     format: Annotated[str, typer.Option(help="table, csv or json.")] = "table",
     data: Data = None,
+    min_count: Annotated[
+        float | None, typer.Option(help="Hide groups whose noisy count is smaller.")
+    ] = None,
 ) -> None:
     """Answer SQL privately. The exit code is 2 for bad input, and 3 if the budget cannot pay."""
     _checks.one_of("--format", format, ["table", "csv", "json"])
@@ -66,7 +69,7 @@ def query(
     table = g2.PrivateTable.open(store, data)
 
     def run(statement: str) -> None:
-        result = table.sql(statement, std)
+        result = table.sql(statement, std, min_count=min_count)
         _show(result, format)
         if format == "table":
             spent = table.spent.epsilon

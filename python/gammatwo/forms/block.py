@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple
 
 from gammatwo._types import Shape
-from gammatwo.queries.axes import Axis, restored_axis, saved_axis, size_of
+from gammatwo.queries.axes import Axis, size_of
+from gammatwo.queries.saved_axes import restored_axis, saved_axis
 
 
 class Block(NamedTuple):

@@ -22,7 +22,7 @@ from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import Addition
 from gammatwo.privacy.curves import MOST_DRAWS
-from gammatwo.queries.axes import Axis, Ladder, Number, is_centred, size_of
+from gammatwo.queries.axes import Axis, Distinct, Ladder, Number, is_centred, size_of
 
 _MOST_CELLS_KEPT = 1 << 21
 SEEDED_SOURCE: ContextVar[_core.SeededSource | None] = ContextVar("seeded_source", default=None)
@@ -82,8 +82,8 @@ def copies_of(repeated: tuple[Axis, ...], shape: Shape) -> _core.Copies:
     for axis in repeated:
         if isinstance(axis, Ladder):
             plain, divisor = plain * axis.size, divisor * axis.prefixes.divisor
-        elif isinstance(axis, Number):
-            divisor *= axis.divisor
+        elif isinstance(axis, Number | Distinct):
+            plain, divisor = plain * axis.size, divisor * axis.divisor
     return _core.Copies([size_of(a, shape) for a in repeated if is_centred(a)], plain, divisor)
 
 

@@ -1,11 +1,12 @@
 """Axes: public functions of one row, each with a known set of values.
 
-A column is an axis, and is written as its number. The others are derived from a row's cells.
+A column is an axis, and is written as its number. The others are derived from a row.
 Two axes are equal when they are the same function, so statements that need one share it.
 """
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -14,10 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.queries.conditions import Cells, Formula, canonical, restored_formula
+from gammatwo.queries.conditions import Cells, Formula, canonical
 from gammatwo.queries.prefixes import Prefixes, prefixes
+from gammatwo.queries.scalars import Scalar
 
 _FINEST_DIVISOR = 1 << 24
+_MOST_WEIGHTS_LISTED = 100_001
 
 
 class Derived(ABC):
@@ -40,14 +43,33 @@ class Derived(ABC):
 
     @property
     @abstractmethod
-    def columns(self) -> tuple[int, ...]:
+    def inputs(self) -> tuple[Input, ...]:
         """Those whose cells decide a row's position, or its weight."""
 
     @abstractmethod
     def positions(self, cells: Cells) -> Ints | int: ...
 
 
+class Coded(Derived):
+    """A row's position is a scalar, which the source works out. So it is read like a column."""
+
+    rank = 2
+
+    def __init__(self, scalar: Scalar, size: int) -> None:
+        super().__init__(scalar, size)
+        self.scalar = scalar
+        self.size = size
+
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        return (self,)
+
+    def positions(self, cells: Cells) -> Ints:
+        return cells[self]
+
+
 Axis: TypeAlias = int | Derived
+Input: TypeAlias = int | Coded
 
 
 class Classes(Derived):
@@ -62,7 +84,7 @@ class Classes(Derived):
         self.size = int(labels.max()) + 1
 
     @property
-    def columns(self) -> tuple[int, ...]:
+    def inputs(self) -> tuple[Input, ...]:
         return (self.column,)
 
     def positions(self, cells: Cells) -> Ints:
@@ -72,7 +94,7 @@ class Classes(Derived):
 class Listed(Derived):
     """Some combinations of other axes' values, and one more position for all the rest."""
 
-    rank = 2
+    rank = 3
 
     def __init__(self, axes: tuple[Axis, ...], rows: Ints) -> None:
         super().__init__(axes, rows)
@@ -81,8 +103,8 @@ class Listed(Derived):
         self.size = len(rows) + 1
 
     @property
-    def columns(self) -> tuple[int, ...]:
-        return columns_of(self._axes)
+    def inputs(self) -> tuple[Input, ...]:
+        return inputs_of(self._axes)
 
     def positions(self, cells: Cells) -> Ints:
         listed = len(self._rows)
@@ -101,10 +123,10 @@ class Ladder(Derived):
     `ends` are the stretches' upper ends, among the cells in `order` if they are not in order.
     """
 
-    rank = 3
+    rank = 4
     is_centred = False
 
-    def __init__(self, column: int, ends: Ints, order: Ints | None) -> None:
+    def __init__(self, column: Input, ends: Ints, order: Ints | None) -> None:
         super().__init__(column, ends, order)
         self.column = column
         self.ends = ends
@@ -112,7 +134,7 @@ class Ladder(Derived):
         self.size = len(ends) + 1
 
     @property
-    def columns(self) -> tuple[int, ...]:
+    def inputs(self) -> tuple[Input, ...]:
         return (self.column,)
 
     @property
@@ -127,7 +149,7 @@ class Ladder(Derived):
 
 
 class Weights(NamedTuple):
-    """A number for each of a column's `size` cells: listed, or first + step · cell. NULL has 0."""
+    """A number for each of a column's `size` cells: listed, or first + step · cell. The rest have 0."""
 
     column: int
     size: int
@@ -148,17 +170,39 @@ class Weights(NamedTuple):
         return self.listed or (self.first, self.first + self.step * (self.size - 1))
 
 
+class Computed(NamedTuple):
+    """A number for each row, which the source works out and clamps. NULL has 0."""
+
+    scalar: Scalar
+    low: float
+    high: float
+    is_whole: bool
+
+    def extremes(self) -> tuple[float, ...]:
+        return self.low, self.high
+
+
+def weights_of(scalar: Scalar) -> Weights | Computed:
+    if scalar.operation == "stepping":
+        return Weights(*scalar.given)
+    is_listed = scalar.operation == "lookup" and scalar.parts[0].operation == "cell"
+    if is_listed and len(scalar.given) <= _MOST_WEIGHTS_LISTED:
+        listed = np.nan_to_num(scalar.given[: -1 if np.isnan(scalar.given[-1]) else None]).tolist()
+        return Weights(scalar.parts[0].given, len(listed), listed=tuple(listed))
+    return Computed(scalar, *scalar.bounds[:3])
+
+
 class Number(Derived):
     """A row's weight where it passes a condition, and else 0, written as middle + half · s.
 
     It has one position. A row counts there as s, in [−1, 1], times `divisor`: a whole number.
     """
 
-    rank = 4
+    rank = 5
     is_centred = False
     size = 1
 
-    def __init__(self, condition: Formula, weights: Weights | None) -> None:
+    def __init__(self, condition: Formula, weights: Weights | Computed | None) -> None:
         self.condition = canonical(condition)
         super().__init__(self.condition, weights)
         self.weights = weights
@@ -167,8 +211,8 @@ class Number(Derived):
         self.middle, self.half = (max(values) + min(values)) / 2, (max(values) - min(values)) / 2
 
     @property
-    def columns(self) -> tuple[int, ...]:
-        return (self.weights.column,) if self.weights else ()
+    def inputs(self) -> tuple[Input, ...]:
+        return (self.weights.column,) if isinstance(self.weights, Weights) else ()
 
     def positions(self, cells: Cells) -> int:
         return 0
@@ -176,6 +220,8 @@ class Number(Derived):
     @cached_property
     def divisor(self) -> int:
         """Whole and half numbers are summed exactly, if their span allows."""
+        if isinstance(self.weights, Computed) and not self.weights.is_whole:
+            return _FINEST_DIVISOR
         for parts in (1, 2):
             is_exact = all(parts * x % 1 == 0 for x in self._values)
             if is_exact and 1 <= 2 * parts * self.half <= _FINEST_DIVISOR:
@@ -183,11 +229,50 @@ class Number(Derived):
         return _FINEST_DIVISOR
 
     def integers(self, passed: NDArray[np.bool_], cells: Cells) -> Ints:
-        if self.weights is None:
+        """Unless the weights are computed."""
+        if not isinstance(self.weights, Weights):
             return np.asarray(2 * passed.astype(np.int64) - 1)
         values = self.weights.at(cells[self.weights.column]) * passed
         s = np.clip((values - self.middle) / self.half, -1, 1)
         return np.asarray(np.rint(s * self.divisor), dtype=np.int64)
+
+
+class Distinct(Derived):
+    """For each group, how many values a scalar takes on rows that pass; with None, how many people.
+
+    Such a count is no sum over rows, so it shares no block. The ledger lets a person move a block by
+    `most_rows` times `divisor`, and each thing counted is `worth` so much that they cannot pass it:
+    one of their rows adds at most one value, and the person adds 1 to each group of theirs.
+    """
+
+    rank = 6
+    is_centred = False
+
+    def __init__(
+        self,
+        keys: tuple[Input, ...],
+        places: Ints,
+        test: Scalar,
+        counted: Scalar | None,
+        most_rows: int,
+    ) -> None:
+        super().__init__(keys, places, test, counted, most_rows)
+        self.groups = Listed(keys, places)
+        self.test = test
+        self.counted = counted
+        self.size = len(places)
+        self.divisor = self.worth = 1
+        if counted is None:
+            self.divisor = _FINEST_DIVISOR // most_rows
+            self.worth = math.isqrt((most_rows * self.divisor) ** 2 // min(most_rows, self.size))
+
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        return self.groups.inputs
+
+    def positions(self, cells: Cells) -> Ints | int:
+        """`size` for a row in none of the groups."""
+        return self.groups.positions(cells) if self.inputs else 0
 
 
 def size_of(axis: Axis, shape: Shape) -> int:
@@ -199,31 +284,17 @@ def is_centred(axis: Axis) -> bool:
 
 
 def rank_of(axis: Axis) -> tuple[int, ...]:
-    return (0, axis) if isinstance(axis, int) else (axis.rank, *axis.columns)
+    if isinstance(axis, Coded):
+        return axis.rank, *axis.scalar.digest
+    if isinstance(axis, int):
+        return 0, axis
+    return axis.rank, *(column for column in axis.inputs if isinstance(column, int))
 
 
-def columns_of(axes: tuple[Axis, ...]) -> tuple[int, ...]:
-    each = ((axis,) if isinstance(axis, int) else axis.columns for axis in axes)
-    return tuple(sorted({column for columns in each for column in columns}))
+def inputs_of(axes: tuple[Axis, ...]) -> tuple[Input, ...]:
+    each = ((axis,) if isinstance(axis, int) else axis.inputs for axis in axes)
+    return tuple(sorted({column for inputs in each for column in inputs}, key=rank_of))
 
 
 def positions_on(axis: Axis, cells: Cells) -> Ints | int:
     return cells[axis] if isinstance(axis, int) else axis.positions(cells)
-
-
-def saved_axis(axis: Axis) -> Any:
-    if isinstance(axis, Listed):
-        return ["Listed", list(map(saved_axis, axis.parts[0])), axis.parts[1]]
-    return axis if isinstance(axis, int) else [type(axis).__name__, *axis.parts]
-
-
-def restored_axis(saved: Any) -> Axis:
-    if isinstance(saved, int):
-        return saved
-    kind, first, second, *rest = saved
-    if kind == "Listed":
-        return Listed(tuple(map(restored_axis, first)), second)
-    if kind == "Number":
-        weights = second and Weights(*second)._replace(listed=tuple(second[-1]))
-        return Number(restored_formula(first), weights)
-    return Ladder(first, second, *rest) if kind == "Ladder" else Classes(first, second)

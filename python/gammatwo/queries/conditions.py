@@ -14,8 +14,8 @@ from gammatwo._types import Ints, Shape
 
 # The ends of half-open runs, ascending: (lo₁, hi₁, lo₂, hi₂, ...).
 Runs: TypeAlias = tuple[int, ...]
-# For each of some columns, the cell of each of some rows.
-Cells: TypeAlias = Mapping[int, Ints]
+# For each of some columns or coded axes, the cell of each of some rows.
+Cells: TypeAlias = Mapping[Any, Ints]
 
 _FEW_ENDS = 16
 

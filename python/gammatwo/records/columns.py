@@ -1,15 +1,16 @@
 """A column's cells, and which of them a value falls in.
 
-A column has `size` cells from the schema and then one more, "other", for whatever matches none.
+A column has `size` cells from the schema and then one more, NULL, for whatever matches none.
 A value's cell depends on that value and the settings alone.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 from abc import ABC, abstractmethod
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta, tzinfo
@@ -23,6 +24,9 @@ from gammatwo.records.dates import parse_date
 from gammatwo.records.text import Ambiguous, folded, parse_number
 
 STEPS = ("day", "week", "month")
+LARGEST_VALUE = 1e100
+MOST_CHARACTERS_MEANT = 11
+_MOST_GRID_STEPS = 100
 _TRUTH = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 
 
@@ -53,13 +57,16 @@ class Spelling(NamedTuple):
 
 
 class Column(ABC):
-    def __init__(self, name: str, size: int) -> None:
+    """If it `clamps`, a value beyond its ends counts as the nearest end."""
+
+    def __init__(self, name: str, size: int, clamps: bool = False) -> None:
         self.name = name
         self.size = size
+        self.clamps = clamps
 
     @abstractmethod
     def cell(self, value: object, spelling: Spelling) -> int:
-        """`size` for the other cell. Raises Ambiguous for text with two readings."""
+        """`size` for NULL. Raises Ambiguous for text with two readings."""
 
     @abstractmethod
     def label(self, cell: int) -> Any: ...
@@ -68,10 +75,13 @@ class Column(ABC):
     def declaration(self) -> dict[str, Any]:
         """As in a schema, in values that JSON holds."""
 
+    def _clamping(self) -> dict[str, Any]:
+        return {"clamp": True} if self.clamps else {}
+
 
 class Integers(Column):
-    def __init__(self, name: str, first: int, last: int) -> None:
-        super().__init__(name, last - first + 1)
+    def __init__(self, name: str, first: int, last: int, clamps: bool = False) -> None:
+        super().__init__(name, last - first + 1, clamps)
         self.first = first
         self.last = last
 
@@ -79,6 +89,8 @@ class Integers(Column):
         number = spelling.number(value)
         if number is None and isinstance(value, str) and folded(value) in ("true", "false"):
             number = _TRUTH[folded(value)]
+        if number is not None and self.clamps:
+            number = min(max(number, self.first), self.last)
         if number is None or not self.first <= number <= self.last or number != int(number):
             return self.size
         return int(number) - self.first
@@ -87,12 +99,47 @@ class Integers(Column):
         return self.first + cell
 
     def declaration(self) -> dict[str, Any]:
-        return {"range": [self.first, self.last]}
+        return {"range": [self.first, self.last]} | self._clamping()
 
 
-class Bins(Column):
-    def __init__(self, name: str, edges: Sequence[float]) -> None:
-        super().__init__(name, len(edges) - 1)
+class Continuous(Column):
+    """A column whose rows keep their number, beside its cell."""
+
+    def __init__(self, name: str, size: int, clamps: bool, low: float, high: float) -> None:
+        super().__init__(name, size, clamps)
+        self.low = low
+        self.high = high
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Those of the numbers that rows keep, which are finite."""
+        return max(self.low, -LARGEST_VALUE), min(self.high, LARGEST_VALUE)
+
+
+class Reals(Continuous):
+    """Its cells are round numbers and the stretches between, so most thresholds cut none."""
+
+    def __init__(self, name: str, low: float, high: float) -> None:
+        self.points = round_numbers(low, high, _MOST_GRID_STEPS)
+        super().__init__(name, 2 * len(self.points) - 1, True, low, high)
+
+    def cell(self, value: object, spelling: Spelling) -> int:
+        if (number := spelling.number(value)) is None:
+            return self.size
+        number = as_meant(float(min(max(number, self.low), self.high)))
+        place = min(bisect_left(self.points, number), len(self.points) - 1)
+        return max(2 * place - (number < self.points[place]), 0)
+
+    def label(self, cell: int) -> float:
+        return (self.points[cell // 2] + self.points[(cell + 1) // 2]) / 2
+
+    def declaration(self) -> dict[str, Any]:
+        return {"bounds": [self.low, self.high]}
+
+
+class Bins(Continuous):
+    def __init__(self, name: str, edges: Sequence[float], clamps: bool = False) -> None:
+        super().__init__(name, len(edges) - 1, clamps, edges[0], edges[-1])
         self.edges = list(edges)
         # Each number just under an edge that is that edge in lower precision, and the edge.
         self.narrowed = {x: edge for edge in edges for x in narrowed(edge) if x < edge}
@@ -100,23 +147,30 @@ class Bins(Column):
     def cell(self, value: object, spelling: Spelling) -> int:
         number = spelling.number(value)
         number = self.narrowed.get(number, number)
-        if number is None or not self.edges[0] <= number < self.edges[-1]:
+        if number is None or not (self.clamps or self.low <= number < self.high):
             return self.size
-        return bisect_right(self.edges, number) - 1
+        return min(max(bisect_right(self.edges, number) - 1, 0), self.size - 1)
 
     def label(self, cell: int) -> str:
         return f"[{self.edges[cell]:.15g}, {self.edges[cell + 1]:.15g})"
 
     def declaration(self) -> dict[str, Any]:
-        return {"bins": [edge if math.isfinite(edge) else str(edge) for edge in self.edges]}
+        edges = [edge if math.isfinite(edge) else str(edge) for edge in self.edges]
+        return {"bins": edges} | self._clamping()
 
 
 class Categories(Column):
-    """All text, all numbers or all Booleans. Case and padding count only where values need them."""
+    """All text, all numbers or all Booleans. Case and padding count only where values need them.
 
-    def __init__(self, name: str, values: Sequence[Any]) -> None:
+    Whatever is neither listed nor missing gets the label `other`, if there is one.
+    """
+
+    def __init__(self, name: str, values: Sequence[Any], other: Any = None) -> None:
+        values = [*values, *([] if other is None or other in values else [other])]
         super().__init__(name, len(values))
-        self.values = list(values)
+        self.values = values
+        self.other = other
+        self.unlisted = self.size if other is None else values.index(other)
         self.is_text = isinstance(values[0], str)
         self.cell_of = {value: cell for cell, value in enumerate(values)}
         keys = [folded(str(value)) for value in values]
@@ -124,6 +178,12 @@ class Categories(Column):
         self._folded = {key: cell for cell, key in enumerate(keys) if counts[key] == 1}
 
     def cell(self, value: object, spelling: Spelling) -> int:
+        cell = self._listed_cell(value, spelling)
+        if cell < self.size or self.other is None:
+            return cell
+        return cell if is_missing(value) or folded(str(value)) == "nan" else self.unlisted
+
+    def _listed_cell(self, value: object, spelling: Spelling) -> int:
         if not self.is_text:
             number = spelling.number(value)
             if number is None and isinstance(value, str):
@@ -155,17 +215,17 @@ class Categories(Column):
         return self.values[cell]
 
     def declaration(self) -> dict[str, Any]:
-        return {"values": self.values}
+        return {"values": self.values} | ({} if self.other is None else {"other": self.other})
 
 
 class Dates(Column):
     """Days, weeks from Monday or calendar months. The first and last may be cut short."""
 
-    def __init__(self, name: str, first: date, last: date, step: str) -> None:
+    def __init__(self, name: str, first: date, last: date, step: str, clamps: bool = False) -> None:
         self.first = first
         self.last = last
         self.step = step
-        super().__init__(name, self.period(last) - self.period(first) + 1)
+        super().__init__(name, self.period(last) - self.period(first) + 1, clamps)
 
     def period(self, day: date) -> int:
         if self.step == "month":
@@ -174,9 +234,9 @@ class Dates(Column):
 
     def cell(self, value: object, spelling: Spelling) -> int:
         day = self._day(value, spelling)
-        if day is None or not self.first <= day <= self.last:
+        if day is None or not (self.clamps or self.first <= day <= self.last):
             return self.size
-        return self.period(day) - self.period(self.first)
+        return self.period(min(max(day, self.first), self.last)) - self.period(self.first)
 
     def label(self, cell: int) -> date:
         """The first day of the whole period."""
@@ -191,15 +251,32 @@ class Dates(Column):
         return max(self.label(cell), self.first), end
 
     def declaration(self) -> dict[str, Any]:
-        return {"range": [str(self.first), str(self.last)], "step": self.step}
+        return {"range": [str(self.first), str(self.last)], "step": self.step} | self._clamping()
 
     def _day(self, value: object, spelling: Spelling) -> date | None:
         if is_missing(value):
             return None
         if isinstance(value, date) and not isinstance(value, datetime):
             return value
-        zone = spelling.time_zone
-        return parse_date(str(value), spelling.date_order, self.first, self.last, zone)
+        order, zone = spelling.date_order, spelling.time_zone
+        return parse_date(str(value), order, self.first, self.last, zone, self.clamps)
+
+
+def round_numbers(low: float, high: float, most_steps: int) -> list[float]:
+    """The two ends, and between them the multiples of 1, 2 or 5 times a power of ten."""
+    least = Decimal(repr(high)) / most_steps - Decimal(repr(low)) / most_steps
+    steps = (Decimal(lead).scaleb(least.adjusted()) for lead in (1, 2, 5, 10))
+    step = next(step for step in steps if step >= least)
+    multiples = (float(k * step) for k in itertools.count(math.floor(Decimal(low) / step)))
+    inside = (x for x in itertools.islice(multiples, most_steps + 2) if low < x < high)
+    return sorted({low, high, *inside})
+
+
+def as_meant(number: float) -> float:
+    """A fraction in single precision stands for its shortest spelling, however it was widened."""
+    is_suspect = 1e-4 < abs(number) < 1e7 and len(repr(number)) > MOST_CHARACTERS_MEANT
+    is_single = is_suspect and float(np.float32(number)) == number
+    return float(str(np.float32(number))) if is_single else number
 
 
 def narrowed(number: float) -> list[float]:

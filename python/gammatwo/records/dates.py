@@ -22,12 +22,17 @@ _ZONED_TIME = re.compile(ZONED_TIME)
 
 
 def parse_date(
-    text: str, order: str | None, first: date, last: date, zone: tzinfo | None = None
+    text: str,
+    order: str | None,
+    first: date,
+    last: date,
+    zone: tzinfo | None = None,
+    clamps: bool = False,
 ) -> date | None:
     """The date from `first` to `last` that `text` spells, or None.
 
     Without an `order`, text that has two readings, at least one of them in range, is Ambiguous.
-    Without a `zone`, the date is as written.
+    Without a `zone`, the date is as written. If it `clamps`, any other date is the nearest end.
     """
     spelled = folded(text)
     zoned = _ZONED_TIME.search(spelled) if zone else None
@@ -46,6 +51,8 @@ def parse_date(
     readings = {day for y, m, d in triples for day in _dates(y, m, d, first, last)}
     if zone and zoned:
         readings = {moved for day in readings for moved in _in_zone(day, zoned, zone)}
+    if clamps:
+        readings = {min(max(day, first), last) for day in readings}
     in_range = [day for day in readings if first <= day <= last]
     if in_range and len(readings) > 1:
         raise Ambiguous(text, " or ".join(map(str, sorted(readings))), "date_order")

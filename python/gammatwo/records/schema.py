@@ -24,12 +24,22 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
 from gammatwo.records import text
-from gammatwo.records.columns import STEPS, Bins, Categories, Column, Dates, Integers, Spelling
+from gammatwo.records.columns import (
+    STEPS,
+    Bins,
+    Categories,
+    Column,
+    Dates,
+    Integers,
+    Reals,
+    Spelling,
+)
 from gammatwo.records.dates import DATE_ORDERS
 from gammatwo.records.names import nearest
 
 MOST_COLUMNS = 500
 MOST_LISTED = 100_000
+_OPTIONS = {"range": "clamp", "values": "other", "bounds": "clamp", "bins": "clamp"}
 _CHOICES = {"decimal": (".", ","), "date_order": DATE_ORDERS, "escape": ('"', "\\")}
 
 
@@ -68,7 +78,7 @@ class Schema:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        """With each column's cell for other values."""
+        """With each column's cell for NULL."""
         return tuple(column.size + 1 for column in self.columns)
 
     @property
@@ -187,32 +197,58 @@ def _listed(where: str, items: Any) -> list[Any]:
 
 def _column(name: str, declared: object) -> Column:
     where = f"Column {name!r}"
-    section = _section(where, declared, ["range", "values", "bins", "step"])
-    kinds = [key for key in section if key != "step"]
+    section = _section(where, declared, [*_OPTIONS, "step", "clamp", "other"])
+    kinds = [key for key in section if key in _OPTIONS]
     if len(kinds) != 1:
-        raise ValueError(f"{where} needs exactly one of range, values and bins.")
-    items = _listed(f"{where}: {kinds[0]}", section[kinds[0]])
-    if kinds == ["range"] and isinstance(items[0], date | str):
+        raise ValueError(f"{where} needs exactly one of range, values, bounds and bins.")
+    (kind,), clamps = kinds, section.get("clamp", False)
+    items = _listed(f"{where}: {kind}", section[kind])
+    has_dates = kind == "range" and isinstance(items[0], date | str)
+    if "step" in section and not has_dates:
+        raise ValueError(f"{where}: step is for dates. To group numbers, use bins.")
+    if stray := section.keys() - {kind, "step", _OPTIONS[kind]}:
+        raise ValueError(f"{where}: {kind} takes {_OPTIONS[kind]}, and not {stray.pop()}.")
+    if not isinstance(clamps, bool):
+        raise ValueError(f"{where}: clamp must be true or false.")
+    if has_dates:
         step = _checks.one_of(f"{where}: step", section.get("step", "day"), STEPS)
         first, last = _ends(where, [_day(where, item) for item in items])
-        return Dates(name, first, last, step)
-    if "step" in section:
-        raise ValueError(f"{where}: step is for dates. To group numbers, use bins.")
-    if kinds == ["values"]:
-        return Categories(name, _values(where, items))
-    if kinds == ["bins"]:
-        return Bins(name, _edges(where, items))
+        return Dates(name, first, last, step, clamps)
+    if kind == "values":
+        other = _listed(where, [section.get("other")])[0]
+        if other is not None:
+            _values(f"{where}, with its other", [items[0], other][other == items[0] :])
+        return Categories(name, _values(where, items), other)
+    if kind == "bins":
+        return Bins(name, _edges(where, items), clamps)
+    if kind == "bounds":
+        return Reals(name, *_bounds(where, items, section.get("clamp", True)))
+    return Integers(name, *_whole_ends(where, items), clamps=clamps)
+
+
+def _whole_ends(where: str, items: list[Any]) -> tuple[int, int]:
     if not all(_is_number(end) and abs(end) <= 2**53 and end == int(end) for end in items):
-        raise ValueError(f"{where}: a range holds integers up to 2**53, or dates. Else use bins.")
+        raise ValueError(f"{where}: a range holds integers up to 2**53, or dates. Else use bounds.")
     first, last = map(int, _ends(where, items))
     if not all(isinstance(end, numbers.Integral) for end in items):
         warnings.warn(
             f"{where}: a range holds whole numbers only, so a value such as {first + 0.5} counts "
-            f"as NULL. For real numbers, use bins. Else write range = [{first}, {last}].",
+            f"as NULL. For real numbers, use bounds. Else write range = [{first}, {last}].",
             UnmatchedValues,
             stacklevel=2,
         )
-    return Integers(name, first, last)
+    return first, last
+
+
+def _bounds(where: str, items: list[Any], clamps: bool) -> tuple[float, float]:
+    if not clamps:
+        raise ValueError(f"{where}: bounds always clamp. For NULL outside them, use bins.")
+    are_usable = len(items) == 2 and all(_is_number(end) and abs(end) <= 1e100 for end in items)
+    if not are_usable or not float(items[1]) - float(items[0]) >= 1e-100:
+        raise ValueError(
+            f"{where}: bounds must be [low, high], two finite numbers in rising order."
+        )
+    return float(items[0]), float(items[1])
 
 
 def _is_number(item: object) -> bool:

@@ -18,10 +18,10 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
 import gammatwo as g2
-from gammatwo.privacy.release import Payer
 from gammatwo.server import models
 from gammatwo.server.gate import Gate, json_response, refusal
 from gammatwo.server.tokens import Payers
+from gammatwo.tables.asking import Asking
 from gammatwo.tables.table import desk_of
 
 MOST_QUEUED = 64
@@ -84,15 +84,12 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
             f"gammatwo_{name}", name.replace("_", " "), registry=registry
         ).set_function(read)
 
-    async def answered(texts: list[str], std: float | None, request: Request) -> list[Any]:
-        payer: Payer | None = request.scope.get("payer")
-        known = desk.remembered(texts[0], std, payer) if len(texts) == 1 else None
+    async def answered(texts: list[str], asking: Asking) -> list[Any]:
+        known = desk.remembered(texts[0], asking) if len(texts) == 1 else None
         results = (
-            [known]
-            if known is not None
-            else await reading.run(lambda: desk.covered(texts, std, payer))
+            [known] if known is not None else await reading.run(lambda: desk.covered(texts, asking))
         )
-        results = results or await spending.run(lambda: desk.results(texts, std, payer=payer))
+        results = results or await spending.run(lambda: desk.results(texts, asking))
         counters[results[0].free].inc()
         return [
             {key: getattr(r, key) for key in ("columns", "rows", "free", "notes")} for r in results
@@ -101,22 +98,19 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
     @app.post("/query", response_model=models.Result)
     async def query(body: models.Query, request: Request) -> Response:
         """Answer one statement."""
-        return json_response((await answered([body.sql], body.std, request))[0])
+        return json_response((await answered([body.sql], _asking(body, request)))[0])
 
     @app.post("/batch", response_model=models.Results)
     async def batch(body: models.Batch, request: Request) -> Response:
         """Answer several statements as one charge, all or nothing."""
-        return json_response({"results": await answered(body.statements, body.std, request)})
+        return json_response({"results": await answered(body.statements, _asking(body, request))})
 
     @app.post("/quote", response_model=models.Quoted)
     async def quote(body: models.Quote, request: Request) -> Response:
         """What the spend would become. Touches no data."""
-        texts, payer = (
-            [body.sql] if isinstance(body.sql, str) else body.sql,
-            request.scope.get("payer"),
-        )
+        texts = [body.sql] if isinstance(body.sql, str) else body.sql
         spend, affordable = await spending.run(
-            lambda: mechanism.quote(desk.request(texts, body.std, payer)[1])
+            lambda: mechanism.quote(desk.request(texts, _asking(body, request))[1])
         )
         spent = {key: x if math.isfinite(x) else None for key, x in asdict(spend).items()}
         return json_response({"spent": spent, "affordable": affordable})
@@ -162,6 +156,10 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
         described["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         described["security"] = [{"token": []}]
     return app
+
+
+def _asking(body: models.Asked, request: Request) -> Asking:
+    return Asking(body.std, body.min_count, request.scope.get("payer"))
 
 
 def _refusal_for(error: Exception) -> Response:

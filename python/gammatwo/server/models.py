@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gammatwo.tables.sql.parsing import MOST_CHARACTERS
+from gammatwo.tables.dialect.parsing import MOST_CHARACTERS
 
 MOST_IN_A_BATCH = 1000
 
@@ -12,20 +12,21 @@ Sql = Annotated[str, Field(max_length=MOST_CHARACTERS, examples=["SELECT COUNT(*
 Statements = Annotated[list[Sql], Field(min_length=1, max_length=MOST_IN_A_BATCH)]
 
 
-class _Asked(BaseModel):
+class Asked(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
     std: float | None = Field(None, gt=0, description="In rows. Without it, the budget is paced.")
+    min_count: float | None = Field(None, description="Hides groups whose noisy count is smaller.")
 
 
-class Query(_Asked):
+class Query(Asked):
     sql: Sql
 
 
-class Batch(_Asked):
+class Batch(Asked):
     statements: Statements
 
 
-class Quote(_Asked):
+class Quote(Asked):
     sql: Sql | Statements
 
 

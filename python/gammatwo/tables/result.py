@@ -2,20 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from gammatwo.privacy.answers import normal_half_width
+from gammatwo.records.names import nearest
+
 if TYPE_CHECKING:
     import pandas
+    from numpy.typing import NDArray
+
+    from gammatwo.tables.sheets.intervals import Intervals
+
+
+class _WithIntervals:
+    """Keeps them out of a result's fields, which programs print, compare and serialize."""
+
+    __slots__ = ("_intervals",)
+    _intervals: Mapping[str, Intervals]
 
 
 @dataclass(slots=True)
-class Result:
-    """Noisy rows. An aggregate `x` comes with `x_std`, or a quantile with `x_low` and `x_high`.
+class Result(_WithIntervals):
+    """Noisy rows. A noisy number `x` comes with `x_std`, or a quantile with `x_low` and `x_high`.
 
-    It is `free` if nothing was measured for it. `notes` state what could mislead: rounding to bins,
-    a cap on each person's rows, or a condition that reaches past a column's declared values.
+    It is `free` if nothing was measured for it. `notes` state what could mislead, such as groups that
+    are within noise of empty, or a cap on each person's rows.
     """
 
     columns: list[str]
@@ -29,7 +42,32 @@ class Result:
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self.rows)
 
+    def interval(self, column: str, confidence: float = 0.95) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The lower and the upper ends for each row on its own; they do not all hold at once.
+
+        A ratio's interval widens faster than its std as the denominator nears its own noise. It is
+        then the whole range of an average, and has no end for any other ratio.
+        """
+        width, intervals = normal_half_width(confidence), getattr(self, "_intervals", {})
+        if column not in intervals:
+            offer = nearest(column, intervals) if intervals else "This result has none."
+            raise ValueError(f"{column!r} is not a column with error bars. {offer}")
+        lows, highs = intervals[column].at(width)
+        return lows, highs
+
     def to_pandas(self) -> pandas.DataFrame:
         import pandas
 
         return pandas.DataFrame(self.rows, columns=self.columns)
+
+
+def result_of(
+    columns: list[str],
+    rows: list[dict[str, Any]],
+    free: bool,
+    notes: list[str],
+    intervals: Mapping[str, Intervals],
+) -> Result:
+    result = Result(columns, rows, free, notes)
+    result._intervals = intervals
+    return result

@@ -13,6 +13,7 @@ from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism, horizon_for
 from gammatwo.queries.axes import Axis
 from gammatwo.records.schema import Schema, load_schema
+from gammatwo.tables.asking import Asking
 from gammatwo.tables.result import Result
 from gammatwo.tables.routes.table_form import TableForm, is_wide
 from gammatwo.tables.stored import StoredSource, stored_schema
@@ -28,7 +29,7 @@ class PrivateTable:
     PostgreSQL or Spark Connect URL, or a Spark session. `schema` is a dict or the path of a TOML
     file. The budget and `store` are as for PrivateHistogram.
 
-    `std` is in rows, and for a sum it scales with the column's largest magnitude. With it, every
+    `std` is in rows, and for a sum it scales with the largest magnitude summed. With it, every
     aggregate is at least that accurate, or BudgetExceeded is raised and nothing is spent. Without
     it, the budget is paced so that no statement is refused; `expected_queries`, a guess at how many
     such statements will come, usually makes them more accurate.
@@ -108,40 +109,63 @@ class PrivateTable:
     def __repr__(self) -> str:
         return f"PrivateTable({self._desk.schema.table!r}, spent={self.spent})"
 
-    def sql(self, statement: str, std: float | None = None) -> Result:
-        """One SELECT, as one charge: all or nothing."""
-        result = self._desk.remembered(statement, std, update=True)
+    def sql(
+        self, statement: str, std: float | None = None, *, min_count: float | None = None
+    ) -> Result:
+        """One SELECT, as one charge: all or nothing.
+
+        `min_count` hides each group whose noisy count is smaller, and measures that count if need be.
+        """
+        asking = Asking(std, min_count)
+        result = self._desk.remembered(statement, asking, update=True)
         if result is None:
-            result = self._desk.results([statement], std)[0]
+            result = self._desk.results([statement], asking)[0]
         if std is None:
             self._horizon.asked += 1
         return result
 
-    def sql_many(self, statements: Iterable[str], std: float | None = None) -> list[Result]:
+    def sql_many(
+        self, statements: Iterable[str], std: float | None = None, *, min_count: float | None = None
+    ) -> list[Result]:
         """All or nothing. Every result benefits from all that the batch measured."""
         texts = _listed(statements)
-        results = self._desk.results(texts, std) if texts else []
+        results = self._desk.results(texts, Asking(std, min_count)) if texts else []
         if std is None:
             self._horizon.asked += len(results)
         return results
 
     @overload
-    def plan(self, statements: str, std: float | None = None) -> Result: ...  # type: ignore[overload-overlap]
-    @overload
-    def plan(self, statements: Iterable[str], std: float | None = None) -> list[Result]: ...
     def plan(
-        self, statements: str | Iterable[str], std: float | None = None
+        self, statements: str, std: float | None = None, *, min_count: float | None = None
+    ) -> Result: ...  # type: ignore[overload-overlap]
+    @overload
+    def plan(
+        self, statements: Iterable[str], std: float | None = None, *, min_count: float | None = None
+    ) -> list[Result]: ...
+    def plan(
+        self,
+        statements: str | Iterable[str],
+        std: float | None = None,
+        *,
+        min_count: float | None = None,
     ) -> Result | list[Result]:
         """Like `sql_many`, but with the offline optimum. Asking them again is then free.
 
         Without `std`, this spends all that remains of the budget on these statements.
         """
-        results = self._desk.results(_listed(statements), std, offline=True)
+        results = self._desk.results(_listed(statements), Asking(std, min_count, offline=True))
         return results[0] if isinstance(statements, str) else results
 
-    def quote(self, statements: str | Iterable[str], std: float | None = None) -> Spend:
+    def quote(
+        self,
+        statements: str | Iterable[str],
+        std: float | None = None,
+        *,
+        min_count: float | None = None,
+    ) -> Spend:
         """What `spent` would become after one statement or a batch, even past the budget."""
-        return self._mechanism.quote(self._desk.request(_listed(statements), std)[1])[0]
+        _, request = self._desk.request(_listed(statements), Asking(std, min_count))
+        return self._mechanism.quote(request)[0]
 
     @property
     def spent(self) -> Spend:

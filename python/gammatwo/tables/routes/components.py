@@ -21,7 +21,7 @@ import numpy as np
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import BlockForm
-from gammatwo.queries.axes import Axis, Ladder, Number, rank_of
+from gammatwo.queries.axes import Axis, Ladder, Number, is_centred, rank_of
 from gammatwo.queries.batches import CellValues
 from gammatwo.tables.routes.terms import Term
 
@@ -50,7 +50,7 @@ class Choice(NamedTuple):
 
 
 def key_choices(key: Axis, size: int) -> list[Choice]:
-    return [Choice(1 - 1 / size, key), Choice(1 / size)]
+    return [Choice(1 - 1 / size, key), Choice(1 / size)] if is_centred(key) else [Choice(1, key)]
 
 
 def ladder_choices(ladder: Ladder) -> list[Choice]:
@@ -210,10 +210,10 @@ class Piece:
         for place in reversed(range(len(axes)) if self.units else ()):
             if (unit := self.units.get(axes[place])) is not None:
                 sums = np.einsum(sums, range(sums.ndim), unit, [place])
-        keys = [(places[axis], n) for axis, n in zip(axes, sizes, strict=True) if axis in places]
-        gain = math.prod([n / (n - 1) for _, n in keys]) ** 0.5
-        sums = sums[tuple([positions for positions, _ in keys])].reshape(
-            len(keys[0][0]) if keys else 1, -1
+        keys = [(axis, n) for axis, n in zip(axes, sizes, strict=True) if axis in places]
+        gain = math.prod([n / (n - 1) for axis, n in keys if is_centred(axis)]) ** 0.5
+        sums = sums[tuple([places[axis] for axis, _ in keys])].reshape(
+            len(places[keys[0][0]]) if keys else 1, -1
         )
         for ladder in self.ladders():
             sums = ladder.prefixes.decoded(sums)
@@ -221,8 +221,3 @@ class Piece:
 
     def ladders(self) -> Iterator[Ladder]:
         return (axis for axis in self.block.repeated if isinstance(axis, Ladder))
-
-    def covariance(self, other: Piece, form: BlockForm[Any]) -> float:
-        """With a piece on the same block, in the same group."""
-        cosines = [float(unit @ other.units[axis]) for axis, unit in self.units.items()]
-        return math.prod(cosines) * float(self.q @ form.solved(other.q[None])[0])

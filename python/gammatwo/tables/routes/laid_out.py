@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from gammatwo._types import Floats, Ints
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import whole_block
 from gammatwo.forms.blocks import Blocks
-from gammatwo.queries.axes import Classes
+from gammatwo.queries.axes import Classes, Weights
 from gammatwo.queries.batches import Batch, CellValues
 from gammatwo.queries.conditions import Atom, joined, overlap, runs_of, tested_columns
 from gammatwo.queries.products import ProductBatch
@@ -37,17 +37,18 @@ _SAMPLE = 16  # of more sums than a few, these are tried first: one that is not 
 
 def products_of(term: Term) -> ProductBatch | None:
     """The sums of each group in turn, or None if they are too many to list."""
-    shape, (keys, places, cells), weights, ladder = (
-        term.shape,
-        term.groups,
-        term.weights,
-        term.ladder,
+    if not term.is_on_cells:
+        return None
+    shape, ladder = term.shape, term.ladder
+    keys, places, cells = cast(
+        "tuple[tuple[int | Classes, ...], Ints, dict[int, Ints]]", term.groups
     )
-    aggregated = [part.column for part in (weights, ladder) if part is not None]
+    weights = cast("Weights | None", term.weights)
+    aggregated = [cast("int", part.column) for part in (weights, ladder) if part is not None]
     touched = {*cells, *aggregated, *tested_columns(term.condition)}
     if term.sums > MOST_SUMS or math.prod(shape[column] for column in touched) > MOST_CELLS:
         return None
-    present = [Atom(column, (0, shape[column] - 1)) for column in aggregated]
+    present = [Atom(c, (0, weights.size if weights else shape[c] - 1)) for c in aggregated]
     try:
         regions = Splitter(shape).regions(joined(True, [term.condition, *present], shape))
     except TooManyRegions:
@@ -58,10 +59,10 @@ def products_of(term: Term) -> ProductBatch | None:
         return None
     summands: list[tuple[list[Region], tuple[int, Floats] | None]] = [(regions, None)]
     if weights is not None and (weights.listed or weights.step or weights.first != term.scale):
-        values = weights.at(np.arange(weights.size + 1)) / term.scale
+        values = weights.at(np.arange(shape[weights.column])) / term.scale
         summands = [(regions, (weights.column, values))]
     elif ladder is not None:
-        order, column = ladder.order, ladder.column
+        order, column = ladder.order, aggregated[-1]
         cuts = [
             (0, n) if order is None else runs_of(order[:n].tolist()) for n in ladder.ends.tolist()
         ]
@@ -95,7 +96,7 @@ class LaidOutReading(NamedTuple):
         return self._covariances(self.batch, self.variances, each, totals, form).reshape(-1, width)
 
     def covariances(self, other: LaidOutReading, form: Blocks) -> Floats:
-        """In each group, with another sum over the same groups."""
+        """Of each sum with the one in its place in the other reading."""
         both = _core.Products.joined([self.batch.products, other.batch.products])
         variances, each = np.r_[self.variances, other.variances], np.arange(len(self.batch))
         return self._covariances(
@@ -112,7 +113,7 @@ class LaidOutReading(NamedTuple):
 class LaidOutRoute:
     def __init__(self, term: Term, is_whole: bool) -> None:
         self.term = term
-        self._is_whole = is_whole
+        self.is_whole = is_whole
         self._known: tuple[Any, LaidOutReading | None] = None, None
 
     @cached_property
@@ -120,7 +121,7 @@ class LaidOutRoute:
         return products_of(self.term)
 
     def parts(self, batch: ProductBatch) -> list[tuple[Block, Batch]]:
-        if self._is_whole:
+        if self.is_whole:
             return [(whole_block(batch.shape), batch)]
         return [(Block(columns), queries) for columns, queries in batch.components]
 
@@ -136,7 +137,7 @@ class LaidOutRoute:
 
     def reading(self, form: Blocks, target: float = math.inf) -> LaidOutReading | None:
         """None if it is not offered, or if it plainly misses the target."""
-        is_unmeasured = self._is_whole and whole_block(form.shape) not in form.blocks
+        is_unmeasured = self.is_whole and whole_block(form.shape) not in form.blocks
         if (is_unmeasured and self.term.sums > _FEW_SUMS) or (batch := self.batch) is None:
             return None
         stamp, reading = self._known

@@ -41,7 +41,7 @@ class Offers:
         tested = tested_columns(term.condition)
         axes = min(len(term.groups.keys) + len(tested) + 1, _MOST_SPLIT_AXES + 1)
         cells = sum(min(term.shape[column], MOST_SEARCHED_CELLS) for column in tested)
-        return (1000 << axes) + 32 * cells + 500 * term.groups.size + 100 * term.sums
+        return (1000 << axes) + 32 * cells + 100 * term.groups.size + 100 * term.sums
 
     @cached_property
     def tested(self) -> tuple[int, ...]:
@@ -84,7 +84,7 @@ class Offers:
     @cached_property
     def by_cells(self) -> SummedRoute | None:
         """Reads a sum from the counts of its column's cells, if other statements measured those."""
-        if (weights := self.term.reduced.weights) is None:
+        if not isinstance(weights := self.term.reduced.weights, Weights):
             return None
         columns = tuple(sorted({*self.tested, weights.column}))
         return self._route(None, columns, weights) if self._can_split(columns) else None
@@ -141,7 +141,8 @@ class TermBatch(Batch):
     """Terms, as the queries of one request. Each stands for its least accurate sum."""
 
     def __init__(self, offers: list[Offers]) -> None:
-        super().__init__(np.ones(len(offers)), offers[0].term.shape if offers else ())
+        scales = np.array([each.term.reach for each in offers])
+        super().__init__(scales, offers[0].term.shape if offers else ())
         self.offers = offers
 
     def __getitem__(self, rows: slice | Ints) -> TermBatch:

@@ -55,15 +55,6 @@ class SummedReading(NamedTuple):
             covariances = covariances + weight**2 * variance * alike
         return np.outer(self.term.reduced.factors**2, covariances)
 
-    def covariances(self, other: SummedReading, form: Blocks) -> Floats:
-        """In each group, with another sum over the same groups."""
-        theirs = {piece.block: (piece, weight) for piece, weight, _ in other.pieces}
-        total = 0.0
-        for piece, weight, _ in self.pieces:
-            if (match := theirs.get(piece.block)) is not None:
-                total += weight * match[1] * piece.covariance(match[0], form.blocks[piece.block])
-        return total * self.term.reduced.factors * other.term.reduced.factors
-
 
 class SummedRoute:
     """`axes` are those of its largest component, if known. The components are made when needed."""

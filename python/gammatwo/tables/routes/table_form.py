@@ -17,7 +17,8 @@ from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block_form import BlockForm, Extension, Part, whole_block
 from gammatwo.forms.blocks import Blocks
 from gammatwo.forms.flood import FEWEST_QUERIES
-from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.queries.axes import Weights
+from gammatwo.queries.batches import Batch
 from gammatwo.tables.routes import offers as limits
 from gammatwo.tables.routes.laid_out import MOST_CELLS, LaidOutReading, LaidOutRoute
 from gammatwo.tables.routes.offers import Offers, TermBatch
@@ -44,10 +45,12 @@ def is_wide(shape: Shape) -> bool:
 
 
 class TableForm(Blocks):
-    def __init__(self, shape: Shape, grid: float, wide: bool, has_format_1: bool = False) -> None:
+    def __init__(
+        self, shape: Shape, grid: float, wide: bool, began_in_format_1: bool = False
+    ) -> None:
         super().__init__(shape, grid)
         self.is_split = wide
-        self._has_format_1 = has_format_1 and wide
+        self.began_in_format_1 = began_in_format_1
 
     def reading(self, offers: Offers, target: float) -> Reading | None:
         """By the first route that meets the target, so that a repeated term keeps its route."""
@@ -61,22 +64,6 @@ class TableForm(Blocks):
         """For a term that has been measured."""
         readings = filter(None, (route.reading(self) for route in self._routes(offers)))
         return min(readings, key=lambda reading: reading.worst)
-
-    def covariances(self, first: Reading, second: Reading) -> Floats:
-        """In each group, of two sums over the same groups."""
-        if isinstance(first, SummedReading):
-            if isinstance(second, SummedReading):
-                return first.covariances(second, self)
-            first, second = second, first
-        if isinstance(second, LaidOutReading):
-            return first.covariances(second, self)
-        # They share only blocks with nothing repeated, where it is the first applied to P q.
-        images = {
-            piece.block: CellValues(weight * form.solved(piece.q[None])[0], form.shape)
-            for piece, weight, _ in second.pieces
-            if not piece.block.repeated and (form := self.blocks[piece.block])
-        }
-        return first.answer(self, images).values[:, 0] * second.term.reduced.factors
 
     def variances_within(self, batch: TermBatch, targets: Floats) -> Floats:
         readings = map(self.reading, batch.offers, targets.tolist())
@@ -115,7 +102,7 @@ class TableForm(Blocks):
         return whole or (summed_parts(self, batch), np.arange(len(batch)))
 
     def _routes(self, offers: Offers) -> Iterator[LaidOutRoute | SummedRoute]:
-        if self._has_format_1:
+        if self.began_in_format_1 and self.is_split:
             yield offers.format_1
         if not self.is_split:
             yield offers.whole
@@ -126,13 +113,13 @@ class TableForm(Blocks):
             yield offers.by_cells
 
     def _goes_whole(self, offers: Offers) -> bool:
-        if self.is_split:
+        if self.is_split or not offers.term.is_on_cells:
             return False
         term, cells = offers.term, math.prod(self.shape)
         is_histogram = term.groups.keys == tuple(range(len(self.shape))) and term.ladder is None
         if is_histogram and FEWEST_QUERIES <= term.sums <= _MOST_SINGLE_CELLS_WHOLE:
             return cells <= MOST_CELLS_WHOLE  # the ridge covers it in one step
-        if term.weights is not None and term.weights.step and cells > MOST_CELLS_WHOLE:
+        if isinstance(term.weights, Weights) and term.weights.step and cells > MOST_CELLS_WHOLE:
             return False  # a row of so many different values would slow every later search
         work = term.sums * cells
         is_few = term.sums <= _MOST_SUMS_WHOLE and work <= _MOST_WORK_WHOLE

@@ -9,7 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.queries.axes import Axis, Classes, Ladder, Listed, Weights, size_of
+from gammatwo.queries.axes import (
+    Axis,
+    Classes,
+    Coded,
+    Computed,
+    Distinct,
+    Input,
+    Ladder,
+    Listed,
+    Weights,
+    size_of,
+)
 from gammatwo.queries.conditions import Formula, conjuncts, joined, passes, tested_columns
 
 _MOST_KEYS_APART = 8  # they make a block for each subset
@@ -18,9 +29,9 @@ _MOST_CELLS_IN_KEYS_APART = 1 << 22
 
 
 class Groups(NamedTuple):
-    keys: tuple[int | Classes, ...]  # at most one for each column, by rank
+    keys: tuple[Input | Classes, ...]  # at most one for each input, by rank
     places: Ints  # for each group, its position on each key
-    cells: dict[int, Ints]  # for each key's column, a cell of each group
+    cells: dict[Input, Ints]  # for each key's input, a cell of each group
 
     @property
     def size(self) -> int:
@@ -31,6 +42,7 @@ class Term:
     """For each group, the sum of weights / scale over the rows that pass the condition.
 
     With a ladder it is the count of those rows up to each of its cuts. No row adds more than 1.
+    With `distinct` it is that count instead.
     """
 
     def __init__(
@@ -38,9 +50,10 @@ class Term:
         shape: Shape,
         groups: Groups,
         condition: Formula,
-        weights: Weights | None = None,
+        weights: Weights | Computed | None = None,
         scale: float = 1.0,
         ladder: Ladder | None = None,
+        distinct: Distinct | None = None,
     ) -> None:
         self.shape = shape
         self.groups = groups
@@ -48,19 +61,35 @@ class Term:
         self.weights = weights
         self.scale = scale
         self.ladder = ladder
+        self.distinct = distinct
         self.width = 1 if ladder is None else ladder.size - 1
         self.sums = groups.size * self.width
+
+    @cached_property
+    def is_on_cells(self) -> bool:
+        """Whether the table's cells decide it, so that it is a query on them."""
+        inputs = [*self.groups.cells, *(self.ladder.inputs if self.ladder else ())]
+        is_computed = isinstance(self.weights, Computed) or self.distinct is not None
+        return not (is_computed or any(isinstance(axis, Coded) for axis in inputs))
+
+    @property
+    def reach(self) -> float:
+        """How far one person can move it, beside a count of rows."""
+        return 1.0 if self.distinct is None else self.distinct.divisor / self.distinct.worth
 
     @cached_property
     def reduced(self) -> Reduced:
         groups, weights, kept = self.groups, self.weights, []
         factors = np.ones(groups.size)
+        if self.distinct is not None:
+            each = np.arange(groups.size)[:, None]
+            return Reduced((self.distinct,), each, True, None, self.reach, factors)
         for part in conjuncts(self.condition):
             if self._is_settled_by_keys(part):
                 factors = factors * passes(part, groups.cells)
             else:
                 kept.append(part)
-        if weights is not None and weights.column in groups.keys:
+        if isinstance(weights, Weights) and weights.column in groups.keys:
             factors, weights = factors * weights.at(groups.cells[weights.column]), None
         largest = float(np.abs(factors).max()) if weights is None or any(weights.extremes()) else 0
         condition = joined(True, kept, self.shape)
@@ -78,7 +107,7 @@ class Term:
         if all(column in keys for column in columns):
             return True
         for key in keys:
-            if isinstance(key, Classes) and key.columns == columns:
+            if isinstance(key, Classes) and key.inputs == columns:
                 passed = passes(part, {key.column: np.arange(len(key.labels))})
                 return not np.intersect1d(key.labels[passed], key.labels[~passed]).size
         return False
@@ -102,7 +131,7 @@ class Reduced(NamedTuple):
     keys: tuple[Axis, ...]
     places: Ints
     condition: Formula
-    weights: Weights | None
+    weights: Weights | Computed | None
     gain: float  # 0 if every sum is 0
     factors: Floats
 

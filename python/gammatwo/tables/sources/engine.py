@@ -1,6 +1,7 @@
 """What a SQL engine must offer, and the few places where their dialects differ."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from gammatwo._types import Ints
@@ -21,6 +22,17 @@ class Dialect(NamedTuple):
     from_hex: str  # 15 digits, to a number
     first_group: str  # in a replacement
     own_zone: str = "in UTC"
+    fence: str = " OFFSET 0"  # ends a subquery whose columns must be worked out once, not at each use
+
+    def number(self, value: float) -> str:
+        spelled = repr(float(value)) if math.isfinite(value) else f"{'-' * (value < 0)}Infinity"
+        return f"CAST('{spelled}' AS {self.double})"
+
+    def table(self, entries: list[str], columns: list[str]) -> str:
+        """A relation from a literal. An entry has colons between its parts, which `columns` read."""
+        read = [form.format(f"split_part(entry, ':', {i})") for i, form in enumerate(columns, 1)]
+        listed = self.unnest.format(",".join(entries))
+        return f"(SELECT {', '.join(read)} FROM (SELECT {listed} AS entry) e)"
 
     def name(self, name: str) -> str:
         return self.quote + name.replace(self.quote, 2 * self.quote) + self.quote
@@ -59,6 +71,7 @@ SPARK = Dialect(
     "conv({}, 16, 10)",
     "$1",
     "in the session's zone",
+    fence="",
 )
 
 
@@ -69,7 +82,7 @@ class Field(NamedTuple):
 
 class Frozen(NamedTuple):
     relation: str
-    columns: list[Ints] | None  # None if there are too many to hold in memory
+    counted: list[Ints] | None  # each column's cells, then their counts; None if they are too many
 
 
 class Engine(Protocol):
@@ -83,8 +96,20 @@ class Engine(Protocol):
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]: ...
 
-    def frozen(self, sql: str) -> Frozen | None:
-        """A private copy of the result, whose columns are whole numbers, if the data is local."""
+    def frozen(self, sql: str, cells: list[str]) -> Frozen | None:
+        """A private copy of the result, if the data is local. Its column n counts rows."""
+
+
+def choice(test: str, then: str | int, otherwise: str | int = "NULL") -> str:
+    return f"CASE WHEN {test} THEN {then} ELSE {otherwise} END"
+
+
+def search(below: Callable[[int], str], lo: int, hi: int) -> str:
+    """The first place from `lo` that is `below` the next, by halving. It is less than `hi`."""
+    middle = (lo + hi) // 2
+    if middle == lo:
+        return str(lo)
+    return choice(below(middle), search(below, lo, middle), search(below, middle, hi))
 
 
 def engine_named(source: object) -> str:

@@ -6,8 +6,8 @@ from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, 
 from gammatwo.records.names import nearest
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.coding import Coding
-from gammatwo.tables.sources.counts import Counts
 from gammatwo.tables.sources.engine import Engine
+from gammatwo.tables.sources.kept import KeptRows
 
 _EXAMPLES = 5
 _ANY_NUMBER = Spelling(".")
@@ -18,7 +18,7 @@ class Finding(NamedTuple):
     is_grave: bool = False  # answers would be of no use
 
 
-def findings_of(engine: Engine, counts: Counts, schema: Schema) -> list[Finding]:
+def findings_of(engine: Engine, kept: KeptRows, schema: Schema) -> list[Finding]:
     """Call it before the counts are frozen."""
     rows = _count(engine, "TRUE")
     if rows == 0:
@@ -30,7 +30,7 @@ def findings_of(engine: Engine, counts: Counts, schema: Schema) -> list[Finding]
             )
         ]
     findings = []
-    for axis, (column, coding) in enumerate(zip(schema.columns, counts.codings, strict=True)):
+    for axis, (column, coding) in enumerate(zip(schema.columns, kept.codings, strict=True)):
         findings += _unmatched(engine, axis, column, coding, rows)
         if schema.source.time_zone is None and coding.zoned and _count(engine, coding.zoned):
             findings.append(
@@ -40,7 +40,7 @@ def findings_of(engine: Engine, counts: Counts, schema: Schema) -> list[Finding]
                     "time_zone."
                 )
             )
-    return findings + _people(engine, counts, schema, rows)
+    return findings + _people(engine, kept, schema, rows)
 
 
 def _unmatched(
@@ -51,7 +51,7 @@ def _unmatched(
     counted = engine.run(
         f"SELECT spelled, count(*), sum(count(*)) OVER () FROM (SELECT CASE WHEN NOT ({is_blank}) "
         f"THEN {text} END AS spelled FROM (SELECT {', '.join(coding.reads)} FROM "
-        f"{engine.relation}) s {coding.join} WHERE {coding.cell} = {column.size}) u "
+        f"{engine.relation}) s {coding.join} WHERE {coding.is_null}) u "
         f"GROUP BY spelled ORDER BY spelled IS NULL DESC, 2 DESC, 1 LIMIT {_EXAMPLES + 1}"
     )
     if not counted:
@@ -67,7 +67,7 @@ def _unmatched(
         )
         has_fractions = isinstance(column, Integers) and any(map(_is_fraction, examples))
         findings.append(
-            Finding(line + " For real numbers, use bins." * (has_fractions and nulls < rows))
+            Finding(line + " For real numbers, use bounds." * (has_fractions and nulls < rows))
         )
     if nulls == rows:
         cause = _likely_cause(column, examples)
@@ -94,7 +94,7 @@ def _likely_cause(column: Column, examples: list[str]) -> str:
             f"It holds text, and the schema expects numbers. List its values instead. {elsewhere}"
         )
     if isinstance(column, Integers) and any(map(_is_fraction, examples)):
-        return "It holds fractions, and a range holds whole numbers. For real numbers, use bins."
+        return "It holds fractions, and a range holds whole numbers. For real numbers, use bounds."
     kind = "bins" if isinstance(column, Bins) else "range"
     return f"Its numbers lie outside the schema's {kind}. Check their unit, and [source] decimal."
 
@@ -103,16 +103,16 @@ def _is_fraction(spelled: str) -> bool:
     return bool((_ANY_NUMBER.number(spelled) or 0) % 1)
 
 
-def _people(engine: Engine, counts: Counts, schema: Schema, rows: int) -> list[Finding]:
-    if schema.unit is None or counts.person is None:
+def _people(engine: Engine, kept: KeptRows, schema: Schema, rows: int) -> list[Finding]:
+    if schema.unit is None or kept.person is None:
         return []
     findings, cap = [], schema.unit.max_rows
-    if nobody := _count(engine, f"{counts.person.sql} IS NULL"):
+    if nobody := _count(engine, f"{kept.person.sql} IS NULL"):
         line = f"{nobody:,} row(s) name no person in the [unit] column, and are left out."
         findings.append(Finding(line, nobody == rows))
     people, excess = engine.run(
         f"SELECT count(*), sum(n - {cap}) FROM (SELECT count(*) AS n FROM (SELECT "
-        f"{counts.person.sql} AS person FROM {engine.relation}) a WHERE person IS NOT NULL "
+        f"{kept.person.sql} AS person FROM {engine.relation}) a WHERE person IS NOT NULL "
         f"GROUP BY person) b WHERE n > {cap}"
     )[0]
     if people:
@@ -122,7 +122,7 @@ def _people(engine: Engine, counts: Counts, schema: Schema, rows: int) -> list[F
                 f"{people:,} person(s). A larger cap keeps more, and adds noise in proportion."
             )
         )
-    if counts.person.is_rounded and _count(engine, counts.person.is_rounded):
+    if kept.person.is_rounded and _count(engine, kept.person.is_rounded):
         findings.append(
             Finding(
                 f"{schema.unit.column}: ids this large lose digits as floating-point numbers, so "

@@ -9,24 +9,27 @@ from enum import Enum
 from gammatwo.tables.sources.engine import Dialect
 
 _PRIME = 2**31 - 1
-_PREFIX = "md5:"
 
 
 class Fingerprint(Enum):
-    HASHES = "the sum over rows of 60 bits of a hash of their cells"
-    SQUARES = "the sum over rows of the square of a linear form in their cells; in older stores"
+    """Each value starts the digests of its kind. New stores have the first."""
+
+    ROWS = "rows:"  # the sum over rows of 60 bits of a hash of their cells, numbers and person
+    CELLS = "md5:"  # the same, of their cells alone
+    SQUARES = ""  # the sum over rows of the square of a linear form in their cells
 
     @classmethod
     def like(cls, digest: str | None) -> "Fingerprint":
-        return cls.HASHES if digest is None or digest.startswith(_PREFIX) else cls.SQUARES
+        return next(kind for kind in cls if digest is None or digest.startswith(kind.value))
 
-    def total(self, dialect: Dialect, columns: int) -> str:
-        """An aggregate over the cells c0, c1, ... and their counts n. Its parts add up."""
-        cells = [f"c{axis}" for axis in range(columns)]
-        if self is Fingerprint.HASHES:
+    def total(self, dialect: Dialect, cells: list[str], others: list[str]) -> str:
+        """An aggregate over kinds of row and their counts n. Its parts add up."""
+        if self is not Fingerprint.SQUARES:
+            hashed = cells + others * (self is Fingerprint.ROWS)
             # PostgreSQL takes at most 100 arguments.
             parts = [
-                f"concat_ws(',', {', '.join(cells[i : i + 50])})" for i in range(0, columns, 50)
+                f"concat_ws(',', {', '.join(hashed[i : i + 50])})"
+                for i in range(0, len(hashed), 50)
             ]
             digits = f"substr(md5(concat_ws(',', {', '.join(parts)})), 1, 15)"
             return f"sum(CAST({dialect.from_hex.format(digits)} AS DECIMAL(38, 0)) * n)"
@@ -38,6 +41,6 @@ class Fingerprint(Enum):
         return f"sum({form} * {form} % {_PRIME} * (n % {_PRIME}) % {_PRIME})"
 
     def digest(self, rows: int, total: int) -> str:
-        if self is Fingerprint.HASHES:
-            return _PREFIX + hashlib.sha256(f"{rows},{total}".encode()).hexdigest()[:32]
+        if self is not Fingerprint.SQUARES:
+            return self.value + hashlib.sha256(f"{rows},{total}".encode()).hexdigest()[:32]
         return hashlib.sha256(f"{rows},{total % _PRIME}".encode()).hexdigest()[:16]

@@ -54,12 +54,14 @@ class LocalEngine:
         with self._reading():
             return self._connection.execute(sql).fetchall()
 
-    def frozen(self, sql: str) -> Frozen:
-        self.run(f"CREATE TABLE cells AS {sql}; DROP TABLE source")
-        cells = self._connection.table("cells")
-        if math.prod(cells.shape) > _MOST_VALUES_IN_ARRAYS:
-            return Frozen("cells", None)
-        return Frozen("cells", [np.asarray(own, np.int64) for own in cells.fetchnumpy().values()])
+    def frozen(self, sql: str, cells: list[str]) -> Frozen:
+        self.run(f"CREATE TABLE kept AS {sql}; DROP TABLE source")
+        counted = self._connection.table("kept")
+        if len(counted.columns) > len(cells) + 1:
+            counted = counted.aggregate(", ".join([*cells, "CAST(sum(n) AS BIGINT)"]))
+        if math.prod(counted.shape) > _MOST_VALUES_IN_ARRAYS:
+            return Frozen("kept", None)
+        return Frozen("kept", [np.asarray(x, np.int64) for x in counted.fetchnumpy().values()])
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -22,7 +22,7 @@ def open_counts(source: Any, schema: Schema, report: bool, like: str | None = No
     """
     engine = _engine(source, schema)
     counts = Counts(engine, schema, Fingerprint.like(like))
-    findings = findings_of(engine, counts, schema) if report else []
+    findings = findings_of(engine, counts.kept, schema) if report else []
     counts.freeze()
     if lines := [finding.text for finding in findings] + engine.findings * report:
         is_grave = any(finding.is_grave for finding in findings)

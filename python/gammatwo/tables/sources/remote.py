@@ -75,7 +75,7 @@ class PostgresEngine:
                 "password (PGPASSWORD or ~/.pgpass), the user's rights and the server's log."
             ) from None
 
-    def frozen(self, sql: str) -> None:
+    def frozen(self, sql: str, cells: list[str]) -> None:
         """The data stays where it is."""
 
 
@@ -123,5 +123,5 @@ class SparkEngine:
                 f"Spark did not count the table ({type(error).__name__}). Check its log."
             ) from None
 
-    def frozen(self, sql: str) -> None:
+    def frozen(self, sql: str, cells: list[str]) -> None:
         """The data stays where it is."""

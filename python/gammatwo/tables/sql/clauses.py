@@ -1,185 +1,202 @@
-"""A parsed SELECT with its names resolved: what to measure, and how to present it."""
+"""The clauses of one SELECT, with their names resolved."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+import itertools
+from typing import Any
 
 from sqlglot import exp
 
-from gammatwo.queries.conditions import Formula, holds
-from gammatwo.records.columns import Dates
-from gammatwo.records.schema import Schema
-from gammatwo.tables.sql.calls import Call, atom_of, call_of, formula_of, has_aggregate
-from gammatwo.tables.sql.conditions import Test, condition_of, fold, passes
-from gammatwo.tables.sql.operands import Names, Operand
-from gammatwo.tables.sql.parsing import (
-    as_date,
-    as_number,
-    bare,
-    has_only,
-    is_literal,
-    literal,
-    shown,
-)
+from gammatwo.tables.dialect.parsing import bare, has_only, is_literal, literal, rewritten, shown
+from gammatwo.tables.sheets.arrangements import Ordering
+from gammatwo.tables.sql.headings import heading_of
+from gammatwo.tables.sql.scopes import Scope, has_aggregate, is_aggregate
 
 MOST_ITEMS = 100
-
-
-class Item(NamedTuple):
-    """A column of the result, or one that only HAVING or ORDER BY reads."""
-
-    source: Operand | Call
-    digits: int | None = None
-
-
-# A group, as the value of each aggregate item and a cell for each axis that is grouped on.
-Group: TypeAlias = Callable[[Item | int], Any]
-
-
-class Ordering(NamedTuple):
-    item: Item
-    descending: bool
-    nulls_first: bool
+MOST_GROUPING_SETS = 64
+_KNOWN = {"expressions", "from_", "where", "group", "having", "order", "limit", "offset"}
+_KNOWN |= {"with_", "joins", "distinct", "qualify", "windows"}
 
 
 class Clauses:
-    def __init__(self, select: exp.Select, schema: Schema) -> None:
-        self._names = Names(schema, select)
-        self.reached_past = self._names.reached_past
-        self.calls: dict[Call, None] = {}
-        self._used_keys: list[tuple[Operand, Any]] = []
-        if not 1 <= len(select.expressions) <= MOST_ITEMS:
+    """`sets` lists the keys of each grouping set, by their places in `keys`."""
+
+    def __init__(self, select: Any, scope: Scope) -> None:
+        given = select.args
+        for clause in (name for name in given if given[name] and name not in _KNOWN):
+            raise ValueError(f"{clause.upper().rstrip('_')} is not supported. Leave it out.")
+        if given.get("distinct") and not has_only(given["distinct"]):
+            raise ValueError("DISTINCT ON is not supported. Use GROUP BY, then QUALIFY.")
+        self._scope = scope
+        self._windows = {window.name.casefold(): window for window in given.get("windows") or []}
+        self.is_distinct = bool(given.get("distinct"))
+        self.names: list[str] = []
+        self.items: list[Any] = []
+        self.keys: list[Any] = []
+        self.has_star = False
+        for node in select.expressions:
+            self._add(node)
+        if not self.items or len(select.expressions) > MOST_ITEMS:
             raise ValueError(f"SELECT takes from 1 column to the limit of {MOST_ITEMS}.")
-        self.selected = [(node.alias, self._item(node.unalias())) for node in select.expressions]
-        where, having = select.args.get("where"), select.args.get("having")
-        self.where: Formula = formula_of(where.this, self._names) if where else True
-        self.keys = self._keys(select.args.get("group"))
-        self.having = having and fold(condition_of(having.this), self._test, _joined_tests)
-        self.order = self._order(select.args.get("order"))
-        start, count = (_row_count(select.args.get(clause)) for clause in ("offset", "limit"))
+        self.where = given.get("where") and self._resolved(given["where"].this)
+        self.sets = self._sets(given["group"]) if given.get("group") else None
+        self.having, self.qualify = (
+            given.get(name) and self._resolved(given[name].this, after_grouping=True)
+            for name in ("having", "qualify")
+        )
+        self.order = self._order(given.get("order"))
+        start, count = (_row_count(given.get(clause)) for clause in ("offset", "limit"))
         self.window = slice(start, None if count is None else (start or 0) + count)
-        for key, node in self._used_keys:
-            if key not in self.keys and key._replace(part=None) not in self.keys:
-                raise ValueError(
-                    f"{shown(node)} is a bare column, and would reveal single rows. Add "
-                    f"GROUP BY {shown(node)} with COUNT(*), or put it in an aggregate."
-                )
-        self._used_keys.clear()  # or else they keep the whole parsed tree alive
-        if not self.calls:
-            raise ValueError(
-                "Groups come from the schema, so without an aggregate this would say nothing "
-                "about the data. Add COUNT(*)."
-            )
+        if self.sets is None and (self.having or any(map(has_aggregate, self.outputs))):
+            self.sets = [()]
 
-    def _item(self, node: Any) -> Item:
-        node, digits = bare(node), None
-        if node.is_star and not has_aggregate(node):
-            raise ValueError("SELECT * would reveal single rows. Use COUNT(*), with GROUP BY.")
-        if not has_aggregate(node):
-            key = self._names.operand(node)
-            self._used_keys.append((key, node))
-            return Item(key)
-        if isinstance(node, exp.Round) and has_only(node, "this", "decimals"):
-            places = as_number(literal(node.args.get("decimals") or exp.Literal.number(0)))
-            node, digits = node.this, int(max(min(places, 100), -100))
-        call = call_of(node, self._names)
-        if digits is not None and _gives_dates(Item(call)):
-            raise ValueError(f"ROUND needs a number, and {shown(node)} is a date. Leave it out.")
-        self.calls[call] = None
-        if len(self.calls) > MOST_ITEMS:
-            raise ValueError(f"The statement is past the limit of {MOST_ITEMS} aggregates.")
-        return Item(call, digits)
+    @property
+    def outputs(self) -> list[Any]:
+        """All that is worked out after grouping."""
+        tests = [test for test in (self.having, self.qualify) if test]
+        return [*self.items, *tests, *(ordering.key for ordering in self.order)]
 
-    def _referenced(self, node: Any, clause: str) -> Item:
-        """By position, by alias or written out. In GROUP BY a column hides an alias."""
-        node = bare(node)
-        if is_literal(node) and clause != "HAVING":
+    def group_by_items(self) -> None:
+        self.sets = [self._places(self.items)]
+
+    def _add(self, node: Any) -> None:
+        if isinstance(node, exp.Star) or (isinstance(node, exp.Column) and node.is_star):
+            self.has_star = True
+            for entry in self._scope.starred(node):
+                self.names.append(entry.name)
+                self.items.append(self._scope.copied(entry.meaning))
+            return
+        written = node.unalias()
+        self.items.append(self._resolved(written))
+        name = node.alias or heading_of(rewritten(written, self._as_spelled))
+        is_taken = name in self.names and not node.alias
+        self.names.append(f"{name}_{len(self.items)}" if is_taken else name)
+
+    def _as_spelled(self, node: Any) -> Any:
+        if isinstance(node, exp.Query):
+            return node.copy()
+        entry = self._scope.find(node) if isinstance(node, exp.Column) else None
+        return entry and self._scope.copied(entry.name)
+
+    def _named(self, column: Any) -> Any:
+        """The selected item of this name, if there is one."""
+        pairs = zip(self.names, self.items, strict=False)
+        wanted = None if column.table else column.name.casefold()
+        return next((item for name, item in pairs if name.casefold() == wanted), None)
+
+    def _resolved(self, node: Any, after_grouping: bool = False) -> Any:
+        """A column hides an item of its name, except where grouping has put it out of reach."""
+
+        def meaning_of(column: Any) -> Any:
+            entry, item = self._scope.find(column), self._named(column)
+            if entry is None and item is None:
+                raise self._scope.missing(column)
+            if entry is not None and item is not None and after_grouping:
+                is_key = bare(self._scope.copied(entry.meaning)) in self.keys
+                if not (is_key or _is_within_aggregate(column)) and (
+                    self.keys or has_aggregate(item)
+                ):
+                    return item
+            return item if entry is None else entry.meaning
+
+        if self._windows or node.find(exp.Window):
+            node = node.transform(self._written_out)
+        return bare(self._scope.resolved(node, meaning_of))
+
+    def _written_out(self, node: Any) -> Any:
+        """A window, with the clauses of the one that it names."""
+        for _ in range(len(self._windows) + 1):
+            if not (isinstance(node, exp.Window) and node.args.get("alias")):
+                return node
+            if (base := self._windows.get(node.text("alias").casefold())) is None:
+                break
+            node.set("alias", base.args.get("alias") and base.args["alias"].copy())
+            for clause in ("partition_by", "order", "spec"):
+                node.set(clause, node.args.get(clause) or base.copy().args.get(clause))
+        raise ValueError(f"There is no window {node.text('alias')[:80]!r}. Define it with WINDOW.")
+
+    def _referenced(self, node: Any, clause: str) -> Any:
+        """By position, by name or written out."""
+        if is_literal(node := bare(node)):
             position = literal(node)
-            if not isinstance(position, int) or not 1 <= position <= len(self.selected):
+            if not isinstance(position, int) or not 1 <= position <= len(self.items):
                 raise ValueError(
-                    f"{clause} {shown(node)} is not a position from 1 to {len(self.selected)}."
+                    f"{clause} {shown(node)} is not a position from 1 to {len(self.items)}."
                 )
-            return self.selected[position - 1][1]
-        if isinstance(node, exp.Column) and not node.table:
-            column = self._names.find(node.name)
-            if not column or (
-                clause != "GROUP BY" and (clause != "HAVING" or column not in self.keys)
-            ):
-                for alias, item in self.selected:
-                    if (alias or item.source.name).casefold() == node.name.casefold():
-                        return item
-        return self._item(node)
+            return self.items[position - 1]
+        if clause == "GROUP BY":
+            return self._resolved(node)
+        item = self._named(node) if isinstance(node, exp.Column) else None
+        return self._resolved(node, after_grouping=True) if item is None else item
 
-    def _keys(self, group: Any) -> list[Operand]:
-        if group is None:
-            return []
+    def _sets(self, group: Any) -> list[tuple[int, ...]]:
         if not has_only(group, "expressions", "all"):
-            raise ValueError("Only a plain GROUP BY is supported. Send a statement for each level.")
-        sources = [self._referenced(node, "GROUP BY").source for node in group.expressions]
-        if any(isinstance(source, Call) for source in sources):
-            raise ValueError(
-                "GROUP BY takes columns, not aggregates. Use HAVING to filter on those."
-            )
-        sources = sources or [item.source for _, item in self.selected]  # GROUP BY ALL
-        return [source for source in sources if isinstance(source, Operand)]
+            raise ValueError("Write GROUP BY ROLLUP (a, b), CUBE (a, b) or GROUPING SETS (...).")
+        if not group.expressions:  # GROUP BY ALL
+            plain = [
+                x for x in self.items if not (has_aggregate(x) or x.find(exp.Window, exp.Query))
+            ]
+            return [self._places(plain)]
+        sets: list[tuple[int, ...]] = [()]
+        for node in group.expressions:
+            choices = self._choices(node)
+            _require_few(len(sets) * len(choices))
+            sets = [tuple(dict.fromkeys(a + b)) for a in sets for b in choices]
+        return sets
 
-    def _test(self, test: Test) -> Callable[[Group], bool]:
-        item = self._referenced(test.subject, "HAVING")
-        if isinstance(key := item.source, Operand):
-            runs = atom_of(key, test, self._names).runs
-            return lambda group: holds(runs, group(key.axis))
-        is_date = _gives_dates(item)
-        others = [self._compared(other, is_date) for other in test.others]
-        passes(
-            as_date("2000-01-01") if is_date else 0,
-            test.relation,
-            [o for o in others if not isinstance(o, Item)],
-        )
-        return lambda group: passes(
-            group(item), test.relation, [group(o) if isinstance(o, Item) else o for o in others]
-        )
+    def _choices(self, node: Any) -> list[tuple[int, ...]]:
+        if isinstance(node, exp.GroupingSets):
+            return [choice for part in node.expressions for choice in self._choices(part)]
+        if not isinstance(node, exp.Rollup | exp.Cube):
+            nodes = node.expressions if isinstance(node, exp.Tuple) else [node]
+            return [self._places([self._referenced(part, "GROUP BY") for part in nodes])]
+        parts = [self._choices(part)[0] for part in node.expressions]
+        _require_few(2 ** len(parts) if isinstance(node, exp.Cube) else len(parts) + 1)
+        counts = range(len(parts), -1, -1)
+        if isinstance(node, exp.Rollup):
+            return [sum(parts[:count], ()) for count in counts]
+        return [sum(some, ()) for count in counts for some in itertools.combinations(parts, count)]
 
-    def _compared(self, node: Any, is_date: bool) -> Any:
-        if is_literal(node):
-            return as_date(literal(node)) if is_date else as_number(literal(node))
-        item = self._referenced(node, "HAVING")
-        if isinstance(item.source, Operand) or _gives_dates(item) != is_date:
-            raise ValueError(f"HAVING cannot compare an aggregate with {shown(node)}. Use a value.")
-        return item
+    def _places(self, keys: list[Any]) -> tuple[int, ...]:
+        for key in map(bare, keys):
+            if has_aggregate(key):
+                raise ValueError(
+                    "GROUP BY takes columns, not aggregates. Use HAVING to filter on those."
+                )
+            if key not in self.keys:
+                self.keys.append(key)
+        if len(self.keys) > MOST_ITEMS:
+            raise ValueError(f"GROUP BY is past the limit of {MOST_ITEMS} keys.")
+        return tuple(dict.fromkeys(self.keys.index(bare(key)) for key in keys))
 
     def _order(self, order: Any) -> list[Ordering]:
-        found: list[Ordering] = []
+        orderings: list[Ordering] = []
         for node in order.expressions[:MOST_ITEMS] if order else []:
             is_all = isinstance(node.this, exp.Var) and node.this.name.upper() == "ALL"
-            items = (
-                [i for _, i in self.selected]
-                if is_all
-                else [self._referenced(node.this, "ORDER BY")]
-            )
+            keys = self.items if is_all else [self._referenced(node.this, "ORDER BY")]
             flags = bool(node.args.get("desc")), bool(node.args.get("nulls_first"))
-            found += [Ordering(item, *flags) for item in items]
-        return found
+            orderings += [Ordering(key, *flags) for key in keys]
+        return orderings
 
 
-def _gives_dates(item: Item) -> bool:
-    call = item.source
-    if not isinstance(call, Call) or call.operand is None:
-        return False
-    return call.function != "count" and isinstance(call.operand.column, Dates)
+def _is_within_aggregate(node: Any) -> bool:
+    while node is not None and not is_aggregate(node):
+        node = node.parent
+    return node is not None
 
 
-def _joined_tests(is_and: bool, tests: Any) -> Callable[[Group], bool]:
-    return lambda group: (all if is_and else any)(test(group) for test in tests)
+def _require_few(count: int) -> None:
+    if count > MOST_GROUPING_SETS:
+        raise ValueError(
+            f"GROUP BY is past the limit of {MOST_GROUPING_SETS} grouping sets. Use fewer keys."
+        )
 
 
 def _row_count(clause: Any) -> int | None:
     if clause is None:
         return None
-    node, options = (
-        clause.args.get("expression") or clause.args.get("count"),
-        clause.args.get("limit_options"),
-    )
+    node = clause.args.get("expression") or clause.args.get("count")
+    options = clause.args.get("limit_options")
     is_plain = has_only(clause, "expression", "count", "direction", "limit_options")
     count = (
         literal(node) if node and is_plain and (not options or has_only(options, "rows")) else None

@@ -6,125 +6,166 @@ true. So once NOT is gone, a test on NULL can count as false.
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from datetime import date
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from sqlglot import exp
 
-from gammatwo.tables.sql.casts import constant_passes
-from gammatwo.tables.sql.parsing import bare, has_only, is_literal, literal, shown
+from gammatwo._types import Shape
+from gammatwo.queries import scalars
+from gammatwo.queries.conditions import Atom, Formula, joined
+from gammatwo.queries.scalars import Scalar, applied
+from gammatwo.records.columns import Column, Dates
+from gammatwo.records.schema import Schema
+from gammatwo.tables.dialect.parsing import bare, filled, has_only
+from gammatwo.tables.sql.comparisons import is_beyond, passing, reaches_past
+from gammatwo.tables.sql.listings import Listing
 
-COMPARE: dict[str, Callable[[Any, Any], Any]] = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "in": operator.eq,
-    "not in": operator.ne,
-}
 _SYMBOLS = {exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">=", exp.EQ: "in", exp.NEQ: "not in"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _OPPOSITE = {"<": ">=", "<=": ">", "in": "not in", "null": "not null"}
-_OPPOSITE |= {"like": "not like", "ilike": "not ilike", "true": "not true", "false": "not false"}
 _OPPOSITE |= {second: first for first, second in _OPPOSITE.items()}
 
 
-class Test(NamedTuple):
-    """`subject` and `others` are nodes of the parsed statement. None of `others` is NULL."""
+class Filter(NamedTuple):
+    """The rows in the formula's cells for which `rest`, which is never NULL, is 1."""
+
+    formula: Formula = True
+    rest: Scalar | None = None
+
+    def scalar(self) -> Scalar:
+        cells = scalars.passing(self.formula)
+        return cells if self.rest is None else _all(True, [cells, self.rest])
+
+
+class Compiler(Protocol):
+    schema: Schema
+    shape: Shape
+    reached_past: dict[Column, None]
+
+    def axis_of(self, node: Any) -> int | None: ...
+
+    def is_person(self, node: Any) -> bool: ...
+
+    def constant(self, node: Any) -> Any: ...
+
+    def scalar(self, node: Any) -> Scalar: ...
+
+    def on_columns(self, node: Any) -> Listing | None: ...
+
+    def explained(self, make: Callable[[Any], Scalar], node: Any, use: str) -> Scalar: ...
+
+
+class _Test(NamedTuple):
+    """`others` are constant."""
 
     subject: Any
     relation: str
     others: list[Any]
 
 
-class Junction(NamedTuple):
-    is_and: bool
-    parts: list[Condition]
+def combined(is_and: bool, filters: Iterable[Filter], shape: Shape) -> Filter:
+    listed = list(filters)
+    computed = [part for part in listed if part.rest is not None]
+    formula = joined(is_and, [x.formula for x in listed if is_and or x.rest is None], shape)
+    if not computed or formula is (not is_and):
+        return Filter(formula)
+    if is_and:
+        return Filter(formula, _all(True, [part.rest for part in computed if part.rest]))
+    return Filter(True, _all(False, [scalars.passing(formula), *(x.scalar() for x in computed)]))
 
 
-Condition: TypeAlias = Test | Junction
-Folded = TypeVar("Folded")
-
-
-def fold(
-    condition: Condition,
-    test: Callable[[Test], Folded],
-    join: Callable[[bool, Iterable[Folded]], Folded],
-) -> Folded:
-    if isinstance(condition, Test):
-        return test(condition)
-    return join(condition.is_and, [fold(part, test, join) for part in condition.parts])
-
-
-def condition_of(node: Any, wanted: bool = True) -> Condition:
-    """Where `node` is true, or if not `wanted`, where it is false."""
-    node = bare(node)
+def filter_of(node: Any, wanted: bool, compiler: Compiler) -> Filter:
+    node, shape = bare(node), compiler.shape
     if isinstance(node, exp.Not):
-        return condition_of(node.this, not wanted)
+        return filter_of(node.this, not wanted, compiler)
     if isinstance(node, exp.And | exp.Or):
-        parts = [condition_of(part, wanted) for part in node.flatten()]
-        return Junction(isinstance(node, exp.And) == wanted, parts)
-    wanted ^= bool(node.args.get("negate"))
+        parts = [filter_of(part, wanted, compiler) for part in node.flatten()]
+        return combined(isinstance(node, exp.And) == wanted, parts, shape)
+    if isinstance(node, exp.Between) and has_only(node, "this", "low", "high"):
+        ends = [(exp.GTE, node.args["low"]), (exp.LTE, node.args["high"])]
+        tests = [kind(this=node.this.copy(), expression=end.copy()) for kind, end in ends]
+        return combined(wanted, [filter_of(test, wanted, compiler) for test in tests], shape)
+    if isinstance(node, exp.Boolean):
+        return Filter(node.this == wanted)
+    if isinstance(node, exp.NullSafeEQ | exp.NullSafeNEQ) and _is_constant(node.expression):
+        is_null = compiler.constant(node.expression) is None
+        same = filled(
+            "v0 IS NULL" if is_null else "v0 = v1 AND v0 IS NOT NULL", node.this, node.expression
+        )
+        return filter_of(same, wanted == isinstance(node, exp.NullSafeEQ), compiler)
+    test = _test_in(node, wanted)
+    if test is not None and (formula := _on_one_column(test, compiler)) is not None:
+        return Filter(joined(True, [formula], shape))
+    truth = filled("CAST(v0 AS BOOLEAN)", node) if not isinstance(node, exp.Predicate) else node
+    listing = compiler.on_columns(truth)
+    if listing is None or (listing.column is None and len(listing.codes) > 1):
+        scalar = compiler.explained(compiler.scalar, truth, "a condition")
+        return Filter(True, applied("coalesce", scalar if wanted else applied("not", scalar), 0))
+    mask = (listing.values.array == wanted)[listing.codes]
+    if listing.column is None:
+        return Filter(bool(mask[0]))
+    column = compiler.schema.columns[listing.column]
+    if (wanted and not mask.any()) or (test and _is_past_the_dates(test, column, compiler)):
+        compiler.reached_past[column] = None
+    runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return Filter(joined(True, [Atom(listing.column, tuple(runs))], shape))
+
+
+def _all(is_and: bool, tests: list[Scalar]) -> Scalar:
+    tests = sorted({*tests} - {scalars.constant(is_and)}, key=lambda test: test.digest)
+    return tests[0] if len(tests) == 1 else applied("least" if is_and else "greatest", *tests)
+
+
+def _is_constant(node: Any) -> bool:
+    return node.find(exp.Column) is None
+
+
+def _test_in(node: Any, wanted: bool) -> _Test | None:
     if type(node) in _SYMBOLS:
-        return _test(node.this, _SYMBOLS[type(node)], [node.expression], wanted)
-    if isinstance(node, exp.Between) and has_only(node, "this", "low", "high", "negate"):
-        low, high = [node.args["low"]], [node.args["high"]]
-        return Junction(
-            wanted, [_test(node.this, ">=", low, wanted), _test(node.this, "<=", high, wanted)]
-        )
-    if isinstance(node, exp.In) and has_only(node, "this", "expressions", "negate"):
-        return _test(node.this, "in", node.expressions, wanted)
-    if isinstance(node, exp.Like | exp.ILike):
-        return _test(node.this, node.key, [node.expression], wanted)
-    if isinstance(node, exp.Is | exp.NullSafeEQ | exp.NullSafeNEQ) and is_literal(node.expression):
-        wanted ^= isinstance(node, exp.NullSafeNEQ)
-        if literal(node.expression) is None:
-            return _test(node.this, "null", [], wanted)
-        if isinstance(node, exp.Is) and isinstance(node.expression, exp.Boolean):
-            equal = _test(node.this, "true" if node.expression.this else "false", [], wanted)
-        else:
-            equal = _test(node.this, "in", [node.expression], wanted)
-        return equal if wanted else Junction(False, [equal, _test(node.this, "null", [], True)])
-    if isinstance(node, exp.Column) or is_literal(node):
-        return _test(node, "true", [], wanted)
-    raise ValueError(
-        f"{shown(node)} is not a supported condition. Use comparisons, BETWEEN, IN, LIKE and "
-        "IS NULL, joined by AND, OR and NOT."
-    )
+        subject, relation, others = node.this, _SYMBOLS[type(node)], [node.expression]
+        if _is_constant(subject):
+            subject, relation, others = others[0], _MIRRORED.get(relation, relation), [subject]
+    elif isinstance(node, exp.In) and has_only(node, "this", "expressions", "negate"):
+        subject, relation, others = node.this, "in", node.expressions
+    elif isinstance(node, exp.Is) and isinstance(node.expression, exp.Null):
+        subject, relation, others = node.this, "null", []
+    else:
+        return None
+    relation = relation if wanted != bool(node.args.get("negate")) else _OPPOSITE[relation]
+    return _Test(subject, relation, others) if all(map(_is_constant, others)) else None
 
 
-def _test(subject: Any, relation: str, others: list[Any], wanted: bool) -> Condition:
-    relation = relation if wanted else _OPPOSITE[relation]
-    known = [other for other in others if not isinstance(bare(other), exp.Null)]
-    if len(known) < len(others) and (relation != "in" or not known):
-        return Junction(False, [])
-    if not is_literal(subject):
-        return Test(subject, relation, known)
-    if relation in COMPARE and len(known) == 1 and not is_literal(known[0]):
-        return _test(known[0], _MIRRORED.get(relation, relation), [subject], True)
-    value, values = literal(subject), [literal(other) for other in known]
-    if value is None or "null" in relation or all(isinstance(x, int) for x in (value, *values)):
-        return Junction(passes(value, relation, values), [])
-    return Junction(constant_passes(value, relation, values), [])
-
-
-def passes(value: Any, relation: str, others: list[Any]) -> bool:
-    if relation in ("null", "not null"):
-        return (value is None) == (relation == "null")
-    if value is None:
+def _on_one_column(test: _Test, compiler: Compiler) -> Formula | None:
+    """If the subject is a plain column, and the test cuts through none of its cells."""
+    subject, relation, others = test
+    is_declared = any(column.name == bare(subject).name for column in compiler.schema.columns)
+    if compiler.is_person(subject) and "null" in relation and not is_declared:
+        return relation == "not null"
+    if (axis := compiler.axis_of(subject)) is None:
+        return None
+    column, given = compiler.schema.columns[axis], list(map(compiler.constant, others))
+    values = [value for value in given if value is not None]
+    if len(values) < len(given) and (relation != "in" or not values):
         return False
-    if relation.endswith(("true", "false")) and isinstance(value, int | float):
-        return bool(value) == (relation in ("true", "not false"))
-    if relation not in COMPARE:
-        raise ValueError(
-            f"{relation.upper()} cannot compare a {type(value).__name__}. Use =, < or BETWEEN."
-        )
-    try:
-        results = [other is not None and COMPARE[relation](value, other) for other in others]
-    except TypeError:
-        raise ValueError(
-            f"{relation.upper()} cannot compare {value!r} with {others[0]!r}. "
-            "Compare numbers with numbers, and dates with DATE '2020-01-31'."
-        ) from None
-    return all(results) if relation == "not in" else any(results)
+    runs = passing(column, relation, values)
+    if reaches_past(column, relation, values, runs):
+        compiler.reached_past[column] = None
+    return None if runs is None else Atom(axis, runs)
+
+
+def _is_past_the_dates(test: _Test, column: Column, compiler: Compiler) -> bool:
+    """For a test on a part of a date, such as its year."""
+    listing = compiler.on_columns(test.subject) if isinstance(column, Dates) else None
+    if listing is None or "n" in test.relation[:1]:
+        return False
+    values = [value for value in listing.values.listed() if value is not None]
+    others = [
+        x for x in map(compiler.constant, test.others) if values and type(x) is type(values[0])
+    ]
+    if test.relation == "in":
+        return not {*others} <= {*values}
+    is_ordered = bool(others) and isinstance(others[0], int | date)
+    return is_ordered and is_beyond(others[0], test.relation, values[0], values[-1])

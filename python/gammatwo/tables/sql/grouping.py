@@ -2,71 +2,125 @@
 
 import math
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gammatwo._types import Ints, Shape
-from gammatwo.queries.axes import Classes, rank_of
+from gammatwo.queries.axes import Classes, Coded, Input, rank_of, size_of
 from gammatwo.queries.conditions import Atom, Formula, Join, Runs, conjuncts, joined, tested_columns
 from gammatwo.queries.regions import Splitter, TooManyRegions
+from gammatwo.records.columns import Bins, Column, Dates, Reals
+from gammatwo.tables.dialect import sandbox
+from gammatwo.tables.dialect.sandbox import Values
 from gammatwo.tables.routes.terms import Groups
-from gammatwo.tables.sql.operands import Operand
+from gammatwo.tables.sheets.sheet import Field
+from gammatwo.tables.sql import listings
+from gammatwo.tables.sql.expressions import Expressions
+from gammatwo.tables.sql.listings import Listing
 
 MOST_GROUPS = 200_000
 
 
-def groups_of(operands: list[Operand], where: Formula, shape: Shape) -> Groups:
+class Key(NamedTuple):
+    """A plain column, or a listing of its input's cells. With no input it is constant."""
+
+    input: Input | None
+    source: Column | Listing
+
+    @classmethod
+    def of(cls, node: Any, expressions: Expressions) -> "Key":
+        axis = expressions.axis_of(node)
+        if axis is not None and not isinstance(column := expressions.schema.columns[axis], Reals):
+            return cls(axis, column)
+        listing = expressions.explained(expressions.listing, node, "a key")
+        if len(listing.values.array) == 1 or listing.column is not None:
+            return cls(listing.column if len(listing.values.array) > 1 else None, listing)
+        listing = listing.compact()
+        return cls(Coded(listing.position, len(listing.codes)), listing)
+
+    def is_same(self, other: "Key") -> bool:
+        a, b = self.source, other.source
+        if not (isinstance(a, Listing) and isinstance(b, Listing)):
+            return a is b
+        is_alike = self.input == other.input and a.values.listed() == b.values.listed()
+        return is_alike and np.array_equal(a.codes, b.codes)
+
+    def field(self, groups: Groups) -> Field:
+        source = self.source
+        cells = np.zeros(groups.size, np.int64) if self.input is None else groups.cells[self.input]
+        if isinstance(source, Listing):
+            return Field(source.values.taken(source.codes[cells]), longest=source.longest)
+        used, places = np.unique(cells, return_inverse=True)
+
+        def each(value_of: Any, kind: str) -> Values:
+            items = [None if cell == source.size else value_of(cell) for cell in used.tolist()]
+            return Values.of(items, kind).taken(places)
+
+        if isinstance(source, Bins):
+            edges = each(lambda cell: max(source.edges[cell], -1e300), sandbox.DOUBLE)
+            return Field(edges, labels=each(source.label, sandbox.TEXT))
+        labels = each(source.label, listings.type_of(source))
+        if isinstance(source, Dates) and source.step != "day":
+            return Field(each(lambda cell: source.days(cell)[0], sandbox.DATE), labels=labels)
+        is_text = labels.type == sandbox.TEXT
+        return Field(
+            labels, longest=max(map(len, filter(None, labels.array)), default=0) if is_text else 0
+        )
+
+
+def groups_of(given: list[Key], where: Formula, shape: Shape) -> Groups:
     """In the order of the keys as they were written."""
-    columns = list(dict.fromkeys(operand.axis for operand in operands))
-    if not columns:
+    inputs = list(dict.fromkeys(key.input for key in given if key.input is not None))
+    if not inputs:
         return Groups((), np.zeros((1, 0), dtype=np.int64), {})
-    keys = [_key(tuple(key for key in operands if key.axis == column)) for column in columns]
+    keys = [_axis(at, tuple(key.source for key in given if key.input == at)) for at in inputs]
     places = np.zeros((0, len(keys)), dtype=np.int64)
-    for box in _boxes(where, columns, shape):
+    for box in _boxes(where, inputs, shape):
         choices = [_positions(key, runs) for key, runs in zip(keys, box, strict=True)]
         _require_few(math.prod(map(len, choices)))
         inside = np.stack(np.meshgrid(*choices, indexing="ij"), -1).reshape(-1, len(keys))
         places = np.unique(np.r_[places, inside], axis=0) if len(places) else inside
         _require_few(len(places))
     cells = {
-        column: at if isinstance(key, int) else np.unique(key.labels, return_index=True)[1][at]
-        for column, key, at in zip(columns, keys, places.T, strict=True)
+        read: np.unique(key.labels, return_index=True)[1][at] if isinstance(key, Classes) else at
+        for read, key, at in zip(inputs, keys, places.T, strict=True)
     }
     order = sorted(range(len(keys)), key=lambda place: rank_of(keys[place]))
     return Groups(tuple(keys[place] for place in order), places[:, order], cells)
 
 
 @lru_cache(maxsize=64)
-def _key(operands: tuple[Operand, ...]) -> int | Classes:
-    """The axis for the keys on one column."""
-    column, size = operands[0].axis, operands[0].column.size
-    if any(operand.part is None for operand in operands):
-        return column
-    codes = np.stack([operand.codes(np.arange(size + 1)) for operand in operands], axis=1)
-    labels = np.unique(codes, axis=0, return_inverse=True)[1].reshape(-1)
-    return column if (labels == np.arange(size + 1)).all() else Classes(column, labels)
+def _axis(read: Input, sources: tuple[Column | Listing, ...]) -> Input | Classes:
+    """The axis for the keys on one input."""
+    codes = [source.codes for source in sources if isinstance(source, Listing)]
+    if len(codes) < len(sources) or not isinstance(read, int):
+        return read
+    labels = np.unique(np.stack(codes, axis=1), axis=0, return_inverse=True)[1].reshape(-1)
+    return read if (labels == np.arange(len(labels))).all() else Classes(read, labels)
 
 
-def _boxes(where: Formula, columns: list[int], shape: Shape) -> set[tuple[Runs, ...]]:
-    """Products of runs on the columns, whose union is where the condition can hold."""
+def _boxes(where: Formula, inputs: list[Input], shape: Shape) -> set[tuple[Runs, ...]]:
+    """Products of runs on the inputs, whose union is where the condition can hold."""
+    regions: list[Any]
     try:
         regions = Splitter(shape).regions(joined(True, [where], shape))
     except TooManyRegions:  # then some groups that no row can be in may stay
         try:
-            regions = Splitter(shape).regions(_only_on(columns, where, shape))
+            regions = Splitter(shape).regions(_only_on(inputs, where, shape))
         except TooManyRegions:
             regions = [dict(part for part in conjuncts(where) if isinstance(part, Atom))]
-    return {tuple(r.get(column, (0, shape[column])) for column in columns) for r in regions}
+    return {tuple(r.get(read, (0, size_of(read, shape))) for read in inputs) for r in regions}
 
 
-def _only_on(columns: list[int], formula: Formula, shape: Shape) -> Formula:
+def _only_on(inputs: list[Input], formula: Formula, shape: Shape) -> Formula:
     """With every test of another column taken as passed."""
     if isinstance(formula, Join):
-        return joined(formula.is_and, [_only_on(columns, p, shape) for p in formula.parts], shape)
-    return formula if {*tested_columns(formula)} <= {*columns} else True
+        return joined(formula.is_and, [_only_on(inputs, p, shape) for p in formula.parts], shape)
+    return formula if {*tested_columns(formula)} <= {*inputs} else True
 
 
-def _positions(key: int | Classes, runs: Runs) -> Ints:
+def _positions(key: Input | Classes, runs: Runs) -> Ints:
     ends = list(zip(runs[::2], runs[1::2], strict=True))
     if isinstance(key, Classes):
         return np.unique(np.concatenate([key.labels[lo:hi] for lo, hi in ends]))

@@ -1,0 +1,98 @@
+"""Sheets sorted, grouped, joined, and read as the value of a subquery."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammatwo._types import Ints
+from gammatwo.tables.dialect import sandbox
+from gammatwo.tables.dialect.sandbox import Values
+from gammatwo.tables.sheets.formulas import evaluated, passing_rows
+from gammatwo.tables.sheets.reductions import Reduction, by_group, partition_of
+from gammatwo.tables.sheets.sheet import Field, Sheet, whole_numbers
+
+
+class Ordering(NamedTuple):
+    key: Any
+    descending: bool
+    nulls_first: bool
+
+
+class Level(NamedTuple):
+    """One grouping set. `flags` has the value there of each call of GROUPING."""
+
+    keys: tuple[int, ...]
+    flags: list[int]
+
+    def sheet(self, keys: Sequence[Field | None], aggregates: list[Field], is_faint: Any) -> Sheet:
+        """A key that is not among its own is NULL."""
+        size = len(is_faint)
+        flags = [Field(whole_numbers(np.full(size, flag))) for flag in self.flags]
+        return Sheet([*(key or Field.null(size) for key in keys), *aggregates, *flags], is_faint)
+
+
+def in_order(sheet: Sheet, orderings: Sequence[Ordering]) -> Ints:
+    order = list(range(sheet.size))
+    for key, descending, nulls_first in reversed(orderings):
+        values = evaluated(key, sheet, with_bars=False).values.listed()
+        nulls = [row for row in order if values[row] is None]
+        order = [row for row in order if values[row] is not None]
+        order.sort(key=values.__getitem__, reverse=descending)
+        order = nulls + order if nulls_first else order + nulls
+    return np.array(order, dtype=np.int64)
+
+
+def first_of_each(keys: Sequence[Field], size: int) -> Ints:
+    return np.unique(partition_of(keys, size), return_index=True)[1]
+
+
+def regrouped(sheet: Sheet, keys: list[Any], calls: list[Reduction], levels: list[Level]) -> Sheet:
+    fields, sheets = [evaluated(key, sheet) for key in keys], []
+    for level in levels:
+        groups = partition_of([fields[key] for key in level.keys], sheet.size)
+        firsts = np.unique(groups, return_index=True)[1]
+        is_faint = np.bincount(groups, ~sheet.is_faint) == 0 if level.keys else np.zeros(1, bool)
+        shown = [x.taken(firsts) if key in level.keys else None for key, x in enumerate(fields)]
+        aggregates = [by_group(call, sheet, groups if level.keys else None) for call in calls]
+        sheets.append(level.sheet(shown, aggregates, is_faint))
+    return Sheet.stacked(sheets)
+
+
+def joined(left: Sheet, right: Sheet, test: Any, side: str) -> Sheet:
+    ours, theirs = np.indices((left.size, right.size)).reshape(2, -1)
+    if test is not None:
+        bare = (
+            Sheet([field._replace(bars=None) for field in sheet.fields], sheet.is_faint)
+            for sheet in (left, right)
+        )
+        kept = passing_rows(test, _paired(*bare, ours, theirs))
+        ours, theirs = ours[kept], theirs[kept]
+    if side in ("LEFT", "FULL"):
+        alone = np.setdiff1d(np.arange(left.size), ours)
+        ours, theirs = np.r_[ours, alone], np.r_[theirs, np.full(len(alone), -1)]
+    if side in ("RIGHT", "FULL"):
+        alone = np.setdiff1d(np.arange(right.size), theirs)
+        ours, theirs = np.r_[ours, np.full(len(alone), -1)], np.r_[theirs, alone]
+    return _paired(left, right, ours, theirs)
+
+
+def _paired(left: Sheet, right: Sheet, ours: Ints, theirs: Ints) -> Sheet:
+    left, right = left.taken(ours), right.taken(theirs)
+    is_faint = (left.is_faint & (ours >= 0)) | (right.is_faint & (theirs >= 0))
+    return Sheet(left.fields + right.fields, is_faint)
+
+
+def only_value(subquery: Sheet, size: int) -> Field:
+    """NULL unless it has exactly one row."""
+    return subquery.fields[0].taken(np.full(size, 0 if subquery.size == 1 else -1))
+
+
+def membership(subject: Field, subquery: Sheet) -> Field:
+    columns, types = sandbox.run(
+        "SELECT v0 IN (SELECT v0 FROM u) FROM t ORDER BY i",
+        t={"v0": subject.values},
+        u={"v0": subquery.fields[0].values},
+    )
+    is_noisy = subject.is_noisy or subquery.fields[0].is_noisy
+    return Field(Values.of(columns[0], types[0]), is_noisy=is_noisy)

@@ -1,0 +1,71 @@
+"""Intervals at any confidence. They hold plain arrays, so a result keeps no measurement alive."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammatwo._types import Floats, Ints
+
+
+class Rule(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    def at(self, width: float) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The lower and upper ends, as likely to hold as `width` stds each way of a normal law."""
+
+
+class Fieller(NamedTuple):
+    """Fieller's interval for a ratio f = N / D: all r for which N − r D is within noise of zero.
+
+    With t = r − f and e = dD / D, that is t² ≤ width² · Var(df − t e). If D is itself within noise
+    of zero, nothing but `limits` bounds it. With no D, it is f ± width · std.
+    """
+
+    values: Floats
+    stds: Floats
+    with_divisor: Floats | float = 0.0  # Cov(df, e)
+    of_divisor: Floats | float = 0.0  # Var(e)
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    is_root: bool = False  # whether it is for the square root of f
+
+    @property
+    def size(self) -> int:
+        return len(self.values)
+
+    def at(self, width: float) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            lead, tilt = 1 - width**2 * self.of_divisor, width**2 * self.with_divisor
+            reach = np.sqrt(tilt**2 + lead * (width * self.stds) ** 2)
+            low, high = (self.values + (side - tilt) / lead for side in (-reach, reach))
+            is_bounded = (lead > 0) & np.isfinite(low) & np.isfinite(high)
+        low, high = np.clip(np.where(is_bounded, [low, high], [[-np.inf], [np.inf]]), *self.limits)
+        return (np.sqrt(low), np.sqrt(high)) if self.is_root else (low, high)
+
+
+class Intervals(NamedTuple):
+    """Some of the rows of several rules, laid end to end."""
+
+    rules: tuple[Rule, ...]
+    rows: Ints
+
+    @classmethod
+    def of(cls, rule: Rule) -> Intervals:
+        return cls((rule,), np.arange(rule.size))
+
+    @classmethod
+    def stacked(cls, parts: list[Intervals]) -> Intervals:
+        starts = np.cumsum([0, *(sum(rule.size for rule in part.rules) for part in parts)])
+        rows = [part.rows + start for part, start in zip(parts, starts, strict=False)]
+        return cls(tuple(rule for part in parts for rule in part.rules), np.concatenate(rows))
+
+    def taken(self, rows: Ints) -> Intervals:
+        return Intervals(self.rules, self.rows[rows])
+
+    def at(self, width: float) -> tuple[NDArray[Any], NDArray[Any]]:
+        lows, highs = zip(*(rule.at(width) for rule in self.rules), strict=True)
+        return np.concatenate(lows)[self.rows], np.concatenate(highs)[self.rows]

@@ -1,0 +1,88 @@
+"""SQL for the rows that count: coded, capped for each person, and with equal ones merged.
+
+Which of a person's rows stay depends on those rows alone, and not on their order, so the same ones
+stay every time and in every engine.
+"""
+
+from typing import NamedTuple
+
+from gammatwo.records.columns import Continuous
+from gammatwo.records.schema import Schema
+from gammatwo.tables.sources.coding import coding_of
+from gammatwo.tables.sources.engine import FLOAT, Dialect, Engine, Field, choice
+
+
+class Person(NamedTuple):
+    """Over the source: a row's person, and whether a floating-point id may have lost digits."""
+
+    sql: str
+    is_rounded: str | None
+
+    @classmethod
+    def of(cls, field: Field, dialect: Dialect) -> "Person":
+        text = f"CAST({field.sql} AS {dialect.text})"
+        text = f"lower(trim(translate({text}, concat(chr(9), chr(160)), '  ')))"
+        bare = f"regexp_replace(regexp_replace({text}, '[.]0+$', ''), '^0+', '')"
+        is_large = f"abs({field.sql}) BETWEEN {2**53} AND 1e308" if field.kind == FLOAT else None
+        return cls(f"CASE WHEN {text} NOT IN ('', 'nan') THEN {bare} END", is_large)
+
+
+class KeptRows:
+    """`sql` has the cells c0, c1, ..., the numbers x0, x1, ... that are kept, any person, and n."""
+
+    def __init__(self, engine: Engine, schema: Schema) -> None:
+        self._engine = engine
+        fields = dict(zip(schema.fields(), engine.fields(schema.fields()), strict=True))
+        self.codings = [
+            coding_of(engine, axis, column, fields[column.name])
+            for axis, column in enumerate(schema.columns)
+        ]
+        self.person = Person.of(fields[schema.unit.column], engine.dialect) if schema.unit else None
+        self.cells = [f"c{axis}" for axis in range(len(schema.columns))]
+        numbers = {f"x{i}": c for i, c in enumerate(schema.columns) if isinstance(c, Continuous)}
+        people = ["person"] if self.person else []
+        # All that a row has beside its cells, in a form that every engine spells alike.
+        self.marks = [_mark(engine.dialect, x, column) for x, column in numbers.items()] + people
+        rows = self._coded([*numbers, *people])
+        if schema.unit is not None:
+            rows = self._capped(rows, [*numbers, *people], schema.unit.max_rows)
+        kinds = ", ".join([*self.cells, *numbers, *people])
+        self.sql = f"SELECT {kinds}, count(*) AS n FROM ({rows}) r GROUP BY {kinds}"
+
+    def _coded(self, others: list[str]) -> str:
+        fence, codings = self._engine.dialect.fence, list(enumerate(self.codings))
+        reads = [read for coding in self.codings for read in coding.reads]
+        reads += [f"{self.person.sql} AS person"] if self.person else []
+        first = [f"{coding.number} AS x{i}" for i, coding in codings if coding.number]
+        first += ["person"] if self.person else []
+        then = others.copy()
+        for i, coding in codings:
+            cell = f"CAST({coding.cell} AS BIGINT) AS c{i}"
+            first += [] if coding.needs_number else [cell]
+            then.append(cell if coding.needs_number else f"c{i}")
+        return (
+            f"SELECT {', '.join(then)} FROM (SELECT {', '.join(first)} FROM (SELECT "
+            f"{', '.join(reads)} FROM {self._engine.relation}{fence}) s "
+            f"{' '.join(coding.join for coding in self.codings)}{fence}) q"
+        )
+
+    def _capped(self, rows: str, others: list[str], most_rows: int) -> str:
+        cells = ", ".join(self.cells)
+        twin = f"row_number() OVER (PARTITION BY person, {cells} ORDER BY {', '.join(others)})"
+        shuffled = f"md5(concat_ws(',', person, {cells}, twin))"
+        place = f"row_number() OVER (PARTITION BY person ORDER BY {shuffled})"
+        return (
+            f"SELECT * FROM (SELECT *, {place} AS place FROM (SELECT *, {twin} AS twin "
+            f"FROM ({rows}) a WHERE person IS NOT NULL) b) c WHERE place <= {most_rows}"
+        )
+
+
+def _mark(dialect: Dialect, x: str, column: Continuous) -> str:
+    """The number to 2⁻⁴⁰ of the column's span, or to 2⁻¹⁰ if that has no end."""
+    span = column.high - column.low
+    if span > 1e101:
+        is_moderate = f"abs({x}) < 1e15"
+        return choice(is_moderate, f"CAST(floor({x} * 1024) AS BIGINT)")
+    above = f"({x} - {dialect.number(column.low)})"
+    steps = f"CAST(floor({above} / {dialect.number(max(span, 1e-100) / 2**40)}) AS BIGINT)"
+    return choice(f"{above} > 1e-200", steps, 0)

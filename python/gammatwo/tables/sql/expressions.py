@@ -1,0 +1,201 @@
+"""Expressions on a row, compiled to listings, scalars and conditions.
+
+Wherever the values can be listed, DuckDB gives the meaning. Only what is left is rebuilt to run on
+the data. A column here has its name as the schema spells it.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from sqlglot import exp
+
+from gammatwo.queries import scalars
+from gammatwo.queries.conditions import passes, tested_columns
+from gammatwo.queries.scalars import Scalar
+from gammatwo.records.columns import Column, Continuous, Integers
+from gammatwo.records.schema import Schema
+from gammatwo.tables.dialect import guard, sandbox
+from gammatwo.tables.dialect.parsing import (
+    bare,
+    filled,
+    is_literal,
+    literal,
+    rewritten,
+    shown,
+    slot,
+)
+from gammatwo.tables.sql import arithmetic, listings
+from gammatwo.tables.sql.conditions import Filter, filter_of
+from gammatwo.tables.sql.listings import Listing, Unlisted
+
+Made = TypeVar("Made")
+_NOT_VALUES = exp.Interval, exp.Tuple
+
+
+class Expressions:
+    def __init__(self, schema: Schema) -> None:
+        self.schema = schema
+        self.shape = schema.shape
+        self.reached_past: dict[Column, None] = {}  # those tested beyond their declared values
+        self._axes = {column.name: axis for axis, column in enumerate(schema.columns)}
+        self._made: dict[tuple[Any, Any], Any] = {}
+
+    def axis_of(self, node: Any) -> int | None:
+        """If it is a plain column."""
+        if not isinstance(node := bare(node), exp.Column):
+            return None
+        if node.name not in self._axes:
+            raise ValueError(
+                f"{node.name} names a person, so it can only be counted: use COUNT({node.name}) or "
+                f"COUNT(DISTINCT {node.name})."
+            )
+        return self._axes[node.name]
+
+    def is_person(self, node: Any) -> bool:
+        unit, node = self.schema.unit, bare(node)
+        return unit is not None and isinstance(node, exp.Column) and node.name == unit.column
+
+    def filter(self, node: Any, wanted: bool = True) -> Filter:
+        """Where it is true, or if not `wanted`, where it is false."""
+        return filter_of(node, wanted, self)
+
+    def holds(self, node: Any) -> Scalar:
+        return self.filter(node).scalar()
+
+    def constant(self, node: Any) -> Any:
+        return literal(node) if is_literal(node) else self.listing(node).values.listed()[0]
+
+    def type_of(self, node: Any) -> str:
+        if (axis := self.axis_of(node)) is not None:
+            return listings.type_of(self.schema.columns[axis])
+        return self._once(self._type_of, node)
+
+    def listing(self, node: Any) -> Listing:
+        """Raises Unlisted if its values are too many."""
+        return self._once(self._listing, node)
+
+    def scalar(self, node: Any) -> Scalar:
+        """Raises Unlisted if it has no numbers, or cannot run on the data."""
+        return self._once(self._scalar, node)
+
+    def on_columns(self, node: Any) -> Listing | None:
+        """If its columns have few enough values to go through."""
+        return self._once(self._on_columns, node)
+
+    def _once(self, make: Callable[[Any], Made], node: Any) -> Made:
+        """Each way to compile falls back on the others, so without this the work could double."""
+        if (key := (make.__name__, node := bare(node))) not in self._made:
+            try:
+                with guard.explaining(node):
+                    self._made[key] = make(node)
+            except Unlisted as error:
+                self._made[key] = error
+        if isinstance(made := self._made[key], Unlisted):
+            raise made.with_traceback(None)
+        return made  # type: ignore[no-any-return]
+
+    def _columns_in(self, node: Any) -> tuple[Any, dict[int, Column]]:
+        """With v0, v1, ... for its columns, in their order in the schema."""
+        axes = sorted({self.axis_of(column) or 0 for column in node.find_all(exp.Column)})
+        placed = rewritten(
+            node,
+            lambda x: slot(axes.index(self._axes[x.name])) if isinstance(x, exp.Column) else None,
+        )
+        return placed, {axis: self.schema.columns[axis] for axis in axes}
+
+    def _type_of(self, node: Any) -> str:
+        placed, columns = self._columns_in(node)
+        types = [(f"v{i}", listings.type_of(column)) for i, column in enumerate(columns.values())]
+        return sandbox.type_of(guard.checked(placed, {}, 1)[0], tuple(types))
+
+    def _on_columns(self, node: Any) -> Listing | None:
+        placed, columns = self._columns_in(node)
+        if not all(map(listings.is_listed, columns.values())):
+            return None
+        inputs = [listings.of_column(*item) for item in columns.items()]
+        if isinstance(node, exp.Column):
+            return inputs[0]
+        return listings.tabulated(placed, inputs) if listings.fits(inputs) else None
+
+    def _scalar(self, node: Any) -> Scalar:
+        if (axis := self.axis_of(node)) is not None:
+            column = self.schema.columns[axis]
+            if isinstance(column, Continuous):
+                return scalars.value_of(axis, column.size, column.low, column.high)
+            if isinstance(column, Integers):
+                return scalars.stepping(axis, column.size, column.first, 1.0)
+        if node.is_number:
+            return scalars.constant(literal(node))
+        if (listing := self.on_columns(node)) is not None:
+            return listing.scalar()
+        self.type_of(node)
+        if (other := arithmetic.simpler(node)) is not None:
+            return self.scalar(other)
+        try:
+            return arithmetic.rebuilt(node, self)
+        except Unlisted as error:
+            if (listing := self._on_parts(node)) is None:
+                raise error from None
+            return listing.scalar()
+
+    def _listing(self, node: Any) -> Listing:
+        if (listing := self.on_columns(node)) is not None:
+            return listing
+        kind = self.type_of(node)
+        if isinstance(node, exp.Case | exp.If):
+            branches, default = arithmetic.branches_of(node)
+            tests = [self.filter(test) for test, _ in branches]
+            listing = self._by_branch(tests, [*(result for _, result in branches), default])
+        elif kind == sandbox.BOOLEAN:
+            tests = [self.filter(node), self.filter(node, False)]
+            listing = self._by_branch(tests, [exp.true(), exp.false(), exp.null()])
+        elif (other := arithmetic.simpler(node)) is not None:
+            return self.listing(other)
+        elif not isinstance(node, exp.Column):
+            listing = self._on_parts(node)
+        return listing or listings.of_whole_numbers(self.scalar(node), kind)
+
+    def _by_branch(self, tests: list[Filter], results: list[Any]) -> Listing | None:
+        """The result of the first test that holds, or else the last result."""
+        columns = {column for test in tests for column in tested_columns(test.formula)}
+        numbers = np.arange(len(results))
+        size = self.shape[min(columns)] if len(columns) == 1 else 0
+        if 0 < size <= listings.MOST_VALUES and all(test.rest is None for test in tests):
+            cells = {min(columns): np.arange(size)}
+            passed = [np.broadcast_to(passes(test.formula, cells), size) for test in tests]
+            position = scalars.cell_of(min(columns), size - 1)
+            numbers = np.select(passed, numbers[:-1].tolist(), len(tests))
+        else:
+            pairs = [x for number, test in enumerate(tests) for x in (test.scalar(), number)]
+            position = scalars.applied("case", *pairs, len(tests))  # type: ignore[arg-type]
+        branch = Listing.of(position, sandbox.Values(numbers.astype(object), sandbox.BIGINT))
+        whens = " ".join(f"WHEN {number} THEN v{number + 1}" for number in range(len(results)))
+        return self._on_parts(filled(f"CASE v0 {whens} END", slot(0), *results), branch)
+
+    def _on_parts(self, node: Any, *given: Listing) -> Listing | None:
+        """From a listing of each argument. The first slots are for those `given`."""
+        inputs = list(given)
+
+        def listed(part: Any) -> Any:
+            is_syntax = isinstance(part, _NOT_VALUES) or isinstance(
+                part.parent, exp.Case | exp.Escape
+            )
+            if part is node or is_syntax or not part.find(exp.Column):
+                return None
+            inputs.append(self.listing(part))
+            return slot(len(inputs) - 1)
+
+        try:
+            placed = rewritten(node, listed)
+        except Unlisted:
+            return None
+        inputs = inputs if listings.fits(inputs) else [listing.compact() for listing in inputs]
+        return listings.tabulated(placed, inputs) if listings.fits(inputs) else None
+
+    def explained(self, make: Callable[[Any], Made], node: Any, use: str) -> Made:
+        """For a whole expression, with what it is for in any refusal."""
+        try:
+            return make(node)
+        except Unlisted as error:
+            raise ValueError(f"{shown(node)} cannot be {use}. {error}") from None

@@ -1,0 +1,181 @@
+"""Listings: functions of a row whose values are all known in advance.
+
+A function of listings needs no data. DuckDB works it out on every combination of their values, and
+the result is a listing too.
+"""
+
+from __future__ import annotations
+
+import math
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gammatwo._types import Floats, Ints
+from gammatwo.queries import scalars
+from gammatwo.queries.scalars import Scalar
+from gammatwo.records.columns import Categories, Column, Continuous, Dates
+from gammatwo.tables.dialect import guard, sandbox
+from gammatwo.tables.dialect.sandbox import Values
+
+MOST_VALUES = 1 << 18
+_EPOCH = datetime(1970, 1, 1)
+
+
+class Unlisted(ValueError):
+    """An expression cannot be had in the form that was asked for."""
+
+
+class Listing:
+    """A row's value is values[codes[position]]. `values` are distinct.
+
+    In a column of `periods` there is a code for each day instead, and `cells` has each day's cell.
+    """
+
+    def __init__(self, position: Scalar, codes: Ints, values: Values) -> None:
+        self.position = position
+        self.codes = codes
+        self.values = values
+        self.periods: Dates | None = None
+        self.cells = np.arange(len(codes))
+        is_text = values.type == sandbox.TEXT
+        self.longest = max((len(x or "") for x in values.array), default=0) if is_text else 0
+
+    @classmethod
+    def of(cls, position: Scalar, values: Values) -> Listing:
+        """From a value for each position. They come in rising order, with NULL last."""
+        if values.type == sandbox.DOUBLE:
+            distinct, codes = np.unique(values.array + 0.0, return_inverse=True)
+            return cls(position, codes, Values(distinct, values.type))
+        items = values.array.tolist()
+        listed = sorted({*items} - {None}) + [None] * (None in items)
+        places = {item: place for place, item in enumerate(listed)}
+        codes = np.fromiter(map(places.__getitem__, items), np.int64, len(items))
+        return cls(position, codes, Values(np.fromiter(listed, object, len(listed)), values.type))
+
+    @property
+    def column(self) -> int | None:
+        """The column whose cell is the position."""
+        return int(self.position.given) if self.position.operation == "cell" else None
+
+    def scalar(self, numbers: Floats | None = None) -> Scalar:
+        """With a number for each value. By default a date is its days since 1970."""
+        if self.periods is not None:
+            raise cuts_a_period(self.periods)
+        if numbers is None:
+            if self.values.type == sandbox.TEXT and any(x is not None for x in self.values.array):
+                raise Unlisted("It needs numbers, and has text.")
+            numbers = np.array(list(map(_as_number, self.values.array)), dtype=float)
+        return scalars.looked_up(self.position, numbers[self.codes])
+
+    def compact(self) -> Listing:
+        """With one position for each value."""
+        each = np.arange(len(self.values.array))
+        return self if self.periods else Listing(self.scalar(1.0 * each), each, self.values)
+
+
+def type_of(column: Column) -> str:
+    if isinstance(column, Categories):
+        if column.is_text or isinstance(column.values[0], bool):
+            return sandbox.TEXT if column.is_text else sandbox.BOOLEAN
+        are_whole = all(isinstance(x, int) and abs(x) < 2**63 for x in column.values)
+        return sandbox.BIGINT if are_whole else sandbox.DOUBLE
+    if isinstance(column, Continuous):
+        return sandbox.DOUBLE
+    return sandbox.DATE if isinstance(column, Dates) else sandbox.BIGINT
+
+
+def is_listed(column: Column) -> bool:
+    return isinstance(column, Dates) or not (
+        isinstance(column, Continuous) or column.size >= MOST_VALUES
+    )
+
+
+@lru_cache(maxsize=64)
+def of_column(axis: int, column: Column) -> Listing:
+    position = scalars.cell_of(axis, column.size)
+    if not isinstance(column, Dates) or column.step == "day":
+        values = Values.of([*map(column.label, range(column.size)), None], type_of(column))
+        return Listing(position, np.arange(column.size + 1), values)
+    days = list(map(date.fromordinal, range(column.first.toordinal(), column.last.toordinal() + 1)))
+    listing = Listing(position, np.arange(len(days) + 1), Values.of([*days, None], sandbox.DATE))
+    periods = np.array(list(map(column.period, days))) - column.period(column.first)
+    listing.periods, listing.cells = column, np.r_[periods, column.size]
+    return listing
+
+
+def of_whole_numbers(scalar: Scalar, type_name: str) -> Listing:
+    """Every whole number within the scalar's bounds, as a value of this type."""
+    low, high, is_whole, may_be_null, _ = scalar.bounds
+    if not (is_whole and high - low < MOST_VALUES and scalar.bounds.largest <= 2**53):
+        raise Unlisted(
+            "Its values are too many to list. Put them in bands, with CASE or FLOOR(x / 100)."
+        )
+    items: list[Any] = list(range(int(low), int(high) + 1))
+    if type_name in (sandbox.DATE, sandbox.TIMESTAMP):
+        items, type_name = [_EPOCH + timedelta(x) for x in items], sandbox.TIMESTAMP
+    elif type_name in (sandbox.BOOLEAN, sandbox.INTERVAL):
+        items = list(map(bool if type_name == sandbox.BOOLEAN else timedelta, items))
+    position = scalars.applied("coalesce", scalar - low, len(items))
+    return Listing.of(position, Values.of(items + [None] * may_be_null, type_name))
+
+
+def fits(inputs: list[Listing]) -> bool:
+    extents = [len(finest.codes) for finest in _finest(inputs).values()]
+    return len(extents) <= 1 or math.prod(extents) <= MOST_VALUES
+
+
+def tabulated(node: Any, inputs: list[Listing]) -> Listing:
+    """An expression on v0, v1, ..., which stand for the inputs."""
+    rows = math.prod(len(finest.codes) for finest in _finest(inputs).values())
+    text, _ = guard.checked(node, {f"v{i}": x.longest for i, x in enumerate(inputs)}, rows)
+    return _tabulated(text, tuple(inputs))
+
+
+def cuts_a_period(column: Dates) -> ValueError:
+    return ValueError(
+        f"{column.name} is kept by {column.step}, and this expression cuts through those. Use "
+        f'{column.name} itself, or step = "day" in the schema.'
+    )
+
+
+def _finest(inputs: list[Listing] | tuple[Listing, ...]) -> dict[Scalar, Listing]:
+    """Inputs with the same position vary together."""
+    return {listing.position: listing for listing in sorted(inputs, key=lambda x: bool(x.periods))}
+
+
+@lru_cache(maxsize=32)
+def _tabulated(text: str, inputs: tuple[Listing, ...]) -> Listing:
+    finest = _finest(inputs)
+    shape = [len(listing.codes) for listing in finest.values()]
+    places = dict(zip(finest, np.indices(shape).reshape(len(shape), math.prod(shape)), strict=True))
+    table = {}
+    for index, listing in enumerate(inputs):
+        at = places[listing.position]
+        at = at if listing.periods else finest[listing.position].cells[at]
+        table[f"v{index}"] = listing.values.taken(listing.codes[at])
+    tables, source = ({"t": table}, "FROM t ORDER BY i") if table else ({}, "")
+    (items,), (kind,) = sandbox.run(f"SELECT TRY({text}) {source}", **tables)
+    if all(item is None for item in items):  # if it fails on every value, DuckDB says why
+        sandbox.run(f"SELECT {text} {source}", **tables)
+    position = scalars.constant(0)
+    for place, listing in enumerate(finest.values()):
+        extent = int(listing.cells[-1]) + 1
+        position = position * extent + listing.position if place else listing.position
+    result = Listing.of(position, Values.of(items, kind))
+    codes = result.codes.reshape(shape)
+    for axis, listing in enumerate(finest.values()):
+        if listing.periods is not None:
+            by_cell = codes.take(np.unique(listing.cells, return_index=True)[1], axis)
+            if (by_cell.take(listing.cells, axis) != codes).any():
+                raise cuts_a_period(listing.periods)
+            codes = by_cell
+    return Listing(position, codes.reshape(-1), result.values)
+
+
+def _as_number(value: Any) -> Any:
+    if isinstance(value, date):
+        value = value - (_EPOCH if isinstance(value, datetime) else _EPOCH.date())
+    return value / timedelta(1) if isinstance(value, timedelta) else value

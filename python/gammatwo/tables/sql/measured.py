@@ -1,0 +1,135 @@
+"""A SELECT that groups the table's own rows: its terms, and the sheet that their answers make."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammatwo._types import Shape
+from gammatwo.privacy.answers import normal_half_width
+from gammatwo.tables.dialect.sandbox import DOUBLE, Values
+from gammatwo.tables.routes.covariances import Noisy
+from gammatwo.tables.routes.table_form import Reading
+from gammatwo.tables.routes.terms import Groups, Term
+from gammatwo.tables.sheets.arrangements import Level
+from gammatwo.tables.sheets.sheet import ROUNDING, Field, Sheet
+from gammatwo.tables.sql.aggregates import Rows, Sum
+from gammatwo.tables.sql.calls import Call
+from gammatwo.tables.sql.conditions import Filter, combined
+from gammatwo.tables.sql.grouping import Key, groups_of
+
+MOST_SUMS = 2_000_000
+_CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT = 0.05
+
+
+class Run:
+    """One making of a statement's rows. With nothing `noisy` it is a trial on one blank row."""
+
+    def __init__(self, readings: list[Reading], noisy: Noisy | None) -> None:
+        self.readings = readings
+        self.noisy = noisy
+        self.sheets: dict[object, Sheet] = {}  # of subqueries, which may be read twice
+        self.notes: dict[str, None] = {}
+
+
+class Terms:
+    """Those of a whole statement, with a limit on their sums."""
+
+    def __init__(self) -> None:
+        self.listed: list[Term] = []
+        self.sums = 0
+
+    def added(self, terms: list[Term]) -> slice:
+        self.sums += sum(term.sums for term in terms)
+        if self.sums > MOST_SUMS:
+            raise ValueError(
+                f"The statement needs {self.sums:,} noisy sums or more, past the limit of "
+                f"{MOST_SUMS:,}. Use fewer groups or aggregates. A quantile takes a sum for each "
+                "group and value."
+            )
+        start = len(self.listed)
+        self.listed += [term for term in terms if term.sums > 0]
+        return slice(start, len(self.listed))
+
+
+class _Grouped(NamedTuple):
+    level: Level
+    groups: Groups
+    keys: list[Field | None]
+    spans: list[slice]  # the terms of each call
+    count: slice | None
+
+
+class Measured:
+    """With no calls, it lists the groups that stand out from the noise, as if they were present."""
+
+    def __init__(
+        self,
+        keys: list[Key],
+        levels: list[Level],
+        calls: list[Call],
+        where: Filter,
+        shape: Shape,
+        terms: Terms,
+        min_count: float | None,
+    ) -> None:
+        self._calls = calls
+        self._min_count = min_count
+        self._levels = []
+        for level in levels:
+            groups = groups_of([keys[place] for place in level.keys], where.formula, shape)
+            fields = [key.field(groups) if i in level.keys else None for i, key in enumerate(keys)]
+            each = (Rows(shape, groups, combined(True, [where, x.filter], shape)) for x in calls)
+            spans = [terms.added(x.aggregate.terms(next(each))) for x in calls]
+            count = next((at for x, at in zip(calls, spans, strict=True) if x.counts_rows), None)
+            if count is None and level.keys and (min_count is not None or not calls):
+                count = terms.added(Sum().terms(Rows(shape, groups, where)))
+            self._levels.append(_Grouped(level, groups, fields, spans, count))
+        self.most_rows = sum(grouped.groups.size for grouped in self._levels)
+
+    def sheet(self, run: Run) -> Sheet:
+        return Sheet.stacked([self._sheet(grouped, run) for grouped in self._levels])
+
+    def _sheet(self, grouped: _Grouped, run: Run) -> Sheet:
+        level, groups, keys, spans, count = grouped
+        if run.noisy is None or groups.size == 0:
+            rows = np.arange(min(groups.size, 1))
+            fields = [_with_rounding(x, x.aggregate.blank(len(rows))) for x in self._calls]
+            return level.sheet([key and key.taken(rows) for key in keys], fields, rows < 0)
+        fields = [
+            _with_rounding(call, call.aggregate.field(run.readings[span], run.noisy))
+            for call, span in zip(self._calls, spans, strict=True)
+        ]
+        if not level.keys:
+            return level.sheet(keys, fields, np.zeros(1, bool))
+        answers = [
+            run.noisy.answer(x)
+            for span in ([count] if count else spans)
+            for x in run.readings[span]
+        ]
+        width = normal_half_width(1 - _CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT / groups.size)
+        margins = [
+            np.maximum(width * np.sqrt(x.variances[:, -1]), 0.5 if count else 0) for x in answers
+        ]
+        sizes = [x.values[:, -1] if count else np.abs(x.values[:, -1]) for x in answers]
+        is_faint = np.less_equal(sizes, margins).all(axis=0)
+        if self._min_count is not None:
+            sheet = level.sheet(keys, fields, np.zeros(groups.size, bool))
+            return sheet.taken(np.flatnonzero(sizes[0] >= self._min_count))
+        if self._calls:
+            return level.sheet(keys, fields, is_faint)
+        note = (
+            f"A value is listed if its noisy count passes {margins[0].max():.3g}, so rare ones may be "
+            "missing. Set min_count to choose that number."
+        )
+        run.notes[note] = None
+        return level.sheet(keys, fields, is_faint).taken(np.flatnonzero(~is_faint))
+
+
+def _with_rounding(call: Call, field: Field) -> Field:
+    if call.rounding is None or field.bars is None:
+        return field
+    rounding: Any = Values(np.full(len(field.values.array), call.rounding), DOUBLE)
+    companions = field.bars.companions | {ROUNDING: rounding}
+    return field._replace(bars=field.bars._replace(companions=companions))
