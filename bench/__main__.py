@@ -9,6 +9,7 @@ import sys
 for name in (
     "accuracy",
     "tables",
+    "derived",
     "scale",
     "speed",
     "versus",

@@ -24,6 +24,7 @@ import gammatwo as g2
 from gammatwo.records.delimited import DelimitedFile
 from gammatwo.records.schema import load_schema
 from support import ROOT, exact_table
+from tables.analyst import Analyst
 from tables.generated import Case
 
 WORDS = re.findall(
@@ -37,6 +38,7 @@ WORDS = re.findall(
     QUALIFY t t.* c0 c1 k0 x0 #1""",
 )
 WORDS += ["WITHIN GROUP (", "ORDER BY", "IS TRUE", "FILTER (", "COUNT(*)", "ROUND(", "GROUP BY"]
+WORDS += ["OVER (", "UNION ALL", "SELECT", "ROLLUP", "JOIN", "price", "city", "id", "v0"]
 MARKS = [b'"', b'""', b"\\", b'\\"', b"\n", b"\r", b"\r\n", b",", b";", b" ", b"\t", b"|", b"\0"]
 MARKS += [b"\xff\xfe", b"\xef\xbb\xbf", b"\x1e", b"\x1f", b"\xc3", b"a", b"b", b"7", b"# ", b"PAR1"]
 MARKS += [b"1,234", b"2020-01-01 25:61+99", b"0001-01-01T00:00+09:00", b"1e999", b"\xed\xa0\x80"]
@@ -75,8 +77,8 @@ def mangled(rng, parts, others):
 
 
 def sql(seed, folder):
-    case = Case(seed)
-    table = exact_table(case.frame, {"columns": case.declared})
+    case = Analyst(seed) if seed % 2 else Case(seed)
+    table = exact_table(case.frame, case.schema if seed % 2 else {"columns": case.declared})
     for _ in range(40):
         words = re.findall(r"'[^']*'|[\w.]+|<=|>=|<>|::|\S", case.statement())
         statement = " ".join(mangled(case.rng, words, WORDS))

@@ -55,6 +55,12 @@ def test_exit_codes_tell_the_causes_apart(init, arguments, code, message):
     assert message in result.stderr
 
 
+def test_min_count_hides_small_groups(init):
+    init()
+    shown = run_cli("query", "store", COUNT, "--std", 10, "--min-count", 99, "--format", "json")
+    assert [row["kind"] for row in json.loads(shown.stdout)] == ["=1+1"]
+
+
 def test_the_prompt_goes_on_after_an_error(init):
     init()
     typed = f"SELECT nothing FROM t;\nSELECT COUNT(*) AS n\nFROM t\n{COUNT};\nquit\n{COUNT};"
@@ -67,6 +73,7 @@ def test_the_prompt_goes_on_after_an_error(init):
     "first",
     [
         "SELECT COUNT(*) AS n FROM t\n\n",
+        "WITH u AS (\nSELECT * FROM t\n)\nSELECT COUNT(*) AS n FROM u\n",
         "SELECT COUNT(*) AS n FROM t -- all of them;\n",
         "SELECT COUNT(*) AS n FROM t /* or\nselect this;\nquit\n*/\n",
         '-- it\'s a note\nSELECT COUNT(*) AS "n;\nselect" FROM t\n',

@@ -70,6 +70,16 @@ def test_every_route(client):
     assert 'gammatwo_requests_total{outcome="measured"} 1.0' in client.get("/metrics").text
 
 
+def test_min_count_on_every_route(client):
+    asking = {"std": 2, "min_count": 25}
+    mean = "SELECT sex, SUM(age) FROM t GROUP BY sex"
+    quoted = client.post("/quote", json={"sql": mean, **asking}).json()["spent"]
+    first = client.post("/query", json={"sql": mean, **asking}).json()
+    assert quoted == client.get("/budget").json()["spent"]
+    again = client.post("/batch", json={"statements": [mean], **asking}).json()["results"][0]
+    assert [row["sex"] for row in first["rows"]] == ["F", "M"] and again["rows"] == first["rows"]
+
+
 @pytest.mark.parametrize("header", ["", "Bearer", "Bearer wrong", "Basic " + TOKENS["owner"]])
 def test_a_missing_or_wrong_token_gets_nothing(client, header):
     paths = [*client.get("/openapi.json").json()["paths"], "/openapi.json", "/elsewhere"]

@@ -52,13 +52,16 @@ def test_reopening_restores_everything_without_measuring(form, tmp_path, monkeyp
 @pytest.mark.parametrize("steps", [1, 10**6])
 def test_every_kind_of_axis_and_the_rents_are_kept(tmp_path, monkeypatch, steps):
     monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps)
-    frame = FRAME.assign(d="2020-02-02", e=5, f=0.5)
+    frame = FRAME.assign(d="2020-02-02", e=5, f=0.5, g=0.25)
     columns = {"d": {"range": ["2020-01-01", "2020-12-31"]}, "e": {"range": [0, 10**9]}}
-    schema = {"columns": SCHEMA["columns"] | columns | {"f": {"values": [3, 0.5, 1]}}}
+    columns |= {"f": {"values": [3, 0.5, 1]}, "g": {"bounds": [0, 1]}}
+    schema = {"columns": SCHEMA["columns"] | columns}
     asked = [
         "SELECT month(d), SUM(f) FROM t WHERE a > 3 OR (b = 'x' AND c < 2) GROUP BY 1",
         "SELECT e, year(d), b, COUNT(c) FROM t WHERE e < 9 GROUP BY ALL",
         "SELECT b, MEDIAN(f), AVG(a) FROM t WHERE c > 0 GROUP BY b",
+        "SELECT a * g > 2, SUM(g / (1 + c)), COUNT(DISTINCT g), MEDIAN(g * f) FROM t GROUP BY 1",
+        "SELECT a // 7, COUNT(DISTINCT b), STDDEV(g) FROM t WHERE g IN (0.25, 0.123) GROUP BY 1",
         *(f"SELECT COUNT(*) FROM t WHERE a > {i} AND c > 0" for i in range(9)),
     ]
     first = g2.PrivateTable(frame, schema, rho=1e3, store=tmp_path / "store")
@@ -69,6 +72,18 @@ def test_every_kind_of_axis_and_the_rents_are_kept(tmp_path, monkeypatch, steps)
         pd.testing.assert_frame_equal(ours.to_pandas(), theirs.to_pandas(), rtol=1e-6)
     ours, theirs = (table._mechanism.state.release.form.history for table in (first, second))
     assert ours == theirs and ours.rents
+
+
+def test_a_value_that_moves_within_its_bin_or_to_another_person_is_a_change(tmp_path):
+    frame = pd.DataFrame({"x": [1.0, 2.0, 3.0], "id": [1, 1, 2]})
+    schema = {"columns": {"x": {"bins": [0, 9]}}, "unit": {"column": "id", "max_rows": 2}}
+    g2.PrivateTable(frame, schema, rho=1, store=tmp_path / "store")
+    for changed in (frame.assign(x=[1, 2, 3.001]), frame.assign(id=[1, 2, 2])):
+        with pytest.raises(g2.DataChanged):
+            g2.PrivateTable.open(tmp_path / "store", changed).sql("SELECT SUM(x) FROM t")
+    assert (
+        not g2.PrivateTable.open(tmp_path / "store", frame[::-1]).sql("SELECT SUM(x) FROM t").free
+    )
 
 
 @pytest.mark.parametrize("cells", [300, 5000])

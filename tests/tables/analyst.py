@@ -112,7 +112,13 @@ class Analyst:
     def total(self):
         """An aggregate that is never NULL on rows that have values."""
         x, test = self.number(), self.condition(1)
-        calls = ["COUNT(*)", f"COUNT({x})", "COUNT(id)", "COUNT(DISTINCT id)", f"SUM(coalesce({x}, 1))"]
+        calls = [
+            "COUNT(*)",
+            f"COUNT({x})",
+            "COUNT(id)",
+            "COUNT(DISTINCT id)",
+            f"SUM(coalesce({x}, 1))",
+        ]
         calls += [f"COUNT(DISTINCT {self.pick([*KEYS, 'price', 'big', 'band', 'shipped'])})"]
         calls += [f"SUM(CASE WHEN {test} THEN 1 ELSE 0 END)", f"COUNT(*) FILTER (WHERE {test})"]
         calls += [f"AVG(CASE WHEN {test} THEN 1 ELSE 0 END)"]
@@ -151,7 +157,10 @@ class Analyst:
             order = f" ORDER BY {self.pick(['', '-ROUND(COUNT(*)), '])}{', '.join(keys)}"
             sql = f"SELECT {', '.join(listed + items)} FROM {self.source()}{grouped}{having}"
             return sql + (order + self.pick(["", " LIMIT 4"])) * bool(keys)
-        names, order = ", ".join(f"k{i}" for i in range(len(keys))), ", ".join(["1", "2"][: len(keys)])
+        names, order = (
+            ", ".join(f"k{i}" for i in range(len(keys))),
+            ", ".join(["1", "2"][: len(keys)]),
+        )
         if shape == "keys":
             ending = self.pick([f" FROM t{grouped}", f" FROM {self.source()}"])
             return f"SELECT DISTINCT {', '.join(listed)}{ending} ORDER BY ALL"

@@ -1,19 +1,22 @@
 """Known faults of private SQL, and the audit, whose false-alarm rate is in tests/audit.py."""
 
 import copy
+import functools
 import itertools
 import warnings
 from datetime import date
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
 
 import gammatwo as g2
 from audit import audit, cut_the_noise
-from gammatwo.privacy.curator import SEEDED_SOURCE
+from gammatwo.privacy.curator import SEEDED_SOURCE, Curator
 from gammatwo.tables import desk
 from gammatwo.tables.sources import opening
+from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
 
 COLUMNS = {"a": {"range": [-1, 1]}, "b": {"values": ["x"]}}
@@ -65,6 +68,85 @@ def test_the_audit_finds_nothing_with_a_person_of_many_rows(monkeypatch):
     frame = FRAME.assign(id=[*range(8), *[99] * 40])
     schema = {"columns": COLUMNS, "unit": {"column": "id", "max_rows": 3}}
     assert audited(monkeypatch, frame, schema, [1, 1, 1, 1, 4, 1, 1, 1], 3) == set()
+
+
+VISITS = pd.DataFrame(
+    {"id": [1, 2, 2, 3, *[9] * 30], "k": [*"abac", *"abc" * 10], "x": [1, 2.5, 7, -3, *[99] * 30]}
+)
+PEOPLE = {
+    "columns": {"k": {"values": list("abc")}, "x": {"bounds": [-4, 8]}},
+    "unit": {"column": "id", "max_rows": 3},
+}
+DERIVED = {
+    "persons": "SELECT k, COUNT(DISTINCT id) n FROM t WHERE x > 0.5 GROUP BY k ORDER BY k",
+    "values": "SELECT COUNT(DISTINCT x) n FROM t",
+    "sum": "SELECT SUM(x * x) - 32 * COUNT(*) n FROM t",
+    "share": "SELECT k, SUM(SUM(x / 2)) OVER (ORDER BY k) n FROM t GROUP BY k ORDER BY k",
+}
+# All the ways that a newcomer can fill up to three rows, from the extremes and some values between.
+NEWCOMERS = [
+    pd.DataFrame(rows, columns=["k", "x"]).assign(id=77)
+    for size in (1, 3)
+    for rows in itertools.combinations_with_replacement(
+        [("a", 8), ("b", 7.5), ("c", 6), ("a", -4), ("a", 0), (None, None)], size
+    )
+]
+
+
+def plain(frame, sql):
+    """Every group has a row that counts for nothing, so that DuckDB lists it."""
+    nobody = pd.DataFrame({"k": [*"abc", None], "x": 1e-9 if "OVER" in sql else 0.6, "id": None})
+    t = frame.assign(x=frame.x.astype(float).clip(-4, 8))
+    t = pd.concat([t, nobody]) if "GROUP" in sql else t
+    return duckdb.from_df(t).query("t", sql).df().n.to_numpy(float)
+
+
+@pytest.mark.parametrize("sql", DERIVED.values(), ids=DERIVED)
+def test_the_audit_of_derived_numbers_with_a_person_of_many_rows(sql, monkeypatch):
+    frame = VISITS.assign(k=[*"abac", *"a" * 30])
+    table = exact_table(frame, PEOPLE)
+    mechanism, empty = table._mechanism, table._mechanism.state
+    mechanism._curator._marginal = functools.cache(mechanism._curator._marginal)
+
+    def session():
+        mechanism.state, mechanism._curator.seeded = empty, SEEDED_SOURCE.get()
+        rows = table.sql(sql, 20).rows
+        return [row["n"] for row in rows], [row["n_std"] for row in rows], table.spent.rho
+
+    truth = plain(frame[:7], sql)
+    shifts = [plain(pd.concat([frame[:7], rows]), sql) - truth for rows in NEWCOMERS]
+    assert audit(session, truth, shifts, runs=1000) == set()
+    if "DISTINCT" in sql:  # these leak all that they are charged
+        cut_the_noise(monkeypatch)
+        assert "leakage" in audit(session, truth, shifts, runs=1000)
+
+
+def test_no_person_moves_a_derived_block_by_more_than_it_is_charged(monkeypatch):
+    """With the same noise, the released values move by exactly what the person leaks."""
+    released, measure = {}, Curator._measure
+
+    def recorded(self, block, *given):
+        noisy = measure(self, block, *given)
+        released.setdefault(block, []).extend(np.ravel(noisy))
+        return noisy
+
+    def session(frame):
+        released.clear()
+        with seeded_noise(1):
+            table = exact_table(frame, PEOPLE)
+        table.sql_many([*DERIVED.values(), "SELECT x > 7.7, STDDEV(x) FROM t GROUP BY 1"], 1)
+        return table, {block: np.array(values) for block, values in released.items()}
+
+    monkeypatch.setattr(Curator, "_measure", recorded)
+    table, before = session(VISITS)
+    afters = [session(pd.concat([VISITS, rows]))[1] for rows in NEWCOMERS[::2]]
+    afters.append(session(VISITS[:4])[1])
+    moved = np.array([[np.square(x[b] - before[b]).sum() for b in before] for x in afters])
+    ledgers = table._mechanism.state.account.ledgers
+    charged = np.array([9 * ledgers[block].peak / 2**80 for block in before])
+    assert (moved.max(axis=0) <= charged * (1 + 1e-11)).all()
+    assert (moved.max(axis=0) >= 0.1 * charged).all()
+    assert 2 * table.spent.rho == pytest.approx(charged.sum())
 
 
 @pytest.mark.parametrize("form", ["span", "split", "lumped", "mixed"], indirect=True)

@@ -12,6 +12,7 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psycopg
 import pyarrow as pa
 import pytest
@@ -20,7 +21,9 @@ import gammatwo as g2
 from gammatwo.records.schema import load_schema
 from gammatwo.tables.sources.engine import POSTGRES, SPARK
 from gammatwo.tables.sources.opening import open_counts
+from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table, force_route
+from tables import analyst, test_expressions
 from tables.generated import Case, check
 
 TEXTS = ["it's", "a\\b", "É", "${x}"]
@@ -128,21 +131,51 @@ def as_arrow():
     return pa.table(dict(zip(COLUMNS, map(list, zip(*ROWS, strict=True)), strict=True)))
 
 
+def load(source, name, frame):
+    if not isinstance(source, str):
+        source.createDataFrame(frame).createOrReplaceTempView(name)
+        return
+    types = {"int64": "BIGINT", "double": "FLOAT8", "date32[day]": "DATE", "bool": "BOOLEAN"}
+    columns = ", ".join(f"{x.name} {types.get(str(x.type), 'TEXT')}" for x in frame.schema)
+    marks = ", ".join(["%s"] * frame.num_columns)
+    with psycopg.connect(source) as connection:
+        connection.execute(f"CREATE TABLE {name} ({columns})")
+        rows = [tuple(row.values()) for row in frame.to_pylist()]
+        connection.cursor().executemany(f"INSERT INTO {name} VALUES ({marks})", rows)
+
+
+def check_derived_sums(source, name, frame, schema, statements):
+    """With the same noise, equal sums give equal answers. Engines may round a row differently."""
+    load(source, name, frame)
+    tables = []
+    for each in (source, frame):
+        with seeded_noise(3):
+            tables.append(exact_table(each, schema | {"table": name}))
+    for sql in statements:
+        theirs, ours = (x.sql(sql.replace("FROM t", f"FROM {name}"), 0.01) for x in tables)
+        pd.testing.assert_frame_equal(theirs.to_pandas(), ours.to_pandas(), obj=sql, atol=1e-5)
+
+
+def check_expressions(source, engine):
+    case, risky = analyst.Analyst(5), test_expressions
+    case.schema["unit"]["max_rows"] = 2
+    asked = [case.statement() for _ in range(2 if engine == "spark" else 25)]
+    asked += ["SELECT ok, SUM(price * (1 - rate)), COUNT(DISTINCT id) FROM t GROUP BY ok"]
+    check_derived_sums(source, "derived", case.frame, case.schema, asked)
+    frame = pa.Table.from_pandas(pd.concat([risky.USUAL, risky.AWKWARD]), preserve_index=False)
+    sums = [f"SUM({risky.clamped(expression)})" for expression in risky.RISKY]
+    sums = (
+        [" + ".join(sums)] if engine == "postgres" else [f"SUM({' + '.join(x[3:] for x in sums)})"]
+    )
+    check_derived_sums(source, "risky", frame, risky.SCHEMA, [f"SELECT {sums[0]} FROM t"])
+
+
 def check_generated_statements(source, engine, monkeypatch):
     """Spark takes a second for each count, so it gets fewer."""
     seeds = iter(seed for seed in itertools.count() if len(Case(seed).frame) >= 60)
     for route in ["cell", "split", "lumped", "mixed"] * (1 if engine == "spark" else 3):
         case, name = Case(seed := next(seeds)), f"generated{seed}"
-        if engine == "spark":
-            source.createDataFrame(case.frame).createOrReplaceTempView(name)
-        else:
-            types = {"int64": "BIGINT", "double": "FLOAT8", "string": "TEXT", "date32[day]": "DATE"}
-            columns = ", ".join(f"{own.name} {types[str(own.type)]}" for own in case.frame.schema)
-            marks = ", ".join(["%s"] * case.frame.num_columns)
-            with psycopg.connect(source) as connection:
-                connection.execute(f"CREATE TABLE {name} ({columns})")
-                rows = [tuple(row.values()) for row in case.frame.to_pylist()]
-                connection.cursor().executemany(f"INSERT INTO {name} VALUES ({marks})", rows)
+        load(source, name, case.frame)
         with monkeypatch.context() as patched:
             force_route(route, patched)
             table = exact_table(source, {"table": name, "columns": case.declared})
@@ -170,6 +203,7 @@ def test_marginals_are_duckdbs(engine, request, monkeypatch):
         for block in [(), (1, 3), tuple(range(len(DECLARED)))]:
             np.testing.assert_array_equal(found[0].marginal(block), found[1].marginal(block))
     check_generated_statements(source, engine, monkeypatch)
+    check_expressions(source, engine)
     select = "SELECT CAST('2000-01-02 03:00:00+00:00' AS TIMESTAMP{}) AS d, CAST(0.7 AS REAL) AS x"
     if engine == "spark":
         source.sql("CREATE TEMP VIEW one AS " + select.format(""))

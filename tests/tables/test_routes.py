@@ -14,6 +14,8 @@ from bench import statements
 from gammatwo.privacy import curator
 from gammatwo.privacy.curator import Curator
 from gammatwo.queries.prefixes import Prefixes
+from gammatwo.tables.routes.covariances import Noisy
+from gammatwo.tables.sql.planner import Options
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
 
@@ -89,8 +91,8 @@ def test_rounding_stays_within_the_slack_for_rows_on_the_finest_grid(shape, rng)
         assert z - copies.slack <= min(moves) * 2**40 <= max(moves) * 2**40 <= z + copies.slack
 
 
-def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkeypatch):
-    """Each draw is set to 1 in turn, on no data, so the answers trace out that map exactly."""
+def linear_maps(read, monkeypatch):
+    """Each draw is set to 1 in turn, on no data, so what is read traces out its map exactly."""
     draws, turn = itertools.count(), -1
 
     def impulse(self, block, copies, ridge, row):
@@ -99,31 +101,59 @@ def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkey
         return np.array([next(draws) == turn for _ in range(size)], dtype=float)
 
     monkeypatch.setattr(Curator, "_measure", impulse)
-    table = exact_table(CELLS, {"columns": COLUMNS})
-    desk, empty = table._desk, table._mechanism.state
-    asked = [ASKED[0], *ASKED[2:5], *ASKED[6:]]
-    offers = [own for sql in asked for own in desk._compiled(sql).statement.offers]
+    table, responses = exact_table(CELLS, {"columns": COLUMNS}), []
+    empty = table._mechanism.state
+    read(table)
+    for turn in range(next(draws)):  # noqa: B007 - impulse reads it
+        draws, table._mechanism.state = itertools.count(), empty
+        responses.append(read(table))
+    return table, [np.array(each) for each in zip(*responses, strict=True)]
 
-    def read():
-        table._mechanism.state = empty
+
+def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkeypatch):
+    asked = [ASKED[0], *ASKED[2:5], *ASKED[6:]]
+
+    def readings_of(table):
+        measured, _, estimates = table._mechanism.state.release
+        statements = [table._desk._compiled(sql, Options()).statement for sql in asked]
+        readings = [measured.reading(term, 4) for x in statements for term in x.offers]
+        return Noisy(measured, estimates), readings
+
+    def read(table):
         for sql in asked:
             table.sql(sql, 2)
-        own, _, estimates = table._mechanism.state.release
-        readings = [own.reading(term, 4) for term in offers]
-        return own, readings, [reading.answer(own, estimates) for reading in readings]
+        noisy, readings = readings_of(table)
+        return [noisy.answer(reading).values for reading in readings]
 
-    own, readings, answers = read()
-    responses = []
-    for turn in range(next(draws)):  # noqa: B007 - impulse reads it
-        draws = itertools.count()
-        responses.append([answer.values for answer in read()[2]])
-    maps = [np.array(own) for own in zip(*responses, strict=True)]
-    for linear, answer in zip(maps, answers, strict=True):
-        np.testing.assert_allclose((linear**2).sum(axis=0), answer.variances, rtol=1e-6)
-    count, centred, ladder = maps[-3:]
-    found = own.covariances(*readings[-3:-1]), readings[-1].with_total(own)
-    np.testing.assert_allclose(found[0], (count * centred).sum(axis=0)[:, 0], atol=1e-6)
-    np.testing.assert_allclose(found[1], (ladder * ladder[..., -1:]).sum(axis=0), atol=1e-6)
+    table, maps = linear_maps(read, monkeypatch)
+    noisy, readings = readings_of(table)
+    for linear, reading in zip(maps, readings, strict=True):
+        variances = noisy.answer(reading).variances
+        np.testing.assert_allclose((linear**2).sum(axis=0), variances, rtol=1e-6)
+    ladder = maps[-1]
+    shared = (ladder * ladder[..., -1:]).sum(axis=0)
+    np.testing.assert_allclose(readings[-1].with_total(noisy.form), shared, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["cell", "split", "lumped", "mixed"], indirect=True)
+def test_derived_numbers_report_the_covariance_of_their_sums(form, monkeypatch):
+    asked = [
+        "SELECT b, COUNT(*) - 2 * SUM(a) x, SUM(COUNT_IF(a > 0)) OVER (ORDER BY b) + COUNT(*) y, "
+        "SUM(a) - LAG(COUNT(*), 1, 0) OVER (ORDER BY b) z FROM t GROUP BY b",
+        "SELECT n - (SELECT COUNT(*) FROM t WHERE b = 0.1) x, SUM(n) OVER (PARTITION BY a) - n y, "
+        "n + (SELECT SUM(a * b) FROM t) z FROM (SELECT a, b, COUNT(*) n FROM t GROUP BY a, b)",
+        "SELECT SUM(n) x, AVG(n + m) y, SUM(n) - SUM(m) z FROM (SELECT a, COUNT(*) n FROM t "
+        "WHERE d >= '2020-02-01' GROUP BY a) "
+        "JOIN (SELECT a, COUNT(*) m FROM t GROUP BY a) USING (a)",
+    ]
+
+    def shown(table, suffix=""):
+        results = table.sql_many(asked, 2)
+        return [[row[name + suffix] for row in result for name in "xyz"] for result in results]
+
+    table, maps = linear_maps(shown, monkeypatch)
+    for linear, stds in zip(maps, shown(table, "_std"), strict=True):
+        np.testing.assert_allclose(np.linalg.norm(linear, axis=0), stds, rtol=1e-5)
 
 
 @pytest.mark.parametrize("size", [2, 3, 64, 101])

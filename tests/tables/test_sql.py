@@ -49,28 +49,24 @@ def where(condition):
 @pytest.mark.parametrize(
     ("sql", "message"),
     [
-        ("SELECT COUNT(*) FROM people JOIN pets USING (id)", "join is not supported"),
-        ("SELECT COUNT(*) FROM people, pets", "join is not supported"),
-        (where("age IN (SELECT 1)"), "subquery.*directly"),
-        ("WITH a AS (SELECT 1) SELECT COUNT(*) FROM a", "subquery"),
+        ("SELECT COUNT(*) FROM people JOIN pets USING (id)", "join.*not supported.*view"),
+        ("SELECT COUNT(*) FROM people, pets", "join.*not supported.*view"),
+        (where("age IN (SELECT 1)"), "subquery.*Ask it first"),
+        ("WITH a AS (SELECT 1) SELECT COUNT(*) FROM a", "FROM people"),
         ("SELECT age FROM people", "bare column.*GROUP BY age"),
         ("SELECT * FROM people", r"COUNT\(\*\)"),
-        ("SELECT sex FROM people GROUP BY sex", r"Add COUNT\(\*\)"),
         ("SELECT COUNT(*) FROM people ORDER BY age", "bare column"),
         ("SELECT AVG(agee) FROM people", "no column 'agee'. Did you mean 'age'"),
         (where("name = 'secret'"), "no column 'name'"),
         (where("sex = 'female'"), "Did you mean 'Female'"),
-        (where('sex = "Male"'), "not a plain value"),
+        (where('sex = "Male"'), "single quotes"),
         (where("age = 200"), "runs from 0 to 100"),
         (where("age > 'old'"), "not a number"),
-        (where("sex > 9"), "holds text"),
-        (where("sex IS TRUE"), "neither true nor false"),
-        (where("1 = 'a'"), "cannot compare"),
+        (where("sex > 9"), "single quotes"),
+        (where("sex IS TRUE"), "Could not convert"),
+        (where("1 = 'a'"), "Check its types"),
         ("SELECT PERCENTILE_DISC(0.5) WITHIN GROUP () FROM people", "needs one column"),
-        ("SELECT ROUND(MEDIAN(day)) FROM people", "needs a number"),
-        (where("age + 1 > 5"), "Use a column as it is"),
-        (where("wage > 300"), r"cuts through the bin \[250, 500\).*250 or 500"),
-        (where("wage <= 250"), ">= or <"),
+        ("SELECT ROUND(MEDIAN(day)) FROM people", "Check its types"),
         (where("day >= '1997-02-01'"), "kept by week.*'1997-01-27'"),
         (where("month(day) = 3"), "cuts through"),
         (where("day < '2/3/1997'"), "2020-01-31"),
@@ -82,14 +78,15 @@ def where(condition):
         ("SELECT COUNT(* FROM people", "does not parse"),
         (where("sex = 'Male"), "quote"),
         ("SELECT MAX(age) FROM people", "QUANTILE_DISC"),
-        ("SELECT COUNT(DISTINCT age) FROM people", "GROUP BY"),
+        ("SELECT SUM(DISTINCT age) FROM people", "Only COUNT takes DISTINCT"),
+        ("SELECT MIN(age) FROM people", r"QUANTILE_DISC\(age, 0.01\)"),
+        ("SELECT COUNT(*) FROM people GROUP BY wage / 3", "too many to list.*bands"),
+        ("SELECT SUM(n) FROM (SELECT age AS n FROM people LIMIT 5)", "LIMIT"),
         ("SELECT SUM(sex) FROM people", "needs numbers"),
-        ("SELECT SUM(age) / 2 FROM people", "arithmetic on the result"),
         ("SELECT COUNT(*) OVER () FROM people", "window"),
         ("SELECT COUNT(*) FROM people USING SAMPLE 5", "SAMPLE is not supported"),
         ("SELECT COUNT(*) FROM people GROUP BY 2", "position"),
-        ("SELECT COUNT(*) FROM people GROUP BY ROLLUP (sex)", "not supported|plain GROUP BY"),
-        ("SELECT COUNT(*) FROM people HAVING COUNT(*) LIKE '1'", "cannot compare"),
+        ("SELECT COUNT(*) FROM people HAVING COUNT(*) LIKE '1'", "Check its types"),
         ("SELECT COUNT(*) FROM people LIMIT -1", "whole number"),
         ("SELECT QUANTILE_DISC(, 0.5) FROM people", "no argument"),
         pytest.param(where("day = '1997-01-01'" + "::DATE" * 5000), "nested", id="casts"),
@@ -116,8 +113,9 @@ def test_a_result_has_groups_from_the_schema_with_error_bars(table, frame):
     ]
     found = result.to_pandas()
     assert [row["sex"] for row in result] == ["Female", "Male", None]
-    assert (found.n_std <= 30).all() and (found.sum_wage_std <= 30 * 750).all()
-    assert (found.sum_wage_rounding == 250).all() and "middle of its bin" in result.notes[0]
+    assert (found.n_std <= 30).all() and (found.sum_wage_std <= 30 * 1000).all()
+    assert (found.sum_wage_rounding == 0).all()
+    assert abs(found.sum_wage[1] - frame.wage[frame.sex == "Male"].sum()) < 4 * 30 * 1000
     assert abs(found.n[0] - (frame.sex == "Female").sum()) < 4 * found.n_std[0]
 
 

@@ -13,7 +13,7 @@ _LEAVING = ("quit", "exit", "\\q")
 
 
 def statements() -> Iterator[str]:
-    """A statement ends at a semicolon, or at a line that starts another SELECT."""
+    """A statement ends at a semicolon, or at a line that starts another, with SELECT or WITH."""
     from gammatwo.tables.dialect.script import is_blank, is_finished, split_off
 
     is_terminal, pending = sys.stdin.isatty(), ""
@@ -35,7 +35,7 @@ def statements() -> Iterator[str]:
         line = line.removeprefix("\ufeff").removesuffix("\r")
         if line.strip().lower().rstrip(";") in _LEAVING and is_finished(pending):
             break
-        if re.match(r"\s*select\b", line, re.IGNORECASE) and is_finished(pending):
+        if re.match(r"\s*(select|with)\b", line, re.IGNORECASE) and is_finished(pending):
             if not is_blank(pending):
                 yield pending
             pending = ""

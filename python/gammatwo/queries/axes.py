@@ -149,7 +149,7 @@ class Ladder(Derived):
 
 
 class Weights(NamedTuple):
-    """A number for each of a column's `size` cells: listed, or first + step · cell. The rest have 0."""
+    """A number for each of `size` cells: listed, or first + step · cell. The rest have 0."""
 
     column: int
     size: int
@@ -238,7 +238,7 @@ class Number(Derived):
 
 
 class Distinct(Derived):
-    """For each group, how many values a scalar takes on rows that pass; with None, how many people.
+    """For each group, how many values a scalar takes on rows that pass, or how many people.
 
     Such a count is no sum over rows, so it shares no block. The ledger lets a person move a block by
     `most_rows` times `divisor`, and each thing counted is `worth` so much that they cannot pass it:

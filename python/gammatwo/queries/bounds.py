@@ -126,8 +126,10 @@ RULES: dict[str, Callable[..., Bounds]] = {
     "abs": _magnitude,
     "sign": lambda a: Bounds(-1.0 * (a.low < 0), 1.0 * (a.high > 0), True, a.may_be_null),
     "floor": _floor,
-    "sqrt": lambda a: _inexact(*(max(x, 0) ** 0.5 for x in a[:2]), a.may_be_null or a.low < 0),
-    "exp": lambda a: _inexact(*(_raised(math.e, x) for x in a[:2]), a.may_be_null),
+    "sqrt": lambda a: _inexact(
+        max(a.low, 0) ** 0.5, max(a.high, 0) ** 0.5, a.may_be_null or a.low < 0
+    ),
+    "exp": lambda a: _inexact(_raised(math.e, a.low), _raised(math.e, a.high), a.may_be_null),
     "ln": _logarithm(math.log),
     "log10": _logarithm(math.log10),
     "sin": lambda a: Bounds(-1.0, 1.0, False, a.may_be_null),

@@ -24,7 +24,7 @@ def saved_axis(axis: Axis) -> Any:
     if isinstance(axis, Listed | Distinct):
         first = list(map(saved_axis, first))
     elif isinstance(axis, Ladder):
-        first = saved_axis(first)
+        first = saved_axis(axis.column)
     elif isinstance(axis, Number) and isinstance(axis.weights, Computed):
         return ["Computed", first, axis.weights.scalar.saved(), *axis.weights[1:]]
     return [type(axis).__name__, first, *rest]

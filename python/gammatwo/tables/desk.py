@@ -35,7 +35,7 @@ class _Standing(NamedTuple):
     is_paced: bool
 
     def target_for(self, offers: Offers) -> float:
-        """Pacing gives each term the same cost, so one that a person moves less is more accurate."""
+        """Pacing gives each term the same cost: one that a person moves less is more accurate."""
         return self.target * offers.term.reach**2 if self.is_paced else self.target
 
     def readings(self, statement: Statement) -> list[Reading] | None:
@@ -173,7 +173,7 @@ class Desk:
         return _Standing(noisy, wanted * wanted, asking.std is None)
 
     def _chosen(self, sql: object, asking: Asking) -> _Known:
-        """Format 1 summed the middles of bins. Where that is covered and the exact sum is not, it stays."""
+        """Format 1 summed the middles of bins. That stays where it alone is covered."""
         options = _options(asking)
         exact = self._compiled(sql, options)
         if not exact.statement.sums_bins or (asking.offline and asking.std is None):

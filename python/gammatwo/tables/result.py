@@ -27,8 +27,8 @@ class _WithIntervals:
 class Result(_WithIntervals):
     """Noisy rows. A noisy number `x` comes with `x_std`, or a quantile with `x_low` and `x_high`.
 
-    It is `free` if nothing was measured for it. `notes` state what could mislead, such as groups that
-    are within noise of empty, or a cap on each person's rows.
+    It is `free` if nothing was measured for it. `notes` state what could mislead, such as groups
+    that are within noise of empty, or a cap on each person's rows.
     """
 
     columns: list[str]
@@ -69,5 +69,5 @@ def result_of(
     intervals: Mapping[str, Intervals],
 ) -> Result:
     result = Result(columns, rows, free, notes)
-    result._intervals = intervals
+    result._intervals = intervals  # type: ignore[misc]
     return result

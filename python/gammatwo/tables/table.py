@@ -114,7 +114,7 @@ class PrivateTable:
     ) -> Result:
         """One SELECT, as one charge: all or nothing.
 
-        `min_count` hides each group whose noisy count is smaller, and measures that count if need be.
+        `min_count` hides each group whose noisy count is smaller. It may have to measure that.
         """
         asking = Asking(std, min_count)
         result = self._desk.remembered(statement, asking, update=True)
@@ -135,9 +135,9 @@ class PrivateTable:
         return results
 
     @overload
-    def plan(
+    def plan(  # type: ignore[overload-overlap]
         self, statements: str, std: float | None = None, *, min_count: float | None = None
-    ) -> Result: ...  # type: ignore[overload-overlap]
+    ) -> Result: ...
     @overload
     def plan(
         self, statements: Iterable[str], std: float | None = None, *, min_count: float | None = None

@@ -27,9 +27,9 @@ len length lower lpad ltrim md5 position prefix printf regexp_extract regexp_ful
 regexp_matches regexp_replace repeat replace reverse right rpad rtrim split_part starts_with
 strip_accents strlen strpos substr substring suffix translate trim ucase unicode upper
 century date_add date_diff date_part date_sub date_trunc datediff datepart datetrunc day dayname
-dayofmonth dayofweek dayofyear decade epoch extract isodow isoyear last_day make_date millennium month
-monthname quarter strftime strptime time_bucket to_days to_months to_weeks to_years try_strptime week
-weekday weekofyear year yearweek
+dayofmonth dayofweek dayofyear decade epoch extract isodow isoyear last_day make_date millennium
+month monthname quarter strftime strptime time_bucket to_days to_months to_weeks to_years
+try_strptime week weekday weekofyear year yearweek
 """.split()  # noqa: SIM905
 _OTHER_WORDS = """
 and as between both case distinct else end escape false for from ilike in interval is leading like
@@ -40,7 +40,8 @@ days dow doy hour hours minute minutes months quarters second seconds weeks year
 """.split()  # noqa: SIM905
 _WORDS = frozenset(_FUNCTIONS + _OTHER_WORDS)
 _TOKEN = re.compile(
-    r"'(?:[^']|'')*'|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|v\d+\b|([a-z_]\w*'?|--|/\*|->|[^-+*/%<>=|&(), ])",
+    r"'(?:[^']|'')*'|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|v\d+\b|"
+    r"([a-z_]\w*'?|--|/\*|->|[^-+*/%<>=|&(), ])",
     re.ASCII | re.IGNORECASE,
 )
 _REPLACING = exp.Replace, exp.RegexpReplace
@@ -70,8 +71,8 @@ def unsupported(word: str) -> ValueError:
     close = difflib.get_close_matches(word[:80].lower(), _FUNCTIONS, 1, 0.8)
     offer = f" Did you mean {close[0].upper()}?" if close else ""
     return ValueError(
-        f"{word[:80].upper()} is not supported. An expression may use functions of numbers, text and "
-        f"dates, but no list, file, setting, clock or random number.{offer}"
+        f"{word[:80].upper()} is not supported. An expression may use functions of numbers, text "
+        f"and dates, but no list, file, setting, clock or random number.{offer}"
     )
 
 

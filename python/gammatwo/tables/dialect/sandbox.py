@@ -16,6 +16,7 @@ DOUBLE, BIGINT, BOOLEAN, DATE, TEXT = "DOUBLE", "BIGINT", "BOOLEAN", "DATE", "VA
 TIMESTAMP, INTERVAL = "TIMESTAMP", "INTERVAL"
 _INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", BIGINT, "HUGEINT", '"NULL"'}
 _INTEGERS |= {"U" + name for name in _INTEGERS}
+_NULL = np.array(None)
 _LOCKED: dict[str, Any] = {
     "enable_external_access": False,
     "autoinstall_known_extensions": False,
@@ -57,6 +58,9 @@ class Values(NamedTuple):
         if self.type == DOUBLE and np.isnan(self.array).any():
             return [None if math.isnan(x) else x for x in self.array.tolist()]
         return list(self.array.tolist())
+
+    def is_known(self) -> NDArray[np.bool_]:
+        return ~np.asarray(np.isnan(self.array) if self.type == DOUBLE else self.array == _NULL)
 
     def taken(self, rows: Any) -> "Values":
         return Values(self.array[rows], self.type)

@@ -1,16 +1,13 @@
 """Where one statement of a script ends. Nothing in quotes or in a comment ends one."""
 
+from itertools import accumulate
 from typing import Any
 
 from sqlglot import TokenType, tokenize
 from sqlglot.errors import TokenError
 
-_AWAITING_MORE = {
-    TokenType.COMMA,
-    TokenType.UNION,
-    TokenType.EXCEPT,
-    TokenType.INTERSECT,
-}
+_AWAITING_MORE = {TokenType.COMMA, TokenType.UNION, TokenType.EXCEPT, TokenType.INTERSECT}
+_DEPTH = {TokenType.L_PAREN: 1, TokenType.R_PAREN: -1}
 
 
 def split_off(text: str) -> tuple[list[str], str]:
@@ -20,9 +17,8 @@ def split_off(text: str) -> tuple[list[str], str]:
         if token.token_type == TokenType.SEMICOLON:
             whole.append(text[start : token.start])
             start = token.end + 1
-    return [sql for sql in whole if not is_blank(sql)], "" if is_blank(text[start:]) else text[
-        start:
-    ]
+    rest = text[start:]
+    return [sql for sql in whole if not is_blank(sql)], "" if is_blank(rest) else rest
 
 
 def is_blank(text: str) -> bool:
@@ -35,8 +31,11 @@ def is_finished(text: str) -> bool:
         return False
     kinds = [token.token_type for token in tokens]
     words = [kind for kind in kinds if kind not in (TokenType.ALL, TokenType.DISTINCT)]
-    is_open = kinds.count(TokenType.L_PAREN) > kinds.count(TokenType.R_PAREN)
-    return not (is_open or _AWAITING_MORE.intersection(words[-1:]))
+    depths = list(accumulate(_DEPTH.get(kind, 0) for kind in kinds))
+    is_open = bool(depths) and depths[-1] > 0
+    outermost = {kind for kind, depth in zip(kinds, depths, strict=True) if depth == 0}
+    awaits_its_select = kinds[:1] == [TokenType.WITH] and TokenType.SELECT not in outermost
+    return not (is_open or awaits_its_select or _AWAITING_MORE.intersection(words[-1:]))
 
 
 def _tokens(text: str) -> list[Any] | None:

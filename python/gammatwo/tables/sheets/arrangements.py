@@ -66,7 +66,7 @@ def joined(left: Sheet, right: Sheet, test: Any, side: str) -> Sheet:
             Sheet([field._replace(bars=None) for field in sheet.fields], sheet.is_faint)
             for sheet in (left, right)
         )
-        kept = passing_rows(test, _paired(*bare, ours, theirs))
+        kept = passing_rows(test, _paired(next(bare), next(bare), ours, theirs))
         ours, theirs = ours[kept], theirs[kept]
     if side in ("LEFT", "FULL"):
         alone = np.setdiff1d(np.arange(left.size), ours)

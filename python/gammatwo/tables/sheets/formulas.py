@@ -69,14 +69,13 @@ def _with_labels(node: Any, given: list[Field]) -> tuple[Any, list[Field]]:
     fields = given.copy()
 
     def labelled(part: Any) -> Any:
-        if (place := place_of(part)) is None or fields[place].shown.type == fields[
-            place
-        ].values.type:
+        field = None if (place := place_of(part)) is None else fields[place]
+        if field is None or field.shown.type == field.values.type:
             return None
         beside = part.parent.iter_expressions() if isinstance(part.parent, exp.Predicate) else None
         if beside and not any(x.is_string and x.name.startswith("[") for x in beside):
             return None
-        fields.append(Field(fields[place].shown, longest=fields[place].longest))
+        fields.append(Field(field.shown, longest=field.longest))
         return slot(len(fields) - 1)
 
     return rewritten(node, labelled), fields

@@ -189,7 +189,7 @@ def _reduced(reduction: Reduction, sheet: Sheet, scope: Scope) -> Field:
             is_member = np.arange(counts.max()) < counts[:, None]
             members = np.zeros(is_member.shape, dtype=np.int64)
             members[is_member] = np.concatenate([x for x in run("list(i)", is_known)[0] if x])
-            spread = spread.summed(members, 1.0 * is_member)
+            spread = spread.summed(members, is_member.astype(float))
         if divisor is not None:  # a sum of ratios is no surer than its least sure one
             table["s"] = Values(divisor.stds(), DOUBLE)
             divisor = Spread.at_most(np.array(run("max(s)", is_known)[0], dtype=float))

@@ -16,7 +16,7 @@ _MOST_MIXTURES = 128
 
 
 class Spread(NamedTuple):
-    """The sum of the mixtures, and of a part that is only known to have a std of at most `loose`."""
+    """The sum of the mixtures, and of a part whose std is only known to be at most `loose`."""
 
     noisy: Noisy | None
     mixtures: tuple[Mixture, ...]

@@ -102,7 +102,7 @@ class Counts:
     def _grouped(
         self, inputs: tuple[Input, ...], aggregate: str, scalars: list[Scalar]
     ) -> tuple[Cells, Ints]:
-        """The aggregate for each combination of the inputs. It has {0}, {1}, ... for the scalars."""
+        """The aggregate for each combination of the inputs, with {0}, {1}, ... as the scalars."""
         coded = [axis for axis in inputs if isinstance(axis, Coded)]
         relation, names = with_scalars(
             self._engine.dialect, self._rows, scalars + [axis.scalar for axis in coded]

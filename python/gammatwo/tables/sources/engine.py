@@ -22,7 +22,7 @@ class Dialect(NamedTuple):
     from_hex: str  # 15 digits, to a number
     first_group: str  # in a replacement
     own_zone: str = "in UTC"
-    fence: str = " OFFSET 0"  # ends a subquery whose columns must be worked out once, not at each use
+    fence: str = " OFFSET 0"  # ends a subquery whose columns must be worked out only once
 
     def number(self, value: float) -> str:
         spelled = repr(float(value)) if math.isfinite(value) else f"{'-' * (value < 0)}Infinity"

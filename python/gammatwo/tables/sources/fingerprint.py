@@ -42,5 +42,5 @@ class Fingerprint(Enum):
 
     def digest(self, rows: int, total: int) -> str:
         if self is not Fingerprint.SQUARES:
-            return self.value + hashlib.sha256(f"{rows},{total}".encode()).hexdigest()[:32]
+            return str(self.value) + hashlib.sha256(f"{rows},{total}".encode()).hexdigest()[:32]
         return hashlib.sha256(f"{rows},{total % _PRIME}".encode()).hexdigest()[:16]

@@ -21,7 +21,7 @@ _FORMS = {
     f"{_LOG_1} < -690 THEN 0 WHEN {_LOG_0} + {_LOG_1} < 690 THEN {{0}} * {{1}} END",
     "divide": f"CASE WHEN {_PLAIN} OR {{0}} = 0 THEN {{0}} / NULLIF({{1}}, 0) WHEN {_LOG_0} - "
     f"{_LOG_1} < -690 THEN 0 WHEN {_LOG_0} - {_LOG_1} < 690 THEN {{0}} / NULLIF({{1}}, 0) END",
-    # The third part is the logarithm of the result's magnitude, and the fourth the floor of the second.
+    # The third part is the logarithm of the result's size, and the fourth the second's floor.
     "power": "CASE WHEN {0} = 0 THEN CASE WHEN {1} = 0 THEN 1 WHEN {1} > 0 THEN 0 END WHEN {0} < 0 "
     "AND {1} <> {3} THEN NULL WHEN {2} < -690 THEN 0 WHEN {2} < 690 THEN power({0}, {1}) END",
     "abs": "abs({0})",

@@ -108,7 +108,7 @@ def _as_input(key: Input | Classes) -> Input:
     if not isinstance(key, Classes):
         return key
     cell = scalars.cell_of(key.column, len(key.labels) - 1)
-    return Coded(scalars.looked_up(cell, 1.0 * key.labels), key.size)
+    return Coded(scalars.looked_up(cell, key.labels.astype(float)), key.size)
 
 
 def _within_limits(scalar: Scalar) -> Scalar:

@@ -74,16 +74,20 @@ def call_of(whole: Any, expressions: Expressions, by_middles: bool) -> Call:
         counts_rows = not (arguments or tests)
     elif function in ("median", "quantile"):
         aggregate = Quantile(_scale(arguments[0], whole, expressions), fraction, interpolates)
-        rounding = bins and float(np.diff(bins.edges).max() / 2)
+        rounding = _most_moved(bins) if bins else None
     else:
         values = [_bounded(argument, whole, expressions) for argument in arguments]
         if bins and by_middles and rounding is not None:
             middles = np.r_[np.convolve(bins.edges, [0.5, 0.5], "valid"), np.nan]
             values = [scalars.looked_up(scalars.cell_of(*values[0].given), middles)]
-            rounding = float(np.diff(bins.edges).max() / 2)
+            rounding = _most_moved(bins)
         aggregate = _of_numbers(function, values)
     kept = combined(True, map(expressions.filter, tests), expressions.shape)
     return Call(aggregate, kept, rounding, counts_rows)
+
+
+def _most_moved(bins: Bins) -> float:
+    return float(np.diff(bins.edges).max() / 2)
 
 
 def _read(whole: Any) -> _Written:
@@ -202,9 +206,9 @@ def _bounded(argument: Any, whole: Any, expressions: Expressions) -> Scalar:
         high = max(1000, low + 1000) if high is None else high
         text = shown(argument)
         raise ValueError(
-            f"{text} has no finite bounds, so one row could move {shown(whole)} by any amount. Clamp "
-            f"it to limits of your choice: CASE WHEN {text} IS NOT NULL THEN LEAST(GREATEST({text}, "
-            f"{low:g}), {high:g}) END."
+            f"{text} has no finite bounds, so one row could move {shown(whole)} by any amount. "
+            f"Clamp it to limits of your choice: CASE WHEN {text} IS NOT NULL THEN "
+            f"LEAST(GREATEST({text}, {low:g}), {high:g}) END."
         )
     return scalar
 

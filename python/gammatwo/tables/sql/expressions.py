@@ -168,7 +168,7 @@ class Expressions:
             numbers = np.select(passed, numbers[:-1].tolist(), len(tests))
         else:
             pairs = [x for number, test in enumerate(tests) for x in (test.scalar(), number)]
-            position = scalars.applied("case", *pairs, len(tests))  # type: ignore[arg-type]
+            position = scalars.applied("case", *pairs, len(tests))
         branch = Listing.of(position, sandbox.Values(numbers.astype(object), sandbox.BIGINT))
         whens = " ".join(f"WHEN {number} THEN v{number + 1}" for number in range(len(results)))
         return self._on_parts(filled(f"CASE v0 {whens} END", slot(0), *results), branch)

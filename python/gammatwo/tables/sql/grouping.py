@@ -1,6 +1,7 @@
 """The groups of a statement. They come from the schema, less those that WHERE rules out."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -102,7 +103,7 @@ def _axis(read: Input, sources: tuple[Column | Listing, ...]) -> Input | Classes
 
 def _boxes(where: Formula, inputs: list[Input], shape: Shape) -> set[tuple[Runs, ...]]:
     """Products of runs on the inputs, whose union is where the condition can hold."""
-    regions: list[Any]
+    regions: Sequence[Any]
     try:
         regions = Splitter(shape).regions(joined(True, [where], shape))
     except TooManyRegions:  # then some groups that no row can be in may stay

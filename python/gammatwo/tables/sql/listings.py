@@ -6,6 +6,7 @@ the result is a listing too.
 
 from __future__ import annotations
 
+import itertools
 import math
 from datetime import date, datetime, timedelta
 from functools import lru_cache
@@ -73,7 +74,7 @@ class Listing:
     def compact(self) -> Listing:
         """With one position for each value."""
         each = np.arange(len(self.values.array))
-        return self if self.periods else Listing(self.scalar(1.0 * each), each, self.values)
+        return self if self.periods else Listing(self.scalar(each.astype(float)), each, self.values)
 
 
 def type_of(column: Column) -> str:
@@ -158,7 +159,9 @@ def _tabulated(text: str, inputs: tuple[Listing, ...]) -> Listing:
         table[f"v{index}"] = listing.values.taken(listing.codes[at])
     tables, source = ({"t": table}, "FROM t ORDER BY i") if table else ({}, "")
     (items,), (kind,) = sandbox.run(f"SELECT TRY({text}) {source}", **tables)
-    if all(item is None for item in items):  # if it fails on every value, DuckDB says why
+    are_known = np.all([np.ones(len(items), bool), *(x.is_known() for x in table.values())], 0)
+    known = itertools.compress(items, are_known)
+    if all(item is None for item in known):  # if it fails on every value, DuckDB says why
         sandbox.run(f"SELECT {text} {source}", **tables)
     position = scalars.constant(0)
     for place, listing in enumerate(finest.values()):

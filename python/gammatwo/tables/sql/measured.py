@@ -58,7 +58,7 @@ class _Grouped(NamedTuple):
     groups: Groups
     keys: list[Field | None]
     spans: list[slice]  # the terms of each call
-    count: slice | None
+    counted: slice | None  # the term that counts each group's rows
 
 
 class Measured:
@@ -120,8 +120,8 @@ class Measured:
         if self._calls:
             return level.sheet(keys, fields, is_faint)
         note = (
-            f"A value is listed if its noisy count passes {margins[0].max():.3g}, so rare ones may be "
-            "missing. Set min_count to choose that number."
+            f"A value is listed if its noisy count passes {margins[0].max():.3g}, so rare ones "
+            "may be missing. Set min_count to choose that number."
         )
         run.notes[note] = None
         return level.sheet(keys, fields, is_faint).taken(np.flatnonzero(~is_faint))

@@ -118,7 +118,8 @@ class Planner:
 
     def _table(self, node: Any, named: Named, start: int) -> tuple[Planned, Scope]:
         schema = self.expressions.schema
-        table, tables = (schema.table or "data").rpartition(".")[2], (node.alias.casefold(),)
+        table = (schema.table or "data").rpartition(".")[2]
+        tables: tuple[str, ...] = (node.alias.casefold(),)
         if isinstance(node, exp.Subquery):
             planned = _renamed(self._query(node, named), node)
         elif not (
@@ -160,7 +161,8 @@ class Planner:
             clauses.group_by_items()
         if clauses.sets is None:
             return _view(clauses, tests, scope)
-        expressions, keys = self.expressions, []
+        expressions = self.expressions
+        keys: list[Key] = []
 
         def same_key(node: Any) -> int | None:
             key = Key.of(node, expressions)
@@ -204,8 +206,8 @@ def _reworked(clauses: Clauses, source: Relation, steps: Steps) -> Relation:
 def _regrouped(sheet: Sheet, run: Run, *arguments: Any) -> Sheet:
     if faint := int(sheet.is_faint.sum()):
         note = (
-            f"{faint:,} of the {sheet.size:,} groups that an outer aggregate is taken over are within "
-            "noise of empty. Set min_count to leave them out."
+            f"{faint:,} of the {sheet.size:,} groups that an outer aggregate is taken over are "
+            "within noise of empty. Set min_count to leave them out."
         )
         run.notes[note] = None
     return arrangements.regrouped(sheet, *arguments)
@@ -283,7 +285,7 @@ def _entry(scope: Scope, column: Any) -> Entry:
 def _few(rows: int) -> int:
     if rows > MOST_ROWS:
         raise ValueError(
-            f"A result, or the pairs that a join tries, could have {rows:,} rows, past the limit of "
-            f"{MOST_ROWS:,}. Use fewer groups, or a window function in place of the join."
+            f"A result, or the pairs that a join tries, could have {rows:,} rows, past the limit "
+            f"of {MOST_ROWS:,}. Use fewer groups, or a window function in place of the join."
         )
     return rows

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -91,7 +92,7 @@ class Scale(NamedTuple):
         """`span` gives those three values for each of `size` places, in rising order."""
         width = min(size, MOST_CUTS)
         ends = [cut * size // width for cut in range(width + 1)]
-        stretches = list(zip(ends, ends[1:], strict=False))
+        stretches = list(itertools.pairwise(ends))
         return cls(
             Ladder(read, np.array(ends[1:]), order),
             Values.of([span(start)[0] for start, _ in stretches], kind),

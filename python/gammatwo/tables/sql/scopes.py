@@ -141,8 +141,6 @@ def require_one_row(node: Any) -> None:
             "into this statement."
         )
     raise ValueError(
-        f"{shown(part)} would let one row bear on others, so it cannot be used on the table's rows. "
-        "Use GROUP BY first, and take the window or the aggregate over its result."
+        f"{shown(part)} would let one row bear on others, so it cannot be used on the table's "
+        "rows. Use GROUP BY first, and take the window or the aggregate over its result."
     )
-
-

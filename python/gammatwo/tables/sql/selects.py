@@ -60,11 +60,7 @@ class Grouping:
             if isinstance(part, exp.Query):
                 return part.copy()
             place = self._places.get(part) if is_aggregate(part) or part in self.keys else None
-            if (
-                (place is None
-                and isinstance(part, exp.Column))
-                or (place is None and place_of(part) is not None)
-            ):
+            if place is None and (isinstance(part, exp.Column) or place_of(part) is not None):
                 raise _BareColumn(part)
             if place is None and self.keys and isinstance(part, exp.Func):
                 place = self._by_meaning(part)
@@ -131,26 +127,26 @@ class Steps:
         """Each window and subquery in it becomes a field of its own."""
 
         def replacement(part: Any) -> Any:
-            make: Callable[[Sheet, Run], Field]
-            if isinstance(part, exp.Window):
-                window = rewritten(part, lambda x: None if x is part else replacement(x))
-                make = lambda sheet, run: over_window(window, sheet)  # noqa: E731
-            elif isinstance(part, exp.In) and part.args.get("query"):
-                subject, listed = (
-                    self.lifted(part.this, written),
-                    self._one_column(part.args["query"]),
-                )
-                make = lambda sheet, run: arrangements.membership(
-                    evaluated(subject, sheet), listed.sheet(run)
-                )
-            elif isinstance(part, exp.Query):
-                single = self._one_column(part)
-                make = lambda sheet, run: arrangements.only_value(single.sheet(run), sheet.size)  # noqa: E731
-            else:
+            if (make := maker(part)) is None:
                 return None
             self.then(lambda sheet, run: sheet.beside(make(sheet, run)), written)
             self.width += 1
             return slot(self.width - 1)
+
+        def maker(part: Any) -> Callable[[Sheet, Run], Field] | None:
+            if isinstance(part, exp.Window):
+                window = rewritten(part, lambda x: None if x is part else replacement(x))
+                return lambda sheet, run: over_window(window, sheet)
+            if isinstance(part, exp.In) and part.args.get("query"):
+                subject = self.lifted(part.this, written)
+                listed = self._one_column(part.args["query"])
+                return lambda sheet, run: arrangements.membership(
+                    evaluated(subject, sheet), listed.sheet(run)
+                )
+            if isinstance(part, exp.Query):
+                single = self._one_column(part)
+                return lambda sheet, run: arrangements.only_value(single.sheet(run), sheet.size)
+            return None
 
         return rewritten(node, replacement) if node.find(exp.Window, exp.Query) else node
 
