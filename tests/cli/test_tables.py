@@ -27,7 +27,8 @@ def test_a_budget_survives_between_commands(init):
     assert "'stray'" in init().stderr and spent()["rho"] == 0
     first = run_cli("query", "store", COUNT, "--std", 10, "--format", "json")
     rows, after = json.loads(first.stdout), spent()
-    assert abs(rows[0]["n"] - 500) < 60 and 0 < after["epsilon"] < 1 and first.stderr == ""
+    assert abs(rows[0]["n"] - 500) < 60 and 0 < after["epsilon"] < 1
+    assert first.stderr.count("\n") == 1 and "within noise of empty" in first.stderr
     again = list(
         csv.DictReader(io.StringIO(run_cli("query", "store", COUNT, "--format", "csv").stdout))
     )

@@ -20,7 +20,7 @@ def loaded(data, columns=COLUMNS, **sections):
 def test_what_matched_nothing(tmp_path):
     (tmp_path / "t.csv").write_text("age,city\n1,Oslo\n2,Bern\n1.5,Bern\n")
     table, report = loaded(tmp_path / "t.csv")
-    assert "city: 2 value(s)" in report and "'Bern'" in report and "use bins" in report
+    assert "city: 2 value(s)" in report and "'Bern'" in report and "use bounds" in report
     assert "Bern" not in repr(table.sql("SELECT city, COUNT(*) FROM t GROUP BY city"))
 
 
@@ -49,7 +49,7 @@ def test_row_names_that_were_guessed_are_mentioned(tmp_path):
 @pytest.mark.parametrize(
     ("declared", "values", "cause"),
     [
-        ({"range": [0, 20]}, [0.5, 1.5], "use bins"),
+        ({"range": [0, 20]}, [0.5, 1.5], "use bounds"),
         ({"range": [0, 20]}, ["old", "young"], "holds text"),
         ({"bins": [0, 20]}, [100, 200], "outside the schema's bins"),
         ({"values": ["Female"]}, ["Fem", "Fem"], "Did you mean 'Female'"),
@@ -64,7 +64,7 @@ def test_a_whole_column_that_matched_nothing_gets_its_likely_cause(declared, val
 
 
 def test_a_range_written_as_real_numbers():
-    assert "use bins" in loaded(pd.DataFrame({"x": [1]}), {"x": {"range": [0.0, 10.0]}})[1]
+    assert "use bounds" in loaded(pd.DataFrame({"x": [1]}), {"x": {"range": [0.0, 10.0]}})[1]
 
 
 def test_the_owner_learns_what_the_cap_drops_and_an_analyst_only_the_cap():

@@ -167,7 +167,7 @@ def test_a_load_that_is_killed_leaves_no_file(tmp_path):
     code = f"""import os, gammatwo as g2
 from gammatwo.tables.sources.local import LocalEngine as engine
 os.chdir({str(scratch)!r})
-def killed(self, sql):
+def killed(self, *_):
     print(repr(self.run("SELECT current_setting('temp_directory')")[0][0]), flush=True)
     os.kill(os.getpid(), 9)
 engine.frozen = killed
@@ -204,7 +204,7 @@ def test_a_source_of_the_wrong_kind_is_named():
     [
         ({"colums": {}}, "Did you mean 'columns'"),
         ({"columns": {"a": {"range": [5, 1]}}}, "first no greater"),
-        ({"columns": {"a": {"range": [0, 1.5]}}}, "use bins"),
+        ({"columns": {"a": {"range": [0, 1.5]}}}, "use bounds"),
         ({"columns": {"a": {"values": ["x", "x"]}}}, "twice"),
         ({"columns": {"a": {"bins": [3, 2]}}}, "rising"),
         ({"columns": {"a": {"values": [1]}}, "source": {"time_zone": "Mars'"}}, "America/New_York"),

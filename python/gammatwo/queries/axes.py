@@ -240,9 +240,9 @@ class Number(Derived):
 class Distinct(Derived):
     """For each group, how many values a scalar takes on rows that pass, or how many people.
 
-    Such a count is no sum over rows, so it shares no block. The ledger lets a person move a block by
-    `most_rows` times `divisor`, and each thing counted is `worth` so much that they cannot pass it:
-    one of their rows adds at most one value, and the person adds 1 to each group of theirs.
+    Such a count is no sum over rows, so it shares no block. The ledger lets a person move a block
+    by `most_rows` times `divisor`, and each thing counted is `worth` so much that they cannot pass
+    that: one of their rows adds at most one value, and the person adds 1 to each group of theirs.
     """
 
     rank = 6

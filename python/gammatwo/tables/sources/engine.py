@@ -22,14 +22,14 @@ class Dialect(NamedTuple):
     from_hex: str  # 15 digits, to a number
     first_group: str  # in a replacement
     own_zone: str = "in UTC"
-    fence: str = " OFFSET 0"  # ends a subquery whose columns must be worked out only once
+    fence: str = " OFFSET 0"  # ends a subquery, so that its columns are worked out once
 
     def number(self, value: float) -> str:
         spelled = repr(float(value)) if math.isfinite(value) else f"{'-' * (value < 0)}Infinity"
         return f"CAST('{spelled}' AS {self.double})"
 
     def table(self, entries: list[str], columns: list[str]) -> str:
-        """A relation from a literal. An entry has colons between its parts, which `columns` read."""
+        """A relation from a literal. `columns` read the parts of an entry, between its colons."""
         read = [form.format(f"split_part(entry, ':', {i})") for i, form in enumerate(columns, 1)]
         listed = self.unnest.format(",".join(entries))
         return f"(SELECT {', '.join(read)} FROM (SELECT {listed} AS entry) e)"

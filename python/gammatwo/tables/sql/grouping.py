@@ -1,7 +1,6 @@
 """The groups of a statement. They come from the schema, less those that WHERE rules out."""
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -103,7 +102,7 @@ def _axis(read: Input, sources: tuple[Column | Listing, ...]) -> Input | Classes
 
 def _boxes(where: Formula, inputs: list[Input], shape: Shape) -> set[tuple[Runs, ...]]:
     """Products of runs on the inputs, whose union is where the condition can hold."""
-    regions: Sequence[Any]
+    regions: list[Any]
     try:
         regions = Splitter(shape).regions(joined(True, [where], shape))
     except TooManyRegions:  # then some groups that no row can be in may stay
@@ -111,7 +110,8 @@ def _boxes(where: Formula, inputs: list[Input], shape: Shape) -> set[tuple[Runs,
             regions = Splitter(shape).regions(_only_on(inputs, where, shape))
         except TooManyRegions:
             regions = [dict(part for part in conjuncts(where) if isinstance(part, Atom))]
-    return {tuple(r.get(read, (0, size_of(read, shape))) for read in inputs) for r in regions}
+    wholes: list[Any] = [(read, (0, size_of(read, shape))) for read in inputs]
+    return {tuple(region.get(*whole) for whole in wholes) for region in regions}
 
 
 def _only_on(inputs: list[Input], formula: Formula, shape: Shape) -> Formula:

@@ -120,7 +120,7 @@ class Measured:
         if self._calls:
             return level.sheet(keys, fields, is_faint)
         note = (
-            f"A value is listed if its noisy count passes {margins[0].max():.3g}, so rare ones "
+            f"A value is listed if its noisy count passes {margins[0].max():,.1f}, so rare ones "
             "may be missing. Set min_count to choose that number."
         )
         run.notes[note] = None
