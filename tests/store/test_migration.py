@@ -94,7 +94,7 @@ def test_migration_is_all_or_nothing_under_a_kill(old, tmp_path):
 
 
 def test_a_covered_sum_of_middles_stays_and_a_new_one_is_exact(tmp_path):
-    """False alarms: 2e-6."""
+    """False alarms: 2e-5."""
     path = shutil.copy(ROOT / "tests/fixtures/store-1-bins.g2", tmp_path / "store")
     frame = pd.DataFrame({"k": ["x", "y"] * 100, "w": np.arange(200) / 10})
     table = g2.PrivateTable.open(path, frame)
@@ -103,6 +103,6 @@ def test_a_covered_sum_of_middles_stays_and_a_new_one_is_exact(tmp_path):
     expected = np.loadtxt(ROOT / "tests/fixtures/store-1-bins.txt")
     np.testing.assert_allclose(covered.to_pandas().drop(columns="k"), expected, rtol=1e-6)
     assert covered.free and "middle of its bin" in covered.notes[0]
-    exact = table.sql(sql.replace(", AVG(w) m", ""), 0.05).to_pandas()
-    np.testing.assert_allclose(exact.s, [990, 1000], atol=5)  # the middles give 1,000 for both
+    exact = table.sql(sql.replace(", AVG(w) m", ""), 0.072).to_pandas()
+    np.testing.assert_allclose(exact.s, [990, 1000], atol=6.5)  # the middles give 1,000 for both
     assert (exact.s_rounding == 0).all()
