@@ -33,6 +33,8 @@ foreach(core IN LISTS GAMMATWO_CORES)
   target_compile_definitions(_core_${core} PRIVATE GAMMATWO_MODULE=_core_${core}
                                                    GAMMATWO_CORE="${core}")
   target_link_libraries(_core_${core} PRIVATE kernels_${core})
+  # The bindings only check and call, so they are not worth a long build.
+  target_compile_options(_core_${core} PRIVATE $<$<CONFIG:Release>:-O1>)
   install(TARGETS _core_${core} DESTINATION gammatwo)
 endforeach()
 

@@ -86,14 +86,25 @@ def speed() -> None:
     for features in (20, 200):
         balancer, A = g2.Balancer(features, seed=0), unit_vectors(rng, features)
         first = report.seconds(lambda b=balancer, A=A: b.assign_many(A))
-        fresh = [unit_vectors(rng, features) for _ in range(4)]
+        fresh = [unit_vectors(rng, features) for _ in range(6)]
         batch = report.seconds(lambda b=balancer, f=fresh: b.assign_many(f.pop()), 3)
-        single = report.seconds(lambda b=balancer, f=fresh: [b.assign(a) for a in f.pop()])
+        single = report.seconds(lambda b=balancer, f=fresh: [b.assign(a) for a in f.pop()], 3)
         theirs = report.seconds(lambda A=A: bwd_signs(A, 0), 3)
-        rates = [f"{ARRIVALS / t:,.0f}" for t in (theirs, first, single, batch)]
-        rows.append([features, *rates, f"{theirs / batch:.1f}×"])
-    header = ["Features", "`bwd`", "First batch", "One at a time", "Settled batch", "÷ `bwd`"]
+        ours = [f"{ARRIVALS / t:,.0f} ({theirs / t:.1f}×)" for t in (first, single, batch)]
+        rows.append([features, f"{ARRIVALS / theirs:,.0f}", *ours])
+    header = ["Features", "`bwd`", "First batch", "One at a time", "Settled batch"]
     report.table("assignments a second", header, rows)
+
+
+def records() -> None:
+    columns = {name: data.ADULT["columns"][name] for name in ("age", "sex", "race", "education")}
+    frame = pd.read_csv(data.path("adult.data"), names=data.ADULT_HEADER, skipinitialspace=True)
+    people = frame[list(columns)][:ARRIVALS].to_dict("records")
+    balancer = g2.Balancer(schema={"columns": columns}, seed=0)
+    alone = report.seconds(lambda: [balancer.assign(x) for x in people], 3) / ARRIVALS
+    listed = report.seconds(lambda: [balancer.assign_many([x]) for x in people], 3) / ARRIVALS
+    row = [report.duration(alone), report.duration(listed), f"{listed / alone:.1f}×"]
+    report.table("one record", ["`assign`", "`assign_many`, on a list of one", "Ratio"], [row])
 
 
 def trial() -> None:
@@ -124,4 +135,5 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         imbalance()
         speed()
+        records()
         trial()

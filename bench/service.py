@@ -1,9 +1,10 @@
-"""The server on loopback, reopening a store, and ten times the rows.
+"""The server on loopback, reopening a store, and loading a large file.
 
 python -m bench.service [--write]
 """
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import time
 import warnings
 from pathlib import Path
 
+import duckdb
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -20,6 +22,12 @@ from bench import dashboard, data, report, streams
 from bench.report import duration
 
 STATEMENTS = [panel.sql() for panel in dashboard.panels(200)]
+SLIDERS = [
+    f"SELECT sex, COUNT(*) AS x FROM adult WHERE age BETWEEN {lo} AND {lo + width} GROUP BY sex"
+    for lo in range(17, 67)
+    for width in range(20)
+]
+COVERING = "SELECT sex, age, COUNT(*) FROM adult GROUP BY ALL"
 
 
 def latencies(port: int, requests: list[bytes]) -> list[float]:
@@ -40,8 +48,8 @@ def latencies(port: int, requests: list[bytes]) -> list[float]:
     return found
 
 
-def post(sql: str) -> bytes:
-    body = json.dumps({"sql": sql, "std": 100})
+def post(sql: str, std: float = 100) -> bytes:
+    body = json.dumps({"sql": sql, "std": std})
     head = "POST /query HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json"
     return f"{head}\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
 
@@ -54,13 +62,14 @@ def server(folder: Path) -> None:
     with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         try:
             next(line for line in process.stderr if b"running on" in line)
-            latencies(port, [post(sql) for sql in STATEMENTS * 2])
+            latencies(port, [post(COVERING, 15), *map(post, STATEMENTS * 2)])
             work = {
                 "`/health`": [b"GET /health HTTP/1.1\r\nHost: localhost\r\n\r\n"] * 4000,
                 "Covered SQL, seen before": [post(sql) for sql in STATEMENTS] * 20,
                 "Covered SQL, new text": [
                     post(f"{s} -- {i}") for i, s in enumerate(STATEMENTS * 5)
                 ],
+                "Covered SQL, new literals": list(map(post, SLIDERS)),
             }
             found = {name: latencies(port, requests) for name, requests in work.items()}
         finally:
@@ -92,20 +101,38 @@ def reopening(folder: Path) -> None:
     report.table("reopening", ["5,000 measurements", "Reopening", "Ratio", "File"], [row])
 
 
-def more_rows(folder: Path) -> None:
-    rows = []
-    for copies in (1, 1, 10, 100):  # the first warms the caches
-        (folder / "rows.csv").write_text(data.path("adult.data").read_text() * copies)
-        start = time.perf_counter()
-        table = g2.PrivateTable(folder / "rows.csv", data.ADULT, 1.0)
-        loading = time.perf_counter() - start
-        asking = report.seconds(lambda table=table: [table.sql(sql) for sql in STATEMENTS])
-        rows.append([f"{32561 * copies:,}", duration(loading), duration(asking)])
-    report.table("more rows", ["Rows", "Loading", "200 statements"], rows[1:])
+def loading(folder: Path) -> None:
+    """On one core, since DuckDB would take them all."""
+    path, lines = folder / "rows.csv", data.path("adult.data").read_text().splitlines()
+    rng, fields = np.random.default_rng(0), np.array([x.split(",") for x in lines], dtype=object)
+    repeated = "\n".join([*lines, ""]) * 100
+    drawn = [column[rng.integers(len(lines), size=100 * len(lines))] for column in fields.T]
+    files = {
+        "Adult, repeated": repeated,
+        "Each column drawn on its own": "\n".join(map(",".join, zip(*drawn, strict=True))),
+        "Adult, repeated, with one short line": repeated + "39, State-gov\n",
+    }
+    plain = (
+        f"CREATE TABLE t AS SELECT {', '.join(data.ADULT['columns'])}, COUNT(*) FROM read_csv(?, "
+        "header = false, names = ?, null_padding = true) GROUP BY ALL"
+    )
+    rows, cores = [], os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    for name, text in files.items():
+        path.write_text(text)
+        theirs = report.seconds(
+            lambda: duckdb.connect(config={"threads": 1}).execute(
+                plain, [str(path), data.ADULT_HEADER]
+            )
+        )
+        ours = report.seconds(lambda: g2.PrivateTable(path, data.ADULT, 1.0))
+        rows.append([name, duration(ours), duration(theirs), f"{ours / theirs:.1f}×"])
+    os.sched_setaffinity(0, cores)
+    report.table("loading", ["3,256,100 rows", "Loading", "DuckDB", "Ratio"], rows)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", g2.UnmatchedValues)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        for part in (server, reopening, more_rows):
+        for part in (server, reopening, loading):
             part(Path(scratch))

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 import gammatwo as g2
 from bench import data
 from gammatwo.cli import app
-from gammatwo.forms import kinds
+from gammatwo.forms import block_form, kinds
 from gammatwo.tables.routes import offers, plan_parts, table_form
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -43,6 +43,7 @@ def force_route(name, monkeypatch):
         monkeypatch.setattr(table_form, "MOST_CELLS_WHOLE_IN_ONE_COLUMN", 0)
     if "span" in name:
         monkeypatch.setattr(kinds, "MOST_CELLS_FOR_CELL_FORM", 0)
+        monkeypatch.setattr(block_form, "LEAST_COARSENING", 1.01)
     if name == "lumped":
         monkeypatch.setattr(offers, "MOST_SPLIT_CELLS", 0)
     if "split" in name:

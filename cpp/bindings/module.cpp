@@ -7,8 +7,8 @@ PYBIND11_MODULE(GAMMATWO_MODULE, module) {
   module.attr("INSTRUCTION_SET") = GAMMATWO_CORE;
   module.def("set_threads",
              [](int count) { return gammatwo::thread_limit.exchange(std::max(count, 1)); });
-  bind_noise(module);
   bind_queries(module);
+  bind_noise(module);
   bind_summed_area(module);
   bind_tuned(module);
   bind_paper(module);

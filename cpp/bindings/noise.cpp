@@ -15,9 +15,10 @@ py::object to_python_integer(Unsigned128 value) {
 
 // Each cell's spend as two words, the low one first.
 py::array to_words(const Ledger& ledger) {
-  VectorOf<std::uint64_t> words(2 * ledger.spend().size());
+  const std::vector<Unsigned128> spend = ledger.spend();
+  VectorOf<std::uint64_t> words(2 * spend.size());
   Index next = 0;
-  for (const Unsigned128 cell : ledger.spend()) {
+  for (const Unsigned128 cell : spend) {
     words(next++) = static_cast<std::uint64_t>(cell);
     words(next++) = static_cast<std::uint64_t>(cell >> 64);
   }
@@ -78,13 +79,22 @@ void bind_noise(py::module_& module) {
           "copy", [](const Ledger& self) { return self; }, ReleasesGil())
       .def(
           "charge_row",
-          [](Ledger& self, const Doubles& row, std::int64_t slack) {
+          [](Ledger& self, const Doubles& row, std::int64_t slack,
+             const std::shared_ptr<CoarseGrid>& grid) {
             const auto view = as_vector(row);
-            without_gil([&] { self.charge_row(view, slack); });
+            without_gil([&] { self.charge_row(view, slack, grid); });
           },
-          py::arg("row"), py::arg("slack") = 0)
+          py::arg("row"), py::arg("slack") = 0, py::arg("grid") = py::none())
       .def("charge_ridge", &Ledger::charge_ridge, py::arg("scale"), py::arg("slack") = 0,
            ReleasesGil());
+
+  py::class_<SummedCounts>(module, "SummedCounts")
+      .def(py::init([](const std::vector<Index>& shape, const Integers& counts) {
+        return SummedCounts(Grid(shape), as_vector(counts));
+      }))
+      .def("on", [](const SummedCounts& self, const CoarseGrid& grid) {
+        return to_numpy(self.on(grid));
+      });
 
   py::class_<Copies>(module, "Copies")
       .def(py::init<std::vector<Index>, Index, std::int64_t>())

@@ -2,6 +2,8 @@
 #include <tuple>
 
 #include "bindings/arrays.hpp"
+#include "linalg/coarse_grid.hpp"
+#include "linalg/dense.hpp"
 #include "linalg/products.hpp"
 
 namespace gammatwo::bindings {
@@ -112,12 +114,10 @@ void bind_queries(py::module_& module) {
   module.def("row_scales", [](const Doubles& queries) {
     const auto rows = as_rows(queries);
     require(rows.cols() > 0, "a row must have an entry");
-    Vector scales(rows.rows());
-    for (Index i = 0; i < rows.rows(); ++i) {
-      scales(i) = rows.row(i).cwiseAbs().maxCoeff<Eigen::PropagateNaN>();
-    }
-    return to_numpy(std::move(scales));
+    return to_numpy(row_scales(rows));
   });
+  py::class_<CoarseGrid, std::shared_ptr<CoarseGrid>>(module, "CoarseGrid")
+      .def_property_readonly("cells", [](const CoarseGrid& self) { return self.grid().cells(); });
   py::class_<CornerList>(module, "CornerList")
       .def(py::init(&from_arrays))
       .def_static("from_boxes", &from_boxes)

@@ -9,31 +9,18 @@ namespace gammatwo::bindings {
 namespace {
 
 template <class Table>
-double at_range(const Table& table, Index lo, Index hi) {
-  require(table.grid().axes() == 1 && 0 <= lo && lo <= hi && hi <= table.grid().cells(),
-          "a range needs one axis, and 0 <= lo <= hi <= its size");
-  return lo < hi ? table.range(lo, hi) : 0;
+py::array at_boxes(const Table& table, const Integers& lo, const Integers& hi) {
+  const Boxes boxes{lo.data(), hi.data(), require_boxes(table.grid(), lo, hi)};
+  return to_numpy(without_gil([&] { return table(boxes); }));
 }
 
-template <class Table>
-py::array at_boxes(const Table& table, const Integers& lo, const Integers& hi) {
-  const Index axes = table.grid().axes();
-  const Index count = require_boxes(table.grid(), lo, hi);
-  const std::int64_t* first = lo.data();
-  const std::int64_t* last = hi.data();
-  return to_numpy(without_gil([&] {
-    Vector values(count);
-    if (axes == 1) {
-      for (Index i = 0; i < count; ++i) values(i) = at_range(table, first[i], last[i]);
-      return values;
-    }
-    Corners corners;
-    for (Index i = 0; i < count; ++i) {
-      table.grid().box_corners(first + i * axes, last + i * axes, corners);
-      values(i) = table(corners);
-    }
-    return values;
-  }));
+bool answer_ranges(const SummedMatrix& table, const SummedVector& x, const Integers& lo,
+                   const Integers& hi, double target, py::array_t<double, py::array::c_style> out) {
+  const Boxes ranges{lo.data(), hi.data(), lo.size()};
+  require(hi.size() == ranges.count && out.size() == 2 * ranges.count, "the sizes must match");
+  double* values = out.mutable_data();
+  return without_gil(
+      [&] { return table.answer_ranges(x, ranges, target, values, values + ranges.count); });
 }
 
 template <class Table>
@@ -52,7 +39,14 @@ void bind_summed_area(py::module_& module) {
         const auto view = as_vector(values);
         return without_gil([&] { return SummedVector(Grid(shape), view); });
       }))
-      .def("at_range", &at_range<SummedVector>)
+      .def("at_range", &SummedVector::range)
+      .def("added", [](const SummedVector& self) { return to_numpy(self.added()); })
+      .def("moved",
+           [](const SummedVector& self, const Step& step, double noisy) {
+             require(step.grid != nullptr, "the step must be a row of the span form");
+             const double innovation = noisy - self.dot({step.grid, step.row});
+             return self.plus({step.grid, innovation * step.gain});
+           })
       .def("at_corners", &at_corners<SummedVector>)
       .def("at_boxes", &at_boxes<SummedVector>);
 
@@ -61,7 +55,8 @@ void bind_summed_area(py::module_& module) {
         require(form.inverse().ridge() > 0, "the factorization must have taken a step");
         return without_gil([&] { return SummedMatrix(Grid(shape), form.inverse().dense()); });
       }))
-      .def("at_range", &at_range<SummedMatrix>)
+      .def("at_range", &SummedMatrix::range)
+      .def("answer_ranges", &answer_ranges)
       .def("at_corners", &at_corners<SummedMatrix>)
       .def("at_boxes", &at_boxes<SummedMatrix>);
 }

@@ -12,6 +12,13 @@ py::array part_of_step(const py::object& self) {
   return borrowed(self.cast<Step&>().*Member, self);
 }
 
+template <Vector Step::* Member>
+py::array on_fine_cells(const py::object& self) {
+  const Step& step = self.cast<Step&>();
+  if (!step.grid || !step.grid->is_coarser()) return borrowed(step.*Member, self);
+  return to_numpy(CoarseVector{step.grid, step.*Member}.laid_out());
+}
+
 // Wraps a method of one vector, to run without the GIL.
 template <class Form, class Result>
 auto on_vector(Result (Form::*method)(const VectorView&) const) {
@@ -155,8 +162,11 @@ void bind_tuned(py::module_& module) {
       .def_readonly("variance", &Step::variance)
       .def_readwrite("hardest", &Step::hardest)
       .def_property_readonly("is_row", [](const Step& self) { return self.row.size() > 0; })
-      .def_property_readonly("row", &part_of_step<&Step::row>)
-      .def_property_readonly("gain", &part_of_step<&Step::gain>)
+      .def_property_readonly("row", &on_fine_cells<&Step::row>)
+      .def_property_readonly("coarse_row", &part_of_step<&Step::row>)
+      .def_property_readonly(
+          "grid", [](const Step& self) { return std::const_pointer_cast<CoarseGrid>(self.grid); })
+      .def_property_readonly("gain", &on_fine_cells<&Step::gain>)
       .def_property_readonly("image", &part_of_step<&Step::image>)
       .def_property_readonly("coefficients", &part_of_step<&Step::coefficients>)
       .def("pivot", [](const Step& self, const std::vector<Index>& shape) {

@@ -25,6 +25,28 @@ Designs make_designs(int walk, const std::vector<std::tuple<double, int, int>>& 
   return designs;
 }
 
+// The one mutable object: a design that takes covered vectors one by one, with the GIL as its lock.
+struct Running {
+  Design design;
+  CellForm form;
+  Index seen;
+  Vector shares;
+  RowMatrix excess;  // for each arm, Σ (1[arm] − share) a
+};
+
+// −1 for anything but a plain, covered vector of doubles.
+int assign_covered(Running& self, const py::handle& vector) {
+  if (!Doubles::check_(vector)) return -1;
+  const auto array = py::reinterpret_borrow<py::array>(vector);
+  if (array.ndim() != 1) return -1;
+  const Eigen::Map<const Vector> a(static_cast<const double*>(array.data()), array.size());
+  const int arm = sign_covered(self.form, self.design, a, self.seen);
+  if (arm < 0) return arm;
+  ++self.seen;
+  add_excess(self.excess, self.shares, arm, a);
+  return arm;
+}
+
 }  // namespace
 
 void bind_walks(py::module_& module) {
@@ -38,6 +60,19 @@ void bind_walks(py::module_& module) {
     for (Index i = 0; i < count; ++i) moves.row(i) = coupling.moves(stream);
     return to_numpy(std::move(moves));
   });
+
+  py::class_<Running>(module, "Running")
+      .def(py::init([](const Designs& designs, const CellForm& form, Index seen,
+                       const Doubles& shares, const Doubles& excess) {
+        Running running{designs.each.front(), form, seen, as_vector(shares), as_rows(excess)};
+        require_size(running.excess.rows(), running.shares.size(), "a column of the excess");
+        require_size(running.excess.cols(), form.cells(), "a row of the excess");
+        return running;
+      }))
+      .def("assign", &assign_covered)
+      .def("state", [](const Running& self) {
+        return py::make_tuple(Designs{{self.design}}, self.seen, to_numpy(self.excess));
+      });
 
   py::class_<Designs>(module, "Designs")
       .def(py::init(&make_designs))

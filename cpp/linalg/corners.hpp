@@ -28,27 +28,4 @@ struct Norms {
 };
 Norms norms_of(const Grid& grid, const Corners& corners);
 
-// The coarsest grid on whose cells some queries are all constant.
-class CoarseGrid {
- public:
-  CoarseGrid(const Grid& fine, const std::vector<const Corners*>& queries);
-
-  const Grid& grid() const { return coarse_; }
-
-  // Whether the query is constant on each coarse cell.
-  bool holds(const Corners& corners) const;
-
-  // A query that it holds, on the coarse cells.
-  Corners moved(const Corners& corners) const;
-
-  // For each coarse cell: how many fine cells it has, and the value of a fine vector on it.
-  Vector volumes() const;
-  Vector sampled(const Vector& fine) const;
-
- private:
-  Grid fine_;
-  std::vector<std::vector<Index>> starts_;  // of the coarse cells, on each axis
-  Grid coarse_;
-};
-
 }  // namespace gammatwo

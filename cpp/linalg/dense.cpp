@@ -42,4 +42,12 @@ void add_outer_products(Matrix& a, const Matrix& columns, double weight) {
   if (columns.cols() > 0) a.selfadjointView<Eigen::Lower>().rankUpdate(columns, weight);
 }
 
+Vector row_scales(const RowsView& rows) {
+  Vector scales(rows.rows());
+  for (Index i = 0; i < rows.rows(); ++i) {
+    scales(i) = rows.row(i).cwiseAbs().maxCoeff<Eigen::PropagateNaN>();
+  }
+  return scales;
+}
+
 }  // namespace gammatwo

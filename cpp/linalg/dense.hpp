@@ -22,4 +22,7 @@ Matrix positive_definite_inverse(Matrix a);
 // lower(A) += weight · C Cᵀ, with A n × n and C n × k.
 void add_outer_products(Matrix& a, const Matrix& columns, double weight);
 
+// The largest magnitude in each row, or NaN if it has one.
+Vector row_scales(const RowsView& rows);
+
 }  // namespace gammatwo

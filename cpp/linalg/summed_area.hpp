@@ -1,69 +1,62 @@
 // Summed-area tables: q·x and q P qᵀ from the corners of q alone, whatever the number of cells.
 #pragma once
 
-#include <algorithm>
+#include <memory>
 #include <vector>
 
-#include "linalg/grid.hpp"
+#include "linalg/coarse_grid.hpp"
 
 namespace gammatwo {
 
-// Extended precision, so that one huge cell does not drown its small neighbours.
+// Half-open boxes, each with an entry for every axis in `lo` and in `hi`.
+struct Boxes {
+  const std::int64_t* lo;
+  const std::int64_t* hi;
+  Index count;
+};
+
+// x is a fine vector, which copies share, plus a coarse one. The sums have extended precision, so
+// that one huge cell does not drown its small neighbours.
 class SummedVector {
  public:
-  SummedVector(Grid grid, const VectorView& x) : grid_(std::move(grid)), sums_(x.begin(), x.end()) {
-    require_size(x.size(), grid_.cells(), "the summed vector");
-    grid_.suffix_sums(sums_.data());
-  }
+  SummedVector(Grid grid, const VectorView& x);
 
   const Grid& grid() const { return grid_; }
+  Vector added() const { return added_.grid ? added_.laid_out() : Vector::Zero(grid_.cells()); }
 
-  double operator()(const Corners& corners) const {
-    long double total = 0;
-    for (const Corner& corner : corners) total += corner.weight * sums_[corner.cell];
-    return static_cast<double>(total);
-  }
+  double operator()(const Corners& corners) const;
+  Vector operator()(const Boxes& boxes) const;
+  double range(Index lo, Index hi) const;  // on one axis, with 0 ≤ lo ≤ hi ≤ cells
 
-  // On a grid of one axis, with 0 ≤ lo < hi ≤ cells.
-  double range(Index lo, Index hi) const {
-    return static_cast<double>(sums_[lo] - (hi < grid_.cells() ? sums_[hi] : 0));
-  }
+  // The grid must refine that of every coarse vector added so far.
+  double dot(const CoarseVector& row) const;
+  SummedVector plus(CoarseVector more) const;
+  long double from(Index cell) const;  // the sum from it onwards, along every axis
 
  private:
+  long double added_from(Index cell, Index axis, Index coarse_cell) const;
+
   Grid grid_;
-  std::vector<long double> sums_;
+  std::shared_ptr<const std::vector<long double>> sums_;
+  CoarseVector added_;
+  std::vector<long double> added_sums_;
 };
 
 class SummedMatrix {
  public:
   // `p` is symmetric, cells × cells.
-  SummedMatrix(Grid grid, Matrix p) : grid_(std::move(grid)), sums_(std::move(p)) {
-    require_size(sums_.rows(), grid_.cells(), "a column of the summed matrix");
-    for (Index j = 0; j < sums_.cols(); ++j) grid_.suffix_sums(sums_.col(j).data());
-    grid_.suffix_sums(sums_.data(), sums_.rows());
-    diagonal_ = sums_.diagonal();
-  }
+  SummedMatrix(Grid grid, Matrix p);
 
   const Grid& grid() const { return grid_; }
 
-  double operator()(const Corners& corners) const {
-    double total = 0;
-    for (std::size_t i = 0; i < corners.size(); ++i) {
-      const Corner& a = corners[i];
-      double row = a.weight * diagonal_(a.cell);
-      for (std::size_t j = 0; j < i; ++j) {
-        row += 2 * corners[j].weight * sums_(a.cell, corners[j].cell);
-      }
-      total += a.weight * row;
-    }
-    return std::max(total, 0.0);
-  }
+  double operator()(const Corners& corners) const;
+  Vector operator()(const Boxes& boxes) const;
+  double range(Index lo, Index hi) const;
 
-  // On a grid of one axis, with 0 ≤ lo < hi ≤ cells.
-  double range(Index lo, Index hi) const {
-    if (hi == grid_.cells()) return diagonal_(lo);
-    return std::max(diagonal_(lo) + (diagonal_(hi) - 2 * sums_(hi, lo)), 0.0);
-  }
+  // On one axis, in one pass: writes each range's value and std. It stops, and gives false, at a
+  // range that is not valid or whose variance is above the target.
+  bool answer_ranges(const SummedVector& x, const Boxes& ranges, double target, double* values,
+                     double* stds) const;
 
  private:
   Grid grid_;

@@ -36,7 +36,8 @@ double with_noise(Int128 exact, RandomBits& bits) {
   return static_cast<double>(exact + discrete_gaussian(bits, kSigma)) / kGridScale;
 }
 
-Ledger::Ledger(std::vector<Unsigned128> spend) : spend_(std::move(spend)) {
+Ledger::Ledger(std::vector<Unsigned128> spend)
+    : cells_(static_cast<Index>(spend.size())), spend_(std::move(spend)) {
   for (const Unsigned128 cell : spend_) peak_ = std::max(peak_, cell);
 }
 
@@ -57,13 +58,46 @@ void Ledger::charge(Entry entry, std::int64_t slack) {
   peak_ = peak <= kLargestSpend ? peak : kPastEveryBudget;
 }
 
-void Ledger::charge_row(const VectorView& row, std::int64_t slack) {
-  require_size(row.size(), static_cast<Index>(spend_.size()), "a row");
+std::vector<Unsigned128> Ledger::spend() const {
+  if (grid_) return gathered(spend_, grid_->owners());
+  return spend_.size() == 1 ? std::vector<Unsigned128>(cells_, spend_[0]) : spend_;
+}
+
+std::vector<Unsigned128> Ledger::spend_on(const CoarseGrid& grid) const {
+  require_size(grid.fine().cells(), cells_, "a row");
+  if (grid_ && grid.refines(*grid_)) return gathered(spend_, grid_->owners_of(grid));
+  std::vector<Unsigned128> largest(grid.grid().cells(), spend_.size() == 1 ? spend_[0] : 0);
+  if (spend_.size() == 1) return largest;
+  const std::vector<Unsigned128> fine = spend();
+  auto next = fine.begin();
+  for (const Index owner : grid.owners()) largest[owner] = std::max(largest[owner], *next++);
+  return largest;
+}
+
+void Ledger::charge_row(const VectorView& row, std::int64_t slack,
+                        const std::shared_ptr<const CoarseGrid>& grid) {
+  require_size(row.size(), grid ? grid->grid().cells() : cells_, "a row");
+  if (grid != grid_ || row.size() != static_cast<Index>(spend_.size())) {
+    spend_ = grid ? spend_on(*grid) : spend();
+    grid_ = grid;
+  }
   charge([&](Index j) { return row(j); }, slack);
 }
 
 void Ledger::charge_ridge(double scale, std::int64_t slack) {
   charge([&](Index) { return scale; }, slack);
+}
+
+SummedCounts::SummedCounts(Grid grid, const CountsView& counts)
+    : grid_(std::move(grid)), suffix_sums_(counts.begin(), counts.end()) {
+  require_size(counts.size(), grid_.cells(), "the counts");
+  grid_.suffix_sums(suffix_sums_.data());
+}
+
+VectorOf<std::int64_t> SummedCounts::on(const CoarseGrid& coarse) const {
+  require(coarse.fine() == grid_, "the counts must be on the row's grid");
+  const std::vector<std::int64_t> sums = coarse.sums(suffix_sums_);
+  return Eigen::Map<const VectorOf<std::int64_t>>(sums.data(), coarse.grid().cells());
 }
 
 double measure_row(const VectorView& row, const CountsView& counts, RandomBits& bits) {

@@ -12,7 +12,7 @@
 #include <functional>
 #include <vector>
 
-#include "linalg/types.hpp"
+#include "linalg/coarse_grid.hpp"
 #include "noise/random_bits.hpp"
 
 namespace gammatwo {
@@ -25,25 +25,42 @@ using Pause = std::function<void()>;
 
 constexpr int kGridBits = 40;
 
+// It keeps one spend for all cells, one for each coarse cell, or one for each cell, as the last row
+// needed. Where cells merge it keeps the largest of their spends, so none is ever too low.
 class Ledger {
  public:
-  explicit Ledger(Index cells) : spend_(cells) {}
+  explicit Ledger(Index cells) : cells_(cells), spend_(1) {}
   explicit Ledger(std::vector<Unsigned128> spend);
 
   // The largest Σ zⱼ² over cells. The largest 128-bit value stands for anything past 2¹²⁶.
   Unsigned128 peak() const { return peak_; }
-  const std::vector<Unsigned128>& spend() const { return spend_; }
+  std::vector<Unsigned128> spend() const;
 
-  // `slack` is added to each |zⱼ|; see Copies.
-  void charge_row(const VectorView& row, std::int64_t slack = 0);
+  // `slack` is added to each |zⱼ|; see Copies. The row is on the cells of `grid`, if there is one.
+  void charge_row(const VectorView& row, std::int64_t slack = 0,
+                  const std::shared_ptr<const CoarseGrid>& grid = nullptr);
   void charge_ridge(double scale, std::int64_t slack = 0);  // scale · I
 
  private:
   template <class Entry>
   void charge(Entry entry, std::int64_t slack);
+  std::vector<Unsigned128> spend_on(const CoarseGrid& grid) const;
 
+  Index cells_;
+  std::shared_ptr<const CoarseGrid> grid_;
   std::vector<Unsigned128> spend_;
   Unsigned128 peak_ = 0;
+};
+
+// Exact counts of coarse cells, whatever the number of fine ones.
+class SummedCounts {
+ public:
+  SummedCounts(Grid grid, const CountsView& counts);
+  VectorOf<std::int64_t> on(const CoarseGrid& coarse) const;
+
+ private:
+  Grid grid_;
+  std::vector<std::int64_t> suffix_sums_;
 };
 
 // The z of an entry. Throws if it does not fit.

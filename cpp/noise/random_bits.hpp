@@ -61,7 +61,8 @@ class RandomBits {
   std::uint64_t next_word();
 
   SeededSource* seeded_;
-  std::array<std::uint64_t, 32> buffer_{};  // 256 bytes: the most that getentropy gives
+  std::array<std::uint64_t, 512> buffer_;
+  std::size_t next_fill_ = 8;  // it doubles, so that one draw asks the system for little
   std::size_t unread_ = 0;
   std::uint64_t word_ = 0;
   int available_ = 0;

@@ -1,6 +1,7 @@
 #include "tuned/span_basis.hpp"
 
 #include <algorithm>
+#include <array>
 
 namespace gammatwo {
 namespace {
@@ -41,7 +42,7 @@ SpanBasis::SpanBasis(const CornerList& pivots, const VectorView& factor) : grid_
   for (Index i = 0; i < pivots.size(); ++i) {
     push(pivots.queries[i], factor.segment(i * (i + 1) / 2, i + 1));
   }
-  refine();
+  move_to(CoarseGrid(grid_, this->pivots()));
 }
 
 std::vector<const Corners*> SpanBasis::pivots() const {
@@ -52,7 +53,7 @@ std::vector<const Corners*> SpanBasis::pivots() const {
 }
 
 std::vector<const Corners*> SpanBasis::coarse_pivots() const {
-  if (!is_coarser()) return pivots();
+  if (!coarse_->is_coarser()) return pivots();
   std::vector<const Corners*> all;
   all.reserve(moved_.size());
   for (const auto& pivot : moved_) all.push_back(pivot.get());
@@ -93,21 +94,19 @@ void SpanBasis::add(Corners query, Vector factor_row) {
   require_size(factor_row.size(), size() + 1, "a pivot's row of the Cholesky factor");
   push(std::move(query), std::move(factor_row));
   const Corners& added = pivots_.back()->corners;
-  if (!coarse().holds(added)) {
-    refine();
-  } else if (is_coarser()) {
-    moved_.push_back(std::make_shared<Corners>(coarse().moved(added)));
+  if (!coarse_->holds(added)) {
+    move_to(coarse_->refined(added));
+  } else if (coarse_->is_coarser()) {
+    moved_.push_back(std::make_shared<Corners>(coarse_->moved(added)));
   }
 }
 
-void SpanBasis::refine() {
-  CoarseGrid grid(grid_, pivots());
-  Vector volumes = grid.volumes();
-  coarse_ = std::make_shared<Coarse>(Coarse{std::move(grid), std::move(volumes)});
+void SpanBasis::move_to(CoarseGrid grid) {
+  coarse_ = std::make_shared<CoarseGrid>(std::move(grid));
   moved_.clear();
-  if (!is_coarser()) return;
+  if (!coarse_->is_coarser()) return;
   for (const auto& pivot : pivots_) {
-    moved_.push_back(std::make_shared<Corners>(coarse().moved(pivot->corners)));
+    moved_.push_back(std::make_shared<Corners>(coarse_->moved(pivot->corners)));
   }
 }
 
@@ -118,12 +117,19 @@ void SpanBasis::push(Corners query, Vector factor_row) {
       std::make_shared<Pivot>(Pivot{std::move(query), std::move(depths), std::move(factor_row)}));
 }
 
-Vector SpanBasis::coefficients(Vector coordinates) const {
-  for (Index i = size() - 1; i >= 0; --i) {
-    coordinates(i) /= factor_row(i)(i);
-    coordinates.head(i) -= coordinates(i) * factor_row(i).head(i);
+// Both solves take four rows of C at a time, which share each pass over the vector.
+Vector SpanBasis::coefficients(Vector x) const {
+  for (Index end = size(); end > 0;) {
+    const Index first = end >= 4 ? end - 4 : 0;
+    for (Index i = end - 1; i >= first; --i) {
+      x(i) /= factor_row(i)(i);
+      for (Index j = first; j < i; ++j) x(j) -= x(i) * factor_row(i)(j);
+    }
+    const auto part = [&](Index i) { return x(first + i) * factor_row(first + i).head(first); };
+    if (first > 0) x.head(first) -= (part(0) + part(1)) + (part(2) + part(3));
+    end = first;
   }
-  return coordinates;
+  return x;
 }
 
 Vector SpanBasis::from_coefficients(const Vector& coefficients) const {
@@ -132,12 +138,28 @@ Vector SpanBasis::from_coefficients(const Vector& coefficients) const {
   return coordinates;
 }
 
-Vector SpanBasis::from_inner_products(Vector products) const {
-  for (Index i = 0; i < size(); ++i) {
-    const Vector& row = factor_row(i);
-    products(i) = (products(i) - row.head(i).dot(products.head(i))) / row(i);
+Vector SpanBasis::from_inner_products(Vector x) const {
+  using Lanes = Eigen::Array4d;
+  using Load = Eigen::Map<const Lanes>;
+  for (Index first = 0; first < size(); first += 4) {
+    const Index count = std::min<Index>(4, size() - first);
+    std::array<const double*, 4> rows{};
+    for (Index i = 0; i < 4; ++i) rows[i] = factor_row(first + std::min(i, count - 1)).data();
+    Lanes s0 = Lanes::Zero(), s1 = s0, s2 = s0, s3 = s0;
+    for (Index j = 0; j < first; j += 4) {
+      const Lanes known = Load(x.data() + j);
+      s0 += Load(rows[0] + j) * known;
+      s1 += Load(rows[1] + j) * known;
+      s2 += Load(rows[2] + j) * known;
+      s3 += Load(rows[3] + j) * known;
+    }
+    std::array<double, 4> dots{s0.sum(), s1.sum(), s2.sum(), s3.sum()};
+    for (Index i = 0; i < count; ++i) {
+      for (Index j = first; j < first + i; ++j) dots[i] += rows[i][j] * x(j);
+      x(first + i) = (x(first + i) - dots[i]) / rows[i][first + i];
+    }
   }
-  return products;
+  return x;
 }
 
 std::vector<std::int32_t> SpanBasis::depths_of(const Corners& query) const {
@@ -156,12 +178,12 @@ double SpanBasis::inner_products(const Corners& query, double* products) const {
   const auto corners = static_cast<Index>(query.size());
   const Index pairs = corners * (corner_count_ + corners);
   // A pass over the cells, coarse or fine, can be cheaper than one over the pairs of corners.
-  if (is_coarser() && pairs > coarse().grid().cells() && coarse().holds(query)) {
-    Vector cells = laid_out(coarse().grid(), coarse().moved(query));
-    const double norm2 = cells.cwiseAbs2().dot(coarse_volumes());
-    cells.array() *= coarse_volumes().array();
+  if (coarse_->is_coarser() && pairs > coarse_->grid().cells() && coarse_->holds(query)) {
+    Vector cells = laid_out(coarse_->grid(), coarse_->moved(query));
+    const double norm2 = cells.cwiseAbs2().dot(coarse_->volumes());
+    cells.array() *= coarse_->volumes().array();
     Eigen::Map<Vector>(products, size()) =
-        gammatwo::inner_products(coarse().grid(), coarse_pivots(), std::move(cells));
+        gammatwo::inner_products(coarse_->grid(), coarse_pivots(), std::move(cells));
     return norm2;
   }
   if (pairs > grid_.cells()) {

@@ -8,6 +8,7 @@
 #include <memory>
 #include <vector>
 
+#include "linalg/coarse_grid.hpp"
 #include "linalg/corners.hpp"
 
 namespace gammatwo {
@@ -29,8 +30,7 @@ class SpanBasis {
   const Vector& factor_row(Index pivot) const { return pivots_[pivot]->factor_row; }
 
   // The coarsest grid that tells the pivots apart, and the pivots on it.
-  const CoarseGrid& coarse() const { return coarse_->grid; }
-  const Vector& coarse_volumes() const { return coarse_->volumes; }
+  const std::shared_ptr<const CoarseGrid>& coarse() const { return coarse_; }
   std::vector<const Corners*> coarse_pivots() const;
 
   Projection project(const Corners& query) const;
@@ -44,9 +44,9 @@ class SpanBasis {
   // `factor_row` is the query's coordinates, then its distance from the span.
   void add(Corners query, Vector factor_row);
 
-  Vector coefficients(Vector coordinates) const;
+  Vector coefficients(Vector x) const;  // from coordinates
   Vector from_coefficients(const Vector& coefficients) const;
-  Vector from_inner_products(Vector products) const;
+  Vector from_inner_products(Vector x) const;  // with the pivots
 
  private:
   struct Pivot {
@@ -55,21 +55,15 @@ class SpanBasis {
     Vector factor_row;
   };
 
-  struct Coarse {
-    CoarseGrid grid;
-    Vector volumes;
-  };
-
   void push(Corners query, Vector factor_row);
-  void refine();
-  bool is_coarser() const { return coarse().grid().cells() < grid_.cells(); }
+  void move_to(CoarseGrid grid);
   std::vector<std::int32_t> depths_of(const Corners& query) const;
   double inner_products(const Corners& query, double* products) const;  // returns ‖q‖²
 
   Grid grid_;
   std::vector<std::shared_ptr<const Pivot>> pivots_;
   Index corner_count_ = 0;
-  std::shared_ptr<const Coarse> coarse_;
+  std::shared_ptr<const CoarseGrid> coarse_;
   std::vector<std::shared_ptr<const Corners>> moved_;  // empty unless the coarse grid is coarser
 };
 

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <limits>
 
+#include "linalg/threads.hpp"
+
 namespace gammatwo {
 namespace {
 
@@ -11,15 +13,15 @@ namespace {
 constexpr double kSpanRidgeShare = 0.02;
 // Rounding a row to the grid then moves no variance by more than one part in this many.
 constexpr double kRoundingMargin = 1e8;
-constexpr Index kQueriesPerSolve = 1024;
+constexpr Index kFewestQueriesPerSolve = 256;
 
 // W = basis · diag(prices) · basisᵀ, applied on the coarsest grid that tells the pivots apart.
 class SpanPrices final : public Prices {
  public:
   SpanPrices(const SpanBasis& basis, const Vector& spend, double stride, double surcharge)
-      : basis_(basis), coarse_(basis.coarse()), pivots_(basis.coarse_pivots()) {
-    const Vector& volumes = basis.coarse_volumes();
-    const Vector prices = column_prices(coarse_.sampled(spend), volumes, stride, surcharge);
+      : basis_(basis), coarse_(*basis.coarse()), pivots_(basis.coarse_pivots()) {
+    const Vector& volumes = coarse_.volumes();
+    const Vector prices = column_prices(spend, volumes, stride, surcharge);
     priced_ = volumes.cwiseProduct(prices);
     discounted_ = volumes.cwiseQuotient(prices);
   }
@@ -44,18 +46,20 @@ class SpanPrices final : public Prices {
 }  // namespace
 
 SpanForm::SpanForm(const Grid& cells, double grid)
-    : SpanForm(SpanBasis({cells, {}}, Vector()), Inverse(0), Vector::Zero(cells.cells()), 0, grid) {
-}
+    : basis_({cells, {}}, Vector()),
+      inverse_(0),
+      spend_(std::make_shared<Vector>(Vector::Zero(1))),
+      peak_(0),
+      hardest_(0),
+      grid_(grid) {}
 
-SpanForm::SpanForm(SpanBasis basis, Inverse inverse, Vector spend, double hardest, double grid)
-    : basis_(std::move(basis)),
-      inverse_(std::move(inverse)),
-      spend_(std::make_shared<Vector>(std::move(spend))),
-      hardest_(hardest),
-      grid_(grid) {
-  require_size(spend_->size(), basis_.grid().cells(), "the spend");
+SpanForm::SpanForm(SpanBasis basis, Inverse inverse, const VectorView& spend, double hardest,
+                   double grid)
+    : basis_(std::move(basis)), inverse_(std::move(inverse)), hardest_(hardest), grid_(grid) {
+  require_size(spend.size(), basis_.grid().cells(), "the spend");
   require_size(inverse_.size(), basis_.size(), "a row of the inverse");
-  peak_ = spend_->maxCoeff();
+  spend_ = std::make_shared<Vector>(gathered(Vector(spend), basis_.coarse()->firsts()));
+  peak_ = spend.maxCoeff();
 }
 
 Vector SpanForm::variances(const CornerList& queries) const {
@@ -67,12 +71,17 @@ Vector SpanForm::variances(const CornerList& queries) const {
     }
     return result;
   }
-  for (Index start = 0; start < queries.size(); start += kQueriesPerSolve) {
-    const Index count = std::min(kQueriesPerSolve, queries.size() - start);
-    const auto [coordinates, outside] = basis_.project(&queries.queries[start], count);
-    result.segment(start, count) = outside / inverse_.ridge();
-    if (basis_.size() > 0) result.segment(start, count) += inverse_.quadratics(coordinates);
-  }
+  const Index step = std::max(kFewestQueriesPerSolve, basis_.size() / 4);
+  const int parts = threads_for(static_cast<double>(queries.size() * basis_.size() * 32));
+  in_parallel(parts, [&](int part) {
+    const Index end = queries.size() * (part + 1) / parts;
+    for (Index start = queries.size() * part / parts; start < end; start += step) {
+      const Index count = std::min(step, end - start);
+      const auto [coordinates, outside] = basis_.project(&queries.queries[start], count);
+      result.segment(start, count) = outside / inverse_.ridge();
+      if (basis_.size() > 0) result.segment(start, count) += inverse_.quadratics(coordinates);
+    }
+  });
   return result;
 }
 
@@ -82,7 +91,8 @@ Vector SpanForm::solve(const VectorView& x) const {
   const Vector inside =
       basis_.from_inner_products(inner_products(basis_.grid(), basis_.pivots(), x));
   const Vector change = inverse_.times(inside) - inside / inverse_.ridge();
-  return x / inverse_.ridge() + on_cells(basis_.coefficients(change));
+  return x / inverse_.ridge() +
+         combination(basis_.grid(), basis_.pivots(), basis_.coefficients(change));
 }
 
 double SpanForm::ridge_wanted(const Demand& demand, double outside, bool can_pivot) const {
@@ -168,19 +178,21 @@ Step SpanForm::step_for_ridge(double wanted) const {
 Step SpanForm::described(const Vector& coordinates, Vector coefficients) const {
   require(inverse_.ridge() > 0, "the ridge must come before any row");
   Step step;
-  step.row = on_cells(coefficients);
+  step.grid = basis_.coarse();
+  step.row = on_coarse_cells(coefficients);
   if (grid_ > 0) step.row = (step.row.array() / grid_).rint() * grid_;
   step.coefficients = std::move(coefficients);
   step.image = inverse_.times(coordinates);
   step.leverage = coordinates.dot(step.image);
-  step.gain = on_cells(basis_.coefficients(step.image / (1 + step.leverage)));
+  step.gain = on_coarse_cells(basis_.coefficients(step.image / (1 + step.leverage)));
   step.peak = (*spend_ + step.row.cwiseAbs2()).maxCoeff();
   step.hardest = hardest_;
   return step;
 }
 
-Vector SpanForm::on_cells(const Vector& coefficients) const {
-  return combination(basis_.grid(), basis_.pivots(), coefficients);
+// The very numbers that the fine cells would get, since the sums skip only zeros.
+Vector SpanForm::on_coarse_cells(const Vector& coefficients) const {
+  return combination(basis_.coarse()->grid(), basis_.coarse_pivots(), coefficients);
 }
 
 void SpanForm::append(const Step& step) {
@@ -188,7 +200,11 @@ void SpanForm::append(const Step& step) {
     inverse_.add_ridge(square(step.ridge));
     spend_ = std::make_shared<Vector>(spend_->array() + square(step.ridge));
   } else if (!step.pivot.empty()) {
+    const std::shared_ptr<const CoarseGrid> before = basis_.coarse();
     basis_.add(step.pivot, step.image);
+    if (basis_.coarse() != before) {
+      spend_ = std::make_shared<Vector>(gathered(*spend_, before->owners_of(*basis_.coarse())));
+    }
     inverse_.grow();
   } else {
     require_size(step.image.size(), basis_.size(), "a step's row");

@@ -2,7 +2,7 @@
 //
 // Every row of R but the ridge lies in the span, so X is ζ outside it and P is kept only inside.
 // A query with coordinates c has variance c P cᵀ + (its squared distance from the span) / ζ.
-// A row is laid out on the cells once, to be rounded, measured and charged.
+// Rows, and so the spend, are constant on the basis's coarse cells, and are kept on those.
 #pragma once
 
 #include <optional>
@@ -16,11 +16,11 @@ namespace gammatwo {
 class SpanForm {
  public:
   SpanForm(const Grid& cells, double grid);
-  SpanForm(SpanBasis basis, Inverse inverse, Vector spend, double hardest, double grid);
+  SpanForm(SpanBasis basis, Inverse inverse, const VectorView& spend, double hardest, double grid);
 
   const SpanBasis& basis() const { return basis_; }
   const Inverse& inverse() const { return inverse_; }
-  const Vector& spend() const { return *spend_; }
+  Vector spend() const { return CoarseVector{basis_.coarse(), *spend_}.laid_out(); }
   double peak() const { return peak_; }
   double hardest() const { return hardest_; }
 
@@ -45,7 +45,7 @@ class SpanForm {
  private:
   Step pivot_step(const Corners& query, const Projection& projection) const;
   Step described(const Vector& coordinates, Vector coefficients) const;
-  Vector on_cells(const Vector& coefficients) const;
+  Vector on_coarse_cells(const Vector& coefficients) const;
   double ridge_wanted(const Demand& demand, double outside, bool can_pivot) const;
 
   SpanBasis basis_;

@@ -1,7 +1,7 @@
 // One addition to R, worked out but not yet made, and the rules that both storage forms share.
 #pragma once
 
-#include "linalg/grid.hpp"
+#include "linalg/coarse_grid.hpp"
 #include "linalg/inverse.hpp"
 
 namespace gammatwo {
@@ -9,9 +9,10 @@ namespace gammatwo {
 // Either ridge · I, or one row, or in the span form a pivot, which adds nothing to R.
 struct Step {
   double ridge = 0;
-  Vector row;           // on the cells
-  Vector coefficients;  // the row over the pivots, in the span form
-  Corners pivot;        // with its row of the Cholesky factor in `image`
+  std::shared_ptr<const CoarseGrid> grid;  // in the span form, that of the row and the gain
+  Vector row;                              // on the cells
+  Vector coefficients;                     // the row over the pivots, in the span form
+  Corners pivot;                           // with its row of the Cholesky factor in `image`
   Vector gain;          // P rᵀ after the step: how an estimate moves with the row's innovation
   Vector image;         // P rᵀ before the step, in the form's own coordinates
   double leverage = 0;  // r P rᵀ before the step

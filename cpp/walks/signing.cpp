@@ -9,10 +9,15 @@ constexpr Index kWidestWindow = 128;
 // A vector this near the target is judged on its own, so batching never changes a step.
 constexpr double kSurelyCovered = 1 - 1e-9;
 
+Arrival arrival_of(const Design& design, const VectorView& vector, const VectorView& image,
+                   Index features, Index count) {
+  const double spring = design.walk() == Walk::kAls ? als_spring(features, count) : 1.0;
+  return {vector, image, std::clamp(vector.dot(image), 0.0, 1.0), spring};
+}
+
 void assign_all(std::vector<Design>& designs, const VectorView& vector, const VectorView& image,
                 Index features, Index count, std::uint8_t* arms) {
-  const double spring = designs.front().walk() == Walk::kAls ? als_spring(features, count) : 1.0;
-  const Arrival arrival{vector, image, std::clamp(vector.dot(image), 0.0, 1.0), spring};
+  const Arrival arrival = arrival_of(designs.front(), vector, image, features, count);
   for (Design& design : designs) *arms++ = static_cast<std::uint8_t>(design.assign(arrival));
 }
 
@@ -63,6 +68,20 @@ Arms sign_tuned(CellForm& form, std::vector<Design>& designs, const RowsView& ve
     width = extended ? std::max<Index>((i - first) / 2, 1) : std::min(2 * width, kWidestWindow);
   }
   return arms;
+}
+
+int sign_covered(const CellForm& form, Design& design, const VectorView& a, Index seen) {
+  if (form.inverse().ridge() == 0 || a.size() != form.cells()) return -1;
+  require_size(design.positions().rows(), a.size(), "a walk");
+  const double scale = a.lpNorm<Eigen::Infinity>();
+  if (!(scale >= 1e-100 && scale <= 1e100)) return -1;
+  const Vector image = form.inverse().times(a);
+  if (!(a.dot(image) <= kSurelyCovered)) return -1;  // so too with a NaN
+  return design.assign(arrival_of(design, a, image, a.size(), seen + 1));
+}
+
+void add_excess(RowMatrix& excess, const Vector& shares, int arm, const VectorView& a) {
+  for (Index i = 0; i < shares.size(); ++i) excess.row(i) += ((i == arm ? 1 : 0) - shares(i)) * a;
 }
 
 Arms sign_column(std::vector<Design>& designs, const VectorView& r, Index features, Index seen) {

@@ -18,6 +18,13 @@ double als_spring(Index features, Index count);
 // On the tuned column factorization, which advances too. `seen` vectors came before these.
 Arms sign_tuned(CellForm& form, std::vector<Design>& designs, const RowsView& vectors, Index seen);
 
+// One vector, in place, if it is surely covered and of a usable size. Else it gives −1, and changes
+// nothing. The arm is the one that `sign_tuned` would give.
+int sign_covered(const CellForm& form, Design& design, const VectorView& a, Index seen);
+
+// For each arm, adds (1[it is `arm`] − its share) · a to its row.
+void add_excess(RowMatrix& excess, const Vector& shares, int arm, const VectorView& a);
+
 // On one column r of any factorization, given in full.
 Arms sign_column(std::vector<Design>& designs, const VectorView& r, Index features, Index seen);
 

@@ -174,3 +174,18 @@ def test_threads_share_one_balancer(rng):
     for step in (threading.Thread.start, threading.Thread.join):
         list(map(step, threads))
     assert balancer.imbalance == pytest.approx(np.abs(np.einsum("ij,ijk->k", signs, A)).max())
+
+
+@pytest.mark.parametrize("walk", ["triplet", "als", "clipped"])
+def test_records_one_at_a_time_get_what_a_batch_gets(walk, rng):
+    columns = {"n": {"range": [0, 999]}, "k": {"values": ["a", "b"]}, "one": {"bins": [0, 1]}}
+    pools = {"n": [0, 1, 17, 500, 999, None], "k": ["a", "b", "c"], "one": [0.5, None]}
+    records = [{k: v[rng.integers(len(v))] for k, v in pools.items()} for _ in range(300)]
+    single, batch = (
+        g2.Balancer(walk=walk, seed=4, schema={"columns": columns}, arms=list("xyz")) for _ in "12"
+    )
+    arms = [single.assign(record, i % 250) for i, record in enumerate(records[:280])]
+    arms += single.assign_many(records[280:]).tolist()
+    ids = [*(i % 250 for i in range(280)), *range(1000, 1020)]
+    assert arms == batch.assign_many(records, ids).tolist() and single.count == 270
+    assert single.imbalance == pytest.approx(batch.imbalance)

@@ -85,9 +85,9 @@ def test_error_bars_match_the_rows_measured_after_20000_queries(rng, monkeypatch
     n, measure = 64, Meter.measure
     X = np.zeros((n, n))
 
-    def recording(self, block, ridge, row):
+    def recording(self, block, ridge, row, grid):
         X[:] += ridge**2 * np.eye(n) if ridge else np.outer(row, row)
-        return measure(self, block, ridge, row)
+        return measure(self, block, ridge, row, grid)
 
     monkeypatch.setattr(Meter, "measure", recording)
     hist, Q = g2.PrivateHistogram(np.ones(n), rho=100), streams.random_ranges(n, 20_000, rng)

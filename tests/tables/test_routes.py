@@ -95,10 +95,11 @@ def linear_maps(read, monkeypatch):
     """Each draw is set to 1 in turn, on no data, so what is read traces out its map exactly."""
     draws, turn = itertools.count(), -1
 
-    def impulse(self, block, copies, ridge, row):
+    def impulse(self, block, copies, ridge, row, grid):
         cells = math.prod(block.searched_shape((5, 3, 4))) if ridge > 0 else 1
         size = cells * (1 if copies is None else copies.count)
-        return np.array([next(draws) == turn for _ in range(size)], dtype=float)
+        noisy = np.array([next(draws) == turn for _ in range(size)], dtype=float)
+        return noisy if grid is None else noisy[0]
 
     monkeypatch.setattr(Curator, "_measure", impulse)
     table, responses = exact_table(CELLS, {"columns": COLUMNS}), []

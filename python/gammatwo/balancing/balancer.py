@@ -18,7 +18,7 @@ from gammatwo.balancing import files
 from gammatwo.balancing.arms import Label, checked_arms, checked_label
 from gammatwo.balancing.features import Features
 from gammatwo.balancing.inference import Effect, Replays
-from gammatwo.balancing.walkers import WALKS, Design, Walker, random_streams
+from gammatwo.balancing.walkers import WALKS, Design, TunedWalker, Walker, random_streams
 from gammatwo.factorization import proved
 from gammatwo.forms.cell_form import MOST_CELLS
 from gammatwo.queries.batches import Batch
@@ -79,12 +79,18 @@ class Balancer:
 
     def assign(self, a: object, unit_id: str | int | None = None) -> Any:
         """The arm of one unit. A `unit_id` seen before gets its arm again, and changes nothing."""
-        if self._features is None:
-            batch = one_query(a, (self._design.features,), "vector")
-        else:
-            batch = self._features.of_records([a])
-        arm = self._assigned(batch, None if unit_id is None else [unit_id])[0]
-        return self._design.arms.labels[arm]
+        features, labels = self._features, self._design.arms.labels
+        vector = a if features is None else features.vector_of(a)
+        unit = None if unit_id is None else checked_label("A unit id", unit_id)
+        with self._lock:
+            if unit not in self._known and (running := self._live[1] or self._started()):
+                arm = running.assign(vector)
+                if arm >= 0 and unit is not None:
+                    self._known[unit] = arm
+                if arm >= 0:
+                    return labels[arm]
+        batch = one_query(vector, (self._design.features,), "vector")
+        return labels[self._assigned(batch, None if unit is None else [unit])[0]]
 
     def assign_many(self, A: object, unit_ids: Iterable[Label] | None = None) -> NDArray[Any]:
         """What `assign` would give for each row of A in turn. All or nothing."""
@@ -191,6 +197,26 @@ class Balancer:
         self._known = dict(saved["known"])
         return self
 
+    @property
+    def _state(self) -> _State:
+        state, running = self._live
+        if running is None:
+            return state
+        designs, seen, excess = running.state()
+        return _State(state.walker._replace(designs=designs), seen, excess)
+
+    @_state.setter
+    def _state(self, state: _State) -> None:
+        self._live: tuple[_State, _core.Running | None] = state, None
+
+    def _started(self) -> _core.Running | None:
+        """From now on, covered vectors move the state in place. It needs the lock."""
+        walker, seen, excess = state = self._state
+        if isinstance(walker, TunedWalker):
+            shares = self._design.arms.shares
+            self._live = state, _core.Running(walker.designs, walker.form, seen, shares, excess)
+        return self._live[1]
+
     def _batch(self, units: object) -> Batch:
         if self._features is None or isinstance(units, Batch):
             return many_queries(units, (self._design.features,), "vector")
@@ -217,7 +243,7 @@ class Balancer:
     def _draft(self, batch: Batch) -> tuple[_State, Ints]:
         (walker, count, excess), shares = self._state, self._design.arms.shares
         weights, arms = np.eye(len(shares)) - shares, np.empty(len(batch), dtype=np.int64)
-        for start, vectors, moved, chosen in _walked(self._state.walker, batch, count, 1):
+        for start, vectors, moved, chosen in _walked(walker, batch, count, 1):
             walker = moved
             arms[start : start + len(vectors)] = chosen[:, 0]
             excess = excess + weights[chosen[:, 0]].T @ vectors

@@ -6,6 +6,7 @@ indicator for a value that is missing or matches nothing.
 """
 
 import difflib
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -35,11 +36,19 @@ class Features:
         self.schema = schema
         self._cuts = [None if isinstance(c, Categories) else _cuts(c) for c in schema.columns]
         self.spans: list[slice] = []  # each column's features
+        self._layout: list[tuple[int, int, list[int] | None]] = []
         self.count = 1
         for column, cuts in zip(schema.columns, self._cuts, strict=True):
             width = 1 + (column.size if cuts is None else len(cuts))
             self.spans.append(slice(self.count, self.count + width))
             self.count += width
+            self._layout.append((column.size, width, None if cuts is None else cuts.tolist()))
+        self._names = [column.name for column in schema.columns]
+        self._spelling = schema.source.spelling()
+        # Each column's features are a window on one of these.
+        places = np.arange(2 * self.count + 1)
+        self._spike = (places == self.count).astype(float)
+        self._steps = ((places == 0) | (places > self.count)).astype(float)
 
     def vectors(self, cells: Ints) -> Floats:
         """`cells` has a row for each record, and a column for each of the schema's."""
@@ -50,16 +59,29 @@ class Features:
             part[:, -1:] = own == column.size
         return vectors
 
+    def vector_of(self, record: object) -> Floats:
+        """What `vectors` gives for one record, but sooner."""
+        cells, parts = self._cells(self._values(record), self._spelling), [self._steps[:1]]
+        for cell, (size, width, cuts) in zip(cells, self._layout, strict=True):
+            if cuts is None or cell == size:
+                place = width - 1 if cell == size else cell
+                parts.append(self._spike[self.count - place : self.count - place + width])
+            else:
+                passed = self.count + 1 - bisect_right(cuts, cell)
+                parts += self._steps[passed : passed + width - 1], self._spike[:1]
+        return np.concatenate(parts)
+
     def cells(self, rows: Iterable[Iterable[object]], spelling: Spelling | None = None) -> Ints:
         """Each row holds a value for each of the schema's columns."""
-        columns, spelling = self.schema.columns, spelling or self.schema.source.spelling()
+        spelling = spelling or self._spelling
+        cells = [self._cells(row, spelling) for row in rows]
+        return np.array(cells, dtype=np.int64).reshape(-1, len(self._names))
+
+    def _cells(self, row: Iterable[object], spelling: Spelling) -> list[int]:
         try:
-            found = [
-                [c.cell(v, spelling) for c, v in zip(columns, row, strict=True)] for row in rows
-            ]
+            return [c.cell(v, spelling) for c, v in zip(self.schema.columns, row, strict=True)]
         except Ambiguous as error:
             raise ValueError(f"{error}. Set [source] {error.setting} in the schema.") from None
-        return np.array(found, dtype=np.int64).reshape(-1, len(columns))
 
     def of_records(self, records: Any) -> "RecordBatch":
         """From dicts, or a pandas, Polars or Arrow frame."""
@@ -75,7 +97,7 @@ class Features:
 
     def _values(self, record: Any) -> list[object]:
         """An absent key is a missing value, unless it looks like a slip."""
-        names = [column.name for column in self.schema.columns]
+        names = self._names
         if not hasattr(record, "keys"):
             raise TypeError(
                 f"A record must be a dict with keys {names}, not a {type(record).__name__}."

@@ -16,6 +16,7 @@ from gammatwo.forms.block import Block
 from gammatwo.queries.batches import Batch
 
 Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
+LEAST_COARSENING = 4
 # Tells states apart, so that what is remembered about one need not keep it alive.
 fresh_stamp = itertools.count(1).__next__
 
@@ -25,6 +26,13 @@ class Addition(NamedTuple):
 
     form: BlockForm[Any]  # with the step made
     step: _core.Step
+
+    @property
+    def grid(self) -> _core.CoarseGrid | None:
+        """The coarse cells that a row is charged and measured on, if that saves much."""
+        if (grid := self.step.grid) is None or self.form.block.repeated:
+            return None
+        return grid if LEAST_COARSENING * grid.cells <= math.prod(self.form.shape) else None
 
 
 class Extension(NamedTuple):

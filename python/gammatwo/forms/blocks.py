@@ -5,7 +5,6 @@ A row of data meets one cell of each block, so the blocks' peaks add.
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
@@ -53,7 +52,7 @@ class Blocks:
         return self.blocks.get(block) or empty_block(block, self.shape, self.grid)
 
     def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> Self:
-        after, blocks, stamps = copy.copy(self), dict(self.blocks), dict(self.stamps)
+        after, blocks, stamps = self._copy(), dict(self.blocks), dict(self.stamps)
         added: dict[frozenset[Axis], tuple[Block, ...]] = {}
         after.stamp = fresh_stamp()
         for form in forms:
@@ -67,6 +66,11 @@ class Blocks:
         return after
 
     def with_history(self, history: History) -> Self:
-        after = copy.copy(self)
+        after = self._copy()
         after.history = history
         return after
+
+    def _copy(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin

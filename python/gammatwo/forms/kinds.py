@@ -16,6 +16,7 @@ from gammatwo.forms.span_form import SpanForm
 from gammatwo.queries.batches import Batch, CornerBatch
 
 _ALWAYS_CELL_FORM = 1 << 12
+_FEW = 16
 # Above this, the span form is the faster one for a table's queries.
 MOST_CELLS_FOR_CELL_FORM = 1 << 11
 
@@ -37,7 +38,7 @@ def empty_block(block: Block, table: Shape, grid: float) -> BlockForm[Any]:
 
 
 class Undecided(NamedTuple):
-    """Becomes the span form if its first query is a range or a box, and else the cell form."""
+    """Becomes the span form if its first query has few corners, like a box; else the cell form."""
 
     shape: Shape
     grid: float
@@ -64,5 +65,6 @@ class Undecided(NamedTuple):
         return later[-1] if later else self
 
     def _for(self, batch: Batch) -> BlockForm[Any]:
-        kind = SpanForm if isinstance(batch, CornerBatch) else CellForm
+        is_boxy = isinstance(batch, CornerBatch) or batch[:1].corners().arrays()[0].sum() <= _FEW
+        kind = SpanForm if is_boxy else CellForm
         return kind.empty(self.shape, self.grid)

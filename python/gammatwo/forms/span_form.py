@@ -13,7 +13,7 @@ from gammatwo.forms.block_form import Addition, BlockForm, whole_block
 from gammatwo.queries.batches import Batch, CornerBatch
 
 MOST_CELLS = 1 << 24
-_QUERIES_PER_PIECE = 1024
+_QUERIES_PER_PIECE = 4096
 
 
 class SpanForm(BlockForm[_core.SpanForm]):

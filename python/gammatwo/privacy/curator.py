@@ -25,6 +25,7 @@ from gammatwo.privacy.curves import MOST_DRAWS
 from gammatwo.queries.axes import Axis, Distinct, Ladder, Number, is_centred, size_of
 
 _MOST_CELLS_KEPT = 1 << 21
+_MOST_SUMMED_KEPT = 8
 SEEDED_SOURCE: ContextVar[_core.SeededSource | None] = ContextVar("seeded_source", default=None)
 
 
@@ -94,6 +95,7 @@ class Curator(Custody):
         super().__init__()
         self._marginal = marginal
         self._counts: OrderedDict[Block, Ints] = OrderedDict()
+        self._summed: dict[Block, _core.SummedCounts] = {}
         self._cells_kept = 0
 
     def preload(self) -> None:
@@ -101,9 +103,16 @@ class Curator(Custody):
         self._marginal(())
 
     def _measure(
-        self, block: Block, copies: _core.Copies | None, ridge: float, row: Floats
+        self,
+        block: Block,
+        copies: _core.Copies | None,
+        ridge: float,
+        row: Floats,
+        grid: _core.CoarseGrid | None = None,
     ) -> Floats | float:
         self.require_original_process()
+        if grid is not None:
+            return _core.measure_row(row, self._summed_on(block).on(grid), self.seeded)
         counts = self._counts_on(block)
         if copies is None and ridge > 0:
             return _core.measure_ridge(ridge, counts, self.seeded)
@@ -112,6 +121,15 @@ class Curator(Custody):
         if ridge > 0:
             return copies.measure_ridge(ridge, counts, self.seeded)
         return copies.measure_row(row, counts, self.seeded)
+
+    def _summed_on(self, block: Block) -> _core.SummedCounts:
+        if (summed := self._summed.get(block)) is None:
+            counts = self._marginal(block.axes)
+            summed = _core.SummedCounts(counts.shape, counts.reshape(-1))
+            self._summed = dict(list(self._summed.items())[1 - _MOST_SUMMED_KEPT :]) | {
+                block: summed
+            }
+        return summed
 
     def _counts_on(self, block: Block) -> Ints:
         """Those used last are kept, if they will be measured again."""
@@ -177,8 +195,18 @@ class Meter:
         ]
         return 3 * math.sqrt(sum(squares)) / (1 << _core.GRID_BITS)
 
-    def measure(self, block: Block, ridge: float, row: Floats) -> Floats | float | None:
-        """The noisy values of ridge · I if ridge > 0, else those of `row`, in every copy."""
+    def take(self, addition: Addition) -> Floats | float | None:
+        """The noisy values of a step that is a ridge or a row."""
+        (form, step), grid = addition, addition.grid
+        return self.measure(form.block, step.ridge, step.coarse_row if grid else step.row, grid)
+
+    def measure(
+        self, block: Block, ridge: float, row: Floats, grid: _core.CoarseGrid | None = None
+    ) -> Floats | float | None:
+        """The noisy values of ridge · I if ridge > 0, else those of `row`, in every copy.
+
+        With a `grid`, the row has an entry for each of its cells, and the block has one copy.
+        """
         cells = math.prod(block.searched_shape(self.shape))
         copies = copies_of(block.repeated, self.shape) if block.repeated else None
         count, slack = (1, 0) if copies is None else (copies.count, copies.slack)
@@ -191,11 +219,13 @@ class Meter:
         if ridge > 0:
             ledger.charge_ridge(ridge, slack)
         else:
-            ledger.charge_row(row, slack)
+            ledger.charge_row(row, slack, grid)
         self._peak += ledger.peak - before
         self._draws += count * cells if ridge > 0 else count
         if self._peak > self._limit:
             raise Overdrawn
         if self._draws > MOST_DRAWS:
             raise BudgetExceeded(f"The accounting covers {MOST_DRAWS:,} noise draws, and no more.")
-        return None if self._curator is None else self._curator._measure(block, copies, ridge, row)
+        if self._curator is None:
+            return None
+        return self._curator._measure(block, copies, ridge, row, grid)

@@ -6,7 +6,7 @@ from gammatwo._types import Floats, Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import Addition
 from gammatwo.queries.axes import is_centred
-from gammatwo.queries.batches import CellValues
+from gammatwo.queries.batches import CellValues, MovedValues
 
 
 def update(
@@ -15,6 +15,9 @@ def update(
     """The Kalman update ĥ += P Rᵀ (y − R ĥ) of every copy, with P taken after the new rows R."""
     form, step = addition
     block = form.block
+    if addition.grid is not None:
+        estimates[block] = MovedValues(estimates[block], step, float(noisy))
+        return
     sizes = block.repeated_shape(table)
     values = np.reshape(noisy, (*sizes, -1))
     for place, axis in enumerate(block.repeated):

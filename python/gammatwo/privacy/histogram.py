@@ -14,7 +14,7 @@ from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism, horizon_for
 from gammatwo.privacy.proved_release import ProvedRelease
 from gammatwo.privacy.release import Request
-from gammatwo.privacy.shortcuts import Miss, covered_answer
+from gammatwo.privacy.shortcuts import Miss, covered_answer, covered_ranges
 from gammatwo.privacy.state import State
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.ranges import many_queries, one_query, parse
@@ -88,7 +88,9 @@ class PrivateHistogram:
 
     def ask_many(self, Q: object, std: float | None = None) -> Answers:
         """All or nothing. Every answer benefits from all that the batch measured."""
-        answers = self._mechanism.answer(self._request(many_queries(Q, self._shape), std), std)
+        answers = covered_ranges(self._mechanism.current().release, Q, std)
+        if answers is None:
+            answers = self._mechanism.answer(self._request(many_queries(Q, self._shape), std), std)
         if std is None:
             self._horizon.asked += len(answers)
         return answers

@@ -129,7 +129,7 @@ class Journal:
         blocks, stored = release.form.blocks, self._advanced(state.stored, steps)
         # A wide table has many blocks, so its snapshot waits until the replay would cost as much.
         is_snapshot = stored.steps >= _STEPS_PER_SNAPSHOT and stored.cells >= 4 * sum(
-            len(estimate.flat) for estimate in release.estimates.values()
+            math.prod(estimate.shape) for estimate in release.estimates.values()
         )
         if isinstance(release.form, Blocks) and isinstance(earlier := _tuned(before).form, Blocks):
             entry["history"] = release.form.history.saved(
@@ -172,10 +172,10 @@ class Journal:
         release, meter = _tuned(state), Meter(state.account, self.shape, math.inf, None)
         blocks, estimates, changed = dict(release.form.blocks), dict(release.estimates), {}
         for saved in steps:
-            form, step = addition = restored_addition(saved, blocks, self.shape, GRID)
+            form, _ = addition = restored_addition(saved, blocks, self.shape, GRID)
             blocks[form.block] = changed[form.block] = form
             if saved["noisy"] is not None:
-                meter.measure(form.block, step.ridge, step.row)
+                meter.take(addition)
                 update(estimates, addition, saved["noisy"], self.shape)
         form_after = release.form.with_blocks(changed.values())
         return TunedRelease(form_after, release.pace, estimates), meter.account()

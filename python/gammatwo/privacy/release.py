@@ -180,9 +180,9 @@ class TunedRelease(NamedTuple):
     def _measured(self, extension: Extension, meter: Meter) -> TunedRelease:
         estimates = dict(self.estimates)
         for addition in extension.additions:
-            (form, step), noisy = addition, None
+            step, noisy = addition.step, None
             if step.is_row or step.ridge > 0:
-                noisy = meter.measure(form.block, step.ridge, step.row)
+                noisy = meter.take(addition)
             if noisy is not None:
                 update(estimates, addition, noisy, meter.shape)
             if meter.log is not None:

@@ -1,4 +1,4 @@
-"""One covered query on the cell form, without building a batch.
+"""One covered query on the cell form, or many covered ranges, without building a batch.
 
 Whatever is not plainly valid is left unchecked, to take the long way and meet its errors.
 """
@@ -9,8 +9,9 @@ import numpy as np
 
 from gammatwo import _checks, _core
 from gammatwo.forms.cell_form import CellForm
-from gammatwo.privacy.answers import Answer
+from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.release import Release, TunedRelease
+from gammatwo.queries.batches import CellValues
 from gammatwo.queries.ranges import Range
 
 _WHOLE = (int, np.integer)
@@ -21,15 +22,34 @@ class Miss(Enum):
     UNCOVERED = auto()
 
 
-def covered_answer(release: Release, q: object, std: float | None) -> Answer | Miss:
+def _readable(release: Release, std: float | None) -> tuple[CellForm, CellValues, float] | None:
+    """The form, its estimate, and the std that is wanted of a query of scale 1."""
     if not (isinstance(release, TunedRelease) and release.estimates):
-        return Miss.UNCHECKED
+        return None
     form, wanted = release.form, release.pace.unit_std() if std is None else std
     if type(form) is not CellForm or type(wanted) not in (float, int):
+        return None
+    is_usable = _checks.SMALLEST <= wanted <= _checks.LARGEST
+    return (form, release.estimates[form.block], wanted) if is_usable else None
+
+
+def covered_ranges(release: Release, Q: object, std: float | None) -> Answers | None:
+    if type(Q) is not Range or (readable := _readable(release, std)) is None:
+        return None
+    (form, estimate, wanted), lo, hi = readable, Q.lo, Q.hi
+    if not (type(lo) is type(hi) is np.ndarray and lo.dtype == hi.dtype == np.int64):
+        return None
+    if not (lo.shape == hi.shape == (lo.size,) and len(form.shape) == 1 and form.table):
+        return None
+    out = np.empty((2, len(lo)))
+    is_covered = form.table.answer_ranges(estimate.summed, lo, hi, wanted**2, out)
+    return Answers(out[0], out[1], True) if is_covered else None
+
+
+def covered_answer(release: Release, q: object, std: float | None) -> Answer | Miss:
+    if (readable := _readable(release, std)) is None:
         return Miss.UNCHECKED
-    if not _checks.SMALLEST <= wanted <= _checks.LARGEST:
-        return Miss.UNCHECKED
-    estimate = release.estimates[form.block]
+    form, estimate, wanted = readable
     if type(q) is Range and form.table is not None and len(form.shape) == 1:
         if not (isinstance(q.lo, _WHOLE) and isinstance(q.hi, _WHOLE)):
             return Miss.UNCHECKED

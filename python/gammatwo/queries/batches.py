@@ -25,12 +25,25 @@ class CellValues:
     """An immutable value for each cell."""
 
     def __init__(self, flat: Floats, shape: Shape) -> None:
-        self.flat = flat
+        self.flat = self.fine = flat
         self.shape = shape
 
     @cached_property
     def summed(self) -> _core.SummedVector:
         return _core.SummedVector(self.shape, self.flat)
+
+
+class MovedValues(CellValues):
+    """An estimate after a coarse row. It is laid out on the cells only if it must be."""
+
+    def __init__(self, before: CellValues, step: _core.Step, noisy: float) -> None:
+        self.fine = before.fine
+        self.shape = before.shape
+        self.summed = before.summed.moved(step, noisy)
+
+    @cached_property
+    def flat(self) -> Floats:  # type: ignore[override]
+        return self.fine + self.summed.added()
 
 
 class Batch(ABC):

@@ -86,6 +86,8 @@ def atoms(formula: Formula) -> Iterator[Atom]:
 
 
 def tested_columns(formula: Formula) -> tuple[int, ...]:
+    if type(formula) is Atom:
+        return (formula.axis,)
     return tuple(sorted({atom.axis for atom in atoms(formula)}))
 
 

@@ -10,6 +10,8 @@ from gammatwo import _checks
 from gammatwo._types import Ints, Shape
 from gammatwo.queries.batches import Batch, BoxBatch, DenseBatch, SparseBatch
 
+_INTEGERS = int, np.int64
+
 
 class _Region:
     __slots__ = ("hi", "lo")
@@ -120,7 +122,10 @@ def _sparse(queries: Any, shape: Shape) -> SparseBatch:
 
 
 def _regions(region: _Region, shape: Shape) -> tuple[Batch, bool]:
-    kind = type(region).__name__
+    kind, first, last = type(region).__name__, region.lo, region.hi
+    is_plain = type(first) in _INTEGERS and type(last) in _INTEGERS and len(shape) == 1
+    if is_plain and 0 <= first <= last <= shape[0]:  # type: ignore[operator]
+        return BoxBatch(np.array([[first]]), np.array([[last]]), shape), True
     lo, hi = _ends(kind, region.lo), _ends(kind, region.hi)
     try:
         lo, hi = np.broadcast_arrays(lo, hi)

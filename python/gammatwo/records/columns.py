@@ -45,6 +45,8 @@ class Spelling(NamedTuple):
 
     def number(self, value: object) -> Any:
         """An int or a finite float, or None."""
+        if type(value) is int:
+            return value
         if isinstance(value, str):
             if self.is_inferred and value.strip().lower() in ("true", "false"):
                 return _TRUTH[value.strip().lower()]

@@ -8,15 +8,16 @@ from gammatwo.records import text
 from gammatwo.records.columns import Spelling
 from gammatwo.records.layout import header_names, layout_of, opened
 from gammatwo.records.names import name_key, positions
+from gammatwo.records.plain import Plainness, plainness_of
 from gammatwo.records.schema import Schema
-from gammatwo.records.splitter import Fault, Splitter
+from gammatwo.records.splitter import Fault, Splitter, is_blank
 
 
 class DelimitedFile:
     """`findings` are for the owner, and are complete once the rows have been read."""
 
     def __init__(self, path: Path, schema: Schema) -> None:
-        self._path = path
+        self.path = path
         self._schema = schema
         self._layout = layout_of(path, schema)
         self.header, self.delimiter = self._layout.header, self._layout.syntax.delimiter
@@ -24,16 +25,30 @@ class DelimitedFile:
         self.spelling = schema.source.spelling()._replace(comma_expected=self.delimiter == ";")
         self.findings: list[str] = []
         self._keys = list(map(name_key, self.header))
+        self.first_key = self._keys[self.places[0]]
+        self.lines_above = self._layout.lines_above
+
+    def plainness(self) -> Plainness | None:
+        """None unless its syntax is the standard one, with at most a header above the rows."""
+        layout = self._layout
+        with opened(self.path, self._schema, layout.has_old_mac_lines) as file:
+            is_usual = file.encoding == "utf-8-sig" and not is_blank(file.readline(1 << 20))
+        is_standard = layout.syntax.escape != "\\" and self.delimiter in ",;\t|\x1f"
+        if not (is_usual and is_standard) or layout.lines_above > 1 or layout.guessed_row_names:
+            return None
+        plainness = plainness_of(self.path, ord(self.delimiter))
+        # A lone column's "" is a missing value, where its blank line is nothing.
+        return None if plainness and plainness.has_quotes and len(self.header) == 1 else plainness
 
     def batches(self) -> Iterator[list[list[str]]]:
         """Rows with at least the header's fields. Blank rows and repeated headers are left out."""
         layout, width, place = self._layout, len(self.header), self.places[0]
-        with opened(self._path, self._schema, layout.has_old_mac_lines) as file:
+        with opened(self.path, self._schema, layout.has_old_mac_lines) as file:
             splitter = Splitter(file, layout.syntax, layout.lines_above)
             for rows in splitter.batches(width):
                 if min(map(len, rows), default=width) < width:
                     rows = [row + [""] * (width - len(row)) for row in rows]
-                suspects = self._spellings_of_name(set(map(itemgetter(place), rows)))
+                suspects = self.spellings_of_name(set(map(itemgetter(place), rows)))
                 if suspects:
                     rows = [r for r in rows if r[place] not in suspects or not self._is_header(r)]
                 yield rows
@@ -44,8 +59,9 @@ class DelimitedFile:
                 "R writes it. Set [source] row_names to true, or else to false."
             )
 
-    def _spellings_of_name(self, values: set[str]) -> set[str]:
-        key = self._keys[self.places[0]]
+    def spellings_of_name(self, values: set[str]) -> set[str]:
+        """Those of the values that spell the name of the schema's first column."""
+        key = self.first_key
         # Folding is slow, and most values cannot be the name: it would end in another character.
         likely = (v for v in values if not v[-1:].isdigit() or v[-1] == key[-1])
         return {v for v in likely if len(v) < 4 * len(key) + 64 and self._keys_of([v]) == [key]}

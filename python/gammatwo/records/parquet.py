@@ -47,9 +47,13 @@ def is_parquet(path: Path, schema: Schema) -> bool:
         return schema.source.header is None or (file.read() == _MARK and not is_named_as_text)
 
 
+def as_pattern(path: Path) -> str:
+    """DuckDB reads a path as a pattern. This one matches that file alone."""
+    return "".join(f"[{mark}]" if mark in "[*?" else mark for mark in str(path.absolute()))
+
+
 def parquet_relation(connection: DuckDBPyConnection, path: Path) -> DuckDBPyRelation:
-    # DuckDB reads a path as a pattern.
-    pattern = "".join(f"[{mark}]" if mark in "[*?" else mark for mark in str(path.absolute()))
+    pattern = as_pattern(path)
     described = connection.execute(
         "SELECT value FROM parquet_kv_metadata(?) WHERE key = 'pandas'", [pattern]
     ).fetchall()

@@ -17,7 +17,7 @@ from gammatwo.records.text import SPACES
 
 # A carriage return with no line feed. Some writers leave it unquoted, so it ends no record.
 LONE_RETURN = "\x1e"
-_BLANKS = " \t\n\xa0\0\x1a\x1e\ufeff"
+BLANKS = " \t\n\xa0\0\x1a\x1e\ufeff"
 _CHARACTERS_PER_BATCH = 1 << 15
 # A stray quote can cost a look far ahead. All such looks may take this many times the file.
 _LOOKS_AHEAD = 8
@@ -113,7 +113,7 @@ class Splitter:
             return None
         if '"' in "".join(self.lines) and '"' in "".join(map("".join, rows)):
             return None
-        may_be_blank = not all(map(str.strip, map(itemgetter(0), rows), itertools.repeat(_BLANKS)))
+        may_be_blank = not all(map(str.strip, map(itemgetter(0), rows), itertools.repeat(BLANKS)))
         return None if may_be_blank and any(map(is_blank, map("".join, rows))) else rows
 
     def _one_by_one(self, width: int) -> tuple[list[list[str]], int]:
@@ -191,7 +191,7 @@ class Splitter:
 
 
 def is_blank(text: str) -> bool:
-    return not text.strip(_BLANKS)
+    return not text.strip(BLANKS)
 
 
 def _fits(fields: list[str], width: int | None) -> bool:

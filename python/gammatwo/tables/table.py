@@ -117,7 +117,7 @@ class PrivateTable:
         `min_count` hides each group whose noisy count is smaller. It may have to measure that.
         """
         asking = Asking(std, min_count)
-        result = self._desk.remembered(statement, asking, update=True)
+        result = self._desk.remembered(statement, asking)
         if result is None:
             result = self._desk.results([statement], asking)[0]
         if std is None:

@@ -55,9 +55,10 @@ class Values(NamedTuple):
         return cls(np.fromiter(items, object, len(items)), type_name.replace('"NULL"', "INTEGER"))
 
     def listed(self) -> list[Any]:
-        if self.type == DOUBLE and np.isnan(self.array).any():
-            return [None if math.isnan(x) else x for x in self.array.tolist()]
-        return list(self.array.tolist())
+        items: list[Any] = self.array.tolist()
+        if self.type == DOUBLE and math.isnan(sum(items)):
+            return [None if math.isnan(x) else x for x in items]
+        return items
 
     def is_known(self) -> NDArray[np.bool_]:
         return ~np.asarray(np.isnan(self.array) if self.type == DOUBLE else self.array == _NULL)

@@ -13,32 +13,19 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gammatwo._types import Floats, Ints, Shape
+from gammatwo._types import Floats
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import BlockForm
 from gammatwo.queries.axes import Axis, Ladder, Number, is_centred, rank_of
 from gammatwo.queries.batches import CellValues
+from gammatwo.tables.routes.directions import Test, direction_of
 from gammatwo.tables.routes.terms import Term
 
 _ONLY_ROUNDING = 1e-12
-_MOST_CELLS_KEPT = 512
-
-
-class Test:
-    """A centred vector over one column, or over several that only a search can tell apart."""
-
-    __slots__ = ("columns", "largest", "norm", "vector")
-
-    def __init__(self, columns: tuple[int, ...], vector: Floats) -> None:
-        self.columns = columns
-        self.vector = vector
-        self.largest = float(np.abs(vector).max())
-        self.norm = math.sqrt(np.einsum("i,i", vector, vector))
 
 
 class Choice(NamedTuple):
@@ -135,89 +122,34 @@ def components_of(factors: list[list[Choice]], gain: float) -> list[Component]:
 
 
 class Piece:
-    """A component on one block. `units` has its unit vector for each repeated, tested column."""
+    """A component on one block: a multiple of a direction."""
 
-    __slots__ = (
-        "_known",
-        "_operand",
-        "_q",
-        "_scale",
-        "_values",
-        "_vectors",
-        "block",
-        "size",
-        "units",
-    )
+    __slots__ = ("_direction", "_scale", "block", "size", "units")
 
     def __init__(self, component: Component, block: Block) -> None:
         self.block = block
-        self.units: dict[Axis, Floats] = {}
-        self._vectors: list[Floats] = []
-        scale, size = component.scale, 1.0
-        for test in component.tests:
-            if test.columns[0] in block.searched:
-                self._vectors.append(test.vector)
-                size *= test.largest * test.norm / math.sqrt(len(test.vector))
-            else:
-                self.units[test.columns[0]] = test.vector / test.norm
-                scale *= test.norm * math.sqrt(1 - 1 / len(test.vector))
-        self._scale = scale
-        self.size = size * scale * scale  # max |q| · rms(q)
-        self._q: Floats | None = None
-        self._operand: tuple[type, Any] | None = None
-        self._known = 0, math.inf
-        self._values = 0, np.empty(0)
+        direction = self._direction = direction_of(block, component.tests)
+        self.units = direction.units
+        self._scale = scale = component.scale * direction.scale
+        self.size = direction.size * scale * scale  # max |q| · rms(q)
 
     @property
     def q(self) -> Floats:
-        if self._q is not None:
-            return self._q
-        q = reduce(np.multiply.outer, self._vectors, np.array([self._scale])).ravel()
-        self._q = q if len(q) <= _MOST_CELLS_KEPT else None
-        return np.asarray(q)
+        return self._scale * self._direction.q
 
     def operand(self, form: BlockForm[Any]) -> Any:
-        if self._operand is not None and self._operand[0] is type(form):
-            return self._operand[1]
-        operand = form.operand_of(self.q)
-        if not isinstance(operand, np.ndarray):  # corners are few
-            self._operand = type(form), operand
-        return operand
+        return form.operand_of(self.q)
 
     def variance(self, form: BlockForm[Any]) -> float:
-        stamp, variance = self._known
-        if stamp != form.stamp:
-            variance = form.variance(self.operand(form))
-            self._known = form.stamp, variance
-        return variance
+        return self._scale * self._scale * self._direction.variance(form)
 
     def values(self, stamp: int, estimates: Mapping[Block, CellValues], term: Term) -> Floats:
         """With a row for each group and a column for each cut, or one that stands for all.
 
         `stamp` is that of the block's form, which changes whenever its estimate does.
         """
-        known, values = self._values
-        if known != stamp:
-            values = self._evaluated(estimates[self.block].flat, term.places, term.shape)
-            if values.size <= _MOST_CELLS_KEPT:
-                self._values = stamp, values
-        return values
-
-    def _evaluated(self, estimate: Floats, places: Mapping[Axis, Ints], shape: Shape) -> Floats:
-        q, axes, sizes = self.q, self.block.repeated, self.block.repeated_shape(shape)
-        # Not by BLAS, which would wait for its threads on a busy machine.
-        sums = np.einsum("gi,i", estimate.reshape(-1, len(q)), q).reshape(sizes)
-        for place in reversed(range(len(axes)) if self.units else ()):
-            if (unit := self.units.get(axes[place])) is not None:
-                sums = np.einsum(sums, range(sums.ndim), unit, [place])
-        keys = [(axis, n) for axis, n in zip(axes, sizes, strict=True) if axis in places]
-        gain = math.prod([n / (n - 1) for axis, n in keys if is_centred(axis)]) ** 0.5
-        sums = sums[tuple([places[axis] for axis, _ in keys])].reshape(
-            len(places[keys[0][0]]) if keys else 1, -1
-        )
-        for ladder in self.ladders():
-            sums = ladder.prefixes.decoded(sums)
-        return np.asarray(gain * sums)
+        sums, keys = self._direction.sums(stamp, estimates, term.places)
+        return sums[tuple([term.places[key] for key in keys])] * self._scale
 
     def ladders(self) -> Iterator[Ladder]:
         return (axis for axis in self.block.repeated if isinstance(axis, Ladder))

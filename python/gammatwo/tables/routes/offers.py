@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
+from gammatwo._lazy import lazy
 from gammatwo._types import Floats, Ints
 from gammatwo.queries.axes import Axis, Number, Weights, size_of
 from gammatwo.queries.batches import Batch
@@ -27,6 +28,7 @@ from gammatwo.tables.routes.terms import Term
 MOST_SEARCHED_CELLS = 1 << 16
 MOST_SPLIT_CELLS = 1 << 18
 _MOST_SPLIT_AXES = 8
+_MOST_CELLS_IN_A_KEPT_TEST = 1 << 12
 
 
 class Offers:
@@ -43,11 +45,11 @@ class Offers:
         cells = sum(min(term.shape[column], MOST_SEARCHED_CELLS) for column in tested)
         return (1000 << axes) + 32 * cells + 100 * term.groups.size + 100 * term.sums
 
-    @cached_property
+    @lazy
     def tested(self) -> tuple[int, ...]:
         return tested_columns(self.term.reduced.condition)
 
-    @cached_property
+    @lazy
     def searched(self) -> frozenset[int]:
         """The columns that it tests for more than equality with one value."""
         equal = {
@@ -57,11 +59,11 @@ class Offers:
         }
         return frozenset(self.tested).difference(equal if self._is_product else ())
 
-    @cached_property
+    @lazy
     def split_cells(self) -> int:
         return math.prod(size_of(axis, self.term.shape) for axis in (*self._fixed, *self.tested))
 
-    @cached_property
+    @lazy
     def lumped(self) -> SummedRoute:
         _, _, condition, weights, gain, _ = self.term.reduced
         if gain == 0:
@@ -69,7 +71,7 @@ class Offers:
         is_plain = condition is True and weights is None
         return self._route(None if is_plain else Number(condition, weights), (), None)
 
-    @cached_property
+    @lazy
     def split(self) -> SummedRoute | None:
         weights = self.term.reduced.weights
         if not self.tested or not self._can_split(self.tested):
@@ -81,7 +83,7 @@ class Offers:
         cells = math.prod(self.term.shape[column] for column in searched.intersection(self.tested))
         return self.split if cells <= MOST_SEARCHED_CELLS else None
 
-    @cached_property
+    @lazy
     def by_cells(self) -> SummedRoute | None:
         """Reads a sum from the counts of its column's cells, if other statements measured those."""
         if not isinstance(weights := self.term.reduced.weights, Weights):
@@ -89,11 +91,11 @@ class Offers:
         columns = tuple(sorted({*self.tested, weights.column}))
         return self._route(None, columns, weights) if self._can_split(columns) else None
 
-    @cached_property
+    @lazy
     def _is_product(self) -> bool:
         return all(isinstance(part, Atom) for part in conjuncts(self.term.reduced.condition))
 
-    @cached_property
+    @lazy
     def _fixed(self) -> tuple[Axis, ...]:
         ladder = self.term.ladder
         return self.term.reduced.keys + (() if ladder is None else (ladder,))
@@ -127,14 +129,24 @@ class Offers:
 def _tests(term: Term, columns: tuple[int, ...], weights: Weights | None) -> list[Choice]:
     """The parts of the condition that lie on these columns, and the weights if they do."""
     shape = [term.shape[column] for column in columns]
+    parts = [x for x in conjuncts(term.reduced.condition) if tested_columns(x)[0] in columns]
+    is_weighted = weights is not None and weights.column in columns
+    is_plain = not is_weighted and len(shape) == len(parts) == 1
+    if is_plain and isinstance(atom := parts[0], Atom) and shape[0] <= _MOST_CELLS_IN_A_KEPT_TEST:
+        return _test_of(atom, shape[0])
     cells = dict(zip(columns, np.indices(shape, sparse=True), strict=True))
     values: Floats = np.ones(shape)
-    for part in conjuncts(term.reduced.condition):
-        if tested_columns(part)[0] in columns:
-            values *= passes(part, cells)
-    if weights is not None and weights.column in columns:
+    for part in parts:
+        values *= passes(part, cells)
+    if weights is not None and is_weighted:
         values *= weights.at(cells[weights.column])
     return test_choices(columns, values)
+
+
+@lru_cache(maxsize=256)
+def _test_of(atom: Atom, size: int) -> list[Choice]:
+    passed = passes(atom, {atom.axis: np.arange(size)})
+    return test_choices((atom.axis,), passed.astype(float))
 
 
 class TermBatch(Batch):

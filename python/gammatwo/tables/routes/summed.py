@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gammatwo import _core
+from gammatwo._lazy import lazy
 from gammatwo._types import Floats
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import Addition
@@ -67,11 +67,11 @@ class SummedRoute:
         self._make = make
         self._known: tuple[list[int | None] | None, SummedReading | None] = None, None
 
-    @cached_property
+    @lazy
     def components(self) -> list[Component]:
         return self._make()
 
-    @cached_property
+    @lazy
     def plain_cost(self) -> float:
         """Of a variance of 1, on new blocks and with no thought for later statements."""
         return sum(component.least for component in self.components) ** 2
@@ -85,6 +85,12 @@ class SummedRoute:
             reading = self._read(form)
             self._known = stamps, reading
         return reading
+
+    def watched(self, form: Blocks) -> list[frozenset[Axis]]:
+        """Its reading stays as it is until the stamp of one of these changes."""
+        if self._axes is not None and self._axes not in form.by_axes:
+            return [self._axes]
+        return [component.axes for component in self.components]
 
     def draft(
         self, form: Blocks, target: float, price: float, searched: frozenset[int], most: float

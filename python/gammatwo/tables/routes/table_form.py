@@ -17,7 +17,7 @@ from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block_form import BlockForm, Extension, Part, whole_block
 from gammatwo.forms.blocks import Blocks
 from gammatwo.forms.flood import FEWEST_QUERIES
-from gammatwo.queries.axes import Weights
+from gammatwo.queries.axes import Axis, Weights
 from gammatwo.queries.batches import Batch
 from gammatwo.tables.routes import offers as limits
 from gammatwo.tables.routes.laid_out import MOST_CELLS, LaidOutReading, LaidOutRoute
@@ -58,6 +58,21 @@ class TableForm(Blocks):
             reading = route.reading(self, target)
             if reading is not None and reading.worst <= target:
                 return reading
+        return None
+
+    def watched(
+        self, offers: Offers, chosen: Reading
+    ) -> tuple[list[frozenset[Axis]], float] | None:
+        """It stays the one chosen until the stamp of some of these axes changes, or the target
+        reaches this. None if that cannot be told so simply."""
+        axes, least = [], math.inf
+        for route in self._routes(offers):
+            if not isinstance(route, SummedRoute):
+                break
+            axes += route.watched(self)
+            if (reading := route.reading(self)) is chosen:
+                return axes, least
+            least = min(least, math.inf if reading is None else reading.worst)
         return None
 
     def best_reading(self, offers: Offers) -> Reading:

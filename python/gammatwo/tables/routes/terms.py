@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from gammatwo._lazy import lazy
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.queries.axes import (
     Axis,
@@ -65,7 +65,7 @@ class Term:
         self.width = 1 if ladder is None else ladder.size - 1
         self.sums = groups.size * self.width
 
-    @cached_property
+    @lazy
     def is_on_cells(self) -> bool:
         """Whether the table's cells decide it, so that it is a query on them."""
         inputs = [*self.groups.cells, *(self.ladder.inputs if self.ladder else ())]
@@ -77,7 +77,7 @@ class Term:
         """How far one person can move it, beside a count of rows."""
         return 1.0 if self.distinct is None else self.distinct.divisor / self.distinct.worth
 
-    @cached_property
+    @lazy
     def reduced(self) -> Reduced:
         groups, weights, kept = self.groups, self.weights, []
         factors = np.ones(groups.size)
@@ -97,7 +97,7 @@ class Term:
             *self._keys(), condition, weights, largest / self.scale, factors / (largest or 1)
         )
 
-    @cached_property
+    @lazy
     def places(self) -> dict[Axis, Ints]:
         """For each key, the position of each group."""
         return dict(zip(self.reduced.keys, self.reduced.places.T, strict=True))

@@ -53,6 +53,8 @@ class Coding(NamedTuple):
     needs_number: bool = False
     zoned: str | None = None  # over the source: whether a value has a time zone
     dated: str = "as written"  # how such a value gets its date, unless the schema names a zone
+    may_be_null: bool = True
+    all_other: tuple[str, ...] = ()  # a spelling, if there are some and none is a listed value
 
 
 def coding_of(engine: Engine, axis: int, column: Column, field: Field) -> Coding:
@@ -99,13 +101,18 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
         )
     is_number = field.kind in (NUMBER, FLOAT)
     coded = {s: _coded(column, s, is_number, spelling) for (s,) in spellings if s is not None}
+    cells = {at for at, _ in coded.values()}
+    strays = sorted(s for s, (at, _) in coded.items() if at == usual < column.size)
     entries = [f"{s.encode().hex()}:{at}:{x!r}" for s, (at, x) in coded.items() if at != usual]
     forms = [dialect.unhex + " AS spelling", "CAST({} AS BIGINT) AS cell"]
     forms += [f"CAST({{}} AS {dialect.double}) AS number"] * isinstance(column, Continuous)
     listed = dialect.table(entries or [f":{column.size}:0"], forms)
     join = f"LEFT JOIN {listed} k{axis} ON {text} = k{axis}.spelling"
     return _completed(dialect, axis, column, reads, join, cell)._replace(
-        zoned=zoned, dated="in UTC" if spelling.time_zone else "as written"
+        zoned=zoned,
+        dated="in UTC" if spelling.time_zone else "as written",
+        may_be_null=unusual != "TRUE" or len(coded) < len(spellings) or column.size in cells,
+        all_other=tuple(strays[:1]) if cells <= {usual, column.size} else (),
     )
 
 

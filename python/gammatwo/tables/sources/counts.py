@@ -1,5 +1,7 @@
 """Counts of marginals, by GROUP BY in the engine that holds the table. No row leaves it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gammatwo._errors import DataChanged
@@ -41,10 +43,23 @@ class Counts:
         copy = self._engine.frozen(self.kept.sql, self.kept.cells)
         self._rows, self._counted = copy or Frozen(f"({self.kept.sql})", None)
         self._is_live = copy is None
-        rows, total = self._engine.run(f"SELECT sum(n), {self._total} FROM {self._rows} r")[0]
-        if (rows or 0) > _MOST_ROWS:
+        rows = self._tallied[0] if self._is_live else self._sum("sum(n)")[0]
+        if rows > _MOST_ROWS:
             raise ValueError(f"The table is past the limit of {_MOST_ROWS:,} rows. Use a sample.")
-        self.fingerprint = self._kind.digest(int(rows or 0), int(total or 0))
+
+    @property
+    def fingerprint(self) -> str:
+        return self._kind.digest(*self._tallied)
+
+    @cached_property
+    def _tallied(self) -> list[int]:
+        """A private copy cannot change, so this can wait until a store needs it."""
+        return self._sum(f"sum(n), {self._total}")
+
+    def _sum(self, aggregates: str) -> list[int]:
+        return [
+            int(x or 0) for x in self._engine.run(f"SELECT {aggregates} FROM {self._rows} r")[0]
+        ]
 
     def marginal(self, axes: tuple[Axis, ...]) -> Ints:
         """With a dimension for each axis. On a Number, a row counts as its integer."""

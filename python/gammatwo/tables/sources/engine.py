@@ -88,6 +88,7 @@ class Frozen(NamedTuple):
 class Engine(Protocol):
     dialect: Dialect
     relation: str
+    weight: str  # how many rows each of the relation's stands for; 1 if the schema has a unit
     origin: str | None  # where to find the source again, without credentials
     spelling: Spelling
     findings: list[str]  # for the owner

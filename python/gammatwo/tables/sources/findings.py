@@ -46,12 +46,17 @@ def findings_of(engine: Engine, kept: KeptRows, schema: Schema) -> list[Finding]
 def _unmatched(
     engine: Engine, axis: int, column: Column, coding: Coding, rows: int
 ) -> list[Finding]:
+    if coding.all_other:
+        cause = _likely_cause(column, [x.strip()[:60] for x in coding.all_other])
+        return [Finding(f"{column.name}: every value counts as the other one. {cause}", True)]
+    if not coding.may_be_null:
+        return []
     text = f"t{axis}"
     is_blank = f"COALESCE(lower(trim({text})), '') IN ('', 'nan')"
     counted = engine.run(
-        f"SELECT spelled, count(*), sum(count(*)) OVER () FROM (SELECT CASE WHEN NOT ({is_blank}) "
-        f"THEN {text} END AS spelled FROM (SELECT {', '.join(coding.reads)} FROM "
-        f"{engine.relation}) s {coding.join} WHERE {coding.is_null}) u "
+        f"SELECT spelled, sum(w), sum(sum(w)) OVER () FROM (SELECT w, CASE WHEN NOT ({is_blank}) "
+        f"THEN {text} END AS spelled FROM (SELECT {', '.join(coding.reads)}, {engine.weight} AS w "
+        f"FROM {engine.relation}) s {coding.join} WHERE {coding.is_null}) u "
         f"GROUP BY spelled ORDER BY spelled IS NULL DESC, 2 DESC, 1 LIMIT {_EXAMPLES + 1}"
     )
     if not counted:
@@ -133,4 +138,7 @@ def _people(engine: Engine, kept: KeptRows, schema: Schema, rows: int) -> list[F
 
 
 def _count(engine: Engine, condition: str) -> int:
-    return int(engine.run(f"SELECT count(*) FROM {engine.relation} WHERE {condition}")[0][0])
+    return int(
+        engine.run(f"SELECT sum({engine.weight}) FROM {engine.relation} WHERE {condition}")[0][0]
+        or 0
+    )

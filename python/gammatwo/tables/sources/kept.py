@@ -47,15 +47,18 @@ class KeptRows:
         if schema.unit is not None:
             rows = self._capped(rows, [*numbers, *people], schema.unit.max_rows)
         kinds = ", ".join([*self.cells, *numbers, *people])
-        self.sql = f"SELECT {kinds}, count(*) AS n FROM ({rows}) r GROUP BY {kinds}"
+        self.sql = (
+            f"SELECT {kinds}, CAST(sum(weight) AS BIGINT) AS n FROM ({rows}) r GROUP BY {kinds}"
+        )
 
     def _coded(self, others: list[str]) -> str:
         fence, codings = self._engine.dialect.fence, list(enumerate(self.codings))
         reads = [read for coding in self.codings for read in coding.reads]
         reads += [f"{self.person.sql} AS person"] if self.person else []
+        reads.append(f"{self._engine.weight} AS weight")
         first = [f"{coding.number} AS x{i}" for i, coding in codings if coding.number]
-        first += ["person"] if self.person else []
-        then = others.copy()
+        first += ["person", "weight"] if self.person else ["weight"]
+        then = [*others, "weight"]
         for i, coding in codings:
             cell = f"CAST({coding.cell} AS BIGINT) AS c{i}"
             first += [] if coding.needs_number else [cell]

@@ -1,29 +1,25 @@
 """Files and frames, read by DuckDB into a private database. No copy of a row touches the disk."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import duckdb
 import numpy as np
-from numpy.typing import NDArray
 
-from gammatwo.records import text
-from gammatwo.records.delimited import DelimitedFile, trimmed
+from gammatwo.records.delimited import DelimitedFile
 from gammatwo.records.names import positions
 from gammatwo.records.parquet import is_parquet, parquet_relation, private_duckdb
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.engine import DUCKDB, Field, Frozen, kind_of
 from gammatwo.tables.sources.frames import frame_relation
+from gammatwo.tables.sources.text_files import load_by_duckdb, load_by_python
 
 # Up to here NumPy counts a marginal sooner than DuckDB.
 _MOST_VALUES_IN_ARRAYS = 1 << 22
-_BATCHES_AT_ONCE = 256
 
 
 class LocalEngine:
@@ -31,6 +27,7 @@ class LocalEngine:
 
     dialect = DUCKDB
     relation = "source"
+    weight = "1"
 
     def __init__(self, source: Any, schema: Schema) -> None:
         spelling = schema.source.spelling()
@@ -45,10 +42,10 @@ class LocalEngine:
             elif is_parquet(source, schema):
                 self._keep(parquet_relation(self._connection, source), schema)
             else:
-                self._load_text(DelimitedFile(source, schema))
+                self._load_text(DelimitedFile(source, schema), merges=schema.unit is None)
 
     def fields(self, names: list[str]) -> list[Field]:
-        return [Field(row[0], kind_of(row[1])) for row in self.run("DESCRIBE source")]
+        return [Field(row[0], kind_of(row[1])) for row in self.run("DESCRIBE source")][: len(names)]
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
         with self._reading():
@@ -83,26 +80,9 @@ class LocalEngine:
             "source"
         )
 
-    def _load_text(self, file: DelimitedFile) -> None:
-        names = [f"f{i}" for i in range(len(file.places))]
-        self.run(f"CREATE TABLE source ({', '.join(f'{name} VARCHAR' for name in names)})")
-        self.run(
-            "SET pandas_analyze_sample = 0"
-        )  # every object is text, so there is no type to find
-        pieces = (
-            [_cleaned(list(map(itemgetter(place), rows))) for place in file.places]
-            for rows in filter(None, file.batches())
-        )
-        while some := list(itertools.islice(pieces, _BATCHES_AT_ONCE)):
-            columns = map(np.concatenate, zip(*some, strict=True))
-            self._connection.register("piece", dict(zip(names, columns, strict=True)))
-            self.run("INSERT INTO source SELECT * FROM piece")
-        self._connection.unregister("piece")
+    def _load_text(self, file: DelimitedFile, merges: bool) -> None:
+        if load_by_duckdb(self._connection, file, merges):
+            self.weight = "n"
+        else:
+            load_by_python(self._connection, file)
         self.spelling, self.findings = file.spelling, file.findings
-
-
-def _cleaned(fields: list[str]) -> NDArray[np.object_]:
-    whole = "".join(fields)
-    if text.has_controls(whole) or text.encodable(whole) != whole:
-        fields = [text.encodable(trimmed(field)) for field in fields]
-    return np.fromiter(map(str.strip, fields), object, len(fields))

@@ -25,6 +25,7 @@ def _among(names: list[str], columns: Sequence[Sequence[Any]]) -> list[Sequence[
 
 class PostgresEngine:
     dialect = POSTGRES
+    weight = "1"
 
     def __init__(self, url: str, schema: Schema) -> None:
         self._psycopg = from_extra("psycopg", "postgres")
@@ -81,6 +82,7 @@ class PostgresEngine:
 
 class SparkEngine:
     dialect = SPARK
+    weight = "1"
 
     def __init__(self, source: Any, schema: Schema) -> None:
         self._failure = from_extra("pyspark.errors", "spark").PySparkException

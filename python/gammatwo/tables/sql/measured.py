@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gammatwo._types import Shape
 from gammatwo.privacy.answers import normal_half_width
+from gammatwo.queries.conditions import Atom, Formula, conjuncts
 from gammatwo.tables.dialect.sandbox import DOUBLE, Values
 from gammatwo.tables.routes.covariances import Noisy
 from gammatwo.tables.routes.table_form import Reading
@@ -20,13 +22,17 @@ from gammatwo.tables.sql.conditions import Filter, combined
 from gammatwo.tables.sql.grouping import Key, groups_of
 
 MOST_SUMS = 2_000_000
+_MOST_GROUPS_KEPT = 1000
 _CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT = 0.05
 
 
 class Run:
     """One making of a statement's rows. With nothing `noisy` it is a trial on one blank row."""
 
-    def __init__(self, readings: list[Reading], noisy: Noisy | None) -> None:
+    def __init__(
+        self, measured: list[Measured], readings: list[Reading], noisy: Noisy | None
+    ) -> None:
+        self.measured = measured
         self.readings = readings
         self.noisy = noisy
         self.sheets: dict[object, Sheet] = {}  # of subqueries, which may be read twice
@@ -61,27 +67,55 @@ class _Grouped(NamedTuple):
     counted: slice | None  # the term that counts each group's rows
 
 
-class Measured:
-    """With no calls, it lists the groups that stand out from the noise, as if they were present."""
+class Selected:
+    """The keys and aggregates of a SELECT, whatever its WHERE."""
 
     def __init__(
         self,
         keys: list[Key],
         levels: list[Level],
         calls: list[Call],
-        where: Filter,
         shape: Shape,
-        terms: Terms,
         min_count: float | None,
     ) -> None:
-        self._calls = calls
-        self._min_count = min_count
-        self._levels = []
-        for level in levels:
-            groups = groups_of([keys[place] for place in level.keys], where.formula, shape)
-            fields = [key.field(groups) if i in level.keys else None for i, key in enumerate(keys)]
-            each = (Rows(shape, groups, combined(True, [where, x.filter], shape)) for x in calls)
-            spans = [terms.added(x.aggregate.terms(next(each))) for x in calls]
+        self._keys = keys
+        self.levels = levels
+        self.calls = calls
+        self.shape = shape
+        self.min_count = min_count
+        self._unnarrowed: dict[tuple[int, ...], tuple[Groups, list[Field | None]]] = {}
+
+    def groups(self, places: tuple[int, ...], where: Formula) -> tuple[Groups, list[Field | None]]:
+        """Of the keys at these places, with a field for each of those."""
+        inputs = [self._keys[place].input for place in places]
+        leaves_all = all(type(x) is Atom and x.axis not in inputs for x in conjuncts(where))
+        if leaves_all and places in self._unnarrowed:
+            return self._unnarrowed[places]
+        groups = groups_of([self._keys[place] for place in places], where, self.shape)
+        fields = [key.field(groups) if i in places else None for i, key in enumerate(self._keys)]
+        if leaves_all and groups.size <= _MOST_GROUPS_KEPT:
+            self._unnarrowed[places] = groups, fields
+        return groups, fields
+
+
+class Measured:
+    """With no calls, it lists the groups that stand out from the noise, as if they were present."""
+
+    def __init__(self, selected: Selected, where: Filter, terms: Terms) -> None:
+        self.selected = selected
+        self.where = where
+        self._calls, self._min_count = calls, min_count = selected.calls, selected.min_count
+        self._levels, shape = [], selected.shape
+        filters = [
+            where if x.filter == Filter() else combined(True, [where, x.filter], shape)
+            for x in calls
+        ]
+        for level in selected.levels:
+            groups, fields = selected.groups(level.keys, where.formula)
+            spans = [
+                terms.added(call.aggregate.terms(Rows(shape, groups, kept)))
+                for call, kept in zip(calls, filters, strict=True)
+            ]
             count = next((at for x, at in zip(calls, spans, strict=True) if x.counts_rows), None)
             if count is None and level.keys and (min_count is not None or not calls):
                 count = terms.added(Sum().terms(Rows(shape, groups, where)))
@@ -103,28 +137,28 @@ class Measured:
         ]
         if not level.keys:
             return level.sheet(keys, fields, np.zeros(1, bool))
-        answers = [
-            run.noisy.answer(x)
-            for span in ([count] if count else spans)
-            for x in run.readings[span]
-        ]
-        width = normal_half_width(1 - _CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT / groups.size)
-        margins = [
-            np.maximum(width * np.sqrt(x.variances[:, -1]), 0.5 if count else 0) for x in answers
-        ]
-        sizes = [x.values[:, -1] if count else np.abs(x.values[:, -1]) for x in answers]
-        is_faint = np.less_equal(sizes, margins).all(axis=0)
+        width, is_faint = _standing_out(groups.size), np.ones(groups.size, bool)
+        for reading in (x for span in ([count] if count else spans) for x in run.readings[span]):
+            values, variances = run.noisy.answer(reading)
+            sizes = values[:, -1] if count else np.abs(values[:, -1])
+            margins = np.maximum(width * np.sqrt(variances[:, -1]), 0.5 if count else 0)
+            is_faint &= sizes <= margins
         if self._min_count is not None:
             sheet = level.sheet(keys, fields, np.zeros(groups.size, bool))
-            return sheet.taken(np.flatnonzero(sizes[0] >= self._min_count))
+            return sheet.taken(np.flatnonzero(sizes >= self._min_count))
         if self._calls:
             return level.sheet(keys, fields, is_faint)
         note = (
-            f"A value is listed if its noisy count passes {margins[0].max():,.1f}, so rare ones "
+            f"A value is listed if its noisy count passes {margins.max():,.1f}, so rare ones "
             "may be missing. Set min_count to choose that number."
         )
         run.notes[note] = None
         return level.sheet(keys, fields, is_faint).taken(np.flatnonzero(~is_faint))
+
+
+@lru_cache(maxsize=256)
+def _standing_out(groups: int) -> float:
+    return normal_half_width(1 - _CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT / groups)
 
 
 def _with_rounding(call: Call, field: Field) -> Field:

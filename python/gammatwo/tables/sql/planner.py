@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from sqlglot import exp
 
+from gammatwo.records.columns import Column
 from gammatwo.records.names import name_key
 from gammatwo.records.schema import Schema
 from gammatwo.tables.dialect import guard
@@ -21,7 +22,7 @@ from gammatwo.tables.sql.clauses import Clauses
 from gammatwo.tables.sql.conditions import combined
 from gammatwo.tables.sql.expressions import Expressions
 from gammatwo.tables.sql.grouping import Key
-from gammatwo.tables.sql.measured import Measured, Run, Terms
+from gammatwo.tables.sql.measured import Measured, Run, Selected, Terms
 from gammatwo.tables.sql.scopes import Entry, Scope, has_aggregate, require_one_row
 from gammatwo.tables.sql.selects import Grouping, Relation, Steps, bare_column
 
@@ -55,7 +56,9 @@ class Planner:
         self.expressions = Expressions(schema)
         self.terms = Terms()
         self.roundings: list[float] = []  # one for each aggregate over bins
-        self.reads_the_table = False
+        self.measured: list[Measured] = []
+        self.reached_by_items: list[Column] = []  # what was `reached_past` before the last WHERE
+        self.tables: tuple[str, ...] = ()  # the names that the table was last read by
         self._options = options
         self._selects = 0
 
@@ -99,7 +102,7 @@ class Planner:
         parts = [self.relation(side, named) for side in (node.this, node.expression)]
         if len(parts[0].names) != len(parts[1].names):
             raise ValueError("The two sides of a UNION must have the same number of columns.")
-        most_rows = _few(sum(part.most_rows for part in parts))
+        most_rows = few_rows(sum(part.most_rows for part in parts))
         return Relation(
             parts[0].names, most_rows, lambda run: Sheet.stacked([x.sheet(run) for x in parts])
         )
@@ -139,7 +142,7 @@ class Planner:
             ):
                 raise ValueError(f"There is no table {node.name[:80]!r}. Did you mean {table!r}?")
             else:
-                self.reads_the_table = True
+                self.tables = tables
                 planned = _renamed(View(Scope.of_schema(schema, tables), []), node)
         if isinstance(planned, Relation):
             return planned, Scope.of_slots(planned.names, tables, start)
@@ -174,18 +177,16 @@ class Planner:
         keys += [Key.of(node, expressions) for node in grouping.keys]
         calls = [call_of(node, expressions, self._options.by_middles) for node in grouping.calls]
         self.roundings += [call.rounding for call in calls if call.rounding is not None]
+        self.reached_by_items = list(expressions.reached_past)
         where = combined(True, map(expressions.filter, tests), expressions.shape)
-        measured = Measured(
-            keys,
-            grouping.levels,
-            calls,
-            where,
-            expressions.shape,
-            self.terms,
-            self._options.min_count,
+        selected = Selected(
+            keys, grouping.levels, calls, expressions.shape, self._options.min_count
         )
-        steps = Steps(Relation([], measured.most_rows, measured.sheet), grouping.width, subquery)
-        return steps.finished(clauses, grouping.placed, _few(measured.most_rows))
+        place, measured = len(self.measured), Measured(selected, where, self.terms)
+        self.measured.append(measured)
+        rows = Relation([], measured.most_rows, lambda run: run.measured[place].sheet(run))
+        steps = Steps(rows, grouping.width, subquery)
+        return steps.finished(clauses, grouping.placed, few_rows(measured.most_rows))
 
 
 def _reworked(clauses: Clauses, source: Relation, steps: Steps) -> Relation:
@@ -200,7 +201,7 @@ def _reworked(clauses: Clauses, source: Relation, steps: Steps) -> Relation:
     steps.then(lambda sheet, run: _regrouped(sheet, run, keys, calls, levels), written)
     steps.width = grouping.width
     most_rows = sum(source.most_rows if level.keys else 1 for level in levels)
-    return steps.finished(clauses, grouping.placed, _few(most_rows))
+    return steps.finished(clauses, grouping.placed, few_rows(most_rows))
 
 
 def _regrouped(sheet: Sheet, run: Run, *arguments: Any) -> Sheet:
@@ -265,7 +266,7 @@ def _joined(
         scope.entries = entries
         ours, theirs = (Scope([x for x in entries if x.tables == y.tables]) for y in (a, b))
     test = exp.and_(*tests) if tests else None
-    most_rows = _few(max(left.most_rows * right.most_rows, left.most_rows + right.most_rows))
+    most_rows = few_rows(max(left.most_rows * right.most_rows, left.most_rows + right.most_rows))
 
     def make(run: Run) -> Sheet:
         sheets = left.sheet(run), right.sheet(run)
@@ -282,7 +283,7 @@ def _entry(scope: Scope, column: Any) -> Entry:
     return entry
 
 
-def _few(rows: int) -> int:
+def few_rows(rows: int) -> int:
     if rows > MOST_ROWS:
         raise ValueError(
             f"A result, or the pairs that a join tries, could have {rows:,} rows, past the limit "

@@ -1,5 +1,6 @@
 """A statement ready to run: its terms, and the way from their answers to its rows."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from gammatwo.tables.routes.offers import Offers
 from gammatwo.tables.routes.table_form import Reading
 from gammatwo.tables.sheets.intervals import Intervals
 from gammatwo.tables.sheets.sheet import ROUNDING, Field
-from gammatwo.tables.sql.measured import Run
-from gammatwo.tables.sql.planner import Options, Planner
+from gammatwo.tables.sql.conditions import Filter
+from gammatwo.tables.sql.measured import Measured, Run, Terms
+from gammatwo.tables.sql.planner import Options, Planner, few_rows
 
 
 class Output(NamedTuple):
@@ -31,43 +33,55 @@ class Statement:
         try:
             self._relation = planner.relation(parse_query(sql), {})
             with np.errstate(all="ignore"):
-                trial = self._relation.sheet(Run([], None))
+                trial = self._relation.sheet(Run(planner.measured, [], None))
         except (RecursionError, TokenError):  # sqlglot can turn the first into the second
             refuse_nesting()
-        if not planner.reads_the_table:
+        if not planner.tables:
             raise ValueError(
                 f"The statement must read the table by its name: FROM {schema.table or 'data'}."
             )
-        self.offers = list(map(Offers, planner.terms.listed))
-        self.sums = planner.terms.sums
+        self.tables = planner.tables
         self.most_rows = self._relation.most_rows
         self.sums_bins = 0 in planner.roundings
         fields = list(zip(self._relation.names, trial.fields, strict=True))
         self._suffixes = [list(field.bars.companions if field.bars else ()) for _, field in fields]
         self.columns = _columns(self._relation.names, self._suffixes)
-        self._notes = [note for name, field in fields for note in _notes_on(name, field)]
-        self._notes += map(_note_on_reach, planner.expressions.reached_past)
-        if schema.unit is not None:
-            self._notes.append(
-                f"Each person counts for at most {schema.unit.max_rows:,} row(s), by [unit] "
-                "max_rows. Any more of their rows are left out."
-            )
+        self._first_notes = [note for name, field in fields for note in _notes_on(name, field)]
+        self._last_notes = [_note_on_cap(schema.unit.max_rows)] if schema.unit else []
+        self._reached_by_items = planner.reached_by_items
+        self._asks(planner.measured, planner.terms, planner.expressions.reached_past)
+
+    def _asks(self, measured: list[Measured], terms: Terms, reached: Iterable[Column]) -> None:
+        self.measured = measured
+        self.offers = list(map(Offers, terms.listed))
+        self.sums = terms.sums
+        self._notes = [*self._first_notes, *map(_note_on_reach, reached), *self._last_notes]
+
+    def under(self, where: Filter, reached: Iterable[Column]) -> "Statement":
+        """For one plain SELECT: the same, but with another WHERE."""
+        other, terms = object.__new__(Statement), Terms()
+        vars(other).update(vars(self))
+        measured = Measured(self.measured[0].selected, where, terms)
+        other.most_rows = few_rows(measured.most_rows)
+        other._asks([measured], terms, dict.fromkeys([*self._reached_by_items, *reached]))
+        return other
 
     @np.errstate(all="ignore")
     def output(self, readings: list[Reading], noisy: Noisy) -> Output:
         """From a reading of each term."""
-        run = Run(readings, noisy)
+        run = Run(self.measured, readings, noisy)
         sheet, columns, intervals = self._relation.sheet(run), [], {}
+        nulls = [None] * sheet.size
         for name, field, suffixes in zip(
             self._relation.names, sheet.fields, self._suffixes, strict=True
         ):
             columns.append(field.shown.listed())
             companions = field.bars.companions if field.bars else {}
-            columns += [companions.get(x, Field.null(sheet.size).values).listed() for x in suffixes]
+            columns += [companions[x].listed() if x in companions else nulls for x in suffixes]
             if field.bars is not None:
                 intervals[name] = field.bars.intervals
         notes = [*self._notes, *run.notes]
-        if faint := int(sheet.is_faint.sum()):
+        if faint := np.count_nonzero(sheet.is_faint):
             notes.append(
                 f"{faint:,} of the {sheet.size:,} row(s) shown are within noise of empty. Set "
                 "min_count to hide small groups."
@@ -94,6 +108,13 @@ def _notes_on(name: str, field: Field) -> list[str]:
             f"{name} takes each value as the middle of its bin, which moves it by at most {most:g}."
         ]
     return []
+
+
+def _note_on_cap(most_rows: int) -> str:
+    return (
+        f"Each person counts for at most {most_rows:,} row(s), by [unit] max_rows. Any more of "
+        "their rows are left out."
+    )
 
 
 def _note_on_reach(column: Column) -> str:
