@@ -20,9 +20,9 @@ from bench.report import duration, seconds
 CELLS = 1024
 
 
-def in_turns(*works: Callable[[], object], calls: int = 1, rounds: int = 15) -> Any:
+def in_turns(*works: Callable[[], object], calls: int = 1) -> Any:
     """The best time of each. They take turns, so that a busy spell slows them alike."""
-    return np.min([[seconds(work, calls=calls) for work in works] for _ in range(rounds)], axis=0)
+    return np.min([[seconds(work, calls=calls) for work in works] for _ in range(15)], axis=0)
 
 
 def against_baselines() -> None:
@@ -113,7 +113,7 @@ def on_threads(work: Callable[[], object]) -> list[object]:
         g2.set_threads(threads)
         work()
 
-    one, two = in_turns(lambda: limited(1), lambda: limited(2), rounds=5)
+    one, two = in_turns(lambda: limited(1), lambda: limited(2))
     g2.set_threads(1)
     return [duration(one), duration(two), f"{one / two:.2f}×"]
 
@@ -125,7 +125,6 @@ def covered_sql_on_threads(table: g2.PrivateTable, asked: list[str]) -> list[obj
         one, two = in_turns(
             lambda: table.sql_many(asked, 1e6),
             lambda: list(pool.map(lambda half: table.sql_many(half, 1e6), halves)),
-            rounds=5,
         )
     return [duration(one), duration(two), f"{one / two:.2f}×"]
 
@@ -138,11 +137,11 @@ def threads() -> None:
         many = g2.Range(*streams.random_ends(cells, count, rng))
         times = on_threads(lambda hist=hist, many=many: hist.ask_many(many, 1e6))
         rows.append([f"{count:,} covered ranges on {cells:,} cells", *times])
-    hist, dense = g2.PrivateHistogram(np.zeros(4096), rho=1e6), rng.random((2048, 4096))
+    hist, dense = g2.PrivateHistogram(np.zeros(4096), rho=1e6), rng.random((512, 4096))
     hist.ask_many(np.eye(4096, dtype=bool)[:2050], 1)  # P is now dense
     rows.append(
         [
-            "2,048 covered dense queries on 4,096 cells",
+            "512 covered dense queries on 4,096 cells",
             *on_threads(lambda: hist.ask_many(dense, 1e6)),
         ]
     )
