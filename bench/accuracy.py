@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 import gammatwo as g2
 from bench import report, streams
 from bench.streams import Matrix
+from gammatwo._colours import colour_of
 
 
 def gamma2_lower(Q: Matrix, bound: Callable[[Matrix], float] | None = None) -> float:
@@ -92,7 +93,13 @@ def draw(ratios: dict[str, dict[str, float]], cells: int) -> None:
     markers = {"Fixed target": "o", "Paced": "s", "Noisy histogram": "^", "Independent noise": "x"}
     for method, marker in markers.items():
         label = f"gammatwo, {method.lower()}" if method in ("Fixed target", "Paced") else method
-        axes.plot(list(ratios), [found[method] for found in ratios.values()], marker, label=label)
+        axes.plot(
+            list(ratios),
+            [found[method] for found in ratios.values()],
+            marker,
+            label=label,
+            color=colour_of(label),
+        )
     axes.axhline(1, color="grey", linewidth=1)
     axes.set(yscale="log", ylabel="Worst error ÷ the offline optimum", title=f"{cells:,} cells")
     axes.set_yticks([1, 2, 5, 10, 20], ["1", "2", "5", "10", "20"])

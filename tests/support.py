@@ -30,6 +30,10 @@ def real_data(name):
         pytest.skip(str(error))
 
 
+def absent(reason):
+    (pytest.fail if os.environ.get("GAMMATWO_REQUIRE_ENGINES") else pytest.skip)(reason)
+
+
 def exact_table(source, schema, **options):
     """A table with the budget for NEGLIGIBLE noise. What matches nothing goes unreported."""
     with warnings.catch_warnings():

@@ -1,10 +1,15 @@
 import csv
 import io
 import json
+import sqlite3
+import threading
 
 import pytest
+from prompt_toolkit.application import create_app_session
+from prompt_toolkit.input import create_pipe_input
+from prompt_toolkit.output import DummyOutput
 
-from gammatwo.cli import terminal
+from gammatwo.cli import prompt, terminal
 from support import run_cli
 
 COUNT = "SELECT kind, COUNT(*) AS n FROM t GROUP BY kind"
@@ -54,6 +59,56 @@ def test_exit_codes_tell_the_causes_apart(init, arguments, code, message):
     result = run_cli(*arguments)
     assert (result.exit_code, result.stdout, spent()["rho"]) == (code, "", 0)
     assert message in result.stderr
+
+
+def test_a_quote_is_what_the_statement_then_costs(init):
+    init()
+    assert "cannot pay" in run_cli("quote", "store", COUNT, "--std", 1).stdout
+    quoted = json.loads(run_cli("quote", "store", COUNT, "--std", 10, "--format", "json").stdout)
+    assert "17.8% of the budget" in run_cli("quote", "store", COUNT, "--std", 10).stdout
+    assert spent()["rho"] == 0
+    run_cli("query", "store", COUNT, "--std", 10)
+    assert quoted == {"spent": spent(), "affordable": True}
+    assert "nothing" in run_cli("quote", "store", COUNT, "--std", 10).stdout
+
+
+def test_status_shows_the_schema_and_a_std_that_the_rest_just_buys(init):
+    init()
+    shown = run_cli("status", "store").stdout
+    assert "'=1+1', 'b'" in shown and "0.0% of the budget" in shown
+    least = json.loads(run_cli("status", "store", "--format", "json").stdout)["least_std"]
+    total = "SELECT COUNT(*) FROM t"
+    codes = [run_cli("query", "store", total, "--std", x * least).exit_code for x in (0.99, 1.25)]
+    assert codes == [3, 0]
+
+
+def test_the_prompt_says_what_can_be_asked(init):
+    init()
+    typed = "help\nshow tables\nDESCRIBE;\ndescribe KIND\nSELECT COUNT(*) n FROM t ORDER BY n\ndesc"
+    result = run_cli("query", "store", "--format", "json", stdin=typed)
+    tables, columns, one, count = map(json.loads, result.stdout.splitlines())
+    assert tables == [{"table": "data"}] and columns == one and "n" in count[0]
+    assert columns[0]["values"] == "'=1+1', 'b'" and "SHOW TABLES" in result.stderr
+
+
+def test_the_editor_completes_names_and_remembers_lines(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    with create_pipe_input() as keys, create_app_session(keys, DummyOutput()):
+        monkeypatch.setattr("prompt_toolkit.output.create_output", lambda **_: DummyOutput())
+        keys.send_text("SUM(hou\t")
+        threading.Timer(1, keys.send_text, [")\r"]).start()
+        assert prompt._editor(["hours", "age"])("> ") == "SUM(hours)"
+        threading.Timer(1, keys.send_text, ["\x1b[A\r"]).start()
+        assert prompt._editor([])("> ") == "SUM(hours)"
+
+
+def test_a_process_that_waits_for_another_says_so(init, caplog):
+    init()
+    other = sqlite3.connect("store", isolation_level=None, check_same_thread=False)
+    other.execute("BEGIN IMMEDIATE")
+    caplog.handler.addFilter(lambda record: other.close() or True)
+    assert run_cli("query", "store", COUNT).exit_code == 0
+    assert "Waiting for another process" in caplog.text
 
 
 def test_min_count_hides_small_groups(init):

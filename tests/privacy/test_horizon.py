@@ -62,14 +62,29 @@ def test_a_table_counts_statements(rng):
     assert table.spent.rho > 0.35
 
 
+def test_a_store_keeps_the_guess_and_the_count_between_processes(tmp_path, rng):
+    asked = [
+        f"SELECT COUNT(*) n FROM t WHERE {a} < {i} AND e > {i}" for a in "abcd" for i in (3, 8)
+    ]
+    in_memory = g2.PrivateTable(FRAME, SCHEMA, rho=0.5, expected_queries=20)
+    g2.PrivateTable(FRAME, SCHEMA, rho=0.5, expected_queries=20, store=tmp_path / "s")
+    for earlier, sql in zip(asked[:1] + asked, asked, strict=False):
+        stored = g2.PrivateTable.open(tmp_path / "s", FRAME)
+        ours, theirs = (
+            [x.sql(y).rows[0]["n_std"] for y in [earlier] * (earlier != sql) + [sql]]
+            for x in (stored, in_memory)
+        )
+        assert ours == pytest.approx(theirs)
+    assert stored._mechanism.state.asked == 2 * len(asked) - 1
+
+
 def test_a_guess_that_cannot_be_followed_is_refused(tmp_path):
     for bad, error in [(0, ValueError), (2.5, TypeError), (True, TypeError)]:
         with pytest.raises(error, match="expected_queries must be"):
             histogram(expected_queries=bad)
     for refused in (
         lambda: histogram(expected_queries=5, method="paper"),
-        lambda: histogram(expected_queries=5, store=tmp_path / "a"),
-        lambda: g2.PrivateTable(FRAME, SCHEMA, 1, expected_queries=5, store=tmp_path / "b"),
+        lambda: g2.PrivateTable(FRAME, SCHEMA, 1, expected_queries=0, store=tmp_path / "b"),
         lambda: g2.RowFactorization(4, target=2, expected_queries=5),
     ):
         with pytest.raises(ValueError, match="expected_queries"):

@@ -28,8 +28,8 @@ def bearer(name):
 
 
 @contextmanager
-def serving(folder, with_tokens=True):
-    table = g2.PrivateTable(FRAME, SCHEMA, rho=0.5, store=folder / "store")
+def serving(folder, with_tokens=True, frame=FRAME, schema=SCHEMA):
+    table = g2.PrivateTable(frame, schema, rho=0.5, store=folder / "store")
     (folder / "tokens.toml").write_text(LISTED.format(**TOKENS))
     payers = tokens.load(
         folder / "tokens.toml" if with_tokens else None, None, table._mechanism.budget

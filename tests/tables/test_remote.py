@@ -22,7 +22,7 @@ from gammatwo.records.schema import load_schema
 from gammatwo.tables.sources.engine import POSTGRES, SPARK
 from gammatwo.tables.sources.opening import open_counts
 from gammatwo.testing import seeded_noise
-from support import NEGLIGIBLE, exact_counts, exact_table, force_route
+from support import NEGLIGIBLE, absent, exact_counts, exact_table, force_route
 from tables import analyst, test_expressions
 from tables.generated import Case, check
 
@@ -54,10 +54,6 @@ ROWS = [
     )
     for row in PICKS
 ]
-
-
-def absent(reason):
-    (pytest.fail if os.environ.get("GAMMATWO_REQUIRE_ENGINES") else pytest.skip)(reason)
 
 
 def definition(dialect):
@@ -204,6 +200,9 @@ def test_marginals_are_duckdbs(engine, request, monkeypatch):
             np.testing.assert_array_equal(found[0].marginal(block), found[1].marginal(block))
     check_generated_statements(source, engine, monkeypatch)
     check_expressions(source, engine)
+    load(source, "visits", pa.table({"id": np.arange(400) // 2, "k": ["a", "b"] * 200}))
+    found = g2.PrivateTable(source, {"table": "visits"}, rho=1e3, unit="id").schema
+    assert found["unit"]["max_rows"] == 2 and found["columns"]["k"]["values"][:2] == ["a", "b"]
     select = "SELECT CAST('2000-01-02 03:00:00+00:00' AS TIMESTAMP{}) AS d, CAST(0.7 AS REAL) AS x"
     if engine == "spark":
         source.sql("CREATE TEMP VIEW one AS " + select.format(""))

@@ -7,7 +7,7 @@ import typer
 
 import gammatwo
 from gammatwo import _core
-from gammatwo.cli import balance, demo, factor, serve, tables
+from gammatwo.cli import balance, demo, factor, serve, setup, tables
 from gammatwo.cli.terminal import reporting_errors
 
 app = typer.Typer(
@@ -36,8 +36,10 @@ def _options(
 
 _COMMANDS: list[Callable[..., None]] = [
     demo.demo,
-    tables.init,
+    setup.schema,
+    setup.init,
     tables.query,
+    tables.quote,
     tables.status,
     serve.serve,
     balance.balance,

@@ -8,6 +8,7 @@ import numpy as np
 import typer
 
 import gammatwo as g2
+from gammatwo._colours import colour_of
 from gammatwo._types import Floats, Ints
 from gammatwo.balancing.arms import Arms, Label, checked_arms
 from gammatwo.balancing.features import Features, RecordBatch
@@ -149,7 +150,9 @@ def _report(
     )
     if figure is not None:
         axes = figure.subplots()
-        axes.plot(coin_curve, label=f"Coin flips, mean of {_COIN_RUNS}")
-        axes.plot(ours.max(axis=1), label="gammatwo")
+        axes.plot(
+            coin_curve, label=f"Coin flips, mean of {_COIN_RUNS}", color=colour_of("Coin flips")
+        )
+        axes.plot(ours.max(axis=1), label="gammatwo", color=colour_of("gammatwo"))
         axes.set(xlabel="Units assigned", ylabel="Largest gap between arms", ylim=(0, None))
         axes.legend()

@@ -11,6 +11,7 @@ import typer
 
 import gammatwo as g2
 from gammatwo import _core
+from gammatwo._colours import colour_of
 from gammatwo._types import Floats
 from gammatwo.cli import terminal
 from gammatwo.records.schema import Schema, load_schema
@@ -102,6 +103,6 @@ def _queries_and_truth(statements: list[str], path: Path, schema: Schema) -> tup
 def _draw(figure: Any, errors: dict[str, Floats]) -> None:
     axes = figure.subplots()
     for name, stds in errors.items():
-        axes.plot(np.sort(stds), label=name)
+        axes.plot(np.sort(stds), label=name, color=colour_of(name))
     axes.set(xlabel="Queries, by rising error", ylabel="Standard deviation", ylim=(0, None))
     axes.legend()

@@ -24,7 +24,7 @@ def serve(
     ] = None,
     data: Data = None,
 ) -> None:
-    """Answer SQL over HTTP. The routes are described at /openapi.json."""
+    """Answer SQL over HTTP, with a console at /. The routes are described at /openapi.json."""
     table = g2.PrivateTable.open(store, data)
     payers = access.load(tokens, os.environ.get("GAMMATWO_TOKEN"), desk_of(table).mechanism.budget)
     if not payers and not access.is_loopback(host):

@@ -1,53 +1,31 @@
-"""`gammatwo init`, `query` and `status`: a private table whose budget lives in a store."""
+"""`gammatwo query`, `quote` and `status`: a private table whose budget lives in a store."""
 
 import json
-import os
+import math
+import re
 import sys
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import gammatwo as g2
 from gammatwo import _checks
-from gammatwo._errors import UnusableSource
 from gammatwo.cli import prompt, terminal
 from gammatwo.cli.csv_output import write_csv
+from gammatwo.records.names import name_key
+from gammatwo.records.schema import MOST_LISTED, Schema
+from gammatwo.tables.asking import Asking
+from gammatwo.tables.catalog import described
+from gammatwo.tables.display import cell_text
 from gammatwo.tables.table import desk_of
 
 Store = Annotated[Path, typer.Argument(help="The file that holds the budget.")]
 Data = Annotated[str | None, typer.Option(help="Where the data is now, if it has moved.")]
-
-
-def init(
-    store: Store,
-    data: Annotated[str, typer.Option(help="A delimited or Parquet file, or a database URL.")],
-    schema: Annotated[Path, typer.Option(help="A TOML file: the public columns and their values.")],
-    epsilon: Annotated[float | None, typer.Option(help="The whole budget, for all time.")] = None,
-    delta: float = 1e-6,
-    rho: Annotated[
-        float | None, typer.Option(help="The budget in zCDP, in place of epsilon.")
-    ] = None,
-    neighbours: Annotated[str, typer.Option(help="add_remove or replace.")] = "add_remove",
-) -> None:
-    """Create a store with a budget for one table. An existing file is never overwritten."""
-    if os.path.lexists(store):
-        raise FileExistsError(f"{store} exists, and may hold a spent budget. Choose another name.")
-
-    def heed(warning: Warning | str, category: type[Warning], *_: object) -> None:
-        """Called before the store is made."""
-        terminal.warn(str(warning))
-        if issubclass(category, UnusableSource) and terminal.is_interactive():
-            typer.confirm(f"Create {terminal.plain(str(store))} anyway?", abort=True, err=True)
-
-    with terminal.showing_warnings(heed):
-        table = g2.PrivateTable(
-            data, schema, epsilon, delta, rho=rho, neighbours=neighbours, store=store
-        )
-    total = table.remaining
-    typer.echo(
-        terminal.plain(f"Created {store} with epsilon {total.epsilon:g}, delta {total.delta:g}.")
-    )
+Std = Annotated[float | None, typer.Option(help="The accuracy wanted, in rows.")]
+MinCount = Annotated[float | None, typer.Option(help="Hide groups whose noisy count is smaller.")]
+Plain = Annotated[str, typer.Option(help="table or json.")]
 
 
 def query(
@@ -55,33 +33,37 @@ def query(
     sql: Annotated[
         str | None, typer.Argument(help="One SELECT. Without it, a prompt opens.")
     ] = None,
-    std: Annotated[float | None, typer.Option(help="The accuracy wanted, in rows.")] = None,
+    std: Std = None,
     format: Annotated[str, typer.Option(help="table, csv or json.")] = "table",
     data: Data = None,
-    min_count: Annotated[
-        float | None, typer.Option(help="Hide groups whose noisy count is smaller.")
-    ] = None,
+    min_count: MinCount = None,
 ) -> None:
     """Answer SQL privately. The exit code is 2 for bad input, and 3 if the budget cannot pay."""
     _checks.one_of("--format", format, ["table", "csv", "json"])
     if std is not None:
         _checks.positive("--std", std)
     table = g2.PrivateTable.open(store, data)
+    schema = desk_of(table).schema
 
     def run(statement: str) -> None:
-        result = table.sql(statement, std, min_count=min_count)
+        if (listing := _about(statement, schema)) is not None:
+            _show(listing, format, len(listing.columns))
+            return
+        with terminal.working("Answering"):
+            result = table.sql(statement, std, min_count=min_count)
         _show(result, format)
         if format == "table":
-            spent = table.spent.epsilon
+            spent, total = table.spent, desk_of(table).mechanism.budget.total
             typer.echo(
-                f"{'Free' if result.free else 'Measured'}. Spent so far: epsilon {spent:.4g}."
+                f"{'Free' if result.free else 'Measured'}. Spent so far: epsilon "
+                f"{spent.epsilon:.4g}, or {spent.rho / total.rho:.1%} of the budget's rho."
             )
 
     if sql is not None:
         run(sql)
         return
     code = 0
-    for statement in prompt.statements():
+    for statement in prompt.statements([schema.table or "data", *schema.fields()]):
         try:
             terminal.reporting_errors(run)(statement)
         except typer.Exit as failure:
@@ -93,34 +75,89 @@ def query(
     raise typer.Exit(0 if sys.stdin.isatty() else code)
 
 
-def status(
-    store: Store, format: Annotated[str, typer.Option(help="table or json.")] = "table"
+def quote(
+    store: Store,
+    sql: Annotated[str, typer.Argument(help="One SELECT.")],
+    std: Std = None,
+    min_count: MinCount = None,
+    format: Plain = "table",
 ) -> None:
-    """Show the budget, and how much of it is spent. Reads no data."""
+    """Show what a statement would cost. Reads no data, and spends nothing."""
     _checks.one_of("--format", format, ["table", "json"])
-    standing = desk_of(g2.PrivateTable.open(store)).mechanism.standing()
+    desk = desk_of(g2.PrivateTable.open(store))
+    with terminal.working("Pricing"):
+        after, is_affordable = desk.mechanism.quote(desk.request([sql], Asking(std, min_count))[1])
+    before, total = desk.mechanism.spent, desk.mechanism.budget.total
     if format == "json":
-        typer.echo(json.dumps(standing))
+        spent = {key: x if math.isfinite(x) else None for key, x in asdict(after).items()}
+        typer.echo(json.dumps({"spent": spent, "affordable": is_affordable}))
+    elif after.rho == before.rho:
+        typer.echo("It would cost nothing.")
+    else:
+        verdict = "" if is_affordable else " The budget cannot pay for that. Use a larger --std."
+        typer.echo(
+            f"It would cost {_percent((after.rho - before.rho) / total.rho)} of the budget's rho, "
+            f"and take epsilon from {before.epsilon:.4g} to {after.epsilon:.4g} of "
+            f"{total.epsilon:.4g}.{verdict}"
+        )
+
+
+def status(store: Store, format: Plain = "table") -> None:
+    """Show the schema, the budget, and what the rest of it could buy. Reads no data."""
+    _checks.one_of("--format", format, ["table", "json"])
+    desk = desk_of(table := g2.PrivateTable.open(store))
+    standing = desk.mechanism.standing()
+    share, left = standing["spent"]["rho"] / standing["budget"]["rho"], standing["remaining"]["rho"]
+    least = desk.mechanism.budget.sensitivity / math.sqrt(2 * left) if left > 0 else None
+    if format == "json":
+        more = {"share_spent": share, "least_std": least, "schema": table.schema}
+        typer.echo(json.dumps(standing | more))
         return
+    typer.echo(terminal.plain(f"Table {desk.schema.table or 'data'}"))
+    _show(_listing(described(desk.schema)), format, 3)
     rows = [
         [name.title(), *(f"{standing[name][key]:.6g}" for key in ("epsilon", "delta", "rho"))]
         for name in ("budget", "spent", "remaining")
     ]
     terminal.print_table(["", "epsilon", "delta", "rho"], rows)
+    typer.echo(f"{_percent(share)} of the budget's rho is spent.")
+    if least is not None:
+        typer.echo(
+            f"The rest could buy one count at a std of about {cell_text(least)}, or 100 unrelated "
+            f"ones at {cell_text(10 * least)}. Related ones cost less."
+        )
 
 
-def _show(result: g2.Result, format: str) -> None:
+def _about(statement: str, schema: Schema) -> g2.Result | None:
+    """SHOW TABLES, or DESCRIBE with a table or a column."""
+    if (asked := re.fullmatch(prompt.ABOUT, statement)) is None:
+        return None
+    table, name = schema.table or "data", (asked["name"] or "").strip('" ')
+    if not asked["describe"]:
+        return _listing([{"table": table}])
+    if rows := [
+        x for x in described(schema, MOST_LISTED) if name_key(x["column"]) == name_key(name)
+    ]:
+        return _listing(rows)
+    if name and schema.table and name_key(name) != name_key(table):
+        raise ValueError(f"There is no table or column {name[:80]!r}. Try DESCRIBE {table}.")
+    return _listing(described(schema))
+
+
+def _listing(rows: list[dict[str, str]]) -> g2.Result:
+    return g2.Result(list(rows[0]), list(rows), True, [])
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 or share == 0 else "under 0.1%"
+
+
+def _show(result: g2.Result, format: str, left: int = 1) -> None:
     if format == "json":
         typer.echo(json.dumps(result.rows, default=str))
     elif format == "csv":
         write_csv(sys.stdout, result.columns, (list(row.values()) for row in result))
     else:
-        terminal.print_table(result.columns, ([_cell(x) for x in row.values()] for row in result))
+        terminal.print_table(result.columns, ([*map(cell_text, x.values())] for x in result), left)
     for note in result.notes:
         terminal.warn(note)
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}"
-    return "NULL" if value is None else str(value)

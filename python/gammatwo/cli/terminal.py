@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import typer
 from rich import box
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn, track
 from rich.table import Table
 from rich.text import Text
 
@@ -32,7 +32,7 @@ def plain(text: str) -> str:
 
 
 def warn(message: str) -> None:
-    typer.echo(plain(message), err=True)
+    print(plain(message), file=sys.stderr, flush=True)  # above any spinner
 
 
 def is_interactive() -> bool:
@@ -76,6 +76,20 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
     if not sys.stderr.isatty():
         return items
     return track(items, description, total, console=Console(stderr=True), transient=True)
+
+
+def working(description: str) -> Progress:
+    """A context that shows a spinner and the time so far, only on a terminal."""
+    columns = SpinnerColumn(), "{task.description}", TimeElapsedColumn()
+    shown = Progress(
+        *columns,
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    )
+    shown.add_task(description)
+    return shown
 
 
 def print_table(

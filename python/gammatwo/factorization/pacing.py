@@ -33,13 +33,14 @@ class Horizon:
             0 if expected is None else _checks.whole_number("expected_queries", expected, 1, 10**12)
         )
         self.first_level = _FIRST_LEVEL_WITH_HINT if self.expected else 0
+        # Less any that a mechanism has recorded in its state, and gives as `earlier`.
         self.asked = 0  # threads may lose a count, which only keeps a little more budget back
 
-    def progress(self, queries: int, parts: int) -> Floats | None:
+    def progress(self, queries: int, parts: int, earlier: int = 0) -> Floats | None:
         """The share of those expected that will have come, after each of `parts` of `queries`."""
         if not self.expected:
             return None
-        return (self.asked + queries * np.arange(1, parts + 1) / parts) / self.expected
+        return (earlier + self.asked + queries * np.arange(1, parts + 1) / parts) / self.expected
 
 
 class Pace(NamedTuple):

@@ -1,4 +1,4 @@
-"""The only code that reads true counts.
+"""The only code that reads true counts, once there is a schema.
 
 The argument for privacy is all here. A value leaves a Meter only after its rows were charged to
 the ledger and the ledger was found within the budget. The rows are public, and so is every
@@ -21,7 +21,7 @@ from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import Addition
-from gammatwo.privacy.curves import MOST_DRAWS
+from gammatwo.privacy.curves import MOST_DRAWS, MOST_DRAWS_IN_A_SURVEY
 from gammatwo.queries.axes import Axis, Distinct, Ladder, Number, is_centred, size_of
 
 _MOST_CELLS_KEPT = 1 << 21
@@ -224,7 +224,7 @@ class Meter:
         self._draws += count * cells if ridge > 0 else count
         if self._peak > self._limit:
             raise Overdrawn
-        if self._draws > MOST_DRAWS:
+        if self._draws > MOST_DRAWS - MOST_DRAWS_IN_A_SURVEY:
             raise BudgetExceeded(f"The accounting covers {MOST_DRAWS:,} noise draws, and no more.")
         if self._curator is None:
             return None

@@ -14,6 +14,7 @@ from collections.abc import Callable
 from gammatwo import _core
 
 MOST_DRAWS = 1 << 40
+MOST_DRAWS_IN_A_SURVEY = 1 << 32  # of those
 _DISCRETENESS = MOST_DRAWS / (24 * 4.0**_core.GRID_BITS)
 # Far above the error of exp, log and erfc, with the error of their arguments carried through.
 _RELATIVE_ERROR = 1e-12

@@ -1,9 +1,10 @@
 """Private answers to linear queries on a histogram."""
 
 import os
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from gammatwo._errors import DataChanged
+from gammatwo.factorization.pacing import Horizon
 from gammatwo.factorization.proved import construction_for
 from gammatwo.forms.kinds import histogram_form
 from gammatwo.forms.span_form import MOST_CELLS
@@ -11,7 +12,7 @@ from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import GRID, Spend, make_budget
 from gammatwo.privacy.curator import Curator, checked_counts, fingerprint
 from gammatwo.privacy.journal import Journal
-from gammatwo.privacy.mechanism import Mechanism, horizon_for
+from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.privacy.proved_release import ProvedRelease
 from gammatwo.privacy.release import Request
 from gammatwo.privacy.shortcuts import Miss, covered_answer, covered_ranges
@@ -50,7 +51,7 @@ class PrivateHistogram:
         expected_queries: int | None = None,
     ) -> None:
         budget = make_budget(epsilon, delta, rho, neighbours)
-        self._horizon = horizon_for(expected_queries, store)
+        self._horizon = Horizon(expected_queries)
         data = checked_counts(counts, MOST_CELLS)
         self._shape = data.shape
         construction = construction_for(method, data.size, c, shatter_exponent, max_queries)
@@ -65,8 +66,15 @@ class PrivateHistogram:
         form, journal = histogram_form(data.shape, GRID), None
         curator = Curator(lambda _: data)
         if store is not None:
-            about = {"schema": None, "origin": None, "fingerprint": fingerprint(data)}
+            about: dict[str, Any] = {
+                "schema": None,
+                "origin": None,
+                "fingerprint": fingerprint(data),
+            }
+            about["expected_queries"] = self._horizon.expected or None
             journal = Journal.opened_or_created(store, budget, data.shape, False, about)
+            journal.require(budget, data.shape, None)
+            self._horizon = Horizon(expected_queries or journal.expected_queries)
             if journal.header["fingerprint"] != about["fingerprint"]:
                 curator = Curator(_changed)
         self._mechanism = Mechanism.tuned(form, curator, budget, data.shape, journal, self._horizon)
@@ -107,7 +115,7 @@ class PrivateHistogram:
         return self._mechanism.quote(self._request(parse(q, self._shape)[0], std))[0]
 
     def _request(self, batch: Batch, std: float | None) -> Request:
-        return Request.of(batch, std, progress=self._horizon.progress(len(batch), len(batch)))
+        return self._mechanism.paced(Request.of(batch, std), len(batch))
 
     @property
     def spent(self) -> Spend:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import os
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from gammatwo.forms.block import Block
 from gammatwo.forms.blocks import Blocks, History
 from gammatwo.forms.form import Form
 from gammatwo.forms.saved import restored_addition, restored_block, saved_block
-from gammatwo.privacy.budget import GRID, Budget, Spend
+from gammatwo.privacy.budget import GRID, Budget, Prepaid, Spend
 from gammatwo.privacy.curator import SEEDED_SOURCE, Account, Meter
 from gammatwo.privacy.estimates import update
 from gammatwo.privacy.release import TunedRelease
@@ -34,6 +35,8 @@ _HEADER |= {"schema": dict | None, "origin": str | None, "fingerprint": str}
 
 
 class Journal:
+    is_new = False
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         _refuse_seeded_noise()
         self.path = Path(path).absolute()
@@ -48,7 +51,12 @@ class Journal:
                 Spend(**{k: float(x) for k, x in self.header["total"].items()}),
                 self.header["limit"],
             )
-            self.budget = Budget(total, self.header["sensitivity"], limit)
+            prepaid = Prepaid(*map(float, self.header.get("prepaid", ())))
+            self.budget = Budget(total, self.header["sensitivity"], limit, prepaid)
+            self.schema_share = float(self.header.get("schema_share", 0))
+            self.expected_queries = self.header.get("expected_queries") and int(
+                self.header["expected_queries"]
+            )
 
     @classmethod
     def opened_or_created(
@@ -59,16 +67,18 @@ class Journal:
         is_wide: bool,
         about: dict[str, Any],
     ) -> Journal:
+        """It may be another's, so `require` must follow."""
         _refuse_seeded_noise()
         header = {"total": asdict(budget.total), "sensitivity": budget.sensitivity}
         header |= {"limit": budget.limit, "shape": shape, "wide": is_wide}
-        try:
+        header["prepaid"] = budget.prepaid
+        is_new = False
+        with suppress(FileExistsError):  # another process came first
             if not os.path.lexists(path):
                 chain.create(Path(path).absolute(), header | about)
-        except FileExistsError:
-            pass  # another process came first, and its budget is checked below
+                is_new = True
         journal = cls(path)
-        journal.require(budget, shape, about["schema"])
+        journal.is_new = is_new
         return journal
 
     def require(self, budget: Budget, shape: Shape, schema: dict[str, Any] | None) -> None:
@@ -93,10 +103,10 @@ class Journal:
     def began_in_format_1(self) -> bool:
         return "id" not in self.header
 
-    def first_state(self, form: Form) -> State:
-        """`form` is the empty one."""
+    def first_state(self, form: Form, level: int) -> State:
+        """`form` is the empty one, and `level` the pace that it starts at."""
         self._empty = form
-        release = TunedRelease(form, Pace(self.budget.column_limit), {})
+        release = TunedRelease(form, Pace(self.budget.column_limit, level=level), {})
         with chain.transaction(self.path, writing=False) as opened:
             return self.caught_up(State(release, stored=Stored(self._start)), opened)
 
@@ -115,7 +125,13 @@ class Journal:
             form = release.form
             if isinstance(form, Blocks) and "history" in entry:
                 form = form.with_history(form.history.updated(entry["history"]))
-            state = State(release._replace(form=form, pace=pace), account, tabs, stored)
+            state = State(
+                release._replace(form=form, pace=pace),
+                account,
+                tabs,
+                stored,
+                int(entry.get("asked", 0)),
+            )
         return state
 
     def written(
@@ -125,6 +141,7 @@ class Journal:
         release, account = _tuned(state), state.account
         entry: dict[str, Any] = {"peak": account.peak, "draws": account.draws}
         entry |= {"reserved": release.pace.reserved, "level": release.pace.level}
+        entry["asked"] = state.asked
         entry["tabs"] = [[name, *tab] for name, tab in state.tabs.items()]
         blocks, stored = release.form.blocks, self._advanced(state.stored, steps)
         # A wide table has many blocks, so its snapshot waits until the replay would cost as much.

@@ -49,7 +49,9 @@ class Mechanism:
         budget: Budget,
         shape: Shape,
         journal: Journal | None = None,
+        horizon: Horizon | None = None,
     ) -> None:
+        self.horizon = horizon or Horizon()
         self.state = state
         self.budget = budget
         self.preload: Callable[[], None] = curator.preload
@@ -69,9 +71,10 @@ class Mechanism:
         horizon: Horizon,
     ) -> "Mechanism":
         if journal is not None:
-            return cls(journal.first_state(form), curator, journal.budget, shape, journal)
+            state = journal.first_state(form, horizon.first_level)
+            return cls(state, curator, journal.budget, shape, journal, horizon)
         pace = Pace(budget.column_limit, level=horizon.first_level)
-        return cls(State(TunedRelease(form, pace, {})), curator, budget, shape)
+        return cls(State(TunedRelease(form, pace, {})), curator, budget, shape, None, horizon)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("A copy would spend the same budget twice. Share this object instead.")
@@ -93,9 +96,16 @@ class Mechanism:
             "remaining": asdict(remaining),
         }
         if payer is not None:
-            paid = budget.spent(state.tabs.get(payer.name, Tab()).paid)
-            found["token"] = {"cap_rho": budget.spent(payer.cap).rho, "spent_rho": paid.rho}
+            paid = state.tabs.get(payer.name, Tab()).paid
+            found["token"] = {"cap_rho": budget.rho_of(payer.cap), "spent_rho": budget.rho_of(paid)}
         return found
+
+    def paced(self, request: Request, queries: int) -> Request:
+        """With its place among the queries that are expected."""
+        if request.targets is not None or request.offline:
+            return request
+        progress = self.horizon.progress(queries, len(request.batch), self.state.asked)
+        return request._replace(progress=progress, queries=queries)
 
     def current(self) -> State:
         self._curator.require_original_process()
@@ -128,9 +138,12 @@ class Mechanism:
             draft = self._draft(before, request, self.budget.limit, self._curator, steps)
             if draft is not None:
                 answer, after = read(draft), draft.state
+                if counted := (self.horizon.asked, request.queries) * (not draft.free):
+                    after = after._replace(asked=after.asked + sum(counted))
                 self.state = (
                     journal.written(before, after, steps, opened) if journal and steps else after
                 )
+                self.horizon.asked -= sum(counted)  # the caller counts its own, as if it were free
                 return answer
         raise self._refusal(before, request, std)
 
@@ -239,15 +252,6 @@ class Mechanism:
         ):
             low, high = (low, middle) if fits(middle) else (middle, high)
         return high
-
-
-def horizon_for(expected_queries: object, store: object) -> Horizon:
-    if expected_queries is not None and store is not None:
-        raise ValueError(
-            "A store does not count its free queries, so it cannot follow expected_queries. "
-            "Give each query a std instead, or leave the store out."
-        )
-    return Horizon(expected_queries)
 
 
 def _billed(before: State, after: State, payer: Payer) -> State:

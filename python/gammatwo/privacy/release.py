@@ -41,13 +41,12 @@ class Request(NamedTuple):
     offline: bool = False
     payer: Payer | None = None
     progress: Floats | None = None
+    queries: int = 0  # how many it counts as, if it is paced
 
     @classmethod
-    def of(
-        cls, batch: Batch, std: float | None, offline: bool = False, progress: Floats | None = None
-    ) -> Request:
+    def of(cls, batch: Batch, std: float | None, offline: bool = False) -> Request:
         targets = None if std is None else np.full(len(batch), _checks.positive("std", std) ** 2)
-        return cls(batch, targets, offline, None, progress)
+        return cls(batch, targets, offline)
 
     def taken(self, rows: slice | Ints) -> Request:
         targets, progress = (None if x is None else x[rows] for x in (self.targets, self.progress))

@@ -29,3 +29,4 @@ class State(NamedTuple):
     account: Account = Account({}, 0, 0)
     tabs: Mapping[str, Tab] = {}
     stored: Stored = Stored()
+    asked: int = 0  # paced queries, up to the last that spent

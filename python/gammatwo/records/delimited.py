@@ -8,6 +8,7 @@ from gammatwo.records import text
 from gammatwo.records.columns import Spelling
 from gammatwo.records.layout import header_names, layout_of, opened
 from gammatwo.records.names import name_key, positions
+from gammatwo.records.packed import packing_of
 from gammatwo.records.plain import Plainness, plainness_of
 from gammatwo.records.schema import Schema
 from gammatwo.records.splitter import Fault, Splitter, is_blank
@@ -31,6 +32,8 @@ class DelimitedFile:
     def plainness(self) -> Plainness | None:
         """None unless its syntax is the standard one, with at most a header above the rows."""
         layout = self._layout
+        if packing_of(self.path) not in (None, ".gz"):
+            return None
         with opened(self.path, self._schema, layout.has_old_mac_lines) as file:
             is_usual = file.encoding == "utf-8-sig" and not is_blank(file.readline(1 << 20))
         is_standard = layout.syntax.escape != "\\" and self.delimiter in ",;\t|\x1f"

@@ -5,11 +5,12 @@ consulted only for what neither it nor the schema says, and a pinned setting is 
 """
 
 import itertools
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from gammatwo.records import text
 from gammatwo.records.columns import Spelling
@@ -51,6 +52,25 @@ def layout_of(path: Path, schema: Schema) -> Layout:
         return top.by_header() if schema.source.header is None else top.without_header()
 
 
+def unnamed_layout(path: Path, schema: Schema) -> tuple[list[str], dict[str, Any]]:
+    """For a schema with no columns yet: the header's names, and the settings that find it again."""
+    with ExitStack() as files:
+        header, delimiter, skipped = _Top(path, schema, files).first_header()
+    settings = {} if delimiter == _NO_DELIMITER else {"delimiter": delimiter}
+    return require_names(header, path), settings | ({"skip_lines": skipped} if skipped else {})
+
+
+def require_names(header: list[str], path: Path) -> list[str]:
+    """Names become public, so a row of values must not pass for them."""
+    for name in header:
+        if text.parse_number(name, ".") is not None or re.fullmatch(r"[\d\s,./:T-]{3,}", name):
+            raise ValueError(
+                f"{path} seems to have no header: its first line has the value {name!r}. Add a "
+                "line of names, or list them in a schema as [source] header."
+            )
+    return header
+
+
 class _Top:
     """The first lines of a file, as each delimiter would split them."""
 
@@ -88,6 +108,37 @@ class _Top:
             f"{', '.join(self._schema.fields())}. If the file has no header, list its columns in "
             "the schema as [source] header. Else check delimiter, encoding and skip_lines there."
         )
+
+    def first_header(self) -> tuple[list[str], str, int]:
+        """Its names, its delimiter, and the lines above it. A line above a wider one is a title."""
+        lines = [x for x in self._starts() if not is_blank("".join(self._split(x)[0]))]
+        if not lines:
+            raise ValueError(f"{self._path} has no header in its first lines. Is it empty?")
+        start = lines[0]
+        if self._settings.skip_lines is None:
+            start = next((x for x in lines[:-2] if self._heads(x, lines)), start)
+        names, delimiter = self._split(start)
+        return header_names(names, delimiter), delimiter, self._skipped + start
+
+    def _heads(self, start: int, lines: list[int]) -> bool:
+        """The first line does if it has several names, or if it is one word. A later one must have
+        the shape of the two below it."""
+        names, delimiter = self._split(start)
+        count = sum(not is_blank(name) for name in names)
+        below = lines[lines.index(start) + 1 :][:2]
+        widths = {len(self._splitter(delimiter).record(x).fields) for x in below}
+        if start != lines[0]:
+            return count > 1 and delimiter != text.SPACES and widths == {len(names)}
+        is_a_word = len(" ".join(names).split()) == 1 and len(names) == 1
+        return is_a_word or (count > 1 and delimiter != text.SPACES) or widths == {count}
+
+    def _split(self, start: int) -> tuple[list[str], str]:
+        """By the delimiter that gives this line most fields. Spaces are the last resort."""
+        splits = [(self._splitter(x).record(start).fields, x) for x in self._delimiters]
+        fields, delimiter = max(splits, key=lambda x: (len(x[0]) > 1, x[1] != " ", len(x[0])))
+        if len(fields) > 1 or self._settings.delimiter:
+            return fields, delimiter
+        return fields, _NO_DELIMITER
 
     def without_header(self) -> Layout:
         header = [""] * bool(self._settings.row_names) + (self._settings.header or [])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo._types import Bytes
+from gammatwo.records.packed import open_bytes
 
 _BYTES_AT_ONCE = 1 << 18
 _TAB, _LINE_FEED, _RETURN, _SPACE, _QUOTE = b'\t\n\r "'
@@ -26,8 +27,8 @@ class Plainness(NamedTuple):
 def plainness_of(path: Path, delimiter: int) -> Plainness | None:
     feeds, returns, ending = 0, 0, b""
     has_quotes = has_other_padding = False
-    with path.open("rb") as file:
-        file.seek(len(codecs.BOM_UTF8) * (file.read(3) == codecs.BOM_UTF8))
+    with open_bytes(path) as file:
+        file.read(len(codecs.BOM_UTF8) * file.peek(3).startswith(codecs.BOM_UTF8))
         while piece := file.read(_BYTES_AT_ONCE) + file.readline(_BYTES_AT_ONCE):
             codes = np.frombuffer(piece, np.uint8)
             is_whole = piece.endswith(b"\n") or not file.peek(1)

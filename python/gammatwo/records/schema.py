@@ -1,4 +1,4 @@
-"""A schema: public knowledge about a table, checked, and never inferred from its data."""
+"""A schema: public knowledge about a table, checked."""
 
 from __future__ import annotations
 
@@ -57,6 +57,7 @@ class Settings:
     escape: str | None = None
     row_names: bool | None = None
     time_zone: str | None = None
+    sheet: str | None = None
 
     def spelling(self) -> Spelling:
         zone = None if self.time_zone is None else _zone(self.time_zone)
@@ -101,17 +102,21 @@ class Schema:
         return {name: section for name, section in sections.items() if section is not None}
 
 
-def load_schema(schema: object) -> Schema:
+def declaration_of(schema: object) -> dict[str, Any]:
     """From a dict, or the path of a TOML file."""
-    if isinstance(schema, Schema):
-        return schema
     if isinstance(schema, str | os.PathLike):
         with text.open_text(Path(schema)) as file:
             try:
                 schema = tomllib.loads(file.read(1 << 24))
             except tomllib.TOMLDecodeError as error:
                 raise ValueError(f"The schema {schema} is not valid TOML: {error}") from None
-    top = _section("The schema", schema, ["table", "source", "unit", "columns"])
+    return dict(_section("The schema", schema, ["table", "source", "unit", "columns"]))
+
+
+def load_schema(schema: object) -> Schema:
+    if isinstance(schema, Schema):
+        return schema
+    top = declaration_of(schema)
     declared = top.get("columns")
     if not isinstance(declared, Mapping) or not 1 <= len(declared) <= MOST_COLUMNS:
         raise ValueError(
@@ -165,6 +170,8 @@ def _settings(declared: object) -> Settings:
     for key in ("multiline", "row_names"):
         if not isinstance(section.get(key, True), bool):
             raise ValueError(f"[source] {key} must be true or false.")
+    if "sheet" in section:
+        _name("[source] sheet", section["sheet"])
     if "time_zone" in section:
         _zone(section["time_zone"])
     try:

@@ -7,8 +7,11 @@ import codecs
 import math
 import re
 import unicodedata
+from io import TextIOWrapper
 from pathlib import Path
 from typing import Any, TextIO
+
+from gammatwo.records.packed import open_bytes
 
 SPACES = " "  # as a delimiter: any run of spaces
 DELIMITERS = (",", ";", "\t", "|", SPACES)
@@ -51,20 +54,22 @@ def open_text(
 
     With an `encoding` and `has_row_first`, the first bytes are a person's, and decide nothing.
     """
-    with path.open("rb") as file:
+    with open_bytes(path) as file:
         start = file.read(8)
     for signature, (kind, suffixes) in _NOT_TEXT.items():
         may_be_a_value = has_row_first and encoding and path.suffix.lower() not in suffixes
         if start.startswith(signature) and not may_be_a_value:
-            raise ValueError(f"{path} is {kind}. Save it as plain CSV first.")
+            raise ValueError(
+                f"{path} is {kind}. End its name in {' or '.join(suffixes)}, or save it as CSV."
+            )
     if encoding is None:
         marked = [name for mark, name in _MARKS.items() if start.startswith(mark)]
         if not marked and 0 in start[:2]:
             marked = ["utf-16-be" if start[0] == 0 else "utf-16-le"]
         encoding = marked[0] if marked else "utf-8"
     if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
-        return path.open(encoding="utf-8-sig", errors="gammatwo-cp1252", newline=newline)
-    return path.open(encoding=encoding, errors="replace", newline=newline)
+        return TextIOWrapper(open_bytes(path), "utf-8-sig", "gammatwo-cp1252", newline)
+    return TextIOWrapper(open_bytes(path), encoding, "replace", newline)
 
 
 def has_controls(text: str) -> bool:

@@ -91,6 +91,7 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
         )
         results = results or await spending.run(lambda: desk.results(texts, asking))
         counters[results[0].free].inc()
+        mechanism.horizon.asked += len(results) * (asking.std is None)
         return [
             {key: getattr(r, key) for key in ("columns", "rows", "free", "notes")} for r in results
         ]

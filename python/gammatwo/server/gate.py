@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from gammatwo.server.console import pages
 from gammatwo.server.tokens import Payers, digest, is_loopback
 
 MOST_BODY_BYTES = 1 << 20
@@ -27,10 +28,13 @@ class Gate:
     def __init__(self, app: ASGIApp, payers: Payers) -> None:
         self._app = app
         self._payers = payers
+        self._pages = pages()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
+        if scope["method"] == "GET" and (page := self._pages.get(scope["path"])):
+            return await page(scope, receive, send)
         if refused := self._refused(scope):
             return await refused(scope, receive, send)
         body, more = bytearray(), True

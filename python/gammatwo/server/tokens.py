@@ -68,5 +68,7 @@ def _payer(name: str, section: dict[str, Any], budget: Budget) -> Payer | None:
         raise ValueError(f"[{name}] {kind} must be finite and at least 0, and a share at most 1.")
     if kind == "epsilon" and cap > 0:
         cap = make_budget(cap, budget.total.delta, None, "add_remove").total.rho
-    share = Fraction(cap) / Fraction(1 if kind == "share" else budget.total.rho)
+    share = Fraction(cap) / Fraction(
+        1 if kind == "share" else budget.total.rho - budget.prepaid.rho
+    )
     return Payer(name, int(min(share, Fraction(1)) * budget.limit))

@@ -6,6 +6,7 @@ entries, but `chain` keeps their checksums, so a process can always tell whether
 what it has seen. docs/deployment.md has the format.
 """
 
+import logging
 import os
 import secrets
 import sqlite3
@@ -20,6 +21,8 @@ from gammatwo.store import archive
 
 VERSION = 2
 _APPLICATION_ID = 0x67327374  # "g2st"
+_SPELLS_IN_SILENCE = 15
+_LOG = logging.getLogger("gammatwo.store")
 _BYTES_PER_PART = 1 << 26
 _TABLES = """
 CREATE TABLE header (content BLOB NOT NULL);
@@ -95,7 +98,10 @@ class Transaction:
 
     def run(self, sql: str, *values: object) -> list[Any]:
         """Waits for other processes in short spells, so that Ctrl-C is heard."""
+        spells = 0
         while True:
+            if (spells := spells + 1) == _SPELLS_IN_SILENCE:
+                _LOG.warning("Waiting for another process that is using %s.", self._path)
             try:
                 return self._connection.execute(sql, values).fetchall()
             except sqlite3.OperationalError as error:

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gammatwo import _checks
-from gammatwo.factorization.pacing import Horizon
 from gammatwo.forms.block import Block
 from gammatwo.privacy.mechanism import Mechanism, Settled
 from gammatwo.privacy.release import Request
@@ -34,10 +33,9 @@ _PLAIN = Options()
 class Desk:
     """What PrivateTable, the server and the commands all work through."""
 
-    def __init__(self, schema: Schema, mechanism: Mechanism, horizon: Horizon) -> None:
+    def __init__(self, schema: Schema, mechanism: Mechanism) -> None:
         self.schema = schema
         self.mechanism = mechanism
-        self._horizon = horizon
         self._known: dict[tuple[str | Outline, Options], Known] = {}
         self._compiler = Compiler(schema)
         self._size = 0.0
@@ -83,8 +81,7 @@ class Desk:
                     "sums. Send fewer at a time."
                 )
         batch = TermBatch([offers for each in known for offers in each.statement.offers])
-        progress = self._horizon.progress(len(known), len(batch))
-        request = Request.of(batch, asking.std, asking.offline, progress)
+        request = self.mechanism.paced(Request.of(batch, asking.std, asking.offline), len(known))
         return known, request._replace(payer=asking.payer)
 
     def covered(self, texts: Sequence[object], asking: Asking) -> list[Result] | None:

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from gammatwo._extras import from_extra
 from gammatwo.privacy.answers import normal_half_width
 from gammatwo.records.names import nearest
+from gammatwo.tables import display
 
 if TYPE_CHECKING:
     import pandas
@@ -59,6 +61,24 @@ class Result(_WithIntervals):
         import pandas
 
         return pandas.DataFrame(self.rows, columns=self.columns)
+
+    def to_polars(self) -> Any:
+        return from_extra("polars", "frames").DataFrame(self._by_column(), strict=False)
+
+    def to_arrow(self) -> Any:
+        return from_extra("pyarrow", "frames").table(self._by_column())
+
+    def plot(self, column: str | None = None, confidence: float = 0.95, ax: Any = None) -> Any:
+        """Draws a noisy column, by default the first, with its intervals. Gives the axes."""
+        noisy = list(getattr(self, "_intervals", {}))
+        ends = self.interval(column := column or next(iter(noisy), ""), confidence)
+        return display.drawn(self._by_column(), noisy, column, ends, ax)
+
+    def _by_column(self) -> dict[str, list[Any]]:
+        return {name: [row[name] for row in self.rows] for name in self.columns}
+
+    def _repr_html_(self) -> str:
+        return display.html(self.columns, self.rows, self.notes)
 
 
 def result_of(

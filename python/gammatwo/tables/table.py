@@ -1,18 +1,20 @@
 """Private SQL on one table."""
 
+import copy
 import os
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NoReturn, overload
+from typing import TYPE_CHECKING, Any, NoReturn, overload
 
-from gammatwo._errors import DataChanged
+from gammatwo import _checks
 from gammatwo._types import Ints
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.privacy.budget import GRID, Budget, Spend, make_budget
+from gammatwo.privacy.budget import GRID, Budget, Spend
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.journal import Journal
-from gammatwo.privacy.mechanism import Mechanism, horizon_for
+from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.queries.axes import Axis
-from gammatwo.records.schema import Schema, load_schema
+from gammatwo.records.drafts import schema_or_draft
+from gammatwo.records.schema import Schema
 from gammatwo.tables.asking import Asking
 from gammatwo.tables.result import Result
 from gammatwo.tables.routes.table_form import TableForm, is_wide
@@ -25,9 +27,11 @@ if TYPE_CHECKING:
 class PrivateTable:
     """Answers SQL on `source` as statements arrive, within one privacy budget.
 
-    `source` is the path of a delimited or Parquet file, a pandas, Polars or Arrow frame, a
-    PostgreSQL or Spark Connect URL, or a Spark session. `schema` is a dict or the path of a TOML
-    file. The budget and `store` are as for PrivateHistogram.
+    `source` is the path of a file or folder, a pandas, Polars or Arrow frame, a PostgreSQL or Spark
+    Connect URL, or a Spark session. `schema` is a dict or the path of a TOML file. Whatever it
+    leaves open, or all of it, is found privately for a `schema_share` of the budget's rho, and
+    printed. `unit` names the column of people, if one can have several rows. The budget and `store`
+    are as for PrivateHistogram.
 
     `std` is in rows, and for a sum it scales with the largest magnitude summed. With it, every
     aggregate is at least that accurate, or BudgetExceeded is raised and nothing is spent. Without
@@ -38,7 +42,7 @@ class PrivateTable:
     def __init__(
         self,
         source: object,
-        schema: object,
+        schema: object = None,
         epsilon: float | None = None,
         delta: float = 1e-6,
         *,
@@ -46,31 +50,19 @@ class PrivateTable:
         neighbours: str = "add_remove",
         store: str | os.PathLike[str] | None = None,
         expected_queries: int | None = None,
+        unit: str | None = None,
+        schema_share: float = 0.1,
     ) -> None:
-        from gammatwo.tables.sources.opening import open_counts  # loads DuckDB
+        from gammatwo.tables.founding import Charter, founded  # loads DuckDB
 
-        declared, self._horizon = load_schema(schema), horizon_for(expected_queries, store)
-        budget = make_budget(epsilon, delta, rho, neighbours, declared.rows_per_person)
-        if store is not None and os.path.lexists(store):
-            journal = Journal(store)
-            journal.require(budget, declared.shape, declared.declaration())
-            self._start(declared, StoredSource(source, declared, journal).marginal, budget, journal)
-            return
-        counts = open_counts(source, declared, report=True)
-        if store is None:
-            self._start(declared, counts.marginal, budget, None)
-            return
-        about = {
-            "schema": declared.declaration(),
-            "origin": counts.origin,
-            "fingerprint": counts.fingerprint,
-        }
-        journal = Journal.opened_or_created(
-            store, budget, declared.shape, is_wide(declared.shape), about
+        share, expected = (
+            _checks.probability("schema_share", schema_share),
+            Horizon(expected_queries).expected,
         )
-        if journal.header["fingerprint"] != counts.fingerprint:
-            raise DataChanged
-        self._start(declared, counts.marginal, budget, journal)
+        charter = Charter(epsilon, delta, rho, neighbours, share, expected or None)
+        self._start(
+            *founded(source, schema_or_draft(schema, unit), charter, store), expected_queries
+        )
 
     @classmethod
     def open(cls, store: str | os.PathLike[str], source: object = None) -> "PrivateTable":
@@ -81,7 +73,7 @@ class PrivateTable:
         journal, self = Journal(store), cls.__new__(cls)
         if journal.header["schema"] is None:
             raise ValueError(f"{store} holds a histogram. Open it with PrivateHistogram(store=).")
-        schema, self._horizon = stored_schema(journal), Horizon()
+        schema = stored_schema(journal)
         self._start(schema, StoredSource(source, schema, journal).marginal, journal.budget, journal)
         return self
 
@@ -91,9 +83,11 @@ class PrivateTable:
         marginal: Callable[[tuple[Axis, ...]], Ints],
         budget: Budget,
         journal: Journal | None,
+        expected_queries: int | None = None,
     ) -> None:
         from gammatwo.tables.desk import Desk  # loads sqlglot
 
+        self._horizon = Horizon(expected_queries or (journal and journal.expected_queries))
         if journal is None:
             form = TableForm(schema.shape, GRID, is_wide(schema.shape))
         else:
@@ -101,7 +95,7 @@ class PrivateTable:
         self._mechanism = Mechanism.tuned(
             form, Curator(marginal), budget, schema.shape, journal, self._horizon
         )
-        self._desk = Desk(schema, self._mechanism, self._horizon)
+        self._desk = Desk(schema, self._mechanism)
 
     def __reduce__(self) -> NoReturn:
         self._mechanism.__reduce__()
@@ -166,6 +160,11 @@ class PrivateTable:
         """What `spent` would become after one statement or a batch, even past the budget."""
         _, request = self._desk.request(_listed(statements), Asking(std, min_count))
         return self._mechanism.quote(request)[0]
+
+    @property
+    def schema(self) -> dict[str, Any]:
+        """As the constructor takes it, with all that was found."""
+        return copy.deepcopy(self._desk.schema.declaration())
 
     @property
     def spent(self) -> Spend:

@@ -135,6 +135,8 @@ def _without_backtracking(node: Any) -> Any:
     if not isinstance(like, exp.Like | exp.ILike):
         return node
     pattern = bare(like.expression)
+    if isinstance(pattern, exp.DPipe) and all(x.is_string for x in pattern.flatten()):
+        pattern = exp.Literal.string("".join(x.name for x in pattern.flatten()))
     escape = node.expression.name if like is not node else None
     if not pattern.is_string:
         raise ValueError(

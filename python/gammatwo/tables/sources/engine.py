@@ -1,7 +1,7 @@
 """What a SQL engine must offer, and the few places where their dialects differ."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from gammatwo._types import Ints
@@ -78,6 +78,15 @@ SPARK = Dialect(
 class Field(NamedTuple):
     sql: str  # an expression on the engine's relation
     kind: str
+
+
+class Heading(NamedTuple):
+    """What a source says of itself: its columns, and any declared types or name of its own."""
+
+    names: list[str]
+    types: Sequence[str] = ()
+    table: str | None = None
+    settings: Mapping[str, Any] = {}  # for [source], to read it the same way again
 
 
 class Frozen(NamedTuple):

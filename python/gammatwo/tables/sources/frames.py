@@ -1,5 +1,6 @@
 """pandas, Polars and Arrow frames as relations, typed so that no row bears on another."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -31,13 +32,24 @@ def frame_relation(connection: DuckDBPyConnection, frame: Any, schema: Schema) -
         frame = _plain_polars(frame, schema)
     if not hasattr(frame, "__arrow_c_stream__"):
         raise TypeError(
-            "The source must be the path of a delimited or Parquet file, a pandas, Polars or "
+            "The source must be the path of a file or a folder, a pandas, Polars or "
             f"Arrow frame, a PostgreSQL URL or a Spark session, not a {type(frame).__name__}."
         )
     metadata = getattr(getattr(frame, "schema", None), "metadata", None) or {}
     return with_periods_as_dates(
         connection.from_arrow(_ArrowStream(frame)), metadata.get(b"pandas")
     )
+
+
+def frame_names(connection: DuckDBPyConnection, frame: Any, schema: Schema) -> list[str]:
+    if hasattr(frame, "iloc"):
+        names = list(frame.columns if hasattr(frame, "columns") else [frame.name])
+        is_unnamed = all(isinstance(name, int) for name in names)
+        indices = [name for name in frame.index.names if name is not None and name not in names]
+        return (is_unnamed and schema.source.header) or list(map(str, [*names, *indices]))
+    if hasattr(frame, "collect_schema"):
+        return list(frame.collect_schema().names())
+    return frame_relation(connection, frame, schema).columns
 
 
 def _plain_pandas(frame: Any, schema: Schema) -> Any:
@@ -52,7 +64,7 @@ def _plain_pandas(frame: Any, schema: Schema) -> Any:
     frame = frame.set_axis(names, axis=1).reset_index(drop=True)
     for place, name in enumerate(names):
         if frame[name].dtype.kind not in "biufM" or frame[name].dtype == "float16":
-            texts = _texts(frame[name].tolist(), place, schema)
+            texts = texts_of(frame[name].tolist(), place, schema)
             frame[name] = type(frame[name])(texts, dtype="string")
     return frame
 
@@ -65,12 +77,12 @@ def _plain_polars(frame: Any, schema: Schema) -> Any:
     for place, column in enumerate(columns):
         if str(column.dtype) in ("Object", "Int128", "UInt128"):
             columns[place] = polars.Series(
-                column.name, _texts(column.to_list(), place, schema), polars.String
+                column.name, texts_of(column.to_list(), place, schema), polars.String
             )
     return polars.DataFrame(columns)
 
 
-def _texts(values: list[Any], place: int, schema: Schema) -> list[str | None]:
+def texts_of(values: Iterable[Any], place: int, schema: Schema) -> list[str | None]:
     point = (schema.source.decimal or ".") if place < len(schema.columns) else "."
     return [None if is_missing(value) else _text(value, point) for value in values]
 

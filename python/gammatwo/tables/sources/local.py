@@ -10,13 +10,12 @@ from typing import Any
 import duckdb
 import numpy as np
 
-from gammatwo.records.delimited import DelimitedFile
-from gammatwo.records.names import positions
-from gammatwo.records.parquet import is_parquet, parquet_relation, private_duckdb
+from gammatwo.records.parquet import private_duckdb
 from gammatwo.records.schema import Schema
-from gammatwo.tables.sources.engine import DUCKDB, Field, Frozen, kind_of
-from gammatwo.tables.sources.frames import frame_relation
-from gammatwo.tables.sources.text_files import load_by_duckdb, load_by_python
+from gammatwo.tables.sources.engine import DUCKDB, Field, Frozen, Heading, kind_of
+from gammatwo.tables.sources.files import files_of, partitions_of
+from gammatwo.tables.sources.frames import frame_names, frame_relation
+from gammatwo.tables.sources.readers import heading_in, keep, load
 
 # Up to here NumPy counts a marginal sooner than DuckDB.
 _MOST_VALUES_IN_ARRAYS = 1 << 22
@@ -35,20 +34,42 @@ class LocalEngine:
         self.findings: list[str] = []
         self.origin = str(source.absolute()) if isinstance(source, Path) else None
         self._label = str(source) if isinstance(source, Path) else "The frame"
-        with self._reading():
+        with _reading(self._label):
             self._connection = private_duckdb(schema)
-            if not isinstance(source, Path):
-                self._keep(frame_relation(self._connection, source, schema), schema)
-            elif is_parquet(source, schema):
-                self._keep(parquet_relation(self._connection, source), schema)
+            if isinstance(source, Path):
+                self._load(source, schema)
             else:
-                self._load_text(DelimitedFile(source, schema), merges=schema.unit is None)
+                keep(frame_relation(self._connection, source, schema), schema, self._label)
+
+    def _load(self, source: Path, schema: Schema) -> None:
+        """Each file is read on its own, by its own header."""
+        files, parts, spellings = files_of(source), [], set()
+        fields = ", ".join(f"f{place}" for place in range(len(schema.fields())))
+        for number, file in enumerate(files):
+            with _reading(str(file)):
+                loaded = load(self._connection, file, schema, partitions_of(file, source))
+            self.findings += [f"{file}: " * (len(files) > 1) + x for x in loaded.findings]
+            spellings.add(loaded.spelling or self.spelling)
+            if len(spellings) > 1:
+                raise ValueError(
+                    f"{file} and {files[0]} differ in format or delimiter. Give a pattern that "
+                    "matches one kind, such as folder/*.parquet."
+                )
+            if len(files) > 1:
+                self.run(f"ALTER TABLE source RENAME TO part{number}")
+                parts.append(f"SELECT {fields}, {loaded.weight} AS n FROM part{number}")
+        (self.spelling,), self.weight = spellings, "n" if parts else loaded.weight
+        while len(parts) > 1:  # balanced, since the depth of a statement is limited
+            parts = [f"({' UNION ALL '.join(parts[i : i + 2])})" for i in range(0, len(parts), 2)]
+        if parts:
+            drops = "".join(f"; DROP TABLE part{number}" for number in range(len(files)))
+            self.run(f"CREATE TABLE source AS {parts[0]}{drops}")
 
     def fields(self, names: list[str]) -> list[Field]:
         return [Field(row[0], kind_of(row[1])) for row in self.run("DESCRIBE source")][: len(names)]
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
-        with self._reading():
+        with _reading(self._label):
             return self._connection.execute(sql).fetchall()
 
     def frozen(self, sql: str, cells: list[str]) -> Frozen:
@@ -60,29 +81,26 @@ class LocalEngine:
             return Frozen("kept", None)
         return Frozen("kept", [np.asarray(x, np.int64) for x in counted.fetchnumpy().values()])
 
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except duckdb.OutOfMemoryException:
-            raise OSError(
-                f"{self._label} does not fit in memory, and its rows are never copied to disk. "
-                "Use fewer columns, or keep the table in PostgreSQL or Spark."
-            ) from None
-        except duckdb.Error as error:
-            raise ValueError(
-                f"{self._label} cannot be read: {str(error).splitlines()[0]}"
-            ) from None
 
-    def _keep(self, relation: duckdb.DuckDBPyRelation, schema: Schema) -> None:
-        places = positions(schema.fields(), relation.columns, self._label)
-        relation.project(", ".join(f"#{p + 1} AS f{i}" for i, p in enumerate(places))).create(
-            "source"
-        )
+def local_heading(source: Any, schema: Schema) -> Heading:
+    """That of the first file, if there are several."""
+    with _reading(str(source) if isinstance(source, Path) else "The frame"):
+        connection = private_duckdb(schema)
+        if not isinstance(source, Path):
+            return Heading(frame_names(connection, source, schema))
+        heading = heading_in(connection, first := files_of(source)[0], schema)
+    parted = [name for name in partitions_of(first, source) if name not in heading.names]
+    return heading._replace(names=heading.names + parted * bool(heading.types))
 
-    def _load_text(self, file: DelimitedFile, merges: bool) -> None:
-        if load_by_duckdb(self._connection, file, merges):
-            self.weight = "n"
-        else:
-            load_by_python(self._connection, file)
-        self.spelling, self.findings = file.spelling, file.findings
+
+@contextmanager
+def _reading(label: str) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.OutOfMemoryException:
+        raise OSError(
+            f"{label} does not fit in memory, and its rows are never copied to disk. "
+            "Use fewer columns, or keep the table in PostgreSQL or Spark."
+        ) from None
+    except duckdb.Error as error:
+        raise ValueError(f"{label} cannot be read: {str(error).splitlines()[0]}") from None

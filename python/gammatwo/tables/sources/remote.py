@@ -15,7 +15,9 @@ _NOT_SECRET = ("host", "port", "dbname", "user", "sslmode")
 
 def _relation(schema: Schema, dialect: Dialect) -> str:
     if schema.table is None:
-        raise ValueError('Name the table to count in the schema, as table = "public.people".')
+        raise ValueError(
+            'Name the table with --table, or in the schema as table = "public.people".'
+        )
     return ".".join(map(dialect.name, schema.table.split(".")))
 
 
@@ -42,24 +44,28 @@ class PostgresEngine:
         self.origin: str | None = "postgresql://?" + urlencode(kept, quote_via=quote)
 
     def fields(self, names: list[str]) -> list[Field]:
-        """A domain counts as its base type. Text is compared exactly, whatever its collation."""
+        """Text is compared exactly, whatever its collation."""
+        return [
+            Field(POSTGRES.name(name) + ' COLLATE "default"' * collatable, kind_of(kind))
+            for name, kind, collatable in _among(names, self.columns())
+        ]
+
+    def columns(self) -> Sequence[Sequence[Any]]:
+        """Each starts with its name and type. A domain counts as its base type."""
         columns = self.run(
             "WITH RECURSIVE typed (name, collatable, type) AS (SELECT attname::text, attcollation "
             "<> 0, atttypid FROM pg_attribute WHERE attnum > 0 AND NOT attisdropped AND attrelid = "
             f"to_regclass(convert_from(decode('{self.relation.encode().hex()}', 'hex'), 'UTF8')) "
             "UNION ALL SELECT name, collatable, typbasetype FROM typed JOIN pg_type t ON t.oid = "
-            "type WHERE typtype = 'd') SELECT name, collatable, CASE WHEN typcategory IN ('S', "
-            "'E') THEN 'text' ELSE typname::text END FROM typed JOIN pg_type t ON t.oid = type "
-            "WHERE typtype <> 'd'"
+            "type WHERE typtype = 'd') SELECT name, CASE WHEN typcategory IN ('S', "
+            "'E') THEN 'text' ELSE typname::text END, collatable FROM typed JOIN pg_type t ON "
+            "t.oid = type WHERE typtype <> 'd'"
         )
         if not columns:
             raise ValueError(
                 f"PostgreSQL has no table {self.relation}. Check `table` in the schema."
             )
-        return [
-            Field(POSTGRES.name(name) + ' COLLATE "default"' * collatable, kind_of(kind))
-            for name, collatable, kind in _among(names, columns)
-        ]
+        return columns
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
         try:
@@ -102,13 +108,15 @@ class SparkEngine:
         self._session = source
 
     def fields(self, names: list[str]) -> list[Field]:
+        return [self._field(SPARK.name(name), kind) for name, kind in _among(names, self.columns())]
+
+    def columns(self) -> Sequence[Sequence[Any]]:
         try:
-            columns = self._session.sql(f"SELECT * FROM {self.relation}").dtypes
+            return list(self._session.sql(f"SELECT * FROM {self.relation}").dtypes)
         except self._failure:
             raise ValueError(
                 f"Spark has no table {self.relation}. Check `table` in the schema."
             ) from None
-        return [self._field(SPARK.name(name), kind) for name, kind in _among(names, columns)]
 
     def _field(self, sql: str, type_name: str) -> Field:
         if type_name != "timestamp":

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gammatwo.records import text
 from gammatwo.records.delimited import DelimitedFile, trimmed
+from gammatwo.records.packed import packing_of
 from gammatwo.records.parquet import as_pattern
 from gammatwo.records.splitter import BLANKS
 
@@ -55,9 +56,10 @@ def load_by_duckdb(
     rows = (
         f"read_csv($path, columns = {{{types}}}, auto_detect = false, header = false, skip = "
         f"{file.lines_above}, delim = $delimiter, quote = '\"', escape = '\"', "
-        "strict_mode = true, compression = 'none', hive_partitioning = false)"
+        "strict_mode = true, compression = $packing, hive_partitioning = false)"
     )
     given = {"path": as_pattern(file.path), "delimiter": file.delimiter}
+    given["packing"] = "gzip" if packing_of(file.path) else "none"
     read = [every[place] for place in file.places]
     padding = f", '{_whitespace()}'" * plainness.has_other_padding
     fields = [f"COALESCE(trim({x}{padding}), '') AS f{i}" for i, x in enumerate(read)]

@@ -1,0 +1,108 @@
+"""`gammatwo init` and `schema`: from a source to a store."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import gammatwo as g2
+from gammatwo._errors import UnusableSource
+from gammatwo.cli import terminal
+from gammatwo.cli.tables import Store
+from gammatwo.records.drafts import Draft
+from gammatwo.records.schema import declaration_of
+
+_SOURCE = "A file, a folder, a pattern in quotes, or a database URL."
+Unit = Annotated[str | None, typer.Option(help="The column of people, if one can have many rows.")]
+Table = Annotated[str | None, typer.Option(help="The table's name, which a database may need.")]
+Sheet = Annotated[str | None, typer.Option(help="Which sheet of a spreadsheet.")]
+
+
+def init(
+    store: Store,
+    data: Annotated[str, typer.Option(help=_SOURCE)],
+    schema: Annotated[
+        Path | None, typer.Option(help="A TOML file. Without it, a schema is found privately.")
+    ] = None,
+    epsilon: Annotated[float | None, typer.Option(help="The whole budget, for all time.")] = None,
+    delta: float = 1e-6,
+    rho: Annotated[
+        float | None, typer.Option(help="The budget in zCDP, in place of epsilon.")
+    ] = None,
+    neighbours: Annotated[str, typer.Option(help="add_remove or replace.")] = "add_remove",
+    unit: Unit = None,
+    table: Table = None,
+    sheet: Sheet = None,
+    schema_share: Annotated[
+        float, typer.Option(help="The share of the budget's rho for finding the schema.")
+    ] = 0.1,
+    expected_queries: Annotated[
+        int | None, typer.Option(help="A guess at how many statements will come with no --std.")
+    ] = None,
+) -> None:
+    """Create a store with a budget for one table. An existing file is never overwritten."""
+    if os.path.lexists(store):
+        raise FileExistsError(f"{store} exists, and may hold a spent budget. Choose another name.")
+    terminal.require_writable(store)
+
+    def heed(warning: Warning | str, category: type[Warning], *_: object) -> None:
+        """Called before the store is made."""
+        terminal.warn(str(warning))
+        if issubclass(category, UnusableSource) and terminal.is_interactive():
+            progress.stop()
+            typer.confirm(f"Create {terminal.plain(str(store))} anyway?", abort=True, err=True)
+
+    with terminal.working("Reading the data") as progress, terminal.showing_warnings(heed):
+        made = g2.PrivateTable(
+            data,
+            _declared(schema, table, sheet),
+            epsilon,
+            delta,
+            rho=rho,
+            neighbours=neighbours,
+            store=store,
+            expected_queries=expected_queries,
+            unit=unit,
+            schema_share=schema_share,
+        )
+    whole = made.spent.epsilon + made.remaining.epsilon
+    typer.echo(terminal.plain(f"Created {store} with epsilon {whole:g}, delta {delta:g}."))
+    if expected_queries is None:
+        typer.echo(
+            "Give each query a --std, or else init a guess at --expected-queries. With neither, a "
+            "long run has about 3.5 times the error."
+        )
+
+
+def schema(
+    file: Annotated[str, typer.Argument(help=_SOURCE)],
+    public: Annotated[
+        bool, typer.Option("--public", help="Fill in the values from FILE, with NO privacy.")
+    ] = False,
+    unit: Unit = None,
+    table: Table = None,
+    sheet: Sheet = None,
+) -> None:
+    """Print a schema to fill in, from the names and declared types of the columns alone."""
+    from gammatwo.tables.finding import finder, naming, wording
+
+    draft = Draft(_declared(None, table, sheet) | ({"unit": {"column": unit}} if unit else {}))
+    if not public:
+        typer.echo(wording.blank_schema(naming.with_names(file, draft)), nl=False)
+        return
+    with terminal.working("Reading the data"):
+        text = wording.public_schema(finder.found(file, draft, finder.PublicSurvey))
+    typer.echo(text, nl=False)
+    terminal.warn(
+        f"This schema shows values of {file} with no privacy. Use it only if that file is public."
+    )
+
+
+def _declared(path: Path | None, table: str | None, sheet: str | None) -> dict[str, Any]:
+    declared = {} if path is None else declaration_of(path)
+    if table is not None:
+        declared["table"] = table
+    if sheet is not None:
+        declared["source"] = {**declared.get("source", {}), "sheet": sheet}
+    return declared

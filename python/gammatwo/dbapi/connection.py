@@ -1,0 +1,138 @@
+"""Connections and cursors."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from itertools import islice
+from typing import Any, Self
+
+from gammatwo import _checks
+from gammatwo._errors import BudgetExceeded, DataChanged
+from gammatwo.dbapi import standard
+from gammatwo.dbapi.parameters import bound
+from gammatwo.tables.table import PrivateTable
+
+Row = tuple[Any, ...]
+
+
+def connect(
+    store: str | os.PathLike[str],
+    std: float | None = None,
+    min_count: float | None = None,
+    source: object = None,
+) -> Connection:
+    """`std` and `min_count` hold for every statement. `source` is as for PrivateTable.open."""
+    with _translated():
+        if std is not None:
+            _checks.positive("std", std)
+        return Connection(PrivateTable.open(store, source), std, min_count)
+
+
+class _Closable:
+    _is_closed = False
+
+    def close(self) -> None:
+        self._is_closed = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _require_open(self) -> None:
+        if self._is_closed:
+            raise standard.InterfaceError(f"The {type(self).__name__.lower()} is closed.")
+
+
+class Connection(_Closable):
+    def __init__(self, table: PrivateTable, std: float | None, min_count: float | None) -> None:
+        self.table = table
+        self._std = std
+        self._min_count = min_count
+
+    def cursor(self) -> Cursor:
+        self._require_open()
+        return Cursor(self)
+
+    def commit(self) -> None:
+        self._require_open()
+
+    def rollback(self) -> None:
+        """What was spent stays spent."""
+        self._require_open()
+
+
+class Cursor(_Closable):
+    """`notes` are those of the last result."""
+
+    arraysize = 1
+    description: list[Row] | None
+    notes: list[str]
+    _rows: Iterator[Row] | None
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self._forget()
+
+    def execute(self, operation: str, parameters: Sequence[object] | None = None) -> Self:
+        self._require_open()
+        (connection := self.connection)._require_open()
+        self._forget()
+        with _translated():
+            sql = bound(operation, () if parameters is None else parameters)
+            result = connection.table.sql(sql, connection._std, min_count=connection._min_count)
+        self.description = [
+            (name, _type_of(row[name] for row in result), None, None, None, None, True)
+            for name in result.columns
+        ]
+        self.rowcount, self.notes = len(result), result.notes
+        self._rows = (tuple(row.values()) for row in result)
+        return self
+
+    def executemany(self, operation: str, parameters: object) -> None:
+        raise standard.NotSupportedError("A store takes only SELECT. Call execute for each.")
+
+    def fetchone(self) -> Row | None:
+        return next(iter(self), None)
+
+    def fetchmany(self, size: int | None = None) -> list[Row]:
+        return list(islice(self, self.arraysize if size is None else size))
+
+    def fetchall(self) -> list[Row]:
+        return list(self)
+
+    def __iter__(self) -> Iterator[Row]:
+        self._require_open()
+        if self._rows is None:
+            raise standard.ProgrammingError("There is no result to fetch. Call execute first.")
+        return self._rows
+
+    def setinputsizes(self, sizes: object) -> None:
+        """Nothing needs sizing."""
+
+    def setoutputsize(self, size: object, column: object = None) -> None:
+        """Nothing needs sizing."""
+
+    def _forget(self) -> None:
+        self.description, self.rowcount, self.notes, self._rows = None, -1, [], None
+
+
+def _type_of(values: Iterable[object]) -> str:
+    value = next((x for x in values if x is not None), 0)
+    if isinstance(value, str | date):
+        return standard.STRING if isinstance(value, str) else standard.DATETIME
+    return standard.NUMBER
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise standard.ProgrammingError(str(error)) from error
+    except (BudgetExceeded, DataChanged, OSError) as error:
+        raise standard.OperationalError(str(error)) from error

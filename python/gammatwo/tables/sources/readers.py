@@ -1,0 +1,149 @@
+"""One file of any format: what its columns are called, and its rows as the table `source`."""
+
+from collections.abc import Mapping, Sequence
+from io import BytesIO
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import duckdb
+import numpy as np
+
+from gammatwo._extras import from_extra
+from gammatwo.records import packed
+from gammatwo.records.columns import Spelling
+from gammatwo.records.delimited import DelimitedFile
+from gammatwo.records.layout import require_names, unnamed_layout
+from gammatwo.records.names import positions
+from gammatwo.records.parquet import parquet_relation
+from gammatwo.records.schema import Schema
+from gammatwo.tables.sources import cells
+from gammatwo.tables.sources.engine import DUCKDB, Heading
+from gammatwo.tables.sources.files import Format, format_of
+from gammatwo.tables.sources.frames import frame_relation, texts_of
+from gammatwo.tables.sources.text_files import load_by_duckdb, load_by_python
+
+_ROWS_AT_ONCE = 1 << 16
+_BY_CELLS = {
+    Format.SPREADSHEET: cells.sheet_cells,
+    Format.JSON_LINES: cells.json_cells,
+    Format.SQLITE: cells.sqlite_cells,
+}
+
+
+class Loaded(NamedTuple):
+    """With no `spelling`, its values had types."""
+
+    weight: str = "1"
+    spelling: Spelling | None = None
+    findings: Sequence[str] = ()
+
+
+def heading_in(connection: duckdb.DuckDBPyConnection, path: Path, schema: Schema) -> Heading:
+    kind = _checked_format(path, schema)
+    if schema.source.header and kind in (Format.DELIMITED, Format.SPREADSHEET):
+        return Heading(schema.source.header)
+    if kind is Format.DELIMITED:
+        names, settings = unnamed_layout(path, schema)
+        return Heading(names, settings=settings)
+    if kind is Format.SPREADSHEET:
+        return Heading(require_names(cells.sheet_names(cells.sheet_rows(path, schema)), path))
+    if kind is Format.JSON_LINES:
+        return Heading(cells.json_names(path, schema))
+    if kind is Format.SQLITE:
+        table, columns = cells.sqlite_columns(path, schema)
+        return Heading([name for name, _ in columns], [kind for _, kind in columns], table)
+    if kind is Format.STATA:
+        return Heading(list(_frame(path, kind).columns))
+    named, relation = _relation(connection, path, kind, schema)
+    return Heading(relation.columns, list(map(str, relation.types)), named)
+
+
+def load(
+    connection: duckdb.DuckDBPyConnection,
+    path: Path,
+    schema: Schema,
+    partitions: Mapping[str, str | None],
+) -> Loaded:
+    kind = _checked_format(path, schema)
+    if kind is Format.DELIMITED:
+        file = DelimitedFile(path, schema)
+        is_counted = load_by_duckdb(connection, file, merges=schema.unit is None)
+        if not is_counted:
+            load_by_python(connection, file)
+        return Loaded("n" if is_counted else "1", file.spelling, file.findings)
+    if kind in _BY_CELLS:
+        rows, findings = _BY_CELLS[kind](path, schema)
+        _keep_as_text(connection, iter(rows), schema)
+        return Loaded(findings=findings)
+    relation = _relation(connection, path, kind, schema)[1]
+    for name in partitions.keys() - {*relation.columns}:
+        value = duckdb.ConstantExpression(partitions[name]).cast(duckdb.sqltype("VARCHAR"))
+        relation = relation.project(duckdb.StarExpression(), value.alias(name))
+    keep(relation, schema, str(path))
+    connection.execute("DETACH DATABASE IF EXISTS attached")
+    return Loaded()
+
+
+def keep(relation: duckdb.DuckDBPyRelation, schema: Schema, label: str) -> None:
+    places = positions(schema.fields(), relation.columns, label)
+    relation.project(", ".join(f"#{p + 1} AS f{i}" for i, p in enumerate(places))).create("source")
+
+
+def _checked_format(path: Path, schema: Schema) -> Format:
+    packed.require_sound(path)
+    kind = format_of(path, schema)
+    if kind in (Format.SQLITE, Format.DUCKDB) and packed.packing_of(path):
+        raise ValueError(f"{path} is a compressed database. Unpack it first.")
+    return kind
+
+
+def _relation(
+    connection: duckdb.DuckDBPyConnection, path: Path, kind: Format, schema: Schema
+) -> tuple[str | None, duckdb.DuckDBPyRelation]:
+    """With the table's name, if it has one."""
+    if kind is Format.PARQUET and packed.packing_of(path) is None:
+        return None, parquet_relation(connection, path)
+    if kind is not Format.DUCKDB:
+        return None, frame_relation(connection, _frame(path, kind), schema)
+    quoted = str(path.absolute()).replace("'", "''")
+    connection.execute(f"ATTACH '{quoted}' AS attached (READ_ONLY, TYPE duckdb)")
+    listed = connection.execute(
+        "SELECT table_schema, table_name FROM information_schema.tables WHERE table_catalog = ?",
+        ["attached"],
+    ).fetchall()
+    names = {
+        name if within == "main" else f"{within}.{name}": (within, name) for within, name in listed
+    }
+    table = cells.table_among(list(names), path, schema)
+    return table, connection.sql(f"FROM attached.{'.'.join(map(DUCKDB.name, names[table]))}")
+
+
+def _frame(path: Path, kind: Format) -> Any:
+    module, reader = {
+        Format.STATA: ("pandas", "read_stata"),
+        Format.FEATHER: ("pyarrow.feather", "read_table"),
+        Format.PARQUET: ("pyarrow.parquet", "read_table"),
+    }[kind]
+    read = getattr(from_extra(module, "frames"), reader)
+    with packed.open_bytes(path) as file:
+        content = BytesIO(file.read())
+    try:
+        return read(content)
+    except MemoryError:
+        raise
+    except Exception as error:  # each reader has kinds of its own
+        cause = str(error).strip().partition("\n")[0]
+        raise ValueError(f"{path} cannot be read: {cause}. Check that it is whole.") from None
+
+
+def _keep_as_text(connection: duckdb.DuckDBPyConnection, rows: Any, schema: Schema) -> None:
+    names = [f"f{place}" for place in range(len(schema.fields()))]
+    connection.execute(f"CREATE TABLE source ({', '.join(f'{name} VARCHAR' for name in names)})")
+    connection.execute("SET pandas_analyze_sample = 0")  # every object is text
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        columns = (texts_of(x, place, schema) for place, x in enumerate(zip(*some, strict=True)))
+        arrays = (np.fromiter(column, object, len(some)) for column in columns)
+        connection.register("piece", dict(zip(names, arrays, strict=True)))
+        connection.execute("INSERT INTO source SELECT * FROM piece")
+        connection.unregister("piece")

@@ -1,0 +1,81 @@
+"""The console, in a real browser."""
+
+import csv
+import shutil
+
+import pandas as pd
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.wait import WebDriverWait
+
+from server.test_server import TOKENS, serving
+from support import absent
+
+KINDS = ["<script>", "<img src=x onerror=document.title=1>", "=1+1"]
+FRAME = pd.DataFrame({"<b>kind": KINDS * 300})
+SCHEMA = {"table": "t", "columns": {"<b>kind": {"values": KINDS}}}
+
+
+@pytest.fixture
+def browser(tmp_path, monkeypatch):
+    if (driver := shutil.which("chromedriver")) is None:
+        absent("Chromium and its driver are not installed")
+    monkeypatch.setenv("no_proxy", "*")
+    options = webdriver.ChromeOptions()
+    for flag in ("headless", "no-sandbox", "no-proxy-server", "disable-background-networking"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def shows(browser, name, words):
+    WebDriverWait(browser, 30, 0.05).until(lambda _: words in browser.find_element("id", name).text)
+
+
+def press(browser, *keys):
+    browser.switch_to.active_element.send_keys(*keys)
+
+
+def test_by_keyboard_with_a_token_on_a_phone(browser, tmp_path):
+    phone = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    with serving(tmp_path, True, FRAME, SCHEMA) as client:
+        browser.get(str(client.base_url))
+        shows(browser, "login", "Token")
+        press(browser, "wrong", Keys.ENTER)
+        shows(browser, "error", "not valid")
+        press(browser, TOKENS["owner"], Keys.ENTER)
+        shows(browser, "columns", "<script>")
+        press(browser, Keys.TAB, "10")
+        shows(browser, "cost", "1.0% of the budget")
+        assert client.table.spent.rho == 0
+        press(browser, Keys.ENTER)
+        for name, words in [("spent", "1.0% spent"), ("cost", "nothing"), ("chart", "<script>")]:
+            shows(browser, name, words)
+        assert all(kind in browser.find_element("id", "rows").text for kind in KINDS)
+        assert len(browser.find_elements("css selector", "#chart .bar")) == 4
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+
+        browser.find_element("id", "download").send_keys(Keys.ENTER)
+        WebDriverWait(browser, 30, 0.05).until(lambda _: (tmp_path / "result.csv").exists())
+        rows = list(csv.reader((tmp_path / "result.csv").read_text("utf-8-sig").splitlines()))
+        assert [row[0] for row in rows] == ["<b>kind", *KINDS[:2], "'=1+1", ""]
+
+        browser.find_element("id", "sql").send_keys(' HAVING "<i>x" > 1', Keys.CONTROL, Keys.ENTER)
+        shows(browser, "error", "no column '<i>x'")
+        assert not browser.find_elements("css selector", "b, i, img, main script")
+        fetched = browser.execute_script("return performance.getEntriesByType('resource')")
+        assert all(entry["name"].startswith(str(client.base_url)) for entry in fetched)
+
+
+def test_without_a_token_it_works_from_its_own_origin_alone(browser, tmp_path):
+    with serving(tmp_path, False, FRAME, SCHEMA) as client:
+        browser.get(str(client.base_url))
+        shows(browser, "cost", "of the budget")
+        press(browser, Keys.CONTROL, Keys.ENTER)
+        shows(browser, "summary", "4 row(s), measured")
+        assert "frame-ancestors 'none'" in client.get("/").headers["content-security-policy"]
+        assert client.get("/schema", headers={"Origin": "http://localhost:1"}).status_code == 403
