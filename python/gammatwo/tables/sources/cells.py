@@ -103,6 +103,8 @@ def _require_few_cells(path: Path, content: BytesIO) -> None:
 def json_names(path: Path, schema: Schema) -> list[str]:
     """The keys of a tenth or more of the first records, so that none is one record's alone."""
     records = list(islice(_records(path, schema, []), _RECORDS_FOR_NAMES))
+    if not records:
+        raise ValueError(f"{path} has no line that is a JSON object. Put one on each line.")
     keys = Counter(key for record in records for key in record)
     return [
         key for key, count in keys.items() if count >= max(len(records) / 10, min(len(records), 2))

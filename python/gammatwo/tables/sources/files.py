@@ -44,12 +44,13 @@ def format_of(path: Path, schema: Schema) -> Format:
             return kind
     if suffix in ("jsonl", "ndjson", "json"):
         with text.open_text(path, schema.source.encoding) as lines:
-            first = lines.read(1 << 12).lstrip()[:1]
+            top = lines.read(1 << 12).lstrip()
+        first = top[:1]
         if first == "[":
             raise ValueError(
                 f"{path} is one JSON list. Save it as JSON Lines, an object to a line."
             )
-        if first in "{":
+        if first in "{" or "\n{" in top:
             return Format.JSON_LINES
     is_packed = packed.packing_of(path) is not None
     is_columnar = (
