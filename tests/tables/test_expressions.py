@@ -70,7 +70,7 @@ def test_rows_that_an_expression_fails_on_change_nothing_but_the_sums(tables, ex
         ("repeat(repeat(repeat(code, 999), 999), 999)", "could build text"),
         ("repeat(code, age * 10000000)", "written out"),
         ("lpad(code, 2000000000, 'x')", "could build text"),
-        ("printf('%2000000000d', age)", "widths written out"),
+        ("format('{:2000000000d}', age)", "widths written out"),
         ("replace(replace(repeat('a', 99), 'a', repeat('a', 99)), 'a', 'aa')", "could build text"),
     ],
 )

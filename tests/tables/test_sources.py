@@ -208,8 +208,8 @@ def test_a_source_of_the_wrong_kind_is_named():
         ({"columns": {"a": {"values": ["x", "x"]}}}, "twice"),
         ({"columns": {"a": {"bins": [3, 2]}}}, "rising"),
         ({"columns": {"a": {"values": [1]}}, "source": {"time_zone": "Mars'"}}, "America/New_York"),
-        ({"columns": {"a": {}}}, "exactly one of"),
-        ({"columns": {"a": {"values": [1]}}, "unit": {"column": "id"}}, "max_rows"),
+        ({"columns": {"a": {"clamp": True}}}, "exactly one of"),
+        ({"columns": {"a": {"values": [1]}}, "unit": {"max_rows": 2}}, "the column"),
     ],
 )
 def test_a_bad_schema_is_named(schema, message):

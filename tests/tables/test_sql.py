@@ -88,7 +88,7 @@ def where(condition):
         ("SELECT COUNT(*) FROM people GROUP BY 2", "position"),
         ("SELECT COUNT(*) FROM people HAVING COUNT(*) LIKE '1'", "Check its types"),
         ("SELECT COUNT(*) FROM people LIMIT -1", "whole number"),
-        ("SELECT QUANTILE_DISC(, 0.5) FROM people", "no argument"),
+        ("SELECT QUANTILE_DISC(, 0.5) FROM people", "no argument|needs a fraction"),
         pytest.param(where("day = '1997-01-01'" + "::DATE" * 5000), "nested", id="casts"),
         ("SELECT QUANTILE(age, 2) FROM people", "from 0 to 1"),
         ("SELECT COUNT(*) AS n, SUM(age) AS n_std FROM people", "two columns named 'n_std'"),

@@ -83,7 +83,7 @@ def working(description: str) -> Progress:
     columns = SpinnerColumn(), "{task.description}", TimeElapsedColumn()
     shown = Progress(
         *columns,
-        console=Console(stderr=True, soft_wrap=True),
+        console=Console(stderr=True, soft_wrap=True, quiet=not sys.stderr.isatty()),
         transient=True,
         redirect_stdout=False,
         disable=not sys.stderr.isatty(),

@@ -60,7 +60,7 @@ def open_text(
         may_be_a_value = has_row_first and encoding and path.suffix.lower() not in suffixes
         if start.startswith(signature) and not may_be_a_value:
             raise ValueError(
-                f"{path} is {kind}. End its name in {' or '.join(suffixes)}, or save it as CSV."
+                f"{path} is {kind}. Save it as plain CSV, or end its name in {' or '.join(suffixes)}."
             )
     if encoding is None:
         marked = [name for mark, name in _MARKS.items() if start.startswith(mark)]

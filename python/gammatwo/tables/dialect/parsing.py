@@ -29,6 +29,11 @@ _SLOT = re.compile(r"v\d+", re.ASCII | re.IGNORECASE)
 _ONE_AT_A_TIME = "Send one SELECT at a time, such as SELECT COUNT(*) FROM the table."
 _AGGREGATES = {"mean": exp.Avg, "count_star": exp.Count, "fsum": exp.Sum, "favg": exp.Avg}
 
+# sqlglot 28 has no class for it.
+Trunc: Any = getattr(exp, "Trunc", None) or type(
+    "Trunc", (exp.Func,), {"arg_types": {"this": True, "decimals": False}}
+)
+
 
 def parse_query(sql: str) -> exp.Query:
     if len(sql) > MOST_CHARACTERS:
@@ -57,7 +62,9 @@ def parse_query(sql: str) -> exp.Query:
         raise ValueError("The SQL does not parse. Check the arguments of its functions.") from None
     if not isinstance(query, exp.Query):
         raise ValueError(_ONE_AT_A_TIME)
-    for node in list(query.find_all(exp.Anonymous, exp.Interval, exp.RawString, exp.Var)):
+    for node in list(
+        query.find_all(exp.Anonymous, exp.Interval, exp.RawString, exp.Var, exp.Group)
+    ):
         _respell(node)
     return query
 
@@ -70,6 +77,11 @@ def _respell(node: Any) -> None:
         elif place_of(node) is not None:
             raise ValueError(f"{node.name} is not a unit of time. Use DAY, MONTH or YEAR.")
         return
+    if isinstance(node, exp.Group):
+        for name in ("rollup", "cube", "grouping_sets"):
+            if all(part.expressions for part in node.args.get(name) or []):
+                node.set("expressions", [*node.expressions, *(node.args.pop(name, None) or [])])
+        return
     if isinstance(node, exp.Interval):
         if isinstance(unit := node.args.get("unit"), exp.Func):  # DAY (3) has a precision
             node.set("unit", exp.var(unit.name if isinstance(unit, exp.Anonymous) else unit.key))
@@ -77,6 +89,8 @@ def _respell(node: Any) -> None:
     name, arguments = node.name.lower(), node.expressions
     if name in _AGGREGATES and len(arguments) <= 1:
         node.replace(_AGGREGATES[name](this=arguments[0] if arguments else None))
+    elif name == "trunc" and 1 <= len(arguments) <= 2:
+        node.replace(Trunc(**dict(zip(("this", "decimals"), arguments, strict=False))))
     elif name in ("date_part", "datepart") and len(arguments) == 2 and arguments[0].name.isalpha():
         node.replace(exp.Extract(this=exp.var(arguments[0].name), expression=arguments[1]))
 
@@ -183,7 +197,7 @@ def rewritten(node: Any, replacement: Callable[[Any], Any]) -> Any:
     def each(part: Any) -> Any:
         if isinstance(part, list):
             return list(map(each, part))
-        return rewritten(part, replacement) if isinstance(part, exp.Expr) else part
+        return rewritten(part, replacement) if isinstance(part, exp.Expression) else part
 
     return type(node)(**{name: each(part) for name, part in node.args.items()})
 

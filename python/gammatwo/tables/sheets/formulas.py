@@ -12,13 +12,13 @@ from sqlglot import exp
 
 from gammatwo._types import Floats, Ints
 from gammatwo.tables.dialect import guard, sandbox
-from gammatwo.tables.dialect.parsing import bare, filled, place_of, rewritten, slot
+from gammatwo.tables.dialect.parsing import Trunc, bare, filled, place_of, rewritten, slot
 from gammatwo.tables.dialect.sandbox import Values
 from gammatwo.tables.sheets.sheet import Bars, Field, Sheet, numbers
 from gammatwo.tables.sheets.spread import Spread
 
 # These keep the error bars of their first argument.
-_ROUNDING = exp.Paren, exp.Round, exp.Floor, exp.Ceil, exp.Trunc, exp.Try, exp.Nullif
+_ROUNDING = exp.Paren, exp.Round, exp.Floor, exp.Ceil, Trunc, exp.Try, exp.Nullif
 _TESTS = exp.Predicate, exp.Connector, exp.Not, exp.Sign
 _NUDGE = "(1e-6 * abs(v0) + 1e-12)"
 

@@ -55,7 +55,10 @@ def sheet_rows(path: Path, schema: Schema) -> list[list[Any]]:
         sheet = book.get_sheet_by_name(wanted or names[0])
         skipped = max((schema.source.skip_lines or 0) - (sheet.start or (0, 0))[0], 0)
         rows = sheet.to_python()[skipped:]
-    except (calamine.CalamineError, zipfile.BadZipFile, IndexError) as error:
+    except BaseException as error:
+        faults = calamine.CalamineError, zipfile.BadZipFile, IndexError
+        if not (isinstance(error, faults) or type(error).__name__ == "PanicException"):
+            raise
         raise ValueError(f"{path} cannot be read: {error}. Save it again, or as CSV.") from None
     return [row for row in rows if any(str(cell).strip() for cell in row)]
 

@@ -14,7 +14,15 @@ from sqlglot import exp
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar, applied
 from gammatwo.tables.dialect import sandbox
-from gammatwo.tables.dialect.parsing import as_number, bare, filled, has_only, is_literal, literal
+from gammatwo.tables.dialect.parsing import (
+    Trunc,
+    as_number,
+    bare,
+    filled,
+    has_only,
+    is_literal,
+    literal,
+)
 from gammatwo.tables.sql.listings import Listing, Unlisted
 
 _INTEGER_BITS = {"TINYINT": 8, "SMALLINT": 16, "INTEGER": 32, "BIGINT": 64, "HUGEINT": 128}
@@ -95,7 +103,7 @@ _PLAIN: dict[Any, Callable[..., Scalar]] = {
     exp.Log: _logarithm,
     exp.Try: lambda x: x,
     exp.Ceil: lambda x: applied("floor", x * -1) * -1,
-    exp.Trunc: lambda x: _by_magnitude(x, 0),
+    Trunc: lambda x: _by_magnitude(x, 0),
     exp.Round: lambda x: _by_magnitude(x, 0.5),
     exp.Nullif: lambda a, b: applied("case", negated(_same(a, b)), a),
     exp.Or: either,
@@ -125,7 +133,7 @@ def branches_of(node: Any) -> tuple[list[tuple[Any, Any]], Any]:
 
 def simpler(node: Any) -> Any:
     """The same in other words, if those are easier to compile. Else None."""
-    if isinstance(node, exp.Round | exp.Trunc) and (digits := node.args.get("decimals")):
+    if isinstance(node, exp.Round | Trunc) and (digits := node.args.get("decimals")):
         places = literal(digits) if is_literal(digits) else None
         if isinstance(places, int) and abs(places) <= 15:
             form = f"{node.key}(v0 {'/*'[places > 0]} {10 ** abs(places)}) {'*/'[places > 0]} "
