@@ -194,9 +194,9 @@ def test_from_a_real_file_to_a_grouped_average_in_two_commands(tmp_path, monkeyp
     ]:
         made = run_cli("init", store := str(truth), "--epsilon", 1, "--data", *options)
         assert "Found a schema" in made.stderr and "--expected-queries" in made.stdout
-        rows = json.loads(
-            run_cli("query", store, sql, "--min-count", 2000, "--format", "json").stdout
-        )
+        asked = run_cli("query", store, sql, "--min-count", 2000, "--format", "json")
+        assert asked.exit_code == 0, made.stderr + asked.stderr
+        rows = json.loads(asked.stdout)
         assert len(rows) == 2 and math.isclose(rows[0]["x"], truth, rel_tol=0.2)
 
 

@@ -59,9 +59,8 @@ def open_text(
     for signature, (kind, suffixes) in _NOT_TEXT.items():
         may_be_a_value = has_row_first and encoding and path.suffix.lower() not in suffixes
         if start.startswith(signature) and not may_be_a_value:
-            raise ValueError(
-                f"{path} is {kind}. Save it as plain CSV, or end its name in {' or '.join(suffixes)}."
-            )
+            endings = " or ".join(suffixes)
+            raise ValueError(f"{path} is {kind}. Save it as plain CSV, or name it {endings}.")
     if encoding is None:
         marked = [name for mark, name in _MARKS.items() if start.startswith(mark)]
         if not marked and 0 in start[:2]:

@@ -15,7 +15,7 @@ _CAPS = _MAGNITUDES[(_MAGNITUDES >= 1) & (_MAGNITUDES <= 1e6) & (_MAGNITUDES % 1
 _ZERO = len(_MAGNITUDES) - 1  # the cell that holds it alone
 _QUARTERS = 4 * (LAST_DAY.year - FIRST_DAY.year + 1)
 # In deviations: for some stretch among all, and for the few beside one that is filled already.
-_ANYWHERE, _BESIDE = 5.0, 3.0
+_ANYWHERE, _BESIDE = 5.0, 3.5
 _SHARE_WITHIN_THE_CAP = 0.95
 
 
