@@ -12,17 +12,6 @@ namespace {
 // Rounding a row that moves a variance by less than this share is left out of P.
 constexpr double kInvisibleRounding = 1e-8;
 
-class ColumnPrices final : public Prices {
- public:
-  ColumnPrices(const Vector& spend, double stride, double surcharge)
-      : prices_(column_prices(spend, Vector::Ones(spend.size()), stride, surcharge)) {}
-  Vector times(const Vector& x) const override { return x.cwiseProduct(prices_); }
-  Vector solve_roughly(const Vector& x) const override { return x.cwiseQuotient(prices_); }
-
- private:
-  Vector prices_;
-};
-
 }  // namespace
 
 CellForm::CellForm(Index cells, double grid)
@@ -69,8 +58,9 @@ std::optional<Step> CellForm::propose(const VectorView& q, double target,
 
   const double aim = safely_under(target, ridge, demand);
   const double stride = stride_of(variance, aim, peak_);
-  const RowSearch search(inverse_, ColumnPrices(spend_, stride, tuning.surcharge), unit, image, aim,
-                         Effort::kRough);
+  const DiagonalPrices prices(
+      column_prices(spend_, Vector::Ones(cells()), stride, tuning.surcharge));
+  const RowSearch search(inverse_, prices, unit, image, aim, Effort::kRough);
   Step step = row_reaching(search.direction(aim, stride, tuning.hedges_cost), image, variance, aim);
   if (step.row.size() == 0) step = row_reaching(unit, image, variance, aim);
   if (step.row.size() == 0 || rows_overspend(step.peak, ridge, hardest)) {

@@ -24,6 +24,16 @@ class Prices {
   virtual Vector solve_roughly(const Vector& x) const = 0;
 };
 
+class DiagonalPrices final : public Prices {
+ public:
+  explicit DiagonalPrices(Vector prices) : prices_(std::move(prices)) {}
+  Vector times(const Vector& x) const override { return x.cwiseProduct(prices_); }
+  Vector solve_roughly(const Vector& x) const override { return x.cwiseQuotient(prices_); }
+
+ private:
+  Vector prices_;
+};
+
 // The span form's P is too ill-conditioned for single precision.
 enum class Effort : std::uint8_t { kRough, kExact };
 

@@ -4,6 +4,7 @@ import math
 import numbers
 import sys
 from collections.abc import Sequence
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -126,3 +127,14 @@ def real_matrix(name: str, value: object, most_entries: int) -> Floats:
     dense = numeric_array(name, matrix.toarray()) if is_sparse(matrix) else matrix
     row_scales(name, dense)
     return np.ascontiguousarray(dense, dtype=float)
+
+
+def day(name: str, given: object) -> date:
+    if isinstance(given, datetime) and given == given:
+        return given.date()
+    try:
+        return date.fromisoformat(str(given))
+    except ValueError:
+        raise ValueError(
+            f"{name} must be a date, written as 2024-03-31, not {str(given)[:80]!r}."
+        ) from None

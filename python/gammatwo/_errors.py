@@ -15,11 +15,12 @@ class BudgetExceeded(Exception):
 class DataChanged(RuntimeError):
     """The data is no longer what the budget was spent on, so nothing new can be measured."""
 
-    def __init__(self) -> None:
+    def __init__(self, message: str | None = None) -> None:
         super().__init__(
-            "The data is not the same as when this budget began, so nothing new can be measured. "
-            "Nothing was spent, and covered queries still work. Restore the data, or start a new "
-            "budget for the new data."
+            message
+            or "The data is not the same as when this budget began, so nothing new can be "
+            "measured. Nothing was spent, and covered queries still work. Restore the data, or "
+            "start a new budget for the new data. For data that grows, give the schema a [time]."
         )
 
 

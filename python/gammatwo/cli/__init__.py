@@ -41,6 +41,7 @@ _COMMANDS: list[Callable[..., None]] = [
     tables.query,
     tables.quote,
     tables.status,
+    tables.advance,
     serve.serve,
     balance.balance,
     factor.factor,

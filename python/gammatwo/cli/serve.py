@@ -26,14 +26,14 @@ def serve(
 ) -> None:
     """Answer SQL over HTTP, with a console at /. The routes are described at /openapi.json."""
     table = g2.PrivateTable.open(store, data)
-    payers = access.load(tokens, os.environ.get("GAMMATWO_TOKEN"), desk_of(table).mechanism.budget)
-    if not payers and not access.is_loopback(host):
+    holders = access.load(tokens, os.environ.get("GAMMATWO_TOKEN"), desk_of(table).mechanism.budget)
+    if not holders and not access.is_loopback(host):
         raise ValueError(
             f"On {host}, anyone who can connect could spend the budget. "
             "Give --tokens FILE, or set GAMMATWO_TOKEN."
         )
     uvicorn = from_extra("uvicorn", "server")
-    app = from_extra("gammatwo.server.app", "server").create_app(table, payers)
+    app = from_extra("gammatwo.server.app", "server").create_app(table, holders)
     try:
         desk_of(table).mechanism.preload()
     except g2.DataChanged as error:

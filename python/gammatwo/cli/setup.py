@@ -68,7 +68,9 @@ def init(
         )
     whole = made.spent.epsilon + made.remaining.epsilon
     typer.echo(terminal.plain(f"Created {store} with epsilon {whole:g}, delta {delta:g}."))
-    if expected_queries is None:
+    if "time" in made.schema:
+        typer.echo("Nothing is sealed yet. Once a period's rows are in, run gammatwo advance.")
+    elif expected_queries is None:
         typer.echo(
             "Give each query a --std, or else init a guess at --expected-queries. With neither, a "
             "long run has about 3.5 times the error."

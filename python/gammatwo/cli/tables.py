@@ -1,12 +1,12 @@
-"""`gammatwo query`, `quote` and `status`: a private table whose budget lives in a store."""
+"""`gammatwo query`, `quote`, `status` and `advance`: a private table in a store."""
 
 import json
 import math
 import re
 import sys
-from dataclasses import asdict
+from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,6 +16,7 @@ from gammatwo.cli import prompt, terminal
 from gammatwo.cli.csv_output import write_csv
 from gammatwo.records.names import name_key
 from gammatwo.records.schema import MOST_LISTED, Schema
+from gammatwo.tables import reports
 from gammatwo.tables.asking import Asking
 from gammatwo.tables.catalog import described
 from gammatwo.tables.display import cell_text
@@ -55,7 +56,8 @@ def query(
         if format == "table":
             spent, total = table.spent, desk_of(table).mechanism.budget.total
             typer.echo(
-                f"{'Free' if result.free else 'Measured'}. Spent so far: epsilon "
+                f"{'Free' if result.free else 'Measured'}. "
+                f"{'Most spent on any period' if schema.time else 'Spent so far'}: epsilon "
                 f"{spent.epsilon:.4g}, or {spent.rho / total.rho:.1%} of the budget's rho."
             )
 
@@ -84,34 +86,60 @@ def quote(
 ) -> None:
     """Show what a statement would cost. Reads no data, and spends nothing."""
     _checks.one_of("--format", format, ["table", "json"])
-    desk = desk_of(g2.PrivateTable.open(store))
+    table = g2.PrivateTable.open(store)
     with terminal.working("Pricing"):
-        after, is_affordable = desk.mechanism.quote(desk.request([sql], Asking(std, min_count))[1])
-    before, total = desk.mechanism.spent, desk.mechanism.budget.total
+        quoted = reports.quoted(table, [sql], Asking(std, min_count))
+    before, total, after = table.spent, desk_of(table).mechanism.budget.total, quoted["spent"]
+    verdict = "" if quoted["affordable"] else " The budget cannot pay for that. Use a larger --std."
     if format == "json":
-        spent = {key: x if math.isfinite(x) else None for key, x in asdict(after).items()}
-        typer.echo(json.dumps({"spent": spent, "affordable": is_affordable}))
-    elif after.rho == before.rho:
-        typer.echo("It would cost nothing.")
-    else:
-        verdict = "" if is_affordable else " The budget cannot pay for that. Use a larger --std."
+        typer.echo(json.dumps(quoted))
+    elif after["rho"] is None or after["epsilon"] is None:
+        typer.echo("No budget could pay for that. Use a larger --std.")
+    elif after["rho"] != before.rho:
         typer.echo(
-            f"It would cost {_percent((after.rho - before.rho) / total.rho)} of the budget's rho, "
-            f"and take epsilon from {before.epsilon:.4g} to {after.epsilon:.4g} of "
+            f"It would cost {_percent((after['rho'] - before.rho) / total.rho)} of the budget's "
+            f"rho, and take epsilon from {before.epsilon:.4g} to {after['epsilon']:.4g} of "
             f"{total.epsilon:.4g}.{verdict}"
         )
+    elif quoted.get("free", True):
+        typer.echo("It would cost nothing.")
+    else:
+        typer.echo(
+            "It would spend on the periods that it asks about, and leave the most spent on any at "
+            f"epsilon {before.epsilon:.4g} of {total.epsilon:.4g}."
+        )
+
+
+def advance(
+    store: Store,
+    through: Annotated[str, typer.Option(help="The last date whose rows are all there.")],
+    data: Data = None,
+) -> None:
+    """Seal the periods of a table with [time], so that statements see them. Spends nothing."""
+    table = g2.PrivateTable.open(store)
+    before, day = table.through, _checks.day("--through", through)
+    if desk_of(table).schema.time and day >= date.today() and terminal.is_interactive():
+        question = f"{day} is not over, and a sealed period cannot take more rows. Seal it anyway?"
+        typer.confirm(question, abort=True, err=True)
+    with terminal.working("Reading the data"):
+        table.advance(day, data)
+    if table.through is None:
+        typer.echo(f"No period has ended by {day}, so nothing is sealed yet.")
+    else:
+        verb = "Still sealed" if table.through == before else "Sealed"
+        typer.echo(f"{verb} through {table.through}.")
 
 
 def status(store: Store, format: Plain = "table") -> None:
     """Show the schema, the budget, and what the rest of it could buy. Reads no data."""
     _checks.one_of("--format", format, ["table", "json"])
     desk = desk_of(table := g2.PrivateTable.open(store))
-    standing = desk.mechanism.standing()
+    standing = reports.standing(table)
     share, left = standing["spent"]["rho"] / standing["budget"]["rho"], standing["remaining"]["rho"]
     least = desk.mechanism.budget.sensitivity / math.sqrt(2 * left) if left > 0 else None
     if format == "json":
         more = {"share_spent": share, "least_std": least, "schema": table.schema}
-        typer.echo(json.dumps(standing | more))
+        typer.echo(json.dumps(standing | more, default=str))
         return
     typer.echo(terminal.plain(f"Table {desk.schema.table or 'data'}"))
     _show(_listing(described(desk.schema)), format, 3)
@@ -120,12 +148,31 @@ def status(store: Store, format: Plain = "table") -> None:
         for name in ("budget", "spent", "remaining")
     ]
     terminal.print_table(["", "epsilon", "delta", "rho"], rows)
+    if desk.schema.time is not None:
+        typer.echo(_on_periods(desk.schema.time.column.step, desk.schema, standing))
+        return
     typer.echo(f"{_percent(share)} of the budget's rho is spent.")
     if least is not None:
         typer.echo(
             f"The rest could buy one count at a std of about {cell_text(least)}, or 100 unrelated "
             f"ones at {cell_text(10 * least)}. Related ones cost less."
         )
+
+
+def _on_periods(step: str, schema: Schema, standing: dict[str, Any]) -> str:
+    whole, lines = standing["budget"]["rho"], ["Nothing is sealed yet. Run gammatwo advance."]
+    if standing["through"] is not None:
+        lines = [
+            f"Sealed through {standing['through']}. Each {step} has the whole budget. The most "
+            f"spent on any is {_percent(standing['spent']['rho'] / whole)} of its rho, and on the "
+            f"latest {_percent(standing['latest_rho'] / whole)}."
+        ]
+    if schema.caps_each_period:
+        lines.append(
+            f"The guarantee is for one person in one {step}. For someone with rows in several, "
+            "rho adds up."
+        )
+    return "\n".join(lines)
 
 
 def _about(statement: str, schema: Schema) -> g2.Result | None:

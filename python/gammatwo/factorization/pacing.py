@@ -8,7 +8,7 @@ Told how many queries will come, it starts lower, and the share follows their pr
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,9 @@ from gammatwo.forms.block_form import Extension
 from gammatwo.forms.form import Form
 from gammatwo.queries.batches import Batch
 
-_FIRST_TARGET = 2.5
-_LEVELS_PER_DOUBLING = 8
-_MOST_LEVELS = 700 * _LEVELS_PER_DOUBLING  # spans every pair of scales that is accepted
+FIRST_TARGET = 2.5
+LEVELS_PER_DOUBLING = 8
+_MOST_LEVELS = 700 * LEVELS_PER_DOUBLING  # spans every pair of scales that is accepted
 _FIRST_LEVEL_WITH_HINT = -9
 
 
@@ -57,18 +57,22 @@ class Pace(NamedTuple):
     def unit_std(self) -> float:
         """The target for ‖ℓ‖ at this level, for a query of scale 1."""
         rest = max(self.budget - self.reserved, 1e-30 * self.budget)
-        return _FIRST_TARGET * math.pow(2, self.level / _LEVELS_PER_DOUBLING) / math.sqrt(rest)
+        return FIRST_TARGET * math.pow(2, self.level / LEVELS_PER_DOUBLING) / math.sqrt(rest)
 
     def allowance(self, form: Form, progress: Floats | None) -> float:
-        """A wide table keeps opening blocks that earlier rows do not help, so it saves more."""
-        growth = math.log(2) * max(self.level, 0) / _LEVELS_PER_DOUBLING
+        growth = math.log(2) * max(self.level, 0) / LEVELS_PER_DOUBLING
         if progress is None:
-            saved = 0.85 / (1 + growth / 2) if form.is_split else 0.6 / (1 + 2 * growth)
+            saved = saved_share(growth, form.is_split)
         else:
             come = float(progress[-1])  # past 1 if the guess was low
             saved = (1 - 0.95 * min(come, 1) ** 0.25) / max(come, 1) / (1 + 0.4 * growth)
         own = self.reserved + (self.budget - self.reserved) * (1 - saved)
-        return max(self.elsewhere + own, form.peak)
+        return float(max(self.elsewhere + own, form.peak))
+
+
+def saved_share(growth: Any, is_wide: bool) -> Any:
+    """A wide table keeps opening blocks that earlier rows do not help, so it saves more."""
+    return 0.85 / (1 + growth / 2) if is_wide else 0.6 / (1 + 2 * growth)
 
 
 def paced_extension(

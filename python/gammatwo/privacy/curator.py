@@ -1,4 +1,4 @@
-"""The only code that reads true counts, once there is a schema.
+"""The only code that reads the true counts of fixed data, once there is a schema.
 
 The argument for privacy is all here. A value leaves a Meter only after its rows were charged to
 the ledger and the ledger was found within the budget. The rows are public, and so is every
@@ -88,6 +88,14 @@ def copies_of(repeated: tuple[Axis, ...], shape: Shape) -> _core.Copies:
     return _core.Copies([size_of(a, shape) for a in repeated if is_centred(a)], plain, divisor)
 
 
+def encoded(counts: Ints, repeated: tuple[Axis, ...]) -> Ints:
+    """With each ladder's factorization applied."""
+    for place, axis in enumerate(repeated):
+        if isinstance(axis, Ladder):
+            counts = axis.prefixes.encoded(counts, place)
+    return counts
+
+
 class Curator(Custody):
     """Holds the data, as a function from some axes to the counts of their marginal."""
 
@@ -99,7 +107,6 @@ class Curator(Custody):
         self._cells_kept = 0
 
     def preload(self) -> None:
-        """Reads the source now, so that the owner and not an analyst meets any fault in it."""
         self._marginal(())
 
     def _measure(
@@ -136,11 +143,7 @@ class Curator(Custody):
         if (counts := self._counts.get(block)) is not None:
             self._counts.move_to_end(block)
             return counts
-        counts = self._marginal(block.axes)
-        for place, axis in enumerate(block.repeated):
-            if isinstance(axis, Ladder):
-                counts = axis.prefixes.encoded(counts, place)
-        counts = counts.reshape(-1)
+        counts = encoded(self._marginal(block.axes), block.repeated).reshape(-1)
         if block.searched:  # any other block is seldom measured twice
             self._counts[block] = counts
             self._cells_kept += len(counts)
@@ -159,6 +162,13 @@ class Account(NamedTuple):
 
 class Overdrawn(Exception):
     """A Meter refused a charge."""
+
+
+def require_within(peak: int, limit: float, draws: int) -> None:
+    if peak > limit:
+        raise Overdrawn
+    if draws > MOST_DRAWS - MOST_DRAWS_IN_A_SURVEY:
+        raise BudgetExceeded(f"The accounting covers {MOST_DRAWS:,} noise draws, and no more.")
 
 
 class Meter:
@@ -222,10 +232,7 @@ class Meter:
             ledger.charge_row(row, slack, grid)
         self._peak += ledger.peak - before
         self._draws += count * cells if ridge > 0 else count
-        if self._peak > self._limit:
-            raise Overdrawn
-        if self._draws > MOST_DRAWS - MOST_DRAWS_IN_A_SURVEY:
-            raise BudgetExceeded(f"The accounting covers {MOST_DRAWS:,} noise draws, and no more.")
+        require_within(self._peak, self._limit, self._draws)
         if self._curator is None:
             return None
         return self._curator._measure(block, copies, ridge, row, grid)

@@ -5,7 +5,7 @@ import numpy as np
 from gammatwo._types import Floats, Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import Addition
-from gammatwo.queries.axes import is_centred
+from gammatwo.queries.axes import Axis, is_centred
 from gammatwo.queries.batches import CellValues, MovedValues
 
 
@@ -19,11 +19,7 @@ def update(
         estimates[block] = MovedValues(estimates[block], step, float(noisy))
         return
     sizes = block.repeated_shape(table)
-    values = np.reshape(noisy, (*sizes, -1))
-    for place, axis in enumerate(block.repeated):
-        if is_centred(axis):  # the exact values sum to 0, so the mean is only noise
-            values = values - np.add.reduce(values, place, keepdims=True) / sizes[place]
-    values = values.reshape(-1, values.shape[-1])
+    values = centred(noisy, block.repeated, sizes)
     if block not in estimates:
         moved = values / step.ridge
     else:
@@ -35,3 +31,12 @@ def update(
             moved = (values - np.einsum("gi,i", estimate, step.row)[:, None]) * step.gain
             moved += estimate
     estimates[block] = CellValues(moved.ravel(), sizes + form.shape)
+
+
+def centred(noisy: Floats | float, repeated: tuple[Axis, ...], sizes: Shape) -> Floats:
+    """With a row for each copy. The exact values sum to 0, so a mean is only noise."""
+    values = np.reshape(noisy, (*sizes, -1))
+    for place, axis in enumerate(repeated):
+        if is_centred(axis):
+            values = values - np.add.reduce(values, place, keepdims=True) / sizes[place]
+    return values.reshape(-1, values.shape[-1])

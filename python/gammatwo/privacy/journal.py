@@ -138,7 +138,8 @@ class Journal:
         self, before: State, state: State, steps: list[dict[str, Any]], opened: chain.Transaction
     ) -> State:
         """`state`, once the steps that led to it are durable."""
-        release, account = _tuned(state), state.account
+        release: TunedRelease = state.release
+        account = state.account
         entry: dict[str, Any] = {"peak": account.peak, "draws": account.draws}
         entry |= {"reserved": release.pace.reserved, "level": release.pace.level}
         entry["asked"] = state.asked
@@ -148,7 +149,7 @@ class Journal:
         is_snapshot = stored.steps >= _STEPS_PER_SNAPSHOT and stored.cells >= 4 * sum(
             math.prod(estimate.shape) for estimate in release.estimates.values()
         )
-        if isinstance(release.form, Blocks) and isinstance(earlier := _tuned(before).form, Blocks):
+        if isinstance(release.form, Blocks) and isinstance(earlier := before.release.form, Blocks):
             entry["history"] = release.form.history.saved(
                 History() if is_snapshot else earlier.history
             )
@@ -186,7 +187,8 @@ class Journal:
         )
 
     def _replayed(self, state: State, steps: list[dict[str, Any]]) -> tuple[TunedRelease, Account]:
-        release, meter = _tuned(state), Meter(state.account, self.shape, math.inf, None)
+        release: TunedRelease = state.release
+        meter = Meter(state.account, self.shape, math.inf, None)
         blocks, estimates, changed = dict(release.form.blocks), dict(release.estimates), {}
         for saved in steps:
             form, _ = addition = restored_addition(saved, blocks, self.shape, GRID)
@@ -198,13 +200,8 @@ class Journal:
         return TunedRelease(form_after, release.pace, estimates), meter.account()
 
 
-def _tuned(state: State) -> TunedRelease:
-    assert isinstance(state.release, TunedRelease)
-    return state.release
-
-
 def _meaning(schema: dict[str, Any] | None) -> object:
-    return schema and (list(schema["columns"].items()), schema.get("unit"))
+    return schema and (list(schema["columns"].items()), schema.get("unit"), schema.get("time"))
 
 
 def _refuse_seeded_noise() -> None:

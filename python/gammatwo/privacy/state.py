@@ -1,10 +1,9 @@
 """All that a mechanism knows, as one immutable value."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gammatwo.privacy.curator import Account
-from gammatwo.privacy.release import Release
 from gammatwo.store.chain import Position
 
 
@@ -25,7 +24,7 @@ class Stored(NamedTuple):
 
 
 class State(NamedTuple):
-    release: Release
+    release: Any  # of the kind that its mechanism keeps
     account: Account = Account({}, 0, 0)
     tabs: Mapping[str, Tab] = {}
     stored: Stored = Stored()

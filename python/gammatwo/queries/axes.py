@@ -243,6 +243,7 @@ class Distinct(Derived):
     Such a count is no sum over rows, so it shares no block. The ledger lets a person move a block
     by `most_rows` times `divisor`, and each thing counted is `worth` so much that they cannot pass
     that: one of their rows adds at most one value, and the person adds 1 to each group of theirs.
+    If their rows may be `spread` over periods that are charged apart, each row must pay for that 1.
     """
 
     rank = 6
@@ -255,8 +256,9 @@ class Distinct(Derived):
         test: Scalar,
         counted: Scalar | None,
         most_rows: int,
+        spread: bool = False,
     ) -> None:
-        super().__init__(keys, places, test, counted, most_rows)
+        super().__init__(keys, places, test, counted, most_rows, spread)
         self.groups = Listed(keys, places)
         self.test = test
         self.counted = counted
@@ -264,7 +266,8 @@ class Distinct(Derived):
         self.divisor = self.worth = 1
         if counted is None:
             self.divisor = _FINEST_DIVISOR // most_rows
-            self.worth = math.isqrt((most_rows * self.divisor) ** 2 // min(most_rows, self.size))
+            groups = most_rows if spread else min(most_rows, self.size)
+            self.worth = math.isqrt((most_rows * self.divisor) ** 2 // groups)
 
     @property
     def inputs(self) -> tuple[Input, ...]:

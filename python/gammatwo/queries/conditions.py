@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -89,6 +89,13 @@ def tested_columns(formula: Formula) -> tuple[int, ...]:
     if type(formula) is Atom:
         return (formula.axis,)
     return tuple(sorted({atom.axis for atom in atoms(formula)}))
+
+
+def only_on(axes: Collection[Any], formula: Formula, shape: Shape) -> Formula:
+    """With every test of another column taken as passed."""
+    if isinstance(formula, Join):
+        return joined(formula.is_and, [only_on(axes, p, shape) for p in formula.parts], shape)
+    return formula if {*tested_columns(formula)} <= {*axes} else True
 
 
 def conjuncts(formula: Formula) -> tuple[Formula, ...]:

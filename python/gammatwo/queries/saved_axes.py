@@ -38,7 +38,7 @@ def restored_axis(saved: Any) -> Any:
         return Listed(tuple(map(restored_axis, first)), second)
     if kind == "Distinct":
         test, counted = (scalar and Scalar.restored(scalar) for scalar in rest[:2])
-        return Distinct(tuple(map(restored_axis, first)), second, test, counted, rest[2])
+        return Distinct(tuple(map(restored_axis, first)), second, test, counted, *rest[2:])
     if kind == "Number":
         weights = second and Weights(*second)._replace(listed=tuple(second[-1]))
         return Number(restored_formula(first), weights)

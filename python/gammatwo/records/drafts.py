@@ -48,6 +48,7 @@ class Draft(NamedTuple):
         same_unit = (ours.unit and ours.unit.column) == (schema.unit and schema.unit.column)
         return (
             same_unit
+            and self.declared.get("time") == theirs.get("time")
             and (self.finds_cap or ours.unit == schema.unit)
             and all(x in self.open_columns or theirs["columns"].get(x) == y for x, y in settled)
         )
@@ -71,7 +72,11 @@ def schema_or_draft(schema: object, unit: object = None) -> Schema | Draft:
     for name, kind in draft.open_columns.items():
         if kind not in (None, "values", "range", "bounds"):
             raise ValueError(f"Column {name!r}: only values, range and bounds can be {FIND!r}.")
-    draft.standing_in()
+    if draft.standing_in().caps_each_period:
+        raise ValueError(
+            'With [unit] per = "period", nothing can be left to find, since that reads a person '
+            "across periods. Write the whole schema, with max_rows."
+        )
     return draft
 
 

@@ -36,10 +36,12 @@ from gammatwo.records.columns import (
 )
 from gammatwo.records.dates import DATE_ORDERS
 from gammatwo.records.names import nearest
+from gammatwo.records.time import Time
 
 MOST_COLUMNS = 500
 MOST_LISTED = 100_000
 _OPTIONS = {"range": "clamp", "values": "other", "bounds": "clamp", "bins": "clamp"}
+_FOR_LIFE = "per", "life"
 _CHOICES = {"decimal": (".", ","), "date_order": DATE_ORDERS, "escape": ('"', "\\")}
 
 
@@ -68,6 +70,7 @@ class Settings:
 class Unit:
     column: str
     max_rows: int
+    per: str = "life"
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class Schema:
     columns: tuple[Column, ...]
     source: Settings
     unit: Unit | None
+    time: Time | None = None
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -85,6 +89,15 @@ class Schema:
     @property
     def rows_per_person(self) -> int:
         return self.unit.max_rows if self.unit else 1
+
+    @property
+    def today(self) -> date | None:
+        """What CURRENT_DATE means."""
+        return self.time.today if self.time else None
+
+    @property
+    def caps_each_period(self) -> bool:
+        return self.unit is not None and self.unit.per == "period"
 
     def fields(self) -> list[str]:
         """The names that a source must have."""
@@ -96,7 +109,9 @@ class Schema:
         sections = {
             "table": self.table,
             "source": {k: v for k, v in asdict(self.source).items() if v is not None},
-            "unit": self.unit and asdict(self.unit),
+            "unit": self.unit
+            and {k: v for k, v in asdict(self.unit).items() if (k, v) != _FOR_LIFE},
+            "time": self.time and {"column": self.time.column.name},
             "columns": {column.name: column.declaration() for column in self.columns},
         }
         return {name: section for name, section in sections.items() if section is not None}
@@ -110,7 +125,7 @@ def declaration_of(schema: object) -> dict[str, Any]:
                 schema = tomllib.loads(file.read(1 << 24))
             except tomllib.TOMLDecodeError as error:
                 raise ValueError(f"The schema {schema} is not valid TOML: {error}") from None
-    return dict(_section("The schema", schema, ["table", "source", "unit", "columns"]))
+    return dict(_section("The schema", schema, ["table", "source", "unit", "time", "columns"]))
 
 
 def load_schema(schema: object) -> Schema:
@@ -128,7 +143,13 @@ def load_schema(schema: object) -> Schema:
         raise ValueError("Two of the schema's columns differ only in case or spacing. Rename one.")
     table = _name("table", top["table"]) if "table" in top else None
     unit = _unit(top["unit"]) if "unit" in top else None
-    return Schema(table, columns, _settings(top.get("source", {})), unit)
+    time = None
+    if "time" in top:
+        name = _section("[time]", top["time"], ["column"]).get("column")
+        time = Time.among(columns, _name("[time] column", name))
+    elif unit and unit.per == "period":
+        raise ValueError('[unit] per = "period" needs a [time] section that names the periods.')
+    return Schema(table, columns, _settings(top.get("source", {})), unit, time)
 
 
 def _section(where: str, section: object, keys: list[str]) -> Mapping[str, Any]:
@@ -147,11 +168,12 @@ def _name(what: str, name: object) -> str:
 
 
 def _unit(declared: object) -> Unit:
-    section = _section("[unit]", declared, ["column", "max_rows"])
-    if len(section) < 2:
+    section = _section("[unit]", declared, ["column", "max_rows", "per"])
+    if not {"column", "max_rows"} <= section.keys():
         raise ValueError("[unit] needs both the column that names a person, and max_rows.")
     rows = _checks.whole_number("[unit] max_rows", section["max_rows"], 1, 10**6)
-    return Unit(_name("[unit] column", section["column"]), rows)
+    per = _checks.one_of("[unit] per", section.get("per", "life"), ["life", "period"])
+    return Unit(_name("[unit] column", section["column"]), rows, per)
 
 
 def _settings(declared: object) -> Settings:

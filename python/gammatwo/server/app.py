@@ -7,10 +7,8 @@ records how long work took, since that can depend on the data.
 
 import asyncio
 import logging
-import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
 from typing import Any, TypeVar
 
 import prometheus_client as prometheus
@@ -20,15 +18,17 @@ from fastapi.exceptions import RequestValidationError
 import gammatwo as g2
 from gammatwo.server import models
 from gammatwo.server.gate import Gate, json_response, refusal
-from gammatwo.server.tokens import Payers
+from gammatwo.server.tokens import Holders
 from gammatwo.tables.asking import Asking
+from gammatwo.tables.reports import quoted, standing
 from gammatwo.tables.table import desk_of
 
 MOST_QUEUED = 64
 _REFUSALS = {
     400: "The SQL or the body cannot be used.",
     401: "The token is missing or wrong.",
-    403: "The budget, or the token's cap, cannot pay.",
+    403: "The budget, or the token's cap, cannot pay; or the route is for an owner.",
+    409: "A sealed period has changed.",
     413: "The body is too large.",
     422: "The body has the wrong form.",
     429: "Too much work is queued.",
@@ -59,15 +59,17 @@ class Lane:
             self.queued -= 1
 
 
-def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
+def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     responses: Any = {k: {"description": v, "model": models.Refusal} for k, v in _REFUSALS.items()}
     app = FastAPI(
         title="gammatwo", version=g2.__version__, responses=responses, docs_url=None, redoc_url=None
     )
-    app.add_middleware(Gate, payers=payers)
+    app.add_middleware(Gate, holders=holders)
     desk = desk_of(table)
     mechanism = desk.mechanism
-    reading, spending = Lane(4), Lane(1)
+    grows = desk.schema.time is not None
+    shown = ["columns", "rows", "free", "notes", *["through"] * grows]
+    reading, spending, sealing = Lane(4), Lane(1), Lane(1)
     registry = prometheus.CollectorRegistry()
     outcomes = prometheus.Counter(
         "gammatwo_requests", "By outcome.", ["outcome"], registry=registry
@@ -92,9 +94,7 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
         results = results or await spending.run(lambda: desk.results(texts, asking))
         counters[results[0].free].inc()
         mechanism.horizon.asked += len(results) * (asking.std is None)
-        return [
-            {key: getattr(r, key) for key in ("columns", "rows", "free", "notes")} for r in results
-        ]
+        return [{key: getattr(result, key) for key in shown} for result in results]
 
     @app.post("/query", response_model=models.Result)
     async def query(body: models.Query, request: Request) -> Response:
@@ -110,18 +110,25 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
     async def quote(body: models.Quote, request: Request) -> Response:
         """What the spend would become. Touches no data."""
         texts = [body.sql] if isinstance(body.sql, str) else body.sql
-        spend, affordable = await spending.run(
-            lambda: mechanism.quote(desk.request(texts, _asking(body, request))[1])
-        )
-        spent = {key: x if math.isfinite(x) else None for key, x in asdict(spend).items()}
-        return json_response({"spent": spent, "affordable": affordable})
+        asking = _asking(body, request)
+        return json_response(await spending.run(lambda: quoted(table, texts, asking)))
+
+    @app.post("/advance", response_model=models.Advanced)
+    async def advance(body: models.Advance, request: Request) -> Response:
+        """Seal the periods that have ended by a date. It needs an owner's token."""
+        if not request.scope["holder"].is_owner:
+            return refusal(403, "Only a token with owner = true in the tokens file may advance.")
+        try:
+            warnings = await sealing.run(lambda: desk.advance(body.through, None))
+        except g2.DataChanged as error:
+            return refusal(409, str(error))
+        return json_response({"through": desk.through, "warnings": warnings})
 
     @app.get("/budget", response_model=models.Standing)
     async def budget(request: Request) -> Response:
         """The budget and its spend, and this token's own if it has a cap."""
-        return json_response(
-            await reading.run(lambda: mechanism.standing(request.scope.get("payer")))
-        )
+        payer = request.scope["holder"].payer
+        return json_response(await reading.run(lambda: standing(table, payer)))
 
     @app.get("/schema")
     async def schema() -> dict[str, Any]:
@@ -139,7 +146,7 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
         return Response(text, media_type="text/plain; version=0.0.4")
 
     async def refused(request: Request, error: Exception) -> Response:
-        response = _refusal_for(error)
+        response = _refusal_for(error, request.scope["holder"].is_owner)
         outcomes.labels(f"refused_{response.status_code}").inc()
         return response
 
@@ -152,7 +159,7 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
         OSError,
     ):
         app.add_exception_handler(kind, refused)
-    if payers:
+    if holders:
         described = app.openapi()
         described["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         described["security"] = [{"token": []}]
@@ -160,10 +167,10 @@ def create_app(table: g2.PrivateTable, payers: Payers) -> FastAPI:
 
 
 def _asking(body: models.Asked, request: Request) -> Asking:
-    return Asking(body.std, body.min_count, request.scope.get("payer"))
+    return Asking(body.std, body.min_count, request.scope["holder"].payer)
 
 
-def _refusal_for(error: Exception) -> Response:
+def _refusal_for(error: Exception, is_owner: bool) -> Response:
     if isinstance(error, RequestValidationError):
         faults = [f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:5]]
         return refusal(422, f"{'; '.join(faults)}. Send JSON, as /openapi.json describes.")
@@ -174,4 +181,5 @@ def _refusal_for(error: Exception) -> Response:
     if isinstance(error, ValueError):
         return refusal(400, str(error))
     _LOG.error("%s", error)
-    return refusal(503, "Nothing new can be measured now. The owner will find why in the log.")
+    vague = "Nothing new can be measured now. The owner will find why in the log."
+    return refusal(503, str(error) if is_owner else vague)

@@ -8,7 +8,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gammatwo.server.console import pages
-from gammatwo.server.tokens import Payers, digest, is_loopback
+from gammatwo.server.tokens import Holder, Holders, digest, is_loopback
 
 MOST_BODY_BYTES = 1 << 20
 
@@ -25,9 +25,9 @@ def refusal(status: int, detail: str, headers: dict[str, str] | None = None) -> 
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, payers: Payers) -> None:
+    def __init__(self, app: ASGIApp, holders: Holders) -> None:
         self._app = app
-        self._payers = payers
+        self._holders = holders
         self._pages = pages()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -55,14 +55,14 @@ class Gate:
         return await self._app(scope, replay, send)
 
     def _refused(self, scope: Scope) -> Response | None:
-        headers = dict(scope["headers"])
-        if self._payers:
+        headers, scope["holder"] = dict(scope["headers"]), Holder()
+        if self._holders:
             scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
             key = digest(token.strip())
-            if scheme.lower() != b"bearer" or key not in self._payers:
+            if scheme.lower() != b"bearer" or key not in self._holders:
                 detail = "Send a valid token, in the header Authorization: Bearer TOKEN."
                 return refusal(401, detail, {"WWW-Authenticate": "Bearer"})
-            scope["payer"] = self._payers[key]
+            scope["holder"] = self._holders[key]
             return None
         # Without a token, a web page in the owner's browser must not be able to spend the budget.
         host = headers.get(b"host", b"localhost")

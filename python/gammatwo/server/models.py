@@ -1,5 +1,6 @@
 """The bodies of requests and responses, as OpenAPI shows them."""
 
+from datetime import date
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -30,11 +31,22 @@ class Quote(Asked):
     sql: Sql | Statements
 
 
+class Advance(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    through: str = Field(max_length=32, examples=["2024-03-31"])
+
+
+class Advanced(BaseModel):
+    through: date | None
+    warnings: list[str]
+
+
 class Result(BaseModel):
     columns: list[str]
     rows: list[dict[str, Any]]
     free: bool
     notes: list[str]
+    through: date | None = Field(None, description="With [time], the last date that it counts.")
 
 
 class Results(BaseModel):
@@ -50,6 +62,7 @@ class Spend(BaseModel):
 class Quoted(BaseModel):
     spent: Spend = Field(description="What the spend would become; null if no budget could pay.")
     affordable: bool
+    free: bool | None = Field(None, description="With [time], whether no period would pay.")
 
 
 class Cap(BaseModel):
@@ -62,6 +75,8 @@ class Standing(BaseModel):
     spent: Spend
     remaining: Spend
     token: Cap | None = None
+    through: date | None = Field(None, description="With [time], the last sealed date.")
+    latest_rho: float | None = Field(None, description="With [time], the last period's spend.")
 
 
 class Refusal(BaseModel):

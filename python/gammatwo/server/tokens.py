@@ -6,16 +6,23 @@ import re
 import tomllib
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from gammatwo import _checks
 from gammatwo.privacy.budget import Budget, make_budget
 from gammatwo.privacy.release import Payer
 from gammatwo.records.text import open_text
 
-# By each token's digest, so that the time of a lookup says nothing about a token. None has no cap.
-Payers: TypeAlias = dict[bytes, Payer | None]
 _CAPS = ("share", "rho", "epsilon")
+
+
+class Holder(NamedTuple):
+    payer: Payer | None = None  # None has no cap
+    is_owner: bool = False
+
+
+# By each token's digest, so that the time of a lookup says nothing about a token.
+Holders: TypeAlias = dict[bytes, Holder]
 
 
 def digest(token: bytes) -> bytes:
@@ -29,7 +36,7 @@ def is_loopback(host: str) -> bool:
         return False
 
 
-def load(path: Path | None, single: str | None, budget: Budget) -> Payers:
+def load(path: Path | None, single: str | None, budget: Budget) -> Holders:
     """No message quotes a token."""
     listed: list[tuple[str, Any]] = (
         [] if single is None else [("GAMMATWO_TOKEN", {"token": single})]
@@ -43,20 +50,25 @@ def load(path: Path | None, single: str | None, budget: Budget) -> Payers:
         if not sections:
             raise ValueError(f'{path} lists nobody. Add a section such as [analyst] token = "...".')
         listed += sections.items()
-    payers: Payers = {}
+    holders: Holders = {}
     for name, section in listed:
-        if not isinstance(section, dict) or len(section) > 2 or set(section) - {"token", *_CAPS}:
-            raise ValueError(f"[{name}] takes a token, and at most one of {', '.join(_CAPS)}.")
+        others = set(section) - {"token", "owner"} if isinstance(section, dict) else None
+        if others is None or len(others) > 1 or others - set(_CAPS):
+            raise ValueError(
+                f"[{name}] takes a token, owner = true, and at most one of {', '.join(_CAPS)}."
+            )
+        if not isinstance(is_owner := section.get("owner", False), bool):
+            raise ValueError(f"[{name}] owner must be true or false, with no quotes.")
         token = section.get("token")
         if not isinstance(token, str) or not re.fullmatch(r"[!-~]{16,}", token):
             raise ValueError(
                 f"The token of {name} must be 16 or more ASCII characters with no space. Make one "
                 "with: python -c 'import secrets; print(secrets.token_urlsafe())'"
             )
-        if digest(token.encode()) in payers:
+        if digest(token.encode()) in holders:
             raise ValueError(f"{name} has the same token as another. Give each their own.")
-        payers[digest(token.encode())] = _payer(name, section, budget)
-    return payers
+        holders[digest(token.encode())] = Holder(_payer(name, section, budget), is_owner)
+    return holders
 
 
 def _payer(name: str, section: dict[str, Any], budget: Budget) -> Payer | None:

@@ -10,7 +10,9 @@ def described(schema: Schema, most_values: int = _VALUES_SHOWN) -> list[dict[str
     """A row for each column: its `column`, `type` and `values`."""
     rows = [(column.name, *_words(column, most_values)) for column in schema.columns]
     if (unit := schema.unit) is not None:
-        rows.append((unit.column, "person", f"each counts for at most {unit.max_rows:,} row(s)"))
+        span = f" a {schema.time.column.step}" if schema.time and schema.caps_each_period else ""
+        cap = f"each counts for at most {unit.max_rows:,} row(s){span}"
+        rows.append((unit.column, "person", cap))
     return [dict(zip(("column", "type", "values"), row, strict=True)) for row in rows]
 
 

@@ -2,12 +2,14 @@
 
 import math
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gammatwo import _checks
 from gammatwo.forms.block import Block
-from gammatwo.privacy.mechanism import Mechanism, Settled
+from gammatwo.privacy.accountant import Accountant, Settled
+from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.privacy.release import Request
 from gammatwo.privacy.state import State
 from gammatwo.queries.batches import CellValues
@@ -15,9 +17,10 @@ from gammatwo.records.schema import Schema
 from gammatwo.tables.asking import Asking
 from gammatwo.tables.dialect.outline import Outline, outline_of
 from gammatwo.tables.known import Known, Standing
-from gammatwo.tables.result import Result, result_of
-from gammatwo.tables.routes.covariances import Noisy
+from gammatwo.tables.result import Result, with_extras
+from gammatwo.tables.routes.covariances import BlockNoise
 from gammatwo.tables.routes.offers import TermBatch
+from gammatwo.tables.routes.readings import Readable
 from gammatwo.tables.routes.table_form import TableForm
 from gammatwo.tables.sql.compiler import Compiler
 from gammatwo.tables.sql.measured import MOST_SUMS
@@ -30,10 +33,10 @@ _MOST_REMEMBERED_BYTES = 1 << 25
 _PLAIN = Options()
 
 
-class Desk:
+class Desk(ABC):
     """What PrivateTable, the server and the commands all work through."""
 
-    def __init__(self, schema: Schema, mechanism: Mechanism) -> None:
+    def __init__(self, schema: Schema, mechanism: Accountant) -> None:
         self.schema = schema
         self.mechanism = mechanism
         self._known: dict[tuple[str | Outline, Options], Known] = {}
@@ -51,7 +54,7 @@ class Desk:
             known = self._known.get((outline_of(sql) or sql, options))
         if known is None:
             return None
-        form, _, target = self._measured(self.mechanism.current(), asking)
+        form, target = self._form_and_target(known, asking)
         output = known.standing_output(form, target, asking.std is None)
         return output and _result(known.statement, output, True)
 
@@ -127,18 +130,12 @@ class Desk:
             results.append(_result(each.statement, output, settled.free))
         return results
 
-    def _standing(self, state: State, asking: Asking) -> Standing:
-        form, estimates, target = self._measured(state, asking)
-        return Standing(Noisy(form, estimates), target, asking.std is None)
+    @abstractmethod
+    def _standing(self, state: State, asking: Asking) -> Standing: ...
 
-    def _measured(
-        self, state: State, asking: Asking
-    ) -> tuple[TableForm, Mapping[Block, CellValues], float]:
-        """With the variance that is wanted."""
-        release: Any = self.mechanism.release_for(state, asking.payer)
-        form, pace, estimates = release
-        wanted = pace.unit_std() if asking.std is None else _checks.positive("std", asking.std)
-        return form, estimates, wanted * wanted
+    @abstractmethod
+    def _form_and_target(self, known: Known, asking: Asking) -> tuple[Readable, float]:
+        """With the least variance that any of its terms is held to, before their reach."""
 
     def _chosen(self, sql: object, asking: Asking) -> Known:
         """Format 1 summed the middles of bins. That stays where it alone is covered."""
@@ -174,6 +171,35 @@ class Desk:
         return known
 
 
+class FixedDesk(Desk):
+    """For a table that does not grow."""
+
+    mechanism: Mechanism
+    through = None
+
+    def advance(self, through: object, source: object) -> list[str]:
+        raise ValueError(
+            "This table's data is fixed, so it has no periods to seal. For data that grows, make a "
+            'table whose schema has a [time] section, with column = "day".'
+        )
+
+    def _standing(self, state: State, asking: Asking) -> Standing:
+        form, estimates, target = self._measured(state, asking)
+        return Standing(BlockNoise(form, estimates), target, asking.std is None)
+
+    def _form_and_target(self, known: Known, asking: Asking) -> tuple[Readable, float]:
+        return self._measured(self.mechanism.current(), asking)[::2]
+
+    def _measured(
+        self, state: State, asking: Asking
+    ) -> tuple[TableForm, Mapping[Block, CellValues], float]:
+        """With the variance that is wanted."""
+        release: Any = self.mechanism.release_for(state, asking.payer)
+        form, pace, estimates = release
+        wanted = pace.unit_std() if asking.std is None else _checks.positive("std", asking.std)
+        return form, estimates, wanted * wanted
+
+
 def _options(asking: Asking) -> Options:
     if asking.min_count is None:
         return _PLAIN
@@ -184,4 +210,5 @@ def _options(asking: Asking) -> Options:
 
 def _result(statement: Statement, output: Output, free: bool) -> Result:
     rows = list(map(dict.copy, output.rows))
-    return result_of(statement.columns.copy(), rows, free, output.notes.copy(), output.intervals)
+    result = Result(statement.columns.copy(), rows, free, output.notes.copy())
+    return with_extras(result, output.intervals, statement.through)

@@ -2,22 +2,20 @@
 
 import os
 import sys
-from collections.abc import Callable
 from typing import NamedTuple
 
 from gammatwo._errors import DataChanged
-from gammatwo._types import Ints
 from gammatwo.privacy.budget import Budget, make_budget
 from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.survey import Survey
-from gammatwo.queries.axes import Axis
 from gammatwo.records.drafts import Draft
 from gammatwo.records.schema import Schema
 from gammatwo.tables.finding.finder import found
 from gammatwo.tables.finding.wording import report_of
 from gammatwo.tables.routes.table_form import is_wide
 from gammatwo.tables.sources import opening
-from gammatwo.tables.stored import StoredSource, stored_schema
+from gammatwo.tables.sources.counts import Counts
+from gammatwo.tables.stored import stored_schema
 
 
 class Charter(NamedTuple):
@@ -35,16 +33,25 @@ class Charter(NamedTuple):
 
 
 class Founded(NamedTuple):
+    """`counts` are those of a fixed table whose source has been read."""
+
     schema: Schema
-    marginal: Callable[[tuple[Axis, ...]], Ints]
+    source: object
     budget: Budget
     journal: Journal | None
+    counts: Counts | None = None
 
 
 def founded(
     source: object, given: Schema | Draft, charter: Charter, store: str | os.PathLike[str] | None
 ) -> Founded:
     """A schema is found once. Nothing of one that loses the race for a store is ever shown."""
+    grows = given.time is not None if isinstance(given, Schema) else "time" in given.declared
+    if grows and charter.expected_queries:
+        raise ValueError(
+            "A table with [time] paces each period by what earlier ones needed. Leave "
+            "expected_queries out."
+        )
     if store is not None and os.path.lexists(store):
         return _reopened(source, given, charter, Journal(store))
     if isinstance(given, Schema):
@@ -55,21 +62,26 @@ def founded(
         result = found(source, given, lambda *cut: Survey(plain.prepaid, plain.sensitivity, *cut))
         schema = result.schema
     budget, journal = charter.budget(schema.rows_per_person, share), None
-    counts = opening.open_counts(source, schema, report=True)
+    if schema.time is None:
+        counts = opening.open_counts(source, schema, report=True)
+        origin, fingerprint = counts.origin, counts.fingerprint if store is not None else ""
+    else:  # each period gets its fingerprint when it is sealed
+        source = source.read_all() if hasattr(source, "read_all") else source
+        counts, origin, fingerprint = None, opening.check_periods(source, schema), ""
     if store is not None:
-        about = {"schema": schema.declaration(), "schema_share": share, "origin": counts.origin}
-        about |= {"fingerprint": counts.fingerprint, "expected_queries": charter.expected_queries}
+        about = {"schema": schema.declaration(), "schema_share": share, "origin": origin}
+        about |= {"fingerprint": fingerprint, "expected_queries": charter.expected_queries}
         journal = Journal.opened_or_created(
             store, budget, schema.shape, is_wide(schema.shape), about
         )
         if result is not None and not journal.is_new:
             return _reopened(source, given, charter, journal)
         journal.require(budget, schema.shape, schema.declaration())
-        if journal.header["fingerprint"] != counts.fingerprint:
+        if journal.header["fingerprint"] != fingerprint:
             raise DataChanged
     if result is not None:
         print(report_of(result, budget), file=sys.stderr)
-    return Founded(schema, counts.marginal, budget, journal)
+    return Founded(schema, source, budget, journal, counts)
 
 
 def _reopened(source: object, given: Schema | Draft, charter: Charter, journal: Journal) -> Founded:
@@ -78,4 +90,4 @@ def _reopened(source: object, given: Schema | Draft, charter: Charter, journal: 
         schema = stored if given.admits(stored := stored_schema(journal)) else schema
     budget = charter.budget(schema.rows_per_person, journal.schema_share)
     journal.require(budget, schema.shape, schema.declaration())
-    return Founded(schema, StoredSource(source, schema, journal).marginal, budget, journal)
+    return Founded(schema, source, budget, journal)

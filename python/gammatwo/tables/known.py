@@ -2,12 +2,13 @@
 
 import math
 import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 from gammatwo.queries.axes import Axis
 from gammatwo.tables.routes.covariances import Noisy
 from gammatwo.tables.routes.offers import Offers
-from gammatwo.tables.routes.table_form import Reading, TableForm
+from gammatwo.tables.routes.readings import Readable, Reading
 from gammatwo.tables.sql.statement import Output, Statement
 
 
@@ -17,10 +18,12 @@ class Standing(NamedTuple):
     noisy: Noisy
     target: float
     is_paced: bool
+    paced_target: Callable[[Offers], float] | None = None  # if it depends on the term's periods
 
     def target_for(self, offers: Offers) -> float:
         """Pacing gives each term the same cost: one that a person moves less is more accurate."""
-        return self.target * offers.term.reach**2 if self.is_paced else self.target
+        target = self.paced_target(offers) if self.paced_target else self.target
+        return target * offers.term.reach**2 if self.is_paced else target
 
     def readings(self, statement: Statement) -> list[Reading] | None:
         """None unless it is covered."""
@@ -53,7 +56,7 @@ class Known:
         self.size = 10_000 + 400 * len(sql) + 500 * statement.most_rows
         self.size += sum(offers.bytes_kept() for offers in statement.offers)
 
-    def standing_output(self, form: TableForm, target: float, is_paced: bool) -> Output | None:
+    def standing_output(self, form: Readable, target: float, is_paced: bool) -> Output | None:
         """The last one, if it would be made again."""
         if (answered := self._answered) is None or answered.worst_variances[is_paced] > target:
             return None
@@ -80,7 +83,7 @@ class Known:
         self._answered = _Answered(form.stamp, self._watch(readings, form), readings, worst, output)
         return output
 
-    def _watch(self, readings: list[Reading], form: TableForm) -> _Watch | None:
+    def _watch(self, readings: list[Reading], form: Readable) -> _Watch | None:
         axes, highest_target = [], math.inf
         for offers, reading in zip(self.statement.offers, readings, strict=True):
             if (watched := form.watched(offers, reading)) is None:

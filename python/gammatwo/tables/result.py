@@ -12,21 +12,24 @@ from gammatwo.records.names import nearest
 from gammatwo.tables import display
 
 if TYPE_CHECKING:
+    from datetime import date
+
     import pandas
     from numpy.typing import NDArray
 
     from gammatwo.tables.sheets.intervals import Intervals
 
 
-class _WithIntervals:
+class _WithExtras:
     """Keeps them out of a result's fields, which programs print, compare and serialize."""
 
-    __slots__ = ("_intervals",)
+    __slots__ = ("_intervals", "_through")
     _intervals: Mapping[str, Intervals]
+    _through: date | None
 
 
 @dataclass(slots=True)
-class Result(_WithIntervals):
+class Result(_WithExtras):
     """Noisy rows. A noisy number `x` comes with `x_std`, or a quantile with `x_low` and `x_high`.
 
     It is `free` if nothing was measured for it. `notes` state what could mislead, such as groups
@@ -43,6 +46,11 @@ class Result(_WithIntervals):
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self.rows)
+
+    @property
+    def through(self) -> date | None:
+        """For a table that grows, the last date whose rows it counts."""
+        return getattr(self, "_through", None)
 
     def interval(self, column: str, confidence: float = 0.95) -> tuple[NDArray[Any], NDArray[Any]]:
         """The lower and the upper ends for each row on its own; they do not all hold at once.
@@ -81,13 +89,6 @@ class Result(_WithIntervals):
         return display.html(self.columns, self.rows, self.notes)
 
 
-def result_of(
-    columns: list[str],
-    rows: list[dict[str, Any]],
-    free: bool,
-    notes: list[str],
-    intervals: Mapping[str, Intervals],
-) -> Result:
-    result = Result(columns, rows, free, notes)
-    result._intervals = intervals  # type: ignore[misc]
+def with_extras(result: Result, intervals: Mapping[str, Intervals], through: date | None) -> Result:
+    result._intervals, result._through = intervals, through  # type: ignore[misc]
     return result

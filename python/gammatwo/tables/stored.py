@@ -27,6 +27,13 @@ def stored_schema(journal: Journal) -> Schema:
     return schema
 
 
+def source_is_lost() -> ValueError:
+    return ValueError(
+        "This store was made from a frame or a session, which it cannot find again. "
+        "Give the data too, as source= or --data."
+    )
+
+
 class StoredSource:
     """Read at the first new measurement, silently, and only if it is what the store began with."""
 
@@ -45,10 +52,7 @@ class StoredSource:
         from gammatwo.tables.sources.opening import open_counts
 
         if self._source is None:
-            raise ValueError(
-                "This store was made from a frame or a session, which it cannot find again. "
-                "Give the data too, as source= or --data."
-            )
+            raise source_is_lost()
         with self._lock:
             if self._counts is None:
                 try:

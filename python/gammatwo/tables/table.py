@@ -2,17 +2,18 @@
 
 import copy
 import os
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NoReturn, overload
+import warnings
+from collections.abc import Iterable
+from datetime import date
+from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
 
 from gammatwo import _checks
-from gammatwo._types import Ints
+from gammatwo._errors import UnmatchedValues
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.budget import GRID, Budget, Spend
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.queries.axes import Axis
 from gammatwo.records.drafts import schema_or_draft
 from gammatwo.records.schema import Schema
 from gammatwo.tables.asking import Asking
@@ -21,7 +22,9 @@ from gammatwo.tables.routes.table_form import TableForm, is_wide
 from gammatwo.tables.stored import StoredSource, stored_schema
 
 if TYPE_CHECKING:
-    from gammatwo.tables.desk import Desk
+    from gammatwo.tables.desk import FixedDesk
+    from gammatwo.tables.growing_desk import GrowingDesk
+    from gammatwo.tables.sources.counts import Counts
 
 
 class PrivateTable:
@@ -73,29 +76,36 @@ class PrivateTable:
         journal, self = Journal(store), cls.__new__(cls)
         if journal.header["schema"] is None:
             raise ValueError(f"{store} holds a histogram. Open it with PrivateHistogram(store=).")
-        schema = stored_schema(journal)
-        self._start(schema, StoredSource(source, schema, journal).marginal, journal.budget, journal)
+        self._start(stored_schema(journal), source, journal.budget, journal)
         return self
 
     def _start(
         self,
         schema: Schema,
-        marginal: Callable[[tuple[Axis, ...]], Ints],
+        source: object,
         budget: Budget,
         journal: Journal | None,
+        counts: "Counts | None" = None,
         expected_queries: int | None = None,
     ) -> None:
-        from gammatwo.tables.desk import Desk  # loads sqlglot
+        from gammatwo.tables.desk import FixedDesk  # loads sqlglot
 
-        self._horizon = Horizon(expected_queries or (journal and journal.expected_queries))
-        if journal is None:
-            form = TableForm(schema.shape, GRID, is_wide(schema.shape))
+        self._desk: FixedDesk | GrowingDesk
+        if schema.time is not None:
+            from gammatwo.tables import growing_desk  # loads DuckDB
+
+            self._desk = growing_desk.GrowingDesk(schema, schema.time, source, budget, journal)
         else:
-            form = TableForm(schema.shape, GRID, journal.header["wide"], journal.began_in_format_1)
-        self._mechanism = Mechanism.tuned(
-            form, Curator(marginal), budget, schema.shape, journal, self._horizon
-        )
-        self._desk = Desk(schema, self._mechanism)
+            horizon = Horizon(expected_queries or (journal and journal.expected_queries))
+            wide = is_wide(schema.shape) if journal is None else journal.header["wide"]
+            form = TableForm(schema.shape, GRID, wide, bool(journal and journal.began_in_format_1))
+            curator = Curator(
+                (counts or StoredSource(source, schema, cast("Journal", journal))).marginal
+            )
+            mechanism = Mechanism.tuned(form, curator, budget, schema.shape, journal, horizon)
+            self._desk = FixedDesk(schema, mechanism)
+        self._mechanism = self._desk.mechanism
+        self._horizon = self._mechanism.horizon
 
     def __reduce__(self) -> NoReturn:
         self._mechanism.__reduce__()
@@ -161,6 +171,20 @@ class PrivateTable:
         _, request = self._desk.request(_listed(statements), Asking(std, min_count))
         return self._mechanism.quote(request)[0]
 
+    def advance(self, through: str | date, source: object = None) -> None:
+        """Seals every period that has ended by the close of that date. It spends nothing.
+
+        The source is read again. Give `source` if it has moved or is a new frame; it holds the
+        sealed rows too.
+        """
+        if findings := self._desk.advance(through, source):
+            warnings.warn("\n".join(findings), UnmatchedValues, stacklevel=2)
+
+    @property
+    def through(self) -> date | None:
+        """The last sealed date of a table with [time]."""
+        return self._desk.through
+
     @property
     def schema(self) -> dict[str, Any]:
         """As the constructor takes it, with all that was found."""
@@ -168,6 +192,7 @@ class PrivateTable:
 
     @property
     def spent(self) -> Spend:
+        """With [time], each period has the whole budget, and this is the most spent on any."""
         return self._mechanism.spent
 
     @property
@@ -176,7 +201,7 @@ class PrivateTable:
         return self._mechanism.remaining
 
 
-def desk_of(table: PrivateTable) -> "Desk":
+def desk_of(table: PrivateTable) -> "FixedDesk | GrowingDesk":
     """For the server and the commands. It is no part of the public API."""
     return table._desk
 

@@ -57,7 +57,7 @@ function described({ values, range, bounds, bins }) {
 function showSchema({ table = "data", columns, unit }) {
   page.table.textContent = `Columns of ${table}`;
   const entries = Object.entries(columns).map(([name, column]) => [name, described(column)]);
-  if (unit) entries.push([unit.column, `a person, with at most ${unit.max_rows} row(s)`]);
+  if (unit) entries.push([unit.column, `a person, with at most ${unit.max_rows} row(s)${unit.per ? " a period" : ""}`]);
   page.columns.replaceChildren();
   for (const [name, words] of entries) {
     const [term, button] = [element("dt"), element("button", name)];
@@ -76,10 +76,11 @@ function showSchema({ table = "data", columns, unit }) {
 
 async function showBudget() {
   standing = await call("budget");
-  const { budget, spent, token } = standing;
+  const { budget, spent, token, through } = standing;
+  const sealed = through ? `, at most on any period through ${through}` : "";
   const own = token ? `. This token: ${token.cap_rho ? percent(token.spent_rho / token.cap_rho) : "all"} of its cap` : "";
   page.meter.value = spent.rho / budget.rho;
-  page.spent.textContent = `${percent(page.meter.value)} spent: ε = ${shown(spent.epsilon)} of ${shown(budget.epsilon)}${own}`;
+  page.spent.textContent = `${percent(page.meter.value)} spent: ε = ${shown(spent.epsilon)} of ${shown(budget.epsilon)}${sealed}${own}`;
   page.budget.hidden = false;
 }
 
@@ -89,10 +90,11 @@ function asked() {
 }
 
 async function cost() {
-  const { spent, affordable } = await call("quote", asked());
+  const { spent, affordable, free } = await call("quote", asked());
   await showBudget();
   if (spent.rho === null) return "No budget could pay for this. Raise std.";
   const share = (spent.rho - standing.spent.rho) / standing.budget.rho;
+  if (free === false && share <= 0 && affordable) return "This will spend on its periods, but not past the most spent on any.";
   const price = share > 0 ? `This will cost ${percent(share)} of the budget.` : "This will cost nothing.";
   return affordable ? price : `${price} That cannot be paid. Raise std.`;
 }

@@ -35,7 +35,8 @@ Trunc: Any = getattr(exp, "Trunc", None) or type(
 )
 
 
-def parse_query(sql: str) -> exp.Query:
+def parse_query(sql: str, today: date | None = None) -> exp.Query:
+    """CURRENT_DATE stands for `today`, if that is given."""
     if len(sql) > MOST_CHARACTERS:
         raise ValueError(
             f"The statement has {len(sql):,} characters, past the limit of {MOST_CHARACTERS:,}. "
@@ -66,6 +67,9 @@ def parse_query(sql: str) -> exp.Query:
         query.find_all(exp.Anonymous, exp.Interval, exp.RawString, exp.Var, exp.Group)
     ):
         _respell(node)
+    for now in list(query.find_all(exp.CurrentDate)) if today else ():
+        day = exp.cast(exp.Literal.string(str(today)), "date")
+        now.replace(exp.alias_(day, "current_date") if isinstance(now.parent, exp.Select) else day)
     return query
 
 

@@ -12,12 +12,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gammatwo._types import Floats
+from gammatwo._types import Floats, Ints
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import BlockForm
 from gammatwo.queries.axes import Axis, Ladder, Number, is_centred, rank_of
@@ -151,5 +151,13 @@ class Piece:
         sums, keys = self._direction.sums(stamp, estimates, term.places)
         return sums[tuple([term.places[key] for key in keys])] * self._scale
 
-    def ladders(self) -> Iterator[Ladder]:
-        return (axis for axis in self.block.repeated if isinstance(axis, Ladder))
+    def values_among(self, estimates: Floats, term: Term, rows: Ints, groups: Ints) -> Floats:
+        """For each of some groups, from one row of the estimates of a block with no search."""
+        sizes = self.block.repeated_shape(term.shape)
+        sums, keys = self._direction.along_repeated(estimates.reshape(-1, *sizes), term.places)
+        return np.asarray(sums[rows, *[term.places[key][groups] for key in keys]] * self._scale)
+
+    def correlations(self) -> Any:
+        """Of each count of its ladder with the last; or 1."""
+        ladders = (axis for axis in self.block.repeated if isinstance(axis, Ladder))
+        return math.prod(ladder.prefixes.correlations for ladder in ladders)

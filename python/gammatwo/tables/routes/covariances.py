@@ -7,9 +7,10 @@ reading. The covariance of two mixtures is taken row by row.
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from gammatwo.queries.axes import Axis, is_centred, size_of
 from gammatwo.queries.batches import CellValues
 from gammatwo.tables.routes.components import Piece
 from gammatwo.tables.routes.laid_out import LaidOutReading
+from gammatwo.tables.routes.readings import Readable, Reading
 from gammatwo.tables.routes.summed import SummedReading
-from gammatwo.tables.routes.table_form import Reading, TableForm
+from gammatwo.tables.routes.table_form import TableForm
 from gammatwo.tables.routes.terms import Answer
 
 _MOST_CELLS_LAID_OUT = 1 << 26
@@ -36,28 +38,38 @@ class Mixture(NamedTuple):
         return Mixture(self.reading, self.groups[rows], self.weights[rows])
 
 
-class Noisy:
+class Noisy(ABC):
     """All that has been measured. It remembers what it has worked out, so keep it briefly."""
 
-    def __init__(self, form: TableForm, estimates: Mapping[Block, CellValues]) -> None:
+    def __init__(self, form: Readable, estimates: Mapping[Any, Any]) -> None:
         self.form = form
         self._estimates = estimates
         self._answers: dict[int, Answer] = {}
-        self._paired: dict[tuple[int, int], Floats] = {}
 
     def answer(self, reading: Reading) -> Answer:
         if id(reading) not in self._answers:
             self._answers[id(reading)] = reading.answer(self.form, self._estimates)
         return self._answers[id(reading)]
 
+    @abstractmethod
     def covariance(self, a: Mixture, b: Mixture) -> Floats | None:
         """None if it would take too long."""
+
+
+class BlockNoise(Noisy):
+    form: TableForm
+
+    def __init__(self, form: TableForm, estimates: Mapping[Block, CellValues]) -> None:
+        super().__init__(form, estimates)
+        self._paired: dict[tuple[int, int], Floats] = {}
+
+    def covariance(self, a: Mixture, b: Mixture) -> Floats | None:
         first, second = a.reading, b.reading
         is_paired = a.groups.shape[1] == 1 and np.array_equal(a.groups, b.groups)
         if is_paired and first is second:
             shared = self.answer(first).variances[:, 0]
         elif isinstance(first, SummedReading) and isinstance(second, SummedReading):
-            return self._of_summed(a, first, b, second)
+            return shared_noise(a, b, self._product)
         elif (
             is_paired
             and isinstance(first, LaidOutReading)
@@ -72,39 +84,8 @@ class Noisy:
             return self._on_cells(a, b)
         return np.asarray(a.weights[:, 0] * b.weights[:, 0] * shared[a.groups[:, 0]])
 
-    def _of_summed(
-        self, a: Mixture, first: SummedReading, b: Mixture, second: SummedReading
-    ) -> Floats:
-        """On a centred axis of size n, two groups have covariance (n · [same] − 1) / (n − 1)."""
-        theirs = {piece.block: (piece, weight) for piece, weight, _ in second.pieces}
-        places = first.term.places, second.term.places
-        total = np.zeros(len(a.groups))
-        # For each set of axes, the multiple that is added wherever two groups agree on them.
-        plain: dict[tuple[Axis, ...], float] = defaultdict(float)
-        for piece, weight, _ in first.pieces:
-            if piece.block not in theirs:
-                continue
-            other, its_weight = theirs[piece.block]
-            image = self.form.blocks[piece.block].solved(other.q[None])[0]
-            multiples: dict[tuple[Axis, ...], float] = {(): weight * its_weight * (piece.q @ image)}
-            for axis in piece.block.repeated:
-                n = size_of(axis, first.term.shape)
-                if axis in places[0] and axis in places[1]:
-                    same, apart = (n / (n - 1), -1 / (n - 1)) if is_centred(axis) else (1, 0)
-                    multiples = {(*axes, axis): same * m for axes, m in multiples.items()} | {
-                        axes: apart * m for axes, m in multiples.items() if apart
-                    }
-                elif axis in piece.units and axis in other.units:
-                    cosine = float(piece.units[axis] @ other.units[axis])
-                    multiples = {axes: cosine * m for axes, m in multiples.items()}
-            if piece.units.keys() == other.units.keys():
-                for axes, multiple in multiples.items():
-                    plain[axes] += multiple
-            else:
-                tilted = _tilted(a, first, other), _tilted(b, second, piece)
-                total += sum(m * _agreeing(*tilted, axes) for axes, m in multiples.items())
-        scaled = _tilted(a, first, None), _tilted(b, second, None)
-        return np.asarray(total + sum(m * _agreeing(*scaled, axes) for axes, m in plain.items()))
+    def _product(self, piece: Piece, other: Piece) -> float:
+        return float(piece.q @ self.form.blocks[piece.block].solved(other.q[None])[0])
 
     def _on_cells(self, a: Mixture, b: Mixture) -> Floats | None:
         """A laid-out reading has only blocks with nothing repeated, so it is q P qᵀ on those."""
@@ -129,6 +110,42 @@ class Noisy:
                 images = form.solved(right[rows] @ theirs)
                 total[rows] += np.einsum("ij,ij->i", left[rows] @ ours, images)
         return total
+
+
+def shared_noise(a: Mixture, b: Mixture, product: Callable[[Piece, Piece], float]) -> Floats:
+    """For summed readings. `product` gives q P qᵀ between two pieces on one block.
+
+    On a centred axis of size n, two groups have covariance (n · [same] − 1) / (n − 1).
+    """
+    first, second = (cast("SummedReading", mixture.reading) for mixture in (a, b))
+    theirs = {piece.block: (piece, weight) for piece, weight, _ in second.pieces}
+    places = first.term.places, second.term.places
+    total = np.zeros(len(a.groups))
+    # For each set of axes, the multiple that is added wherever two groups agree on them.
+    plain: dict[tuple[Axis, ...], float] = defaultdict(float)
+    for piece, weight, _ in first.pieces:
+        if piece.block not in theirs:
+            continue
+        other, its_weight = theirs[piece.block]
+        multiples: dict[tuple[Axis, ...], float] = {(): weight * its_weight * product(piece, other)}
+        for axis in piece.block.repeated:
+            n = size_of(axis, first.term.shape)
+            if axis in places[0] and axis in places[1]:
+                same, apart = (n / (n - 1), -1 / (n - 1)) if is_centred(axis) else (1, 0)
+                multiples = {(*axes, axis): same * m for axes, m in multiples.items()} | {
+                    axes: apart * m for axes, m in multiples.items() if apart
+                }
+            elif axis in piece.units and axis in other.units:
+                cosine = float(piece.units[axis] @ other.units[axis])
+                multiples = {axes: cosine * m for axes, m in multiples.items()}
+        if piece.units.keys() == other.units.keys():
+            for axes, multiple in multiples.items():
+                plain[axes] += multiple
+        else:
+            tilted = _tilted(a, first, other), _tilted(b, second, piece)
+            total += sum(m * _agreeing(*tilted, axes) for axes, m in multiples.items())
+    scaled = _tilted(a, first, None), _tilted(b, second, None)
+    return np.asarray(total + sum(m * _agreeing(*scaled, axes) for axes, m in plain.items()))
 
 
 class _Placed(NamedTuple):
@@ -168,7 +185,8 @@ def _agreeing(a: _Placed, b: _Placed, axes: tuple[Axis, ...]) -> Floats:
 def _plain_blocks(reading: Reading) -> set[Block]:
     if isinstance(reading, SummedReading):
         return {piece.block for piece, _, _ in reading.pieces if not piece.block.repeated}
-    return {block for block, _ in reading.route.parts(reading.batch)}
+    laid_out = cast("LaidOutReading", reading)
+    return {block for block, _ in laid_out.route.parts(laid_out.batch)}
 
 
 def _laid_out(mixture: Mixture, block: Block) -> tuple[Floats, Floats]:

@@ -96,19 +96,24 @@ class Direction:
         sums: Any = estimate.flat
         if self._vectors:  # not by BLAS, which would wait for its threads on a busy machine
             sums = np.einsum("gi,i", sums.reshape(-1, len(q := self.q)), q)
-        sizes = dict(zip(axes, estimate.shape, strict=False))
-        sums = sums.reshape(estimate.shape[: len(axes)])
+        summed, listed = self.along_repeated(sums.reshape(1, *estimate.shape[: len(axes)]), keys)
+        return summed[0], listed
+
+    def along_repeated(self, sums: Any, keys: Container[Axis]) -> tuple[Floats, list[Axis]]:
+        """As `sums`, for several estimates at once: a first axis lists them, and is kept."""
+        axes, count = self._block.repeated, len(sums)
+        sizes = dict(zip(axes, sums.shape[1:], strict=True))
         for place in reversed(range(len(axes)) if self.units else ()):
             if (unit := self.units.get(axes[place])) is not None:
-                sums = np.einsum(sums, [*range(sums.ndim)], unit, [place])
+                sums = np.einsum(sums, [*range(sums.ndim)], unit, [place + 1])
         listed = [axis for axis in axes if axis in keys]
         extents = [sizes[axis] for axis in listed]
         gain = math.prod([sizes[x] / (sizes[x] - 1) for x in listed if is_centred(x)]) ** 0.5
-        sums = sums.reshape(math.prod(extents), -1)
+        sums = sums.reshape(count * math.prod(extents), -1)
         for axis in axes:
             if isinstance(axis, Ladder):
                 sums = axis.prefixes.decoded(sums)
-        return (gain * sums).reshape(*extents, -1), listed
+        return (gain * sums).reshape(count, *extents, -1), listed
 
 
 _IN_USE: WeakValueDictionary[tuple[Block, tuple[Test, ...]], Direction] = WeakValueDictionary()

@@ -90,7 +90,6 @@ class LaidOutReading(NamedTuple):
         return Answer(values.reshape(-1, width), self.variances.reshape(-1, width))
 
     def with_total(self, form: Blocks) -> Floats:
-        """The covariance of each count of a ladder with its last."""
         width, each = self.route.term.width, np.arange(len(self.batch))
         totals = each - each % width + width - 1
         return self._covariances(self.batch, self.variances, each, totals, form).reshape(-1, width)

@@ -57,7 +57,7 @@ class Offers:
             for part in conjuncts(self.term.reduced.condition)
             if isinstance(part, Atom) and part.runs[-1] - part.runs[0] == 1
         }
-        return frozenset(self.tested).difference(equal if self._is_product else ())
+        return frozenset(self.tested).difference(equal if self.is_product else ())
 
     @lazy
     def split_cells(self) -> int:
@@ -92,7 +92,7 @@ class Offers:
         return self._route(None, columns, weights) if self._can_split(columns) else None
 
     @lazy
-    def _is_product(self) -> bool:
+    def is_product(self) -> bool:
         return all(isinstance(part, Atom) for part in conjuncts(self.term.reduced.condition))
 
     @lazy
@@ -112,7 +112,7 @@ class Offers:
         self, number: Number | None, columns: tuple[int, ...], weights: Weights | None
     ) -> SummedRoute:
         term, reduced = self.term, self.term.reduced
-        is_product = self._is_product or not columns
+        is_product = self.is_product or not columns
 
         def make() -> list[Component]:
             factors = [key_choices(key, size_of(key, term.shape)) for key in reduced.keys]

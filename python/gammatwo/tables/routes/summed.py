@@ -48,11 +48,9 @@ class SummedReading(NamedTuple):
         return Answer(values * factors + 0.0, variances)  # adding 0 turns −0 into 0
 
     def with_total(self, form: Blocks) -> Floats:
-        """The covariance of each count of a ladder with its last."""
         covariances: Any = np.zeros(self.term.width)
         for piece, weight, variance in self.pieces:
-            alike = math.prod(ladder.prefixes.correlations for ladder in piece.ladders())
-            covariances = covariances + weight**2 * variance * alike
+            covariances = covariances + weight**2 * variance * piece.correlations()
         return np.outer(self.term.reduced.factors**2, covariances)
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +20,11 @@ from gammatwo.forms.flood import FEWEST_QUERIES
 from gammatwo.queries.axes import Axis, Weights
 from gammatwo.queries.batches import Batch
 from gammatwo.tables.routes import offers as limits
-from gammatwo.tables.routes.laid_out import MOST_CELLS, LaidOutReading, LaidOutRoute
+from gammatwo.tables.routes.laid_out import MOST_CELLS, LaidOutRoute
 from gammatwo.tables.routes.offers import Offers, TermBatch
 from gammatwo.tables.routes.plan_parts import summed_parts, whole_parts
-from gammatwo.tables.routes.summed import PRICE_PER_AXIS, Draft, SummedReading, SummedRoute
-
-Reading: TypeAlias = LaidOutReading | SummedReading
+from gammatwo.tables.routes.readings import Reading
+from gammatwo.tables.routes.summed import PRICE_PER_AXIS, Draft, SummedRoute
 
 # One factorization is more accurate than blocks, and up to here a row is quick to lay out.
 MOST_CELLS_WHOLE = 1 << 18
@@ -53,7 +52,6 @@ class TableForm(Blocks):
         self.began_in_format_1 = began_in_format_1
 
     def reading(self, offers: Offers, target: float) -> Reading | None:
-        """By the first route that meets the target, so that a repeated term keeps its route."""
         for route in self._routes(offers):
             reading = route.reading(self, target)
             if reading is not None and reading.worst <= target:
@@ -63,8 +61,6 @@ class TableForm(Blocks):
     def watched(
         self, offers: Offers, chosen: Reading
     ) -> tuple[list[frozenset[Axis]], float] | None:
-        """It stays the one chosen until the stamp of some of these axes changes, or the target
-        reaches this. None if that cannot be told so simply."""
         axes, least = [], math.inf
         for route in self._routes(offers):
             if not isinstance(route, SummedRoute):
@@ -76,7 +72,6 @@ class TableForm(Blocks):
         return None
 
     def best_reading(self, offers: Offers) -> Reading:
-        """For a term that has been measured."""
         readings = filter(None, (route.reading(self) for route in self._routes(offers)))
         return min(readings, key=lambda reading: reading.worst)
 

@@ -5,6 +5,7 @@ spelling, and joined back. No value or label reaches the engine but as hexadecim
 """
 
 import math
+from collections.abc import Callable
 from datetime import UTC
 from typing import NamedTuple
 
@@ -55,6 +56,7 @@ class Coding(NamedTuple):
     dated: str = "as written"  # how such a value gets its date, unless the schema names a zone
     may_be_null: bool = True
     all_other: tuple[str, ...] = ()  # a spelling, if there are some and none is a listed value
+    is_within: Callable[[int, int], str] | None = None  # over the source: a date in these cells
 
 
 def coding_of(engine: Engine, axis: int, column: Column, field: Field) -> Coding:
@@ -64,7 +66,13 @@ def coding_of(engine: Engine, axis: int, column: Column, field: Field) -> Coding
         reads = [as_text, f"CAST({field.sql} AS DATE) AS {value}"]
         zoned = f"{field.sql} IS NOT NULL" if field.kind == INSTANT else None
         coding = _completed(dialect, axis, column, reads, "", _date_cell(dialect, column, value))
-        return coding._replace(zoned=zoned, dated=dialect.own_zone)
+        day = f"CAST({field.sql} AS DATE)"
+
+        def is_within(start: int, end: int) -> str:
+            first, last = column.days(start)[0], column.days(end - 1)[1]
+            return f"{day} BETWEEN DATE '{first}' AND DATE '{last}'"
+
+        return coding._replace(zoned=zoned, dated=dialect.own_zone, is_within=is_within)
     if field.kind in (NUMBER, FLOAT) and isinstance(column, Integers | Continuous):
         reads = [as_text, f"CAST({field.sql} AS {dialect.double}) AS {value}"]
         return _completed(dialect, axis, column, reads, "", _number_cell(dialect, column, value))
@@ -112,6 +120,9 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
         zoned=zoned,
         dated="in UTC" if spelling.time_zone else "as written",
         may_be_null=unusual != "TRUE" or len(coded) < len(spellings) or column.size in cells,
+        is_within=lambda start, end: (
+            f"{as_text} IN (SELECT spelling FROM {listed} k WHERE cell >= {start} AND cell < {end})"
+        ),
         all_other=tuple(strays[:1]) if cells <= {usual, column.size} else (),
     )
 

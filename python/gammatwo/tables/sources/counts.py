@@ -1,6 +1,8 @@
 """Counts of marginals, by GROUP BY in the engine that holds the table. No row leaves it."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -43,9 +45,11 @@ class Counts:
         copy = self._engine.frozen(self.kept.sql, self.kept.cells)
         self._rows, self._counted = copy or Frozen(f"({self.kept.sql})", None)
         self._is_live = copy is None
-        rows = self._tallied[0] if self._is_live else self._sum("sum(n)")[0]
-        if rows > _MOST_ROWS:
+        if self._count_rows() > _MOST_ROWS:
             raise ValueError(f"The table is past the limit of {_MOST_ROWS:,} rows. Use a sample.")
+
+    def _count_rows(self) -> int:
+        return self._tallied[0] if self._is_live else self._sum("sum(n)")[0]
 
     @property
     def fingerprint(self) -> str:
@@ -74,14 +78,17 @@ class Counts:
                 return np.asarray(counts.sum(axis=tuple(others))).transpose(order)
         number = next((axis for axis in axes if isinstance(axis, Number)), None)
         cells, amounts = self._amounts(inputs_of(axes), number)
-        shape, index = [size_of(axis, self._shape) for axis in axes], np.zeros_like(amounts)
-        for axis, extent in zip(axes, shape, strict=True):
-            index *= extent
-            index += positions_on(axis, cells)
-        counts = np.zeros(shape, dtype=np.int64)
-        np.add.at(counts.reshape(-1), index, amounts)
+        counts = np.zeros([size_of(axis, self._shape) for axis in axes], dtype=np.int64)
+        np.add.at(counts.reshape(-1), self._flat_positions(axes, cells, len(amounts)), amounts)
         self._recent = [(axes, counts), *self._recent[:3]]
         return counts
+
+    def _flat_positions(self, axes: tuple[Axis, ...], cells: Cells, kinds: int) -> Ints:
+        index = np.zeros(kinds, dtype=np.int64)
+        for axis in axes:
+            index *= size_of(axis, self._shape)
+            index += positions_on(axis, cells)
+        return index
 
     def _amounts(self, inputs: tuple[Input, ...], number: Number | None) -> tuple[Cells, Ints]:
         """Kinds of row: their cells, and what the rows of each kind count as together."""
@@ -106,10 +113,13 @@ class Counts:
         whole = f"CAST(floor(LEAST(GREATEST({scaled}, -{most}), {most}) + 0.5) AS BIGINT)"
         return f"sum(n * {whole})"
 
-    def _distinct(self, axis: Distinct) -> Ints:
+    def _distinct_by(self, axis: Distinct, inputs: tuple[Input, ...]) -> tuple[Cells, Ints]:
         scalars = [axis.test, *([axis.counted] if axis.counted else [])]
         counted = choice("{0} <> 0", "{1} + 0" if axis.counted else "person")  # −0 + 0 is 0
-        cells, amounts = self._grouped(axis.inputs, f"count(DISTINCT {counted})", scalars)
+        return self._grouped(inputs, f"count(DISTINCT {counted})", scalars)
+
+    def _distinct(self, axis: Distinct) -> Ints:
+        cells, amounts = self._distinct_by(axis, axis.inputs)
         counts = np.zeros(axis.size + 1, dtype=np.int64)
         np.add.at(counts, np.zeros_like(amounts) + axis.positions(cells), amounts)
         return counts[:-1] * axis.worth
@@ -130,17 +140,21 @@ class Counts:
         }
         keys = [f"g{place}" for place in range(len(inputs))]
         read = [f"{positions.get(axis, f'c{axis}')} AS g{i}" for i, axis in enumerate(inputs)]
-        totals = ["sum(n)", self._total] if self._is_live else ["0", "0"]
-        grouped = self._engine.run(
-            f"SELECT {', '.join([*keys, aggregate.format(*names), *totals])} FROM "
-            f"(SELECT {', '.join(['r.*', *read])} FROM {relation} r) p"
-            + f" GROUP BY {', '.join(keys)}"
-            * bool(keys)
-        )
-        if self._is_live:
-            rows, total = (sum(int(row[place] or 0) for row in grouped) for place in (-2, -1))
-            if self._kind.digest(rows, total) != self.fingerprint:
-                raise DataChanged
-        table = np.array([[int(x or 0) for x in row[:-2]] for row in grouped], dtype=np.int64)
+        relation = f"SELECT {', '.join(['r.*', *read])} FROM {relation} r"
+        run = self._checked if self._is_live else self._aggregated
+        grouped = run(relation, keys, aggregate.format(*names))
+        table = np.array([[int(x or 0) for x in row] for row in grouped], dtype=np.int64)
         *cells, amounts = table.reshape(-1, len(inputs) + 1).T
         return dict(zip(inputs, cells, strict=True)), amounts
+
+    def _aggregated(self, relation: str, keys: list[str], items: str) -> Sequence[Sequence[Any]]:
+        grouped = f" GROUP BY {', '.join(keys)}" * bool(keys)
+        return self._engine.run(f"SELECT {', '.join([*keys, items])} FROM ({relation}) p{grouped}")
+
+    def _checked(self, relation: str, keys: list[str], aggregate: str) -> Sequence[Sequence[Any]]:
+        """One statement sees one state of the table, so it also takes the fingerprint."""
+        grouped = self._aggregated(relation, keys, f"{aggregate}, sum(n), {self._total}")
+        rows, total = (sum(int(row[place] or 0) for row in grouped) for place in (-2, -1))
+        if self._kind.digest(rows, total) != self.fingerprint:
+            raise DataChanged
+        return [row[:-2] for row in grouped]

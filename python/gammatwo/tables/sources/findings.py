@@ -1,5 +1,6 @@
 """What the owner is told at load. It quotes the data, and never reaches an analyst."""
 
+import copy
 from typing import NamedTuple
 
 from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, Spelling
@@ -21,6 +22,8 @@ class Finding(NamedTuple):
 def findings_of(engine: Engine, kept: KeptRows, schema: Schema) -> list[Finding]:
     """Call it before the counts are frozen."""
     rows = _count(engine, "TRUE")
+    if rows == 0 and schema.time is not None:
+        return []
     if rows == 0:
         return [
             Finding(
@@ -31,7 +34,9 @@ def findings_of(engine: Engine, kept: KeptRows, schema: Schema) -> list[Finding]
         ]
     findings = []
     for axis, (column, coding) in enumerate(zip(schema.columns, kept.codings, strict=True)):
-        findings += _unmatched(engine, axis, column, coding, rows)
+        unmatched = _unmatched(engine, axis, column, coding, rows)
+        is_time = schema.time is not None and axis == schema.time.axis
+        findings += [finding for finding in unmatched if finding.is_grave or not is_time]
         if schema.source.time_zone is None and coding.zoned and _count(engine, coding.zoned):
             findings.append(
                 Finding(
@@ -41,6 +46,29 @@ def findings_of(engine: Engine, kept: KeptRows, schema: Schema) -> list[Finding]
                 )
             )
     return findings + _people(engine, kept, schema, rows)
+
+
+def findings_since(engine: Engine, kept: KeptRows, schema: Schema, start: int) -> list[Finding]:
+    """On the rows of the periods that are being sealed, from `start` on."""
+    time = schema.time
+    if time is None or (is_within := kept.codings[time.axis].is_within) is None:
+        return []
+    recent = copy.copy(engine)
+    recent.relation = f"(SELECT * FROM {engine.relation} WHERE {is_within(start, time.sealed)}) w"
+    if not (rows := _count(recent, "TRUE")):
+        return []
+    findings = _nobody(recent, kept, rows)
+    for axis, (column, coding) in enumerate(zip(schema.columns, kept.codings, strict=True)):
+        unmatched = _unmatched(recent, axis, column, coding, rows) if axis != time.axis else []
+        findings += [finding for finding in unmatched if not finding.is_grave]  # a day may be small
+    return findings
+
+
+def on_undated(rows: int, column: Dates) -> Finding:
+    return Finding(
+        f"{column.name}: {rows:,} row(s) have no valid date from {column.first} to {column.last}, "
+        "and are left out."
+    )
 
 
 def _unmatched(
@@ -108,17 +136,25 @@ def _is_fraction(spelled: str) -> bool:
     return bool((_ANY_NUMBER.number(spelled) or 0) % 1)
 
 
+def _nobody(engine: Engine, kept: KeptRows, rows: int) -> list[Finding]:
+    if kept.person is None or not (nobody := _count(engine, f"{kept.person.sql} IS NULL")):
+        return []
+    line = f"{nobody:,} row(s) name no person in the [unit] column, and are left out."
+    return [Finding(line, nobody == rows)]
+
+
 def _people(engine: Engine, kept: KeptRows, schema: Schema, rows: int) -> list[Finding]:
     if schema.unit is None or kept.person is None:
         return []
-    findings, cap = [], schema.unit.max_rows
-    if nobody := _count(engine, f"{kept.person.sql} IS NULL"):
-        line = f"{nobody:,} row(s) name no person in the [unit] column, and are left out."
-        findings.append(Finding(line, nobody == rows))
+    findings, cap = _nobody(engine, kept, rows), schema.unit.max_rows
+    reads, join, keys = [f"{kept.person.sql} AS person"], "", "person"
+    if schema.time is not None and schema.caps_each_period:
+        dates = kept.codings[schema.time.axis]
+        reads, join, keys = [*reads, *dates.reads], dates.join, f"person, {dates.cell}"
     people, excess = engine.run(
-        f"SELECT count(*), sum(n - {cap}) FROM (SELECT count(*) AS n FROM (SELECT "
-        f"{kept.person.sql} AS person FROM {engine.relation}) a WHERE person IS NOT NULL "
-        f"GROUP BY person) b WHERE n > {cap}"
+        f"SELECT count(DISTINCT person), sum(n - {cap}) FROM (SELECT person, count(*) AS n FROM "
+        f"(SELECT {', '.join(reads)} FROM {engine.relation}) a {join} WHERE person IS NOT NULL "
+        f"GROUP BY {keys}) b WHERE n > {cap}"
     )[0]
     if people:
         findings.append(

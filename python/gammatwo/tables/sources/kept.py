@@ -44,8 +44,12 @@ class KeptRows:
         # All that a row has beside its cells, in a form that every engine spells alike.
         self.marks = [_mark(engine.dialect, x, column) for x, column in numbers.items()] + people
         rows = self._coded([*numbers, *people])
+        if (time := schema.time) is not None:  # rows with no date stay, only to be counted
+            period = self.cells[time.axis]
+            is_kept = f"{period} < {time.sealed} OR {period} = {time.column.size}"
+            rows = f"SELECT * FROM ({rows}) t WHERE {is_kept}"
         if schema.unit is not None:
-            rows = self._capped(rows, [*numbers, *people], schema.unit.max_rows)
+            rows = self._capped(rows, [*numbers, *people], schema)
         kinds = ", ".join([*self.cells, *numbers, *people])
         self.sql = (
             f"SELECT {kinds}, CAST(sum(weight) AS BIGINT) AS n FROM ({rows}) r GROUP BY {kinds}"
@@ -69,14 +73,20 @@ class KeptRows:
             f"{' '.join(coding.join for coding in self.codings)}{fence}) q"
         )
 
-    def _capped(self, rows: str, others: list[str], most_rows: int) -> str:
-        cells = ", ".join(self.cells)
+    def _capped(self, rows: str, others: list[str], schema: Schema) -> str:
+        """A cap for life keeps the earliest rows, so later ones never alter a sealed period."""
+        cells, within, order = ", ".join(self.cells), "person", ""
+        is_kept = f"place <= {schema.rows_per_person}"
+        if (time := schema.time) is not None:
+            period = self.cells[time.axis]
+            within += f", {period}" * schema.caps_each_period
+            order, is_kept = f"{period}, ", f"{is_kept} OR {period} = {time.column.size}"
         twin = f"row_number() OVER (PARTITION BY person, {cells} ORDER BY {', '.join(others)})"
         shuffled = f"md5(concat_ws(',', person, {cells}, twin))"
-        place = f"row_number() OVER (PARTITION BY person ORDER BY {shuffled})"
+        place = f"row_number() OVER (PARTITION BY {within} ORDER BY {order}{shuffled})"
         return (
             f"SELECT * FROM (SELECT *, {place} AS place FROM (SELECT *, {twin} AS twin "
-            f"FROM ({rows}) a WHERE person IS NOT NULL) b) c WHERE place <= {most_rows}"
+            f"FROM ({rows}) a WHERE person IS NOT NULL) b) c WHERE {is_kept}"
         )
 
 

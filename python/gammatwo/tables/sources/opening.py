@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,11 @@ from gammatwo._errors import UnmatchedValues, UnusableSource
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.counts import Counts
 from gammatwo.tables.sources.engine import Engine, Heading, engine_named
-from gammatwo.tables.sources.findings import findings_of
+from gammatwo.tables.sources.findings import Finding, findings_of, findings_since, on_undated
 from gammatwo.tables.sources.fingerprint import Fingerprint
+from gammatwo.tables.sources.kept import KeptRows
 from gammatwo.tables.sources.local import LocalEngine, local_heading
+from gammatwo.tables.sources.period_counts import PeriodCounts
 from gammatwo.tables.sources.remote import PostgresEngine, SparkEngine
 
 
@@ -24,11 +28,42 @@ def open_counts(source: Any, schema: Schema, report: bool, like: str | None = No
     counts = Counts(engine, schema, Fingerprint.like(like))
     findings = findings_of(engine, counts.kept, schema) if report else []
     counts.freeze()
-    if lines := [finding.text for finding in findings] + engine.findings * report:
-        is_grave = any(finding.is_grave for finding in findings)
-        category = UnusableSource if is_grave else UnmatchedValues
-        warnings.warn("\n".join(lines), category, stacklevel=4)
+    _report(findings + list(map(Finding, engine.findings * report)))
     return counts
+
+
+def open_periods(source: Any, schema: Schema, since: int | None) -> tuple[PeriodCounts, list[str]]:
+    """The counts of the sealed periods, and what the owner should know of those `since`."""
+    counts, findings = _periods(
+        source, schema, None if since is None else partial(findings_since, start=since)
+    )
+    return counts, [finding.text for finding in findings]
+
+
+def check_periods(source: Any, schema: Schema) -> str | None:
+    """Warns of all that the owner should know at the start. Gives the source's origin."""
+    counts, findings = _periods(source, schema, findings_of)
+    _report(findings)
+    return counts.origin
+
+
+def _periods(
+    source: Any, schema: Schema, look: Callable[[Engine, KeptRows, Schema], list[Finding]] | None
+) -> tuple[PeriodCounts, list[Finding]]:
+    if (time := schema.time) is None:
+        raise ValueError("The schema has no [time].")
+    engine = engine_for(source, schema)
+    counts = PeriodCounts(engine, schema, time)
+    findings = look(engine, counts.kept, schema) if look else []
+    counts.freeze()
+    findings += [on_undated(counts.undated, time.column)] if counts.undated else []
+    return counts, findings + list(map(Finding, engine.findings))
+
+
+def _report(findings: list[Finding]) -> None:
+    if findings:
+        category = UnusableSource if any(x.is_grave for x in findings) else UnmatchedValues
+        warnings.warn("\n".join(x.text for x in findings), category, stacklevel=5)
 
 
 def engine_for(source: Any, schema: Schema) -> Engine:

@@ -11,9 +11,10 @@ from gammatwo._types import Floats, Shape
 from gammatwo.queries import scalars
 from gammatwo.queries.axes import Classes, Coded, Distinct, Input, Ladder, weights_of
 from gammatwo.queries.scalars import Scalar
+from gammatwo.records.schema import Schema
 from gammatwo.tables.dialect.sandbox import DOUBLE, Values
 from gammatwo.tables.routes.covariances import Mixture, Noisy
-from gammatwo.tables.routes.table_form import Reading
+from gammatwo.tables.routes.readings import Reading
 from gammatwo.tables.routes.terms import Groups, Term
 from gammatwo.tables.sheets.intervals import Fieller, Intervals
 from gammatwo.tables.sheets.sheet import STD, Bars, Field
@@ -79,10 +80,11 @@ class Sum(Aggregate):
 class CountDistinct(Sum):
     """Of the values of a scalar, or with None of people."""
 
-    def __init__(self, counted: Scalar | None, most_rows: int) -> None:
+    def __init__(self, counted: Scalar | None, schema: Schema) -> None:
         super().__init__()
         self._counted = counted
-        self._most_rows = most_rows
+        self._most_rows = schema.rows_per_person
+        self._is_spread = schema.time is not None and not schema.caps_each_period
 
     def terms(self, rows: Rows) -> list[Term]:
         shape, groups, kept = rows
@@ -91,7 +93,7 @@ class CountDistinct(Sum):
         test = _within_limits(kept.scalar())
         counted = self._counted and _within_limits(self._counted)
         keys = tuple(map(_as_input, groups.keys))
-        distinct = Distinct(keys, groups.places, test, counted, self._most_rows)
+        distinct = Distinct(keys, groups.places, test, counted, self._most_rows, self._is_spread)
         return [Term(shape, groups, True, distinct=distinct)]
 
 

@@ -160,10 +160,11 @@ def _count(
     """It takes from `arguments` what has no bearing, and adds to `tests` what does."""
     if not arguments:
         return Sum()
-    (argument,), most_rows = arguments, expressions.schema.rows_per_person
+    (argument,), schema = arguments, expressions.schema
     if expressions.is_person(argument):
         tests.append(filled("v0 IS NOT NULL", argument))
-        return CountDistinct(None, most_rows) if is_distinct and most_rows > 1 else Sum()
+        has_several_rows = schema.rows_per_person > 1 or schema.caps_each_period
+        return CountDistinct(None, schema) if is_distinct and has_several_rows else Sum()
     axis = expressions.axis_of(argument)
     column = None if axis is None else expressions.schema.columns[axis]
     if not is_distinct:
@@ -175,14 +176,12 @@ def _count(
             tests.append(filled("v0 IS NOT NULL", argument))
         return Sum()
     if axis is not None and column is not None and not isinstance(column, Bins | Reals):
-        return CountDistinct(scalars.stepping(axis, column.size, 0.0, 1.0), most_rows)
+        return CountDistinct(scalars.stepping(axis, column.size, 0.0, 1.0), schema)
     if expressions.type_of(argument) != sandbox.TEXT:
-        return CountDistinct(
-            expressions.explained(expressions.scalar, argument, "counted"), most_rows
-        )
+        return CountDistinct(expressions.explained(expressions.scalar, argument, "counted"), schema)
     listing = expressions.explained(expressions.listing, argument, "counted")
     codes = [np.nan if text is None else code for code, text in enumerate(listing.values.array)]
-    return CountDistinct(listing.scalar(np.array(codes, dtype=float)), most_rows)
+    return CountDistinct(listing.scalar(np.array(codes, dtype=float)), schema)
 
 
 def _of_numbers(function: str, values: list[Scalar]) -> Aggregate:

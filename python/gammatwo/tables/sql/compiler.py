@@ -11,6 +11,7 @@ from sqlglot.errors import TokenError
 
 from gammatwo.records.columns import Column
 from gammatwo.records.schema import Schema
+from gammatwo.records.time import Time
 from gammatwo.tables.dialect.outline import Outline, literals_apart
 from gammatwo.tables.dialect.parsing import has_only, parse_query, rewritten
 from gammatwo.tables.sql.conditions import Filter, combined
@@ -30,7 +31,7 @@ _PLAIN |= {exp.Column, exp.Identifier, exp.Literal, exp.Null}
 
 class _Test(NamedTuple):
     filter: Filter
-    reached_past: tuple[Column, ...]
+    reached_past: tuple[Column | Time, ...]
 
 
 class Compiler:
@@ -83,7 +84,8 @@ class Compiler:
         return test
 
     def _resolved(self, text: str, tables: tuple[str, ...]) -> Any:
-        select, scope = parse_query(f"SELECT 1 WHERE {text}"), Scope.of_schema(self._schema, tables)
+        select = parse_query(f"SELECT 1 WHERE {text}", self._schema.today)
+        scope = Scope.of_schema(self._schema, tables)
         if not (isinstance(select, exp.Select) and has_only(select, "expressions", "where")):
             raise ValueError("It is more than a test.")
 

@@ -19,6 +19,7 @@ from gammatwo.queries.conditions import Atom, Formula, joined
 from gammatwo.queries.scalars import Scalar, applied
 from gammatwo.records.columns import Column, Dates
 from gammatwo.records.schema import Schema
+from gammatwo.records.time import Time
 from gammatwo.tables.dialect.parsing import bare, filled, has_only
 from gammatwo.tables.sql.comparisons import is_beyond, passing, reaches_past
 from gammatwo.tables.sql.listings import Listing
@@ -43,7 +44,7 @@ class Filter(NamedTuple):
 class Compiler(Protocol):
     schema: Schema
     shape: Shape
-    reached_past: dict[Column, None]
+    reached_past: dict[Column | Time, None]
 
     def axis_of(self, node: Any) -> int | None: ...
 
@@ -98,6 +99,7 @@ def filter_of(node: Any, wanted: bool, compiler: Compiler) -> Filter:
         return filter_of(same, wanted == isinstance(node, exp.NullSafeEQ), compiler)
     test = _test_in(node, wanted)
     if test is not None and (formula := _on_one_column(test, compiler)) is not None:
+        _note_unsealed(formula, test, compiler)
         return Filter(joined(True, [formula], shape))
     truth = filled("CAST(v0 AS BOOLEAN)", node) if not isinstance(node, exp.Predicate) else node
     listing = compiler.on_columns(truth)
@@ -111,7 +113,20 @@ def filter_of(node: Any, wanted: bool, compiler: Compiler) -> Filter:
     if (wanted and not mask.any()) or (test and _is_past_the_dates(test, column, compiler)):
         compiler.reached_past[column] = None
     runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return Filter(joined(True, [Atom(listing.column, tuple(runs))], shape))
+    _note_unsealed(atom := Atom(listing.column, tuple(runs)), test, compiler)
+    return Filter(joined(True, [atom], shape))
+
+
+def _note_unsealed(formula: Formula, test: _Test | None, compiler: Compiler) -> None:
+    """A test that is open towards the future, or that recurs, names no date there."""
+    time = compiler.schema.time
+    if time is None or not isinstance(formula, Atom) or formula.axis != time.axis:
+        return
+    runs, relation = formula.runs, test.relation if test else "in"
+    if not runs or "null" in relation or "not" in relation:
+        return
+    if runs[0] >= time.sealed or (len(runs) == 2 and ">" not in relation and runs[1] > time.sealed):
+        compiler.reached_past[time] = None
 
 
 def _all(is_and: bool, tests: list[Scalar]) -> Scalar:

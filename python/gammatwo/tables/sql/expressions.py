@@ -15,6 +15,7 @@ from gammatwo.queries.conditions import passes, tested_columns
 from gammatwo.queries.scalars import Scalar
 from gammatwo.records.columns import Column, Continuous, Integers
 from gammatwo.records.schema import Schema
+from gammatwo.records.time import Time
 from gammatwo.tables.dialect import guard, sandbox
 from gammatwo.tables.dialect.parsing import (
     bare,
@@ -37,7 +38,7 @@ class Expressions:
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
         self.shape = schema.shape
-        self.reached_past: dict[Column, None] = {}  # those tested beyond their declared values
+        self.reached_past: dict[Column | Time, None] = {}  # what is tested beyond its values
         self._axes = {column.name: axis for axis, column in enumerate(schema.columns)}
         self._made: dict[tuple[Any, Any], Any] = {}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gammatwo._types import Ints, Shape
 from gammatwo.queries.axes import Classes, Coded, Input, rank_of, size_of
-from gammatwo.queries.conditions import Atom, Formula, Join, Runs, conjuncts, joined, tested_columns
+from gammatwo.queries.conditions import Atom, Formula, Runs, conjuncts, joined, only_on
 from gammatwo.queries.regions import Splitter, TooManyRegions
 from gammatwo.records.columns import Bins, Column, Dates, Reals
 from gammatwo.tables.dialect import sandbox
@@ -107,18 +107,11 @@ def _boxes(where: Formula, inputs: list[Input], shape: Shape) -> set[tuple[Runs,
         regions = Splitter(shape).regions(joined(True, [where], shape))
     except TooManyRegions:  # then some groups that no row can be in may stay
         try:
-            regions = Splitter(shape).regions(_only_on(inputs, where, shape))
+            regions = Splitter(shape).regions(only_on(inputs, where, shape))
         except TooManyRegions:
             regions = [dict(part for part in conjuncts(where) if isinstance(part, Atom))]
     wholes: list[Any] = [(read, (0, size_of(read, shape))) for read in inputs]
     return {tuple(region.get(*whole) for whole in wholes) for region in regions}
-
-
-def _only_on(inputs: list[Input], formula: Formula, shape: Shape) -> Formula:
-    """With every test of another column taken as passed."""
-    if isinstance(formula, Join):
-        return joined(formula.is_and, [_only_on(inputs, p, shape) for p in formula.parts], shape)
-    return formula if {*tested_columns(formula)} <= {*inputs} else True
 
 
 def _positions(key: Input | Classes, runs: Runs) -> Ints:

@@ -7,16 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gammatwo._types import Shape
 from gammatwo.privacy.answers import normal_half_width
-from gammatwo.queries.conditions import Atom, Formula, conjuncts
+from gammatwo.queries.conditions import Atom, Formula, conjuncts, joined
+from gammatwo.records.schema import Schema
+from gammatwo.records.time import Time
 from gammatwo.tables.dialect.sandbox import DOUBLE, Values
+from gammatwo.tables.growing.form import TimedOffers
+from gammatwo.tables.growing.timing import taken_apart
 from gammatwo.tables.routes.covariances import Noisy
-from gammatwo.tables.routes.table_form import Reading
-from gammatwo.tables.routes.terms import Groups, Term
+from gammatwo.tables.routes.offers import Offers
+from gammatwo.tables.routes.readings import Reading
+from gammatwo.tables.routes.terms import Groups
 from gammatwo.tables.sheets.arrangements import Level
 from gammatwo.tables.sheets.sheet import ROUNDING, Field, Sheet
-from gammatwo.tables.sql.aggregates import Rows, Sum
+from gammatwo.tables.sql.aggregates import Aggregate, Rows, Sum
 from gammatwo.tables.sql.calls import Call
 from gammatwo.tables.sql.conditions import Filter, combined
 from gammatwo.tables.sql.grouping import Key, groups_of
@@ -43,11 +47,16 @@ class Terms:
     """Those of a whole statement, with a limit on their sums."""
 
     def __init__(self) -> None:
-        self.listed: list[Term] = []
+        self.listed: list[Offers] = []
         self.sums = 0
 
-    def added(self, terms: list[Term]) -> slice:
-        self.sums += sum(term.sums for term in terms)
+    def added(self, aggregate: Aggregate, rows: Rows, time: Time | None) -> slice:
+        groups, timing = rows.groups.size, None
+        if time is not None and groups:
+            timing, timeless, formula = taken_apart(time, *rows[:2], rows.filter.formula)
+            rows = Rows(rows.shape, timeless, rows.filter._replace(formula=formula))
+        terms = aggregate.terms(rows) if groups else []
+        self.sums += sum(groups * term.width for term in terms)
         if self.sums > MOST_SUMS:
             raise ValueError(
                 f"The statement needs {self.sums:,} noisy sums or more, past the limit of "
@@ -55,7 +64,9 @@ class Terms:
                 "group and value."
             )
         start = len(self.listed)
-        self.listed += [term for term in terms if term.sums > 0]
+        self.listed += [
+            TimedOffers(term, timing) if timing else Offers(term) for term in terms if term.sums
+        ]
         return slice(start, len(self.listed))
 
 
@@ -75,13 +86,14 @@ class Selected:
         keys: list[Key],
         levels: list[Level],
         calls: list[Call],
-        shape: Shape,
+        schema: Schema,
         min_count: float | None,
     ) -> None:
         self._keys = keys
         self.levels = levels
         self.calls = calls
-        self.shape = shape
+        self.shape = schema.shape
+        self.time = schema.time
         self.min_count = min_count
         self._unnarrowed: dict[tuple[int, ...], tuple[Groups, list[Field | None]]] = {}
 
@@ -91,6 +103,12 @@ class Selected:
         leaves_all = all(type(x) is Atom and x.axis not in inputs for x in conjuncts(where))
         if leaves_all and places in self._unnarrowed:
             return self._unnarrowed[places]
+        if (time := self.time) is not None and time.axis in inputs:
+            where = joined(
+                True,
+                [where, Atom(time.axis, (0, time.sealed)) if time.sealed else False],
+                self.shape,
+            )
         groups = groups_of([self._keys[place] for place in places], where, self.shape)
         fields = [key.field(groups) if i in places else None for i, key in enumerate(self._keys)]
         if leaves_all and groups.size <= _MOST_GROUPS_KEPT:
@@ -113,12 +131,12 @@ class Measured:
         for level in selected.levels:
             groups, fields = selected.groups(level.keys, where.formula)
             spans = [
-                terms.added(call.aggregate.terms(Rows(shape, groups, kept)))
+                terms.added(call.aggregate, Rows(shape, groups, kept), selected.time)
                 for call, kept in zip(calls, filters, strict=True)
             ]
             count = next((at for x, at in zip(calls, spans, strict=True) if x.counts_rows), None)
             if count is None and level.keys and (min_count is not None or not calls):
-                count = terms.added(Sum().terms(Rows(shape, groups, where)))
+                count = terms.added(Sum(), Rows(shape, groups, where), selected.time)
             self._levels.append(_Grouped(level, groups, fields, spans, count))
         self.most_rows = sum(grouped.groups.size for grouped in self._levels)
 

@@ -12,7 +12,7 @@ from gammatwo._types import Floats
 from gammatwo.queries.scalars import Scalar, constant, presence
 from gammatwo.tables.dialect.sandbox import DOUBLE, Values
 from gammatwo.tables.routes.covariances import Noisy
-from gammatwo.tables.routes.table_form import Reading
+from gammatwo.tables.routes.readings import Reading
 from gammatwo.tables.routes.terms import Term
 from gammatwo.tables.sheets.intervals import Fieller, Intervals
 from gammatwo.tables.sheets.sheet import STD, Bars, Field

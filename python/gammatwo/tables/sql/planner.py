@@ -12,6 +12,7 @@ from sqlglot import exp
 from gammatwo.records.columns import Column
 from gammatwo.records.names import name_key
 from gammatwo.records.schema import Schema
+from gammatwo.records.time import Time
 from gammatwo.tables.dialect import guard
 from gammatwo.tables.dialect.parsing import filled, has_only, shown
 from gammatwo.tables.sheets import arrangements
@@ -57,7 +58,9 @@ class Planner:
         self.terms = Terms()
         self.roundings: list[float] = []  # one for each aggregate over bins
         self.measured: list[Measured] = []
-        self.reached_by_items: list[Column] = []  # what was `reached_past` before the last WHERE
+        self.reached_by_items: list[
+            Column | Time
+        ] = []  # what was `reached_past` before the last WHERE
         self.tables: tuple[str, ...] = ()  # the names that the table was last read by
         self._options = options
         self._selects = 0
@@ -180,7 +183,7 @@ class Planner:
         self.reached_by_items = list(expressions.reached_past)
         where = combined(True, map(expressions.filter, tests), expressions.shape)
         selected = Selected(
-            keys, grouping.levels, calls, expressions.shape, self._options.min_count
+            keys, grouping.levels, calls, expressions.schema, self._options.min_count
         )
         place, measured = len(self.measured), Measured(selected, where, self.terms)
         self.measured.append(measured)

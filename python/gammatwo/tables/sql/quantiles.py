@@ -18,7 +18,7 @@ from gammatwo.records.columns import Bins, Categories, Column, Dates, round_numb
 from gammatwo.tables.dialect import sandbox
 from gammatwo.tables.dialect.sandbox import DOUBLE, Values
 from gammatwo.tables.routes.covariances import Noisy
-from gammatwo.tables.routes.table_form import Reading
+from gammatwo.tables.routes.readings import Reading
 from gammatwo.tables.routes.terms import Term
 from gammatwo.tables.sheets.intervals import Intervals
 from gammatwo.tables.sheets.sheet import HIGH, LOW, Bars, Field, numbers

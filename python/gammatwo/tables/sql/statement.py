@@ -7,11 +7,11 @@ import numpy as np
 from sqlglot.errors import TokenError
 
 from gammatwo.records.columns import Column
-from gammatwo.records.schema import Schema
+from gammatwo.records.schema import Schema, Unit
+from gammatwo.records.time import Time
 from gammatwo.tables.dialect.parsing import parse_query, refuse_nesting
 from gammatwo.tables.routes.covariances import Noisy
-from gammatwo.tables.routes.offers import Offers
-from gammatwo.tables.routes.table_form import Reading
+from gammatwo.tables.routes.readings import Reading
 from gammatwo.tables.sheets.intervals import Intervals
 from gammatwo.tables.sheets.sheet import ROUNDING, Field
 from gammatwo.tables.sql.conditions import Filter
@@ -31,7 +31,7 @@ class Statement:
     def __init__(self, sql: str, schema: Schema, options: Options) -> None:
         planner = Planner(schema, options)
         try:
-            self._relation = planner.relation(parse_query(sql), {})
+            self._relation = planner.relation(parse_query(sql, schema.today), {})
             with np.errstate(all="ignore"):
                 trial = self._relation.sheet(Run(planner.measured, [], None))
         except (RecursionError, TokenError):  # sqlglot can turn the first into the second
@@ -47,17 +47,21 @@ class Statement:
         self._suffixes = [list(field.bars.companions if field.bars else ()) for _, field in fields]
         self.columns = _columns(self._relation.names, self._suffixes)
         self._first_notes = [note for name, field in fields for note in _notes_on(name, field)]
-        self._last_notes = [_note_on_cap(schema.unit.max_rows)] if schema.unit else []
+        self._last_notes = [_note_on_cap(schema.unit, schema.time)] if schema.unit else []
+        self._last_notes += [_note_on_seal(schema.time)] if schema.time else []
+        self.through = schema.time.through if schema.time else None
         self._reached_by_items = planner.reached_by_items
         self._asks(planner.measured, planner.terms, planner.expressions.reached_past)
 
-    def _asks(self, measured: list[Measured], terms: Terms, reached: Iterable[Column]) -> None:
+    def _asks(
+        self, measured: list[Measured], terms: Terms, reached: Iterable[Column | Time]
+    ) -> None:
         self.measured = measured
-        self.offers = list(map(Offers, terms.listed))
+        self.offers = terms.listed
         self.sums = terms.sums
         self._notes = [*self._first_notes, *map(_note_on_reach, reached), *self._last_notes]
 
-    def under(self, where: Filter, reached: Iterable[Column]) -> "Statement":
+    def under(self, where: Filter, reached: Iterable[Column | Time]) -> "Statement":
         """For one plain SELECT: the same, but with another WHERE."""
         other, terms = object.__new__(Statement), Terms()
         vars(other).update(vars(self))
@@ -110,14 +114,32 @@ def _notes_on(name: str, field: Field) -> list[str]:
     return []
 
 
-def _note_on_cap(most_rows: int) -> str:
+def _note_on_cap(unit: Unit, time: Time | None) -> str:
+    span, rest = "", "Any more of their rows"
+    if time is not None:
+        span, rest = (
+            (f" a {time.column.step}", rest)
+            if unit.per == "period"
+            else (" in all", "Their later rows")
+        )
     return (
-        f"Each person counts for at most {most_rows:,} row(s), by [unit] max_rows. Any more of "
-        "their rows are left out."
+        f"Each person counts for at most {unit.max_rows:,} row(s){span}, by [unit] max_rows. "
+        f"{rest} are left out."
     )
 
 
-def _note_on_reach(column: Column) -> str:
+def _note_on_seal(time: Time) -> str:
+    if time.through is None:
+        return "No period is sealed yet, so no row counts. The owner seals them with advance."
+    return f"It counts rows through {time.through}."
+
+
+def _note_on_reach(column: Column | Time) -> str:
+    if isinstance(column, Time):
+        return (
+            f"A condition reaches past the sealed periods. Rows from {column.today} on do not "
+            "count yet."
+        )
     declared = column.declaration()
     ends = declared.get("range") or declared.get("bins") or declared.get("bounds")
     span = f", which run from {ends[0]} to {ends[-1]}" if ends else ""

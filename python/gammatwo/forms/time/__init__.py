@@ -1,0 +1,1 @@
+"""Factorizations over the periods of a table that grows."""

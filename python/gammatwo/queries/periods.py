@@ -1,0 +1,68 @@
+"""Queries on the time axis of a table that grows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammatwo._lazy import lazy
+from gammatwo._types import Ints
+from gammatwo.queries.conditions import Runs
+
+
+class Periods:
+    """`count` sets of periods, which are disjoint and not empty. Each is the query for its sum.
+
+    `labels` has the set of every period in the schema, or −1.
+    """
+
+    def __init__(self, labels: Ints, count: int) -> None:
+        self.labels = labels
+        self.count = count
+
+    @classmethod
+    def of_runs(cls, sets: Sequence[Sequence[int]], size: int) -> Periods:
+        labels = np.full(size, -1)
+        for label, runs in enumerate(sets):
+            for start, end in zip(runs[::2], runs[1::2], strict=True):
+                labels[start:end] = label
+        return cls(labels, len(sets))
+
+    @lazy
+    def support(self) -> NDArray[np.bool_]:
+        return self.labels >= 0
+
+    @lazy
+    def changes(self) -> Ints:
+        """The periods whose set is not that of the one before."""
+        return np.flatnonzero(self.labels[1:] != self.labels[:-1]) + 1
+
+    @lazy
+    def runs(self) -> list[Runs]:
+        ends = [0, *self.changes.tolist(), len(self.labels)]
+        sets: list[list[int]] = [[] for _ in range(self.count + 1)]
+        for label, start, end in zip(self.labels[ends[:-1]].tolist(), ends, ends[1:], strict=False):
+            sets[label] += start, end
+        return list(map(tuple, sets[:-1]))
+
+    def only(self, sets: Ints) -> Periods:
+        """`sets` are in rising order."""
+        if len(sets) == self.count:
+            return self
+        places = np.full(self.count + 1, -1)
+        places[sets] = np.arange(len(sets))
+        return Periods(places[self.labels], len(sets))
+
+
+def run_lengths(values: Ints) -> Ints:
+    """Two rows, which `np.repeat` makes `values` from again."""
+    starts = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1]
+    return np.array([values[starts], np.diff(starts, append=len(values))], dtype=np.int64)
+
+
+def from_run_lengths(pairs: Ints, size: int) -> Ints:
+    if pairs[1].max() > size or pairs[1].sum() != size:
+        raise ValueError("The runs do not fill the time axis.")
+    return np.repeat(pairs[0], pairs[1])

@@ -1,0 +1,1 @@
+"""Tables with a [time] section: their terms, their readings and their sealed rows."""

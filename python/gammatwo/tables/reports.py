@@ -1,0 +1,25 @@
+"""A table's spend and a statement's price as plain data, for the server and the commands."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from gammatwo.privacy.release import Payer
+from gammatwo.tables.asking import Asking
+from gammatwo.tables.table import PrivateTable, desk_of
+
+
+def standing(table: PrivateTable, payer: Payer | None = None) -> dict[str, Any]:
+    desk = desk_of(table)
+    return desk.mechanism.standing(payer) | ({"through": desk.through} if desk.schema.time else {})
+
+
+def quoted(table: PrivateTable, texts: Sequence[str], asking: Asking) -> dict[str, Any]:
+    """On a table that grows, a statement can spend on some periods and leave `spent` as it is."""
+    desk = desk_of(table)
+    _, request = desk.request(texts, asking)
+    spend, is_affordable = desk.mechanism.quote(request)
+    spent = {key: x if math.isfinite(x) else None for key, x in asdict(spend).items()}
+    more = {"free": desk.mechanism.covered(request) is not None} if desk.schema.time else {}
+    return {"spent": spent, "affordable": is_affordable} | more
