@@ -10,6 +10,7 @@ for name in (
     "accuracy",
     "tables",
     "derived",
+    "growing",
     "scale",
     "speed",
     "versus",

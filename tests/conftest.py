@@ -3,15 +3,19 @@ import os
 # Test workers already fill the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import copy
 import itertools
 import signal
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
 from gammatwo.privacy.curator import Curator
+from gammatwo.tables.growing import source as growing
+from gammatwo.tables.sources import opening
 from gammatwo.testing import seeded_noise
 from support import force_route
 
@@ -77,6 +81,23 @@ def form(request, monkeypatch):
     """Forces small tables onto each route and form. "mixed" lets them choose as wide ones do."""
     force_route(request.param, monkeypatch)
     return request.param
+
+
+@pytest.fixture
+def read_once(monkeypatch):
+    """For many seals of one source that does not change, where reading is not what is tested."""
+    read, whole = growing.open_periods, []
+
+    def remembered(rows, schema, since):
+        if not whole:
+            time = replace(schema.time, sealed=schema.time.column.size)
+            whole.append(read(rows, replace(schema, time=time), None)[0])
+        counts = copy.copy(whole[0])
+        counts.fingerprints = whole[0].fingerprints[: schema.time.sealed]
+        return counts, []
+
+    monkeypatch.setattr(growing, "open_periods", remembered)
+    monkeypatch.setattr(opening, "check_periods", lambda *_: None)
 
 
 def pytest_collection_modifyitems(items):

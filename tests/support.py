@@ -80,6 +80,23 @@ def run_python(code, **environment):
     )
 
 
+def forked(work):
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        pid = os.fork()
+    if pid == 0:
+        code = 1
+        try:
+            work()
+            code = 0
+        finally:
+            os._exit(code)
+    return pid
+
+
+def exit_code(pid):
+    return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+
+
 def padded(vectors, length):
     return np.array([np.pad(v, (0, length - len(v))) for v in vectors])
 

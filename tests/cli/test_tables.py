@@ -167,3 +167,28 @@ def test_serve_ignores_a_number_of_workers_in_the_environment(init, monkeypatch)
     )
     monkeypatch.setattr("uvicorn.Config.configure_logging", lambda self: None)
     assert run_cli("serve", "store").exit_code == 0 and started
+
+
+def test_a_daily_job(init, tmp_path, monkeypatch):
+    (tmp_path / "t.csv").write_text("day,id\n2024-01-01,1\n2024-01-02,1\n")
+    (tmp_path / "s.toml").write_text(
+        'time = { column = "day" }\nunit = { column = "id", max_rows = 1, per = "period" }\n'
+        "columns.day = { range = [2024-01-01, 2199-12-31] }"
+    )
+    total, latest = (f"SELECT COUNT(*) FROM t WHERE day >= CURRENT_DATE - {k}" for k in (9, 1))
+
+    def advance(through, typed=None):
+        return run_cli("advance", "store", "--through", through, stdin=typed)
+
+    assert "gammatwo advance" in init().stdout
+    assert "Nothing is sealed" in run_cli("status", "store").stdout
+    assert advance("2024-01-01").stdout == "Sealed through 2024-01-01.\n"
+    assert advance("2024-01-01").stdout == "Still sealed through 2024-01-01.\n"
+    assert "through 2024-01-01" in run_cli("query", "store", total, "--std", 10).stderr
+    assert [advance(x).exit_code for x in ("2023-12-31", "today", "2024-01-02")] == [2, 2, 0]
+    assert "spend on the periods" in run_cli("quote", "store", latest, "--std", 20).stdout
+    assert "one person in one day" in run_cli("status", "store").stdout
+    monkeypatch.setattr(terminal, "is_interactive", lambda: True)
+    assert "is not over" in advance("2199-01-01", "n\n").stderr
+    status = json.loads(run_cli("status", "store", "--format", "json").stdout)
+    assert status["through"] == "2024-01-02" and status["latest_rho"] == 0

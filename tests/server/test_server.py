@@ -14,12 +14,13 @@ import uvicorn
 
 import gammatwo as g2
 from gammatwo.server import app, tokens
+from growing import days
 
 FRAME = pd.DataFrame({"age": range(100), "sex": ["F", "M"] * 50})
 SCHEMA = {"columns": {"age": {"range": [0, 99]}, "sex": {"values": ["F", "M"]}}}
 COUNT = "SELECT sex, COUNT(*) AS n FROM t GROUP BY sex"
 TOKENS = {"owner": "o" * 20, "capped": "c" * 20, "reader": "r" * 20}
-LISTED = '[owner]\ntoken = "{owner}"\n[capped]\ntoken = "{capped}"\nshare = 0.1\n'
+LISTED = '[owner]\ntoken = "{owner}"\nowner = true\n[capped]\ntoken = "{capped}"\nshare = 0.1\n'
 LISTED += '[reader]\ntoken = "{reader}"\nrho = 0\n'
 
 
@@ -168,3 +169,34 @@ def test_schemathesis_finds_no_server_error(client, tmp_path):
     command += ["--checks", checks, "--max-examples", "30", "--seed", "1"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stdout
+
+
+def test_only_an_owner_seals_periods_and_learns_which_has_changed(tmp_path):
+    frame, path = days.sales(), tmp_path / "sales.csv"
+    frame.to_csv(path, index=False)
+    with serving(tmp_path, frame=path, schema=days.schema()) as client:
+
+        def advance(through, name="owner", **more):
+            body = {"through": str(through), **more}
+            return client.post("/advance", json=body, headers=bearer(name))
+
+        def ask(sql, name="capped", route="/query", std=10):
+            return client.post(route, json={"sql": sql, "std": std}, headers=bearer(name))
+
+        assert [advance(days.day(3), x).status_code for x in ("capped", "nobody")] == [403, 401]
+        assert advance(days.day(3), source="other.csv").status_code == 422
+        assert ask(days.count()).json()["through"] is None
+        assert advance(days.day(3)).json() == {"through": "2024-01-04", "warnings": []}
+        assert [advance(x).status_code for x in (days.day(2), "soon")] == [400, 400]
+        assert [ask(days.count()).json()["free"] for _ in range(2)] == [False, True]
+        g2.PrivateTable.open(tmp_path / "store").advance(days.day(9))
+        assert ask(days.last(2), route="/quote").json()["free"] is False
+        assert ask(days.count()).json()["through"] == "2024-01-10"
+        assert client.get("/budget").json()["through"] == "2024-01-10"
+        assert ask(days.on(9), std=3).status_code == 403  # past the token's share of that day
+        frame[1:].to_csv(path, index=False)
+        assert "sealed day 2024-01-01" in advance(days.day(10)).json()["warnings"][0]
+        refusals = [ask(days.on(0), name) for name in ("owner", "capped")]
+        assert [(x.status_code, "2024" in x.text) for x in refusals] == [(503, True), (503, False)]
+    with serving(tmp_path, False, path, days.schema()) as client:
+        assert client.post("/advance", json={"through": "2024-02-01"}).status_code == 403

@@ -5,7 +5,6 @@ import os
 import resource
 import signal
 import time
-import warnings
 
 import numpy as np
 import pytest
@@ -13,29 +12,13 @@ import pytest
 import gammatwo as g2
 from gammatwo.privacy import journal
 from gammatwo.store import chain
+from support import exit_code, forked
 
 CELLS = 24
 
 
 def opened(path, rho=1e9):
     return g2.PrivateHistogram(np.arange(CELLS), rho=rho, store=path)
-
-
-def forked(work):
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        pid = os.fork()
-    if pid == 0:
-        code = 1
-        try:
-            work()
-            code = 0
-        finally:
-            os._exit(code)
-    return pid
-
-
-def exit_code(pid):
-    return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
 
 
 def ask_and_tell(hist, cell, std, log):

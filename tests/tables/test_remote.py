@@ -22,6 +22,7 @@ from gammatwo.records.schema import load_schema
 from gammatwo.tables.sources.engine import POSTGRES, SPARK
 from gammatwo.tables.sources.opening import open_counts
 from gammatwo.testing import seeded_noise
+from growing import days
 from support import NEGLIGIBLE, absent, exact_counts, exact_table, force_route
 from tables import analyst, test_expressions
 from tables.generated import Case, check
@@ -182,6 +183,38 @@ def check_generated_statements(source, engine, monkeypatch):
         check(case, asked, results)
 
 
+def check_growth(source, engine):
+    """Each engine seals the same rows as DuckDB, and notices a change of one."""
+    frame = pa.Table.from_pandas(days.sales(100, 10), preserve_index=False)
+    schema = days.schema(max_rows=2) | {"table": "sales"}
+    load(source, "sales", frame)
+    tables, sql = [], "SELECT shop, SUM(paid) FROM sales WHERE day >= CURRENT_DATE - 3 GROUP BY 1"
+    for each in (source, frame):
+        with seeded_noise(3):
+            tables.append(exact_table(each, schema))
+        tables[-1].advance(days.day(5))
+    asked = [sql] if engine == "spark" else [sql, sql.replace("SUM(paid", "COUNT(DISTINCT id")]
+    theirs, ours = ([x.sql(text, 0.01).rows for text in asked] for x in tables)
+    seals = [x._mechanism.release.seal.fingerprints.tolist() for x in tables]
+    assert theirs == ours and seals[0] == seals[1]
+
+
+def test_a_live_table_grows_and_a_change_is_noticed_as_it_is_read(postgres):
+    frame = days.sales(300, 20)
+    load(postgres, "t", pa.Table.from_pandas(frame[:150], preserve_index=False))
+    table = exact_table(postgres, days.schema() | {"table": "t"})
+    table.advance(days.day(5))
+    with closing(psycopg.connect(postgres, autocommit=True)) as connection:
+        rows = frame[150:].to_numpy().tolist()
+        connection.cursor().executemany("INSERT INTO t VALUES (%s, %s, %s, %s, %s)", rows)
+        days.agrees(table, frame, days.count())
+        table.advance(days.day(15))
+        connection.execute("UPDATE t SET shop = 'a' WHERE day = '2024-01-03'")
+    days.agrees(table, frame, days.last(7) + " AND items > 2")
+    with pytest.raises(g2.DataChanged, match="2024-01-03"):
+        table.sql(days.count("shop = 'b'"), 1)
+
+
 @pytest.mark.parametrize("engine", ["postgres", "spark"])
 def test_marginals_are_duckdbs(engine, request, monkeypatch):
     source = request.getfixturevalue(engine)
@@ -200,6 +233,7 @@ def test_marginals_are_duckdbs(engine, request, monkeypatch):
             np.testing.assert_array_equal(found[0].marginal(block), found[1].marginal(block))
     check_generated_statements(source, engine, monkeypatch)
     check_expressions(source, engine)
+    check_growth(source, engine)
     load(source, "visits", pa.table({"id": np.arange(400) // 2, "k": ["a", "b"] * 200}))
     found = g2.PrivateTable(source, {"table": "visits"}, rho=1e3, unit="id").schema
     assert found["unit"]["max_rows"] == 2 and found["columns"]["k"]["values"][:2] == ["a", "b"]
