@@ -175,7 +175,8 @@ def test_a_source_that_gains_rows(kind, is_stored, tmp_path):
 def test_a_table_may_start_empty(tmp_path):
     SALES[:0].to_csv(tmp_path / "sales.csv", index=False)
     table = g2.PrivateTable(tmp_path / "sales.csv", schema(), rho=1e13)
-    table.advance(day(0))
+    with pytest.warns(g2.UnmatchedValues, match="2024-01-01, and those periods .* empty"):
+        table.advance(day(0))
     SALES[SALES.day > day(0)].to_csv(tmp_path / "sales.csv", index=False)
     table.advance(day(20))
     agrees(table, SALES[SALES.day > day(0)], count())

@@ -169,8 +169,8 @@ def _on_periods(step: str, schema: Schema, standing: dict[str, Any]) -> str:
         ]
     if schema.caps_each_period:
         lines.append(
-            f"The guarantee is for one person in one {step}. For someone with rows in several, "
-            "rho adds up."
+            f"The guarantee is for one person in one {step}. For someone with rows in m of them, "
+            "rho can be up to m² times as large."
         )
     return "\n".join(lines)
 

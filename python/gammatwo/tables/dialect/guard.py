@@ -70,6 +70,8 @@ def checked(node: Any, longest: Mapping[str, int], rows: int) -> tuple[str, int]
 def unsupported(word: str) -> ValueError:
     close = difflib.get_close_matches(word[:80].lower(), _FUNCTIONS, 1, 0.8)
     offer = f" Did you mean {close[0].upper()}?" if close else ""
+    if word.lower().replace("_", "") in ("now", "currenttimestamp", "currentdate", "today"):
+        offer = " Write the date out, or use CURRENT_DATE on a table with [time]."
     return ValueError(
         f"{word[:80].upper()} is not supported. An expression may use functions of numbers, text "
         f"and dates, but no list, file, setting, clock or random number.{offer}"

@@ -3,9 +3,13 @@
 import copy
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, Spelling
 from gammatwo.records.names import nearest
 from gammatwo.records.schema import Schema
+from gammatwo.records.time import Time
 from gammatwo.tables.sources.coding import Coding
 from gammatwo.tables.sources.engine import Engine
 from gammatwo.tables.sources.kept import KeptRows
@@ -62,6 +66,15 @@ def findings_since(engine: Engine, kept: KeptRows, schema: Schema, start: int) -
         unmatched = _unmatched(recent, axis, column, coding, rows) if axis != time.axis else []
         findings += [finding for finding in unmatched if not finding.is_grave]  # a day may be small
     return findings
+
+
+def on_empty_end(has_rows: NDArray[np.bool_], time: Time, start: int) -> list[Finding]:
+    """The sign of a job that ran before its rows arrived."""
+    empty = max(start, int(np.flatnonzero(has_rows).max(initial=-1)) + 1)
+    if empty == time.sealed:
+        return []
+    span = f"from {time.column.days(empty)[0]} to {time.through}"
+    return [Finding(f"No row counts {span}, and those periods are now sealed as empty.")]
 
 
 def on_undated(rows: int, column: Dates) -> Finding:

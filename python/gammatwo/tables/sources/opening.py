@@ -11,7 +11,13 @@ from gammatwo._errors import UnmatchedValues, UnusableSource
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.counts import Counts
 from gammatwo.tables.sources.engine import Engine, Heading, engine_named
-from gammatwo.tables.sources.findings import Finding, findings_of, findings_since, on_undated
+from gammatwo.tables.sources.findings import (
+    Finding,
+    findings_of,
+    findings_since,
+    on_empty_end,
+    on_undated,
+)
 from gammatwo.tables.sources.fingerprint import Fingerprint
 from gammatwo.tables.sources.kept import KeptRows
 from gammatwo.tables.sources.local import LocalEngine, local_heading
@@ -37,6 +43,8 @@ def open_periods(source: Any, schema: Schema, since: int | None) -> tuple[Period
     counts, findings = _periods(
         source, schema, None if since is None else partial(findings_since, start=since)
     )
+    if since is not None:
+        findings += on_empty_end(counts.fingerprints != 0, counts.time, since)
     return counts, [finding.text for finding in findings]
 
 
