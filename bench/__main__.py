@@ -16,6 +16,7 @@ for name in (
     "versus",
     "service",
     "balancing",
+    "trials",
     "paper",
     "smalldata",
 ):

@@ -26,6 +26,7 @@ CORE_FILES = {
     "test_faults",
     "test_walks",
     "test_balancer",
+    "test_trials",
     "test_against_duckdb",
 }
 

@@ -7,6 +7,10 @@
 //
 // A walk W lives in the factorization's coordinates, and is stored as L W: one column of
 // `positions`, or three for the triplet. Then ⟨W, r⟩ = (L W) · P a and a move adds a.
+//
+// Plain draws and withdrawals would break a walk's proof. So they go to its *backlog*, one more
+// column, which a share of the units correct by the clipped rule. A clipped walk is its own
+// backlog.
 #pragma once
 
 #include <vector>
@@ -43,7 +47,11 @@ class Design {
   std::uint64_t stream() const { return stream_.state; }
   void move_to(Matrix positions);
 
+  // The shares of units that get a plain draw, and that correct the backlog.
+  void mix(double plain, double correcting);
+
   int assign(const Arrival& arrival);
+  void withdraw(const VectorView& vector, int arm);
 
   // The walks gain coordinates, as L gains a column or a multiple of the identity.
   void add_column(const Vector& column);
@@ -53,11 +61,17 @@ class Design {
   void lengthen(Index dimension);
 
  private:
-  int sign(Index walk, const Arrival& arrival);
+  enum class Rule : std::uint8_t { kPlain, kCorrecting, kWalk };
+
+  int sign(Index walk, Rule rule, const Arrival& arrival);
+  int pulled(Index column, double pull, const VectorView& vector);
 
   Walk walk_;
   std::vector<Split> splits_;
   std::vector<Index> end_of_walks_;  // for each node; its last walk rounds the leading digit
+  Index first_backlog_ = 0;
+  double plain_ = 0;
+  double correcting_ = 0;
   Matrix positions_;
   Stream stream_;
 };

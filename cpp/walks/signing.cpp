@@ -22,7 +22,8 @@ void assign_all(std::vector<Design>& designs, const VectorView& vector, const Ve
 }
 
 // Extends the form until a P a ≤ 1. Returns whether it had to.
-bool cover(CellForm& form, std::vector<Design>& designs, const VectorView& a) {
+template <class Form>
+bool cover(Form& form, std::vector<Design>& designs, const VectorView& a) {
   bool extended = false;
   while (const std::optional<Step> step = form.propose(a, 1)) {
     form.append(*step);
@@ -41,7 +42,8 @@ double als_spring(Index features, Index count) {
   return 30 * std::log(100 * static_cast<double>(features) * static_cast<double>(count));
 }
 
-Arms sign_tuned(CellForm& form, std::vector<Design>& designs, const RowsView& vectors, Index seen) {
+template <class Form>
+Arms sign_tuned(Form& form, std::vector<Design>& designs, const RowsView& vectors, Index seen) {
   const Index features = form.cells();
   require(!designs.empty(), "there must be a design to run");
   require_size(vectors.cols(), features, "a vector");
@@ -70,7 +72,8 @@ Arms sign_tuned(CellForm& form, std::vector<Design>& designs, const RowsView& ve
   return arms;
 }
 
-int sign_covered(const CellForm& form, Design& design, const VectorView& a, Index seen) {
+template <class Form>
+int sign_covered(const Form& form, Design& design, const VectorView& a, Index seen) {
   if (form.inverse().ridge() == 0 || a.size() != form.cells()) return -1;
   require_size(design.positions().rows(), a.size(), "a walk");
   const double scale = a.lpNorm<Eigen::Infinity>();
@@ -79,6 +82,11 @@ int sign_covered(const CellForm& form, Design& design, const VectorView& a, Inde
   if (!(a.dot(image) <= kSurelyCovered)) return -1;  // so too with a NaN
   return design.assign(arrival_of(design, a, image, a.size(), seen + 1));
 }
+
+template Arms sign_tuned(CellForm&, std::vector<Design>&, const RowsView&, Index);
+template Arms sign_tuned(PortableForm&, std::vector<Design>&, const RowsView&, Index);
+template int sign_covered(const CellForm&, Design&, const VectorView&, Index);
+template int sign_covered(const PortableForm&, Design&, const VectorView&, Index);
 
 void add_excess(RowMatrix& excess, const Vector& shares, int arm, const VectorView& a) {
   for (Index i = 0; i < shares.size(); ++i) excess.row(i) += ((i == arm ? 1 : 0) - shares(i)) * a;

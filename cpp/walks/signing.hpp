@@ -6,6 +6,7 @@
 
 #include "tuned/cell_form.hpp"
 #include "walks/design.hpp"
+#include "walks/portable_form.hpp"
 
 namespace gammatwo {
 
@@ -16,11 +17,14 @@ using Arms = Eigen::Matrix<std::uint8_t, Eigen::Dynamic, Eigen::Dynamic, Eigen::
 double als_spring(Index features, Index count);
 
 // On the tuned column factorization, which advances too. `seen` vectors came before these.
-Arms sign_tuned(CellForm& form, std::vector<Design>& designs, const RowsView& vectors, Index seen);
+// A Form is a PortableForm, or the CellForm of a balancer that was saved in format 1.
+template <class Form>
+Arms sign_tuned(Form& form, std::vector<Design>& designs, const RowsView& vectors, Index seen);
 
 // One vector, in place, if it is surely covered and of a usable size. Else it gives −1, and changes
 // nothing. The arm is the one that `sign_tuned` would give.
-int sign_covered(const CellForm& form, Design& design, const VectorView& a, Index seen);
+template <class Form>
+int sign_covered(const Form& form, Design& design, const VectorView& a, Index seen);
 
 // For each arm, adds (1[it is `arm`] − its share) · a to its row.
 void add_excess(RowMatrix& excess, const Vector& shares, int arm, const VectorView& a);

@@ -25,7 +25,7 @@ class DataChanged(RuntimeError):
 
 
 class UnmatchedValues(UserWarning):
-    """Some of a table does not count as it is written. It quotes data: for the owner only."""
+    """Some of a table or a unit does not count as written. It quotes data: for the owner only."""
 
 
 class UnusableSource(UnmatchedValues):

@@ -71,7 +71,7 @@ def test_a_balancer_saved_in_format_1_opens():
     ("change", "message"),
     [
         (lambda data: data[:-1], "damaged"),
-        (lambda data: data.replace(b"balancer 1", b"balancer 2"), "version 2"),
+        (lambda data: data.replace(b"balancer 2", b"balancer 3"), "version 3"),
         (lambda data: b"", "not a saved balancer"),
     ],
 )
@@ -94,9 +94,11 @@ def test_the_state_does_not_grow_with_the_stream(rng, tmp_path):
 
 def test_a_unit_keeps_its_arm_and_is_counted_once(rng):
     balancer, A = g2.Balancer(4, seed=1), rng.random((6, 4))
-    signs = balancer.assign_many(A, ["x", 7, "x", np.int64(7), "y", "z"])
+    signs = balancer.assign_many(A[[0, 1, 0, 1, 4, 5]], ["x", 7, "x", np.int64(7), "y", "z"])
     assert (signs[0], signs[1], balancer.count) == (signs[2], signs[3], 4)
-    assert {balancer.assign(a, "y") for a in rng.random((20, 4))} == {signs[4]}
+    assert balancer.assign(A[4], "y") == signs[4]
+    with pytest.warns(g2.UnmatchedValues, match="Unit 'y' first came with other covariates"):
+        assert {balancer.assign(a, "y") for a in rng.random((20, 4))} == {signs[4]}
     assert balancer.count == 4
 
 
@@ -126,6 +128,14 @@ def test_bad_input_leaves_the_state_alone(rng, call, message):
         ({"n_features": 2, "walk": "greedy"}, "triplet"),
         ({"n_features": 2, "arms": {"a": 0.5, "b": 0.3}}, "sum to 1"),
         ({"n_features": 2, "arms": ["a"]}, "from 2 to"),
+        ({"n_features": 2, "arms": {"a": 1, "b": 0}}, "positive"),
+        ({"n_features": 2, "arms": {"a": 1, "b": 1e-9}}, "below 1e-6"),
+        ({"n_features": 2, "randomness": 20}, "from 0 to 1"),
+        ({"n_features": 2, "strata": ["a"]}, "need schema"),
+        ({"schema": SCHEMA, "strata": ["regoin"]}, "Did you mean 'region'"),
+        ({"schema": SCHEMA, "strata": ["income"]}, "past the limit"),
+        ({"schema": SCHEMA, "weights": "same"}, "'equal'"),
+        ({"schema": SCHEMA, "weights": {"income": 0}}, "leave it out"),
     ],
 )
 def test_options_are_checked(options, message):
@@ -176,13 +186,16 @@ def test_threads_share_one_balancer(rng):
     assert balancer.imbalance == pytest.approx(np.abs(np.einsum("ij,ijk->k", signs, A)).max())
 
 
-@pytest.mark.parametrize("walk", ["triplet", "als", "clipped"])
-def test_records_one_at_a_time_get_what_a_batch_gets(walk, rng):
+@pytest.mark.filterwarnings("ignore::gammatwo.UnmatchedValues")
+@pytest.mark.parametrize("walk", WALKS)
+@pytest.mark.parametrize("more", [{}, {"strata": ["k"], "weights": "equal", "randomness": 0.2}])
+def test_records_one_at_a_time_get_what_a_batch_gets(walk, more, rng):
     columns = {"n": {"range": [0, 999]}, "k": {"values": ["a", "b"]}, "one": {"bins": [0, 1]}}
     pools = {"n": [0, 1, 17, 500, 999, None], "k": ["a", "b", "c"], "one": [0.5, None]}
     records = [{k: v[rng.integers(len(v))] for k, v in pools.items()} for _ in range(300)]
     single, batch = (
-        g2.Balancer(walk=walk, seed=4, schema={"columns": columns}, arms=list("xyz")) for _ in "12"
+        g2.Balancer(walk=walk, seed=4, schema={"columns": columns}, arms=list("xyz"), **more)
+        for _ in "12"
     )
     arms = [single.assign(record, i % 250) for i, record in enumerate(records[:280])]
     arms += single.assign_many(records[280:]).tolist()

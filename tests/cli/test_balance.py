@@ -1,10 +1,13 @@
 import csv
 import io
+import json
 import re
 
 import pandas as pd
 import pytest
 
+import gammatwo as g2
+from gammatwo.balancing import stored
 from support import run_cli
 
 COLUMNS = '[columns]\nage = { range = [0, 99] }\nsex = { values = ["F", "M"] }\n'
@@ -51,6 +54,8 @@ def test_text_stays_text_and_a_person_keeps_one_arm(tmp_path, schema):
         ("age,sex\n3,F,9\n", [], "Row 1"),
         ("age,sex\n3,F\n", ["--arms", "a=1,b"], "--arms"),
         ("age,sex\n3,F\n", ["--out", "in.csv"], "overwritten"),
+        ("age,sex\n3,F\n", ["--out", "s", "--store", "s"], "both the store"),
+        ("age,sex\n3.5,F\n", ["--strict", "--store", "s"], "no match for '3.5'"),
     ],
 )
 def test_bad_input_writes_nothing(tmp_path, monkeypatch, schema, content, options, message):
@@ -58,4 +63,39 @@ def test_bad_input_writes_nothing(tmp_path, monkeypatch, schema, content, option
     (tmp_path / "in.csv").write_text(content)
     result = run_cli("balance", "in.csv", "--schema", schema, *options)
     assert (result.exit_code, result.stdout) == (2, "")
-    assert message in result.stderr
+    assert message in result.stderr and not (tmp_path / "s").exists()
+
+
+def test_a_trial_goes_on_from_file_to_file_and_its_log_is_verified(tmp_path, monkeypatch, schema):
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame({"id": [*range(59), "=1+1"], "age": range(60), "sex": ["F", "M"] * 30})
+    first = ["--schema", schema, "--arms", "a=2,b=1", "--strata", "sex", "--weights", "equal"]
+
+    def arms(rows, *options):
+        rows.to_csv("in.csv", index=False)
+        result = run_cli("balance", "in.csv", "--unit", "id", *options)
+        return pd.read_csv(io.StringIO(result.stdout)).arm.tolist()
+
+    whole = arms(frame, *first, "--seed", 1)
+    assert arms(frame[:40], *first, "--seed", 1, "--store", "trial") == whole[:40]
+    assert arms(frame[20:], "--store", "trial") == whole[20:]
+    assert "its walk" in run_cli("balance", "in.csv", "--store", "trial", "--walk", "als").stderr
+    assert "holds a trial" in run_cli("status", "trial").stderr
+    trial = g2.Balancer.open("trial")
+    trial.withdraw(7)
+    trial.set_arms(["a", "c"])
+    result = run_cli("log", "trial")
+    logged = pd.read_csv(io.StringIO(result.stdout))
+    assert logged.arm.tolist() == [*whole, whole[7], "a=0.5,c=0.5"] and "60 unit" in result.stderr
+    assert logged.unit_id[59] == "'=1+1" and logged.age[:60].tolist() == list(range(60))
+    assert json.loads(run_cli("log", "trial", "--format", "json").stdout) == trial.log()
+
+    def with_another_arm(events, honest=stored.saved_events):
+        return honest([x._replace(arm="ac".replace(x.arm, "")) for x in events])
+
+    monkeypatch.setattr(stored, "saved_events", with_another_arm)
+    trial.assign({"age": 3}, 99)
+    result = run_cli("log", "trial")
+    assert result.exit_code == 1 and "assignment 61" in result.stderr and ",99," in result.stdout
+    with pytest.raises(g2.StoreError, match="does not replay"):
+        g2.Balancer.open("trial")

@@ -13,7 +13,7 @@ import pytest
 import uvicorn
 
 import gammatwo as g2
-from gammatwo.server import app, tokens
+from gammatwo.server import app, service, tokens, trial_app
 from growing import days
 
 FRAME = pd.DataFrame({"age": range(100), "sex": ["F", "M"] * 50})
@@ -32,12 +32,16 @@ def bearer(name):
 def serving(folder, with_tokens=True, frame=FRAME, schema=SCHEMA):
     table = g2.PrivateTable(frame, schema, rho=0.5, store=folder / "store")
     (folder / "tokens.toml").write_text(LISTED.format(**TOKENS))
-    payers = tokens.load(
-        folder / "tokens.toml" if with_tokens else None, None, table._mechanism.budget
-    )
-    server = uvicorn.Server(
-        uvicorn.Config(app.create_app(table, payers), log_level="critical", ws="none")
-    )
+    listed = folder / "tokens.toml" if with_tokens else None
+    routes = app.create_app(table, tokens.load(listed, None, table._mechanism.budget))
+    with running(routes) as client:
+        client.table = table
+        yield client
+
+
+@contextmanager
+def running(routes):
+    server = uvicorn.Server(uvicorn.Config(routes, log_level="critical", ws="none"))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=([listener],))
@@ -47,7 +51,6 @@ def serving(folder, with_tokens=True, frame=FRAME, schema=SCHEMA):
                 base_url=url, headers=bearer("owner"), trust_env=False, timeout=60
             ) as client:
                 client.get("/health")
-                client.table = table
                 yield client
         finally:
             server.should_exit = True
@@ -148,7 +151,7 @@ def test_bad_requests_are_refused_and_spend_nothing(client, path, body, status):
 
 def test_covered_queries_pass_a_batch_that_is_stuck_and_the_queue_is_bounded(client, monkeypatch):
     client.post("/query", json={"sql": COUNT, "std": 5})
-    monkeypatch.setattr(app, "MOST_QUEUED", 1)
+    monkeypatch.setattr(service, "MOST_QUEUED", 1)
     batch = {"statements": ["SELECT SUM(age) FROM t"], "std": 5}
     with ThreadPoolExecutor() as pool:
         with client.table._mechanism._lock:
@@ -200,3 +203,30 @@ def test_only_an_owner_seals_periods_and_learns_which_has_changed(tmp_path):
         assert [(x.status_code, "2024" in x.text) for x in refusals] == [(503, True), (503, False)]
     with serving(tmp_path, False, path, days.schema()) as client:
         assert client.post("/advance", json={"through": "2024-02-01"}).status_code == 403
+
+
+def test_a_trial_assigns_over_http_and_shows_nothing_else(tmp_path):
+    trial = g2.Balancer(schema=SCHEMA, arms=["a", "b"], store=tmp_path / "trial")
+    (tmp_path / "tokens.toml").write_text(LISTED.format(**TOKENS))
+    with pytest.raises(ValueError, match="no budget to cap"):
+        tokens.load(tmp_path / "tokens.toml", None, None)
+    with running(trial_app.create_app(trial, tokens.load(None, TOKENS["owner"], None))) as client:
+
+        def assign(unit, covariates, name="owner"):
+            body = {"unit_id": unit, "covariates": covariates}
+            return client.post("/assign", json=body, headers=bearer(name))
+
+        with ThreadPoolExecutor(8) as threads:
+            replies = list(threads.map(lambda i: assign(i % 10, {"age": i % 10}), range(80)))
+        arms = {(reply.json()["unit_id"], reply.json()["arm"]) for reply in replies}
+        assert arms == {
+            (x["unit_id"], x["arm"]) for x in g2.Balancer.open(tmp_path / "trial").log()
+        }
+        assert "other covariates" in assign("3", {"age": 50}).json()["warnings"][0]
+        assert "41.5" in assign(10, {"age": 41.5}).json()["warnings"][0]
+        refused = [assign(11, {"age": 3}, "nobody"), assign(None, {}), assign(11, [1.0])]
+        refused += [assign(11, {"years": 3}), assign(11, {"sex": "F" * 2**20})]
+        assert [reply.status_code for reply in refused] == [401, 422, 400, 400, 413]
+        paths = client.get("/openapi.json").json()["paths"]
+        assert set(paths) == {"/assign", "/schema", "/health", "/metrics"} and trial.count == 11
+        assert client.get("/schema").json() == SCHEMA and '"a"' not in client.get("/metrics").text

@@ -1,10 +1,13 @@
 """The arms of an experiment, as the leaves of a tree of two-way splits."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gammatwo import _checks, _core
 
@@ -26,6 +29,17 @@ class Arms:
         self.shares = np.array(list(shares.values()))
         self.splits: list[Split] = []
         self._subtree(list(range(len(shares))))
+
+    @classmethod
+    def restored(cls, pairs: list[Any]) -> Arms:
+        return checked_arms(dict(pairs))
+
+    def saved(self) -> list[Any]:
+        return list(zip(self.labels, self.shares.tolist(), strict=True))
+
+    def is_same_as(self, other: Arms) -> bool:
+        ours, theirs = dict(self.saved()), dict(other.saved())
+        return ours.keys() == theirs.keys() and all(math.isclose(ours[x], theirs[x]) for x in ours)
 
     def _subtree(self, arms: list[int]) -> int:
         """Splits as evenly as the order allows: an even split needs only one walk."""
@@ -60,23 +74,31 @@ class Arms:
 
 
 def checked_arms(arms: object) -> Arms:
-    """From None for the signs +1 and −1, a list of names for equal shares, or a dict of shares."""
+    """From None for the signs +1 and −1, a list of names for equal shares, or a dict of ratios."""
     if arms is None:
         return Arms({1: 0.5, -1: 0.5})
     if not isinstance(arms, Mapping | list | tuple):
-        raise TypeError("arms must be a list of names, or a dict such as {'a': 0.7, 'b': 0.3}.")
+        raise TypeError("arms must be a list of names, or a dict such as {'a': 2, 'b': 1}.")
     labels = [checked_label("The name of an arm", label) for label in arms]
     if not 2 <= len(labels) <= MOST_ARMS or len(set(labels)) < len(labels):
         raise ValueError(f"arms must have from 2 to {MOST_ARMS} different names, not {labels}.")
     if not isinstance(arms, Mapping):
         return Arms(dict.fromkeys(labels, 1 / len(labels)))
-    shares = [_checks.probability(f"The share of arm {k!r}", v) for k, v in arms.items()]
-    if abs(sum(shares) - 1) > 1e-6 or min(shares) < 1e-6:
-        raise ValueError(
-            f"The arms' shares must sum to 1, with none below 1e-6, but they are {shares}. "
-            "For equal shares, give a list of names."
-        )
+    shares = [_checks.positive(f"The share of arm {k!r}", v) for k, v in arms.items()]
+    if abs((total := math.fsum(shares)) - 1) > 1e-6:
+        if max(shares) < 1:  # far more likely a slip than a ratio
+            raise ValueError(
+                f"The arms' shares must sum to 1, but they are {shares}. For a ratio, use numbers "
+                "of 1 or more, as in {'a': 2, 'b': 1}."
+            )
+        shares = [share / total for share in shares]
+    if min(shares) < 1e-6 or max(shares) >= 1:
+        raise ValueError(f"No arm's share may be below 1e-6, but they are {shares}.")
     return Arms(dict(zip(labels, shares, strict=True)))
+
+
+def as_array(labels: Sequence[Label]) -> NDArray[Any]:
+    return np.array(labels, object if len(set(map(type, labels))) > 1 else None)
 
 
 def checked_label(what: str, label: object) -> Label:

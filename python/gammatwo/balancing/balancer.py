@@ -2,38 +2,31 @@
 
 from __future__ import annotations
 
-import math
+import itertools
 import os
-import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import sys
+import traceback
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from gammatwo import _checks, _core
-from gammatwo._types import Bytes, Floats, Ints
+from gammatwo import _checks
+from gammatwo._errors import UnmatchedValues
 from gammatwo.balancing import files
-from gammatwo.balancing.arms import Label, checked_arms, checked_label
-from gammatwo.balancing.features import Features
-from gammatwo.balancing.inference import Effect, Replays
-from gammatwo.balancing.walkers import WALKS, Design, TunedWalker, Walker, random_streams
-from gammatwo.factorization import proved
-from gammatwo.forms.cell_form import MOST_CELLS
+from gammatwo.balancing.arms import Label, as_array, checked_arms, checked_label
+from gammatwo.balancing.course import Course
+from gammatwo.balancing.features import RecordBatch
+from gammatwo.balancing.inference import Effect
+from gammatwo.balancing.options import Options
+from gammatwo.balancing.replays import Asked, effect_from_log, effect_of
+from gammatwo.balancing.stored import Protocol, StoredTrial
+from gammatwo.balancing.trial import Trial, Warn
+from gammatwo.balancing.walkers import ASSIGNING, random_streams
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.ranges import many_queries, one_query
-from gammatwo.records.schema import load_schema
-
-_ASSIGNING, _REPLAYING = 0, 1
-_WORK_PER_PIECE = 1 << 28  # a fraction of a second, so that Ctrl-C is heard
-_MOST_REPLAYED_NUMBERS = 1 << 27
-
-
-class _State(NamedTuple):
-    walker: Walker
-    seen: int
-    excess: Floats  # for each arm, Σ (1[arm] − share) a
 
 
 class Balancer:
@@ -41,7 +34,12 @@ class Balancer:
 
     Units are vectors of length `n_features`, or records of a `schema`. `walk` is "triplet", "als"
     or "clipped", and `method` is "tuned" or "paper". Without `arms` a unit gets +1 or −1; with a
-    dict of shares, or a list of names for equal shares, it gets an arm's name.
+    dict of shares or ratios, or a list of names for equal shares, it gets an arm's name.
+
+    `strata` names columns within whose values the others are balanced too. `weights` is "equal",
+    or a factor for some columns. `randomness` is the share of units that get a plain draw. With
+    `strict`, a value that matches nothing in the schema is refused. `store` keeps the balancer in
+    a file that any number of processes share, and is reopened if it exists.
     """
 
     def __init__(
@@ -53,82 +51,116 @@ class Balancer:
         method: str = "tuned",
         arms: Mapping[Any, float] | Sequence[Label] | None = None,
         schema: object = None,
+        strata: Sequence[str] | None = None,
+        weights: Mapping[str, float] | str | None = None,
+        randomness: float = 0.0,
+        strict: bool = False,
+        store: str | os.PathLike[str] | None = None,
     ) -> None:
-        if (n_features is None) == (schema is None):
-            raise ValueError("Give either n_features, for vectors, or schema=, for records.")
-        self._features = None if schema is None else Features(load_schema(schema))
-        if self._features is None:
-            count = _checks.whole_number("n_features", n_features, 1, MOST_CELLS)
+        options = Options.checked(n_features, schema, walk, method, strata, weights, randomness)
+        (stream,) = random_streams(seed, 1, ASSIGNING)
+        protocol = Protocol(options, checked_arms(arms), stream, bool(strict))
+        if store is None:
+            self._start(Trial(protocol.start()), protocol.is_strict)
         else:
-            name = "The number of thresholds and categories in the schema"
-            count = _checks.whole_number(name, self._features.count, 1, MOST_CELLS)
-        if _checks.one_of("method", method, ["tuned", "paper"]) == "paper":
-            proved.require_size(count)
-        self._design = Design(
-            count, _checks.one_of("walk", walk, WALKS), method, checked_arms(arms)
-        )
-        labels = self._design.arms.labels
-        self._labels = np.array(labels, object if len(set(map(type, labels))) > 1 else None)
-        walker = self._design.start(random_streams(_checked_seed(seed), 1, _ASSIGNING))
-        self._state = _State(walker, 0, np.zeros((len(labels), count)))
-        self._known: dict[Label, int] = {}
-        self._lock = threading.Lock()
+            trial = StoredTrial.opened_or_created(
+                store, protocol, seed is not None, arms is not None
+            )
+            self._start(trial, protocol.is_strict or trial.protocol.is_strict)
+
+    @classmethod
+    def open(cls, store: str | os.PathLike[str]) -> Balancer:
+        """The balancer of a store, with its options and its log."""
+        self, trial = cls.__new__(cls), StoredTrial(store)
+        self._start(trial, trial.protocol.is_strict)
+        return self
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Balancer:
+        """A balancer that goes on exactly as the saved one would have."""
+        self, versions = cls.__new__(cls), files.Versions()
+        self._start(*versions.read(Path(path)))
+        self._versions = versions
+        return self
+
+    def _start(self, trial: Trial, is_strict: bool) -> None:
+        self._trial = trial
+        self._is_strict = is_strict
+        self._records = trial.options.records
+        self._shape = (trial.options.design.features,)
+        self._versions = files.Versions()
 
     def __repr__(self) -> str:
-        return f"Balancer({self._design.features}, walk={self._design.walk!r}, count={self.count})"
+        design = self._trial.options.design
+        return f"Balancer({design.features}, walk={design.walk!r}, count={self.count})"
 
     def assign(self, a: object, unit_id: str | int | None = None) -> Any:
         """The arm of one unit. A `unit_id` seen before gets its arm again, and changes nothing."""
-        features, labels = self._features, self._design.arms.labels
-        vector = a if features is None else features.vector_of(a)
+        trial, records, arm = self._trial, self._records, None
         unit = None if unit_id is None else checked_label("A unit id", unit_id)
-        with self._lock:
-            if unit not in self._known and (running := self._live[1] or self._started()):
-                arm = running.assign(vector)
-                if arm >= 0 and unit is not None:
-                    self._known[unit] = arm
-                if arm >= 0:
-                    return labels[arm]
-        batch = one_query(vector, (self._design.features,), "vector")
-        return labels[self._assigned(batch, None if unit is None else [unit])[0]]
+        if not trial.logs_every_unit:
+            if records is None:
+                arm = trial.assign_covered(a, unit, None, None)
+            elif plain := records.plain_record(a, unit is not None):
+                arm = trial.assign_covered(plain[0], unit, *plain[1:])
+        if arm is not None:
+            return arm
+        batch = one_query(a, self._shape, "vector") if records is None else records.of_records([a])
+        return self._assigned(batch, None if unit is None else [unit], _warn).item()
 
     def assign_many(self, A: object, unit_ids: Iterable[Label] | None = None) -> NDArray[Any]:
         """What `assign` would give for each row of A in turn. All or nothing."""
-        return self._labels[self._assigned(self._batch(A), unit_ids)]
+        batch = self._batch(A)
+        ids = None if unit_ids is None else [checked_label("A unit id", unit) for unit in unit_ids]
+        if ids is not None and (isinstance(unit_ids, str) or len(ids) != len(batch)):
+            raise ValueError(f"unit_ids must list one id for each of the {len(batch)} units.")
+        return self._assigned(batch, ids, _warn)
+
+    def withdraw(self, unit_id: str | int) -> None:
+        """The unit stops counting, and later ones make up for it. It keeps its arm in the log."""
+        if self._trial.options.design.method == "paper":
+            raise ValueError("withdraw needs method='tuned'.")
+        self._trial.withdraw(checked_label("A unit id", unit_id))
+
+    def set_arms(self, arms: Mapping[Any, float] | Sequence[Label]) -> None:
+        """The arms for the units to come, which are then balanced among themselves."""
+        if arms is None:
+            raise TypeError("set_arms needs a list of names, or a dict such as {'a': 2, 'b': 1}.")
+        self._trial.set_arms(checked_arms(arms))
+
+    def log(self) -> list[dict[str, Any]]:
+        """Each event, oldest first: its `time` in UTC, `event`, `unit_id`, `covariates` and `arm`.
+
+        Without a store, a unit that has no id is not logged.
+        """
+        return [event.shown(self._trial.options) for event in self._trial.history()[1]]
 
     @property
     def count(self) -> int:
-        """The number of units assigned."""
-        return self._state.seen
+        """The number of units assigned, less those withdrawn."""
+        return sum(stage.seen - stage.withdrawn for stage in self._trial.now().stages)
 
     @property
     def imbalance(self) -> float:
         """‖Σ sign · a‖∞ now. With arms, twice the furthest that any arm's sum is from its share."""
-        return 2 * float(np.abs(self._state.excess).max())
+        return self._trial.now().imbalance()
 
     def bound(self, confidence: float = 0.95) -> float:
         """What `imbalance` has stayed under at every moment so far, with this probability.
 
-        It needs units that do not depend on earlier assignments.
+        It needs units, withdrawals and changes of arms that do not depend on earlier assignments.
+        With `randomness` it grows as the root of the count, and each withdrawal adds to it.
         """
         failure = (1 - _checks.probability("confidence", confidence)) * (1 - 1e-9)
-        (features, walk, _, arms), (walker, count, _) = self._design, self._state
-        if walk == "clipped":
+        if self._trial.options.design.walk == "clipped":
             raise ValueError("The clipped walk has no proved bound. Use walk='triplet' for one.")
-        if count == 0:
-            return 0.0
-        variance = (
-            9 * _core.TRIPLET_VARIANCE if walk == "triplet" else _core.als_spring(features, count)
-        )
-        events = 2 * features * count * (len(arms.labels) if len(arms.labels) > 2 else 1)
-        spread = arms.spread(math.sqrt(variance), count) * walker.value
-        return spread * math.sqrt(2 * math.log(events / failure))
+        return self._trial.now().bound(failure)
 
     def effect(
         self,
-        units: object,
-        assigned: Iterable[Label],
-        outcomes: object,
+        units: object = None,
+        assigned: Iterable[Label] | None = None,
+        outcomes: object = None,
         *,
         treated: Label | None = None,
         control: Label | None = None,
@@ -137,144 +169,57 @@ class Balancer:
     ) -> Effect:
         """The difference in mean outcome, with a test and interval from replaying this design.
 
-        Give each unit once, in order of arrival, with its arm and outcome. With two arms, the
-        first (+1) is `treated` unless said otherwise. The balancer itself is not changed.
+        Give `outcomes` alone, as a dict or Series by unit id, in which some may be missing. Or give
+        each unit once, in order of arrival, with its arm and outcome. With two arms, the first (+1)
+        is `treated` unless said otherwise. The balancer itself is not changed.
         """
-        batch, index = self._batch(units), self._design.arms.labels.index
-        arms = np.array([index(self._arm(label)) for label in assigned], dtype=np.int64)
-        values = _checks.numeric_array("outcomes", outcomes).astype(float)
-        if values.shape != (len(batch),) or len(arms) != len(batch):
-            raise ValueError(
-                f"There are {len(batch)} units, {len(arms)} arms and outcomes of shape "
-                f"{values.shape}. Give one arm and one outcome for each unit."
-            )
-        _checks.row_scales("outcomes", values[None])
-        walks = self._state.walker.designs.positions(0)
-        most = min(10**6, _MOST_REPLAYED_NUMBERS // max(walks.size, 1))
-        count = _checks.whole_number("replays", replays, 1, most)
-        tally = Replays(arms, values, self._pair(treated, control), count)
-        walker = self._design.start(random_streams(_checked_seed(seed), count, _REPLAYING))
-        for start, _, _, replayed in _walked(walker, batch, 0, count * walks.shape[1]):
-            tally.add(start, replayed)
-        return tally.effect()
+        asked = Asked(treated, control, replays, seed)
+        if assigned is None and (units is None) != (outcomes is None):
+            return effect_from_log(self._trial, outcomes if units is None else units, asked)
+        if units is None or assigned is None or outcomes is None:
+            raise TypeError("effect needs outcomes by unit id, or units, assigned and outcomes.")
+        return effect_of(self._trial.now(), self._batch(units), assigned, outcomes, asked)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Whoever reads the file can foresee assignments, so only its owner may."""
-        design = self._design
-        with self._lock:
-            walker, count, excess = self._state
-            known = list(self._known.items())
-        content = {
-            "features": design.features,
-            "schema": self._features and self._features.schema.declaration(),
-            "walk": design.walk,
-            "method": design.method,
-            "arms": list(zip(design.arms.labels, design.arms.shares.tolist(), strict=True)),
-            "count": count,
-            "excess": excess,
-            "known": known,
-            "stream": walker.designs.stream(0),
-            "positions": walker.designs.positions(0),
-            "factorization": walker.saved(),
-        }
-        files.write(Path(path), content)
+        """Refuses a file that has changed since this balancer loaded or saved it.
 
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Balancer:
-        """A balancer that goes on exactly as the saved one would have."""
-        return files.read(Path(path), cls._restored)
-
-    @classmethod
-    def _restored(cls, saved: dict[str, Any]) -> Balancer:
-        features, schema = (
-            (None, dict(saved["schema"])) if saved["schema"] else (saved["features"], None)
-        )
-        self = cls(
-            features, saved["walk"], method=saved["method"], arms=dict(saved["arms"]), schema=schema
-        )
-        walker = self._design.restored(saved["factorization"], saved["stream"], saved["positions"])
-        self._state = _State(walker, saved["count"], saved["excess"])
-        self._known = dict(saved["known"])
-        return self
-
-    @property
-    def _state(self) -> _State:
-        state, running = self._live
-        if running is None:
-            return state
-        designs, seen, excess = running.state()
-        return _State(state.walker._replace(designs=designs), seen, excess)
-
-    @_state.setter
-    def _state(self, state: _State) -> None:
-        self._live: tuple[_State, _core.Running | None] = state, None
-
-    def _started(self) -> _core.Running | None:
-        """From now on, covered vectors move the state in place. It needs the lock."""
-        walker, seen, excess = state = self._state
-        if isinstance(walker, TunedWalker):
-            shares = self._design.arms.shares
-            self._live = state, _core.Running(walker.designs, walker.form, seen, shares, excess)
-        return self._live[1]
+        Whoever reads the file can foresee assignments, so only its owner may.
+        """
+        self._versions.write(Path(path), self._trial, self._is_strict)
 
     def _batch(self, units: object) -> Batch:
-        if self._features is None or isinstance(units, Batch):
-            return many_queries(units, (self._design.features,), "vector")
-        return self._features.of_records(units)
+        if self._records is None or isinstance(units, Batch):
+            return many_queries(units, self._shape, "vector")
+        return self._records.of_records(units)
 
-    def _assigned(self, batch: Batch, unit_ids: Iterable[object] | None) -> Ints:
-        if unit_ids is None:
-            with self._lock:
-                self._state, arms = self._draft(batch)
-            return arms
-        ids = [checked_label("A unit id", unit) for unit in unit_ids]
-        if isinstance(unit_ids, str) or len(ids) != len(batch):
-            raise ValueError(f"unit_ids must list one id for each of the {len(batch)} units.")
-        with self._lock:
-            first_rows: dict[Label, int] = {}
-            for row, unit in enumerate(ids):
-                if unit not in self._known:
-                    first_rows.setdefault(unit, row)
-            state, arms = self._draft(batch[np.array(list(first_rows.values()), dtype=np.int64)])
-            self._known.update(zip(first_rows, arms.tolist(), strict=True))
-            self._state = state
-            return np.array([self._known[unit] for unit in ids], dtype=np.int64)
-
-    def _draft(self, batch: Batch) -> tuple[_State, Ints]:
-        (walker, count, excess), shares = self._state, self._design.arms.shares
-        weights, arms = np.eye(len(shares)) - shares, np.empty(len(batch), dtype=np.int64)
-        for start, vectors, moved, chosen in _walked(walker, batch, count, 1):
-            walker = moved
-            arms[start : start + len(vectors)] = chosen[:, 0]
-            excess = excess + weights[chosen[:, 0]].T @ vectors
-        return _State(walker, count + len(batch), excess), arms
-
-    def _arm(self, label: Any) -> Any:
-        if label not in self._design.arms.labels:
-            raise ValueError(f"{label!r} is not an arm. The arms are {self._design.arms.labels}.")
-        return label
-
-    def _pair(self, treated: Label | None, control: Label | None) -> tuple[int, int]:
-        labels = self._design.arms.labels
-        if len(labels) == 2:
-            treated = labels[control == labels[0]] if treated is None else treated
-            control = labels[treated == labels[0]] if control is None else control
-        if treated is None or control is None or treated == control:
-            raise ValueError(f"Name two different arms of {labels} as treated and control.")
-        return labels.index(self._arm(treated)), labels.index(self._arm(control))
+    def _assigned(
+        self, batch: Batch, ids: Sequence[Label | None] | None, warn: Warn
+    ) -> NDArray[Any]:
+        if isinstance(batch, RecordBatch) and self._is_strict:
+            batch.require_no_strays()
+        elif isinstance(batch, RecordBatch) and (strays := batch.strays()):
+            warn("\n".join([*strays, "Such a value counts as missing. strict=True refuses it."]))
+        if ids is None and not self._trial.logs_every_unit:
+            arms, chosen = self._trial.assign_unlogged(batch)
+            return as_array(arms.labels)[chosen]
+        return as_array(
+            self._trial.assign(batch, [None] * len(batch) if ids is None else ids, warn)
+        )
 
 
-def _walked(
-    walker: Walker, batch: Batch, seen: int, walks: int
-) -> Iterator[tuple[int, Floats, Walker, Bytes]]:
-    """For each piece of the batch: where it starts, its vectors, and the walker and arms after."""
-    features = batch.shape[0]
-    size = max(1, _WORK_PER_PIECE // ((features + 64) * (4 * features + walks)))
-    for start in range(0, len(batch), size):
-        vectors = (batch if size >= len(batch) else batch[start : start + size]).dense()
-        walker, arms = walker.after(vectors, seen + start)
-        yield start, vectors, walker, arms
+def assigned_telling(
+    balancer: Balancer, units: object, unit_ids: Sequence[Label | None] | None, warn: Warn
+) -> list[Label]:
+    """For the server and the commands, which pass warnings on. It is no part of the public API."""
+    return list(balancer._assigned(balancer._batch(units), unit_ids, warn).tolist())
 
 
-def _checked_seed(seed: object) -> int | None:
-    return None if seed is None else _checks.whole_number("seed", seed, 0, 2**128)
+def course_of(balancer: Balancer) -> Course:
+    return balancer._trial.now()
+
+
+def _warn(message: str) -> None:
+    """It points at the caller's line."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = itertools.takewhile(lambda x: x.f_globals.get("__package__") == __package__, frames)
+    warnings.warn(message, UnmatchedValues, stacklevel=len(list(ours)) + 1)

@@ -2,24 +2,33 @@
 
 The first feature is 1, and balances the sizes of the arms. An ordered column gives "below this
 cut" for each of its cuts, a categorical one an indicator for each value, and each has one more
-indicator for a value that is missing or matches nothing.
+indicator for a value that is missing or matches nothing. With strata, each
+stratum then has a coarser copy of the features of the other columns, which is 0 outside it.
 """
 
+from __future__ import annotations
+
 import difflib
+import math
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from gammatwo import _checks
 from gammatwo._types import Floats, Ints
+from gammatwo.forms.cell_form import MOST_CELLS
 from gammatwo.queries.batches import Batch
-from gammatwo.records.columns import Categories, Column, Spelling
-from gammatwo.records.names import name_key
+from gammatwo.records.columns import Categories, Column, Dates, Integers, Spelling, is_missing
+from gammatwo.records.names import name_key, positions
 from gammatwo.records.schema import Schema
 from gammatwo.records.text import Ambiguous
 
 _EVEN_CUTS, _GEOMETRIC_CUTS = 96, 32
+_MOST_CUTS_IN_A_STRATUM = 15
+_LARGEST_WEIGHT = 100
+_VALUES_NAMED = 3
 
 
 def _cuts(column: Column) -> Ints:
@@ -32,7 +41,12 @@ def _cuts(column: Column) -> Ints:
 
 
 class Features:
-    def __init__(self, schema: Schema) -> None:
+    def __init__(
+        self,
+        schema: Schema,
+        strata: Sequence[str] | str | None = None,
+        weights: Mapping[str, float] | str | None = None,
+    ) -> None:
         self.schema = schema
         self._cuts = [None if isinstance(c, Categories) else _cuts(c) for c in schema.columns]
         self.spans: list[slice] = []  # each column's features
@@ -43,39 +57,114 @@ class Features:
             self.spans.append(slice(self.count, self.count + width))
             self.count += width
             self._layout.append((column.size, width, None if cuts is None else cuts.tolist()))
-        self._names = [column.name for column in schema.columns]
+        self.names = [column.name for column in schema.columns]
         self._spelling = schema.source.spelling()
+        self._overall = self.count
+        keys = sorted(set(self._axes("strata", [strata] if isinstance(strata, str) else strata)))
+        self.strata = [self.names[axis] for axis in keys] or None
+        self._strata = {axis: schema.columns[axis].size + 1 for axis in keys}
+        self._copied = self._within_a_stratum()
+        copies = math.prod(self._strata.values()) if keys else 0
+        self.count += copies * len(self._copied)
+        if self.count > MOST_CELLS:
+            raise ValueError(
+                f"The schema's thresholds and categories make {self.count:,} features, past the "
+                f"limit of {MOST_CELLS:,}. Use fewer columns, values or strata."
+            )
+        self.column_weights = self._checked_weights(weights)
+        self.weights: Floats | None = None
+        if self.column_weights is not None:
+            factors = [1.0, *self.column_weights.values()]
+            each = np.repeat(factors, [1, *(width for _, width, _ in self._layout)])
+            self.weights = np.r_[each, np.tile(each[self._copied], copies)]
         # Each column's features are a window on one of these.
-        places = np.arange(2 * self.count + 1)
-        self._spike = (places == self.count).astype(float)
-        self._steps = ((places == 0) | (places > self.count)).astype(float)
+        places = np.arange(2 * self._overall + 1)
+        self._spike = (places == self._overall).astype(float)
+        self._steps = ((places == 0) | (places > self._overall)).astype(float)
+
+    def _axes(self, option: str, names: Iterable[object] | None) -> list[int]:
+        if not isinstance(names, Iterable | None):
+            raise TypeError(f"{option} must name columns, among {self.names}.")
+        return list(
+            positions(
+                [] if names is None else list(map(str, names)),
+                self.names,
+                f"For {option}, the schema",
+            )
+        )
+
+    def _within_a_stratum(self) -> Ints:
+        copied = [0]
+        for axis, (span, cuts) in enumerate(zip(self.spans, self._cuts, strict=True)):
+            stride = 1 if cuts is None else len(cuts) // (_MOST_CUTS_IN_A_STRATUM + 1) + 1
+            if axis not in self._strata:
+                copied += [*range(span.start + stride - 1, span.stop - 1, stride), span.stop - 1]
+        return np.array(copied)
+
+    def _checked_weights(self, weights: object) -> dict[str, float] | None:
+        """A column's equal weight is about 1/γ₂ of its thresholds, by arithmetic that is exact."""
+        if isinstance(weights, Mapping):
+            factors = [1.0] * len(self.names)
+            for axis, given in zip(self._axes("weights", weights), weights.values(), strict=True):
+                factors[axis] = _checks.real_number(f"The weight of {self.names[axis]}", given)
+            if not all(1 / _LARGEST_WEIGHT <= x <= _LARGEST_WEIGHT for x in factors):
+                raise ValueError(
+                    f"Weights must be from {1 / _LARGEST_WEIGHT} to {_LARGEST_WEIGHT}. To ignore a "
+                    "column, leave it out of the schema."
+                )
+        elif weights is None:
+            return None
+        elif isinstance(weights, str) and weights == "equal":
+            halvings = [0 if x is None else (len(x) // 2).bit_length() for x in self._cuts]
+            factors = [1 / (1 + 0.22 * x) for x in halvings]
+        else:
+            raise ValueError("weights must be 'equal', or a dict by column such as {'age': 2}.")
+        return dict(zip(self.names, factors, strict=True))
 
     def vectors(self, cells: Ints) -> Floats:
         """`cells` has a row for each record, and a column for each of the schema's."""
-        vectors = np.ones((len(cells), self.count))
+        vectors = np.zeros((len(cells), self.count))
+        vectors[:, 0] = 1
         for index, (column, cuts) in enumerate(zip(self.schema.columns, self._cuts, strict=True)):
-            own, part = cells[:, index, None], vectors[:, self.spans[index]]
-            part[:, :-1] = own == np.arange(column.size) if cuts is None else own < cuts
-            part[:, -1:] = own == column.size
+            cell, part = cells[:, index, None], vectors[:, self.spans[index]]
+            part[:, :-1] = cell == np.arange(column.size) if cuts is None else cell < cuts
+            part[:, -1:] = cell == column.size
+        if self._strata:
+            width, sizes = len(self._copied), list(self._strata.values())
+            starts = np.ravel_multi_index(tuple(cells[:, list(self._strata)].T), sizes) * width
+            places = self._overall + starts[:, None] + np.arange(width)
+            np.put_along_axis(vectors, places, vectors[:, self._copied], axis=1)
         return vectors
 
-    def vector_of(self, record: object) -> Floats:
-        """What `vectors` gives for one record, but sooner."""
-        cells, parts = self._cells(self._values(record), self._spelling), [self._steps[:1]]
-        for cell, (size, width, cuts) in zip(cells, self._layout, strict=True):
+    def plain_record(self, record: object, is_logged: bool) -> tuple[Floats, Any, list[int]] | None:
+        """Its weighted vector, covariates and cells, sooner than by a batch. None for a stray."""
+        values, middle = self._values(record), self._overall
+        cells, parts = self._cells(values, self._spelling), [self._steps[:1]]
+        for value, cell, (size, width, cuts) in zip(values, cells, self._layout, strict=True):
+            if cell == size and not is_missing(value):
+                return None
             if cuts is None or cell == size:
                 place = width - 1 if cell == size else cell
-                parts.append(self._spike[self.count - place : self.count - place + width])
+                parts.append(self._spike[middle - place : middle - place + width])
             else:
-                passed = self.count + 1 - bisect_right(cuts, cell)
+                passed = middle + 1 - bisect_right(cuts, cell)
                 parts += self._steps[passed : passed + width - 1], self._spike[:1]
-        return np.concatenate(parts)
+        vector = self.vectors(np.array([cells]))[0] if self._strata else np.concatenate(parts)
+        covariates = is_logged and self.covariates(values, cells, self._spelling)
+        return vector if self.weights is None else vector * self.weights, covariates, cells
 
-    def cells(self, rows: Iterable[Iterable[object]], spelling: Spelling | None = None) -> Ints:
+    def covariates(
+        self, values: Sequence[object], cells: list[int], spelling: Spelling
+    ) -> list[Any]:
+        """As the log has them: the same for any two spellings, in values that JSON holds."""
+        columns = zip(self.schema.columns, values, cells, strict=True)
+        return [_plain(column, value, cell, spelling) for column, value, cell in columns]
+
+    def of_rows(self, rows: list[Any], spelling: Spelling | None = None) -> RecordBatch:
         """Each row holds a value for each of the schema's columns."""
         spelling = spelling or self._spelling
-        cells = [self._cells(row, spelling) for row in rows]
-        return np.array(cells, dtype=np.int64).reshape(-1, len(self._names))
+        cells = np.array([self._cells(row, spelling) for row in rows], dtype=np.int64)
+        return RecordBatch(self, cells.reshape(-1, len(self.names)), rows, spelling)
 
     def _cells(self, row: Iterable[object], spelling: Spelling) -> list[int]:
         try:
@@ -83,7 +172,7 @@ class Features:
         except Ambiguous as error:
             raise ValueError(f"{error}. Set [source] {error.setting} in the schema.") from None
 
-    def of_records(self, records: Any) -> "RecordBatch":
+    def of_records(self, records: Any) -> RecordBatch:
         """From dicts, or a pandas, Polars or Arrow frame."""
         if hasattr(records, "to_dicts"):
             records = records.to_dicts()
@@ -93,11 +182,11 @@ class Features:
             records = records.to_dict("records")
         elif isinstance(records, Mapping | str) or not isinstance(records, Iterable):
             raise TypeError("Expected a list of records or a frame. Put a lone record in a list.")
-        return RecordBatch(self, self.cells(map(self._values, records)))
+        return self.of_rows(list(map(self._values, records)))
 
     def _values(self, record: Any) -> list[object]:
         """An absent key is a missing value, unless it looks like a slip."""
-        names = self._names
+        names = self.names
         if not hasattr(record, "keys"):
             raise TypeError(
                 f"A record must be a dict with keys {names}, not a {type(record).__name__}."
@@ -118,15 +207,69 @@ class Features:
 
 
 class RecordBatch(Batch):
-    """Records as cells, laid out as vectors a piece at a time."""
+    """Records as cells, laid out as vectors a piece at a time. One from a log has no `rows`."""
 
-    def __init__(self, features: Features, cells: Ints) -> None:
+    def __init__(
+        self,
+        features: Features,
+        cells: Ints,
+        rows: Sequence[Any] = (),
+        spelling: Spelling | None = None,
+    ) -> None:
         super().__init__(np.ones(len(cells)), (features.count,))
         self._features = features
-        self._cells = cells
+        self.cells = cells
+        self._rows = rows
+        self._spelling = spelling or Spelling()
 
-    def __getitem__(self, rows: slice | Ints) -> "RecordBatch":
-        return RecordBatch(self._features, self._cells[rows])
+    def __getitem__(self, places: slice | Ints) -> RecordBatch:
+        rows = self._rows
+        rows = rows and (rows[places] if isinstance(places, slice) else [rows[i] for i in places])
+        return RecordBatch(self._features, self.cells[places], rows, self._spelling)
 
     def dense(self) -> Floats:
-        return self._features.vectors(self._cells)
+        return self._features.vectors(self.cells)
+
+    def covariates(self) -> list[Any]:
+        pairs = zip(self._rows, self.cells.tolist(), strict=True)
+        return [self._features.covariates(*pair, self._spelling) for pair in pairs]
+
+    def require_no_strays(self) -> None:
+        if strays := self.strays():
+            raise ValueError(
+                "\n".join([*strays, "Nothing was assigned. Correct it, or leave it out."])
+            )
+
+    def strays(self) -> list[str]:
+        """A line for each column with values that are not missing, and match nothing."""
+        lines = []
+        for axis, column in enumerate(self._features.schema.columns):
+            nulls = np.flatnonzero(self.cells[:, axis] == column.size).tolist()
+            values = [x for row in nulls if not is_missing(x := self._rows[row][axis])]
+            if values:
+                lines.append(_on_strays(column, values, self._spelling))
+        return lines
+
+
+def _plain(column: Column, value: object, cell: int, spelling: Spelling) -> Any:
+    if isinstance(column, Categories) and cell < column.size:
+        return column.label(cell)
+    if isinstance(column, Dates):
+        if (day := column.day(value, spelling)) is not None:
+            return str(day)
+    elif not isinstance(column, Categories) and (number := spelling.number(value)) is not None:
+        return number
+    return None if is_missing(value) else str(value)
+
+
+def _on_strays(column: Column, values: list[Any], spelling: Spelling) -> str:
+    shown = list(dict.fromkeys(repr(str(x)) if isinstance(x, str) else str(x) for x in values))
+    listed = ", ".join(x[:80] for x in shown[:_VALUES_NAMED])
+    more = f", in {len(values):,} records" * (len(values) > 1)
+    hint = ""
+    if isinstance(column, Integers) and (spelling.number(values[0]) or 0) % 1:
+        hint = " A range holds whole numbers; real ones need bounds."
+    elif isinstance(column, Categories):
+        close = difflib.get_close_matches(str(values[0])[:80], map(str, column.values), 1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"{column.name}: the schema has no match for {listed}{more}.{hint}"

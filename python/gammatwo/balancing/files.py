@@ -1,44 +1,115 @@
 """A saved balancer on disk: a line that names the format and its version, then an archive."""
 
+import fcntl
 import os
 import tempfile
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+from gammatwo._errors import StoreError
+from gammatwo.balancing.course import Course
+from gammatwo.balancing.events import restored_events, saved_events
+from gammatwo.balancing.options import Options
+from gammatwo.balancing.trial import Trial
+from gammatwo.balancing.walkers import FORMAT_1
 from gammatwo.store import archive
 
-_NAME, VERSION = b"gammatwo balancer ", 1
-Restored = TypeVar("Restored")
+_NAME, VERSION = b"gammatwo balancer ", 2
+_SQLITE = b"SQLite format 3"
+_START = 64  # bytes, which hold the first line and the archive's checksum
 
 
-def write(path: Path, content: dict[str, Any]) -> None:
-    """Replaces `path` whole or not at all."""
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {path.parent} to save in. Create it first.")
+class Versions:
+    """How each file began when one balancer last read or wrote it."""
+
+    def __init__(self) -> None:
+        self._starts: dict[Path, bytes] = {}
+
+    def write(self, path: Path, trial: Trial, is_strict: bool) -> None:
+        """Replaces `path` whole or not at all."""
+        if not path.parent.is_dir():
+            raise FileNotFoundError(
+                f"There is no folder {path.parent} to save in. Create it first."
+            )
+        folder = os.open((path := path.resolve()).parent, os.O_RDONLY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)  # the file itself is replaced, so cannot be the lock
+            self._require_unchanged(path)
+            data = b"%s%d\n" % (_NAME, VERSION) + archive.pack(_saved(trial, is_strict))
+            _replace(path, data)
+            self._starts[path] = data[:_START]
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+    def read(self, path: Path) -> tuple[Trial, bool]:
+        """With whether it is strict."""
+        with path.open("rb") as file:
+            line = file.readline(_START)
+            version = line.removeprefix(_NAME).strip()
+            if line.startswith(_SQLITE):
+                raise ValueError(f"{path} is not a saved balancer. For a store, use Balancer.open.")
+            if not line.startswith(_NAME) or not version.isdigit():
+                raise ValueError(f"{path} is not a saved balancer. Give a file that save() wrote.")
+            if int(version) > VERSION:
+                raise ValueError(
+                    f"{path} has format version {int(version)}, and this gammatwo reads up to "
+                    f"{VERSION}. Upgrade gammatwo."
+                )
+            data = file.read()
+        self._starts[path.resolve()] = (line + data[:_START])[:_START]
+        try:
+            with archive.expecting_its_format():
+                saved = archive.unpack(data)
+                return _restored(_from_format_1(saved) if int(version) == 1 else saved)
+        except archive.Damaged as error:
+            raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None
+
+    def _require_unchanged(self, path: Path) -> None:
+        if not path.is_file():
+            return
+        with path.open("rb") as file:
+            start = file.read(_START)
+        if start.startswith(_SQLITE):
+            raise StoreError(f"{path} is a store, and was left as it is. Save under another name.")
+        if start != self._starts.get(path, start):
+            raise StoreError(
+                f"{path} has changed since this balancer loaded or saved it, and was left as it "
+                "is. Save under another name. Processes that share a balancer need store=."
+            )
+
+
+def _replace(path: Path, data: bytes) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder) / "draft"
         with draft.open("wb") as file:
-            file.write(b"%s%d\n" % (_NAME, VERSION) + archive.pack(content))
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
         draft.chmod(0o600)
         draft.replace(path)
 
 
-def read(path: Path, restore: Callable[[Any], Restored]) -> Restored:
-    with path.open("rb") as file:
-        line = file.readline(64)
-        version = line.removeprefix(_NAME).strip()
-        if not line.startswith(_NAME) or not version.isdigit():
-            raise ValueError(f"{path} is not a saved balancer. Give a file that save() wrote.")
-        if int(version) > VERSION:
-            raise ValueError(
-                f"{path} has format version {int(version)}, and this gammatwo reads up to "
-                f"{VERSION}. Upgrade gammatwo."
-            )
-        try:
-            with archive.expecting_its_format():
-                return restore(archive.unpack(file.read()))
-        except archive.Damaged as error:
-            raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None
+def _saved(trial: Trial, is_strict: bool) -> dict[str, Any]:
+    course, events = trial.history()
+    more = {"unlogged": list(trial.unlogged.items()), "is_strict": is_strict}
+    return course.options.saved() | course.saved() | saved_events(events) | more
+
+
+def _restored(saved: dict[str, Any]) -> tuple[Trial, bool]:
+    course = Course.restored(Options.restored(saved), saved)
+    return Trial(course, restored_events(saved), dict(saved["unlogged"])), saved["is_strict"]
+
+
+def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
+    return saved | {
+        "method": FORMAT_1 if saved["method"] == "tuned" else saved["method"],
+        "strata": None,
+        "weights": None,
+        "randomness": 0,
+        "stages": [[saved["arms"], saved["excess"], saved["count"]]],
+        "events": [],
+        "points": [],
+        "unlogged": [(unit, saved["arms"][arm][0]) for unit, arm in saved["known"]],
+        "is_strict": False,
+    }

@@ -7,6 +7,7 @@ replay inverts the test for every τ.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -39,24 +40,36 @@ class Effect:
 
 
 class Replays:
-    """Sums, for each replay and each of two arms, of 1, the outcome and the real treatment."""
+    """Weighted sums, for each replay and each of two arms, of 1, the outcome and real treatment.
 
-    def __init__(self, assigned: Ints, outcomes: Floats, pair: tuple[int, int], count: int) -> None:
-        treated, control = (outcomes[assigned == arm] for arm in pair)
-        if min(len(treated), len(control)) == 0:
-            raise ValueError("Each of the two arms compared needs at least one unit.")
-        self._value = float(treated.mean() - control.mean())
-        centred = outcomes - control.mean()
+    `weights` has each unit's weight in either arm, which is 0 if it does not count.
+    """
+
+    def __init__(
+        self, assigned: Ints, outcomes: Floats, weights: Floats, pair: tuple[int, int], count: int
+    ) -> None:
+        masses = weights * (assigned == np.array(pair)[:, None])
+        if not masses.any(axis=1).all():
+            raise ValueError(
+                "Each of the two arms compared needs at least one unit with an outcome, from a "
+                "time when both were open."
+            )
+        treated, control = masses @ outcomes / masses.sum(axis=1)
+        self._value = float(treated - control)
+        counts = weights.any(axis=0)
+        centred = (outcomes - control) * counts
         # Units of other arms stand in for controls, once their arm's estimated effect is removed.
-        for arm in np.setdiff1d(assigned, pair):
-            centred[assigned == arm] -= centred[assigned == arm].mean()
+        for arm in np.setdiff1d(assigned[counts], pair):
+            centred[counts & (assigned == arm)] -= centred[counts & (assigned == arm)].mean()
         self._columns = np.stack([np.ones(len(outcomes)), centred, assigned == pair[0]])
-        self._pair = pair
+        self._weights = weights
         self._sums = np.zeros((2, 3, count))
 
-    def add(self, start: int, arms: Bytes) -> None:
-        for sums, arm in zip(self._sums, self._pair, strict=True):
-            sums += self._columns[:, start : start + len(arms)] @ (arms == arm)
+    def add(self, start: int, arms: Bytes, pair: Sequence[int]) -> None:
+        """`pair` is the two arms as `arms` numbers them."""
+        rows = slice(start, start + len(arms))
+        for sums, weights, arm in zip(self._sums, self._weights, pair, strict=True):
+            sums += (self._columns[:, rows] * weights[rows]) @ (arms == arm)
 
     def effect(self) -> Effect:
         """A replay that leaves an arm empty, or repeats the real assignment, counts as a tie."""

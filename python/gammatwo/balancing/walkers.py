@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gammatwo import _core
+from gammatwo import _checks, _core
 from gammatwo._types import Bytes, Floats
 from gammatwo.balancing.arms import Arms
 from gammatwo.factorization import proved
 from gammatwo.forms import saved
 
 WALKS = ("triplet", "als", "clipped")
+FORMAT_1 = "tuned in format 1"  # on the cell form, whose rows depend on the core
+ASSIGNING, REPLAYING, _LATER = range(3)
+_CORRECTING_AFTER_A_WITHDRAWAL = 0.2
 
 
 class TunedWalker(NamedTuple):
     designs: _core.Designs
-    form: _core.CellForm
+    form: _core.PortableForm | _core.CellForm
 
     @property
-    def value(self) -> float:
-        """The largest row norm of L."""
-        return math.sqrt(self.form.peak)
+    def squares(self) -> Floats:
+        """Of L's rows."""
+        return self.form.spend()
 
     def after(self, vectors: Floats, seen: int) -> tuple[TunedWalker, Bytes]:
         """The arms have a row for each vector and a column for each design."""
@@ -31,7 +33,9 @@ class TunedWalker(NamedTuple):
         return TunedWalker(designs, form), arms
 
     def saved(self) -> dict[str, Any]:
-        return saved.saved_cells(self.form)
+        if isinstance(self.form, _core.CellForm):
+            return saved.saved_cells(self.form)
+        return {"parts": self.form.parts()}
 
 
 class _Inputs(NamedTuple):
@@ -48,10 +52,6 @@ class PaperWalker(NamedTuple):
     construction: proved.Construction
     squares: Floats  # of L's rows
     inputs: _Inputs | None = None
-
-    @property
-    def value(self) -> float:
-        return math.sqrt(self.squares.max())
 
     def after(self, vectors: Floats, seen: int) -> tuple[PaperWalker, Bytes]:
         designs, construction, squares, arms = self.designs, self.construction, self.squares, []
@@ -75,39 +75,63 @@ Walker: TypeAlias = TunedWalker | PaperWalker
 
 
 class Design(NamedTuple):
-    """Everything that an assignment depends on, but for the units and the random stream."""
+    """All that an assignment depends on, but for the arms, the vectors and the random stream."""
 
     features: int
     walk: str
     method: str
-    arms: Arms
+    randomness: float = 0.0
 
-    def start(self, streams: list[int]) -> Walker:
+    def mix(self, has_withdrawals: bool) -> tuple[float, float]:
+        """The shares of units that get a plain draw, and that correct the backlog."""
+        wanted = max(self.randomness, _CORRECTING_AFTER_A_WITHDRAWAL * has_withdrawals)
+        return self.randomness, 0.0 if self.walk == "clipped" else min(wanted, 1 - self.randomness)
+
+    def start(self, arms: Arms, streams: list[int]) -> Walker:
         if self.method == "paper":
-            return PaperWalker(
-                self._walks(streams, 0), proved.Doubling(None), np.zeros(self.features)
-            )
-        return TunedWalker(self._walks(streams, self.features), _core.CellForm(self.features, 0.0))
+            designs = self._walks(arms, streams, 0)
+            return PaperWalker(designs, proved.Doubling(None), np.zeros(self.features))
+        designs = self._walks(arms, streams, self.features)
+        if self.method == FORMAT_1:
+            return TunedWalker(designs, _core.CellForm(self.features, 0.0))
+        return TunedWalker(designs, _core.PortableForm(self.features))
 
-    def restored(self, factorization: dict[str, Any], stream: int, positions: Floats) -> Walker:
-        designs = self._walks([stream], len(positions)).moved_to(positions)
-        if self.method == "tuned":
+    def restored(
+        self, arms: Arms, factorization: dict[str, Any], stream: int, positions: Floats
+    ) -> Walker:
+        designs = self._walks(arms, [stream], len(positions))
+        backlogs = designs.walks - positions.shape[1]  # which format 1 lacks
+        designs = designs.moved_to(np.pad(positions, ((0, 0), (0, backlogs))))
+        if self.method == FORMAT_1:
             return TunedWalker(designs, saved.restored_cells(factorization, 0.0))
-        walker = self.start([stream])
+        if self.method == "tuned":
+            return TunedWalker(designs, _core.PortableForm(*factorization["parts"]))
+        walker = self.start(arms, [stream])
         if len(factorization["inputs"]) > 0:
             walker = walker.after(factorization["inputs"], 0)[0]
-        if walker.designs.positions(0).shape != positions.shape:
+        if len(walker.designs.positions(0)) != len(positions):
             raise ValueError(
                 "The paper's construction does not replay alike on this core. Set GAMMATWO_CORE "
                 "to the core that saved it."
             )
         return walker._replace(designs=designs)
 
-    def _walks(self, streams: list[int], dimension: int) -> _core.Designs:
-        return _core.Designs(WALKS.index(self.walk), self.arms.splits, streams, dimension)
+    def _walks(self, arms: Arms, streams: list[int], dimension: int) -> _core.Designs:
+        designs = _core.Designs(WALKS.index(self.walk), arms.splits, streams, dimension)
+        return designs.mixed(*self.mix(False))
 
 
-def random_streams(seed: int | None, count: int, purpose: int) -> list[int]:
+def random_streams(seed: object, count: int, purpose: int) -> list[int]:
     """Streams for different purposes are independent, even from one seed."""
-    sequence = np.random.SeedSequence(seed, spawn_key=(purpose,))
+    checked = None if seed is None else _checks.whole_number("seed", seed, 0, 2**128)
+    return _streams(checked, count, purpose)
+
+
+def later_streams(designs: _core.Designs) -> list[int]:
+    """For the next stage."""
+    return _streams(list(map(designs.stream, range(len(designs)))), len(designs), _LATER)
+
+
+def _streams(entropy: int | list[int] | None, count: int, purpose: int) -> list[int]:
+    sequence = np.random.SeedSequence(entropy, spawn_key=(purpose,))
     return [int(word) for word in sequence.generate_state(count, np.uint64)]

@@ -44,6 +44,7 @@ _COMMANDS: list[Callable[..., None]] = [
     tables.advance,
     serve.serve,
     balance.balance,
+    balance.log,
     factor.factor,
 ]
 for _command in _COMMANDS:

@@ -1,158 +1,197 @@
-"""`gammatwo balance`: assign the rows of a file to arms, and show how balanced they are."""
+"""`gammatwo balance` and `log`: assign the rows of a file to arms, and audit a trial."""
 
+import json
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import numpy as np
 import typer
 
 import gammatwo as g2
-from gammatwo._colours import colour_of
-from gammatwo._types import Floats, Ints
-from gammatwo.balancing.arms import Arms, Label, checked_arms
-from gammatwo.balancing.features import Features, RecordBatch
+from gammatwo import _checks
+from gammatwo._types import Ints
+from gammatwo.balancing import events, stored
+from gammatwo.balancing.balancer import assigned_telling, course_of
+from gammatwo.balancing.features import Features
 from gammatwo.cli import terminal
+from gammatwo.cli.balance_report import report
 from gammatwo.cli.csv_output import write_csv
 from gammatwo.records.columns import is_missing
 from gammatwo.records.files import Rows, read_rows
 from gammatwo.records.names import name_key, positions
 from gammatwo.records.schema import Schema, load_schema
 
-_ROWS_PER_STEP = 500
-_COIN_RUNS = 10
+_LOGGED = ["time", "event", "unit_id", "arm"]
+Out = Annotated[Path | None, typer.Option(help="Write here, and not to standard output.")]
 
 
 def balance(
     file: Annotated[Path, typer.Argument(help="Delimited text or Parquet. Rows arrive in order.")],
-    schema: Annotated[Path, typer.Option(help="A TOML schema of the columns to balance.")],
-    out: Annotated[
-        Path | None, typer.Option(help="Write the rows here, and not to standard output.")
+    schema: Annotated[
+        Path | None, typer.Option(help="A TOML schema of the columns to balance.")
     ] = None,
+    out: Out = None,
     arms: Annotated[
-        str, typer.Option(help="Names, as a,b,c, or with shares, as a=0.5,b=0.3,c=0.2.")
-    ] = "treatment,control",
-    walk: Annotated[str, typer.Option(help="triplet, als or clipped.")] = "triplet",
+        str | None, typer.Option(help="As a,b,c or a=2,b=1. By default, treatment,control.")
+    ] = None,
+    walk: Annotated[str | None, typer.Option(help="triplet, the default, als or clipped.")] = None,
     seed: Annotated[int | None, typer.Option(help="Makes the assignment repeatable.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the imbalance into this image.")] = None,
+    store: Annotated[
+        Path | None, typer.Option(help="Start or continue a trial in this file.")
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="The column of ids, if the schema has no [unit].")
+    ] = None,
+    strata: Annotated[str | None, typer.Option(help="Columns to balance within, as a,b.")] = None,
+    weights: Annotated[str | None, typer.Option(help="equal, or as age=2,sex=0.5.")] = None,
+    randomness: Annotated[
+        float | None, typer.Option(help="The share of units that get a plain draw.")
+    ] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Refuse a value that matches nothing.")
+    ] = False,
 ) -> None:
     """Write each row of a file with its arm, balanced on the schema's columns."""
-    terminal.require_writable(out, plot, inputs=[file, schema])
+    terminal.require_writable(out, plot, inputs=[x for x in (file, schema, store) if x])
+    if store and store.resolve() in [x.resolve() for x in (out, plot) if x]:
+        raise ValueError(f"{store} cannot be both the store and an output. Choose another name.")
     figure = terminal.new_figure(7, 4) if plot else None
-    declared, wanted = load_schema(schema), _parsed_arms(arms)
-    balancer = g2.Balancer(walk=walk, seed=seed, arms=wanted, schema=declared)
-    table, features = read_rows(file, declared), Features(declared)
-    places = positions([column.name for column in declared.columns], table.header, str(file))
-    cells = features.cells(([row[i] for i in places] for row in table.rows), table.spelling)
-    firsts, unit_of_row = _units(table, declared, file)
-    units = RecordBatch(features, cells[firsts])
-    labels: list[Label] = []
-    for start in terminal.progress(range(0, len(units), _ROWS_PER_STEP), "Assigning"):
-        labels += balancer.assign_many(units[start : start + _ROWS_PER_STEP]).tolist()
+    given: dict[str, Any] = {
+        "schema": schema,
+        "arms": arms and _parsed("--arms", arms),
+        "walk": walk,
+        "strata": strata and [name.strip() for name in strata.split(",")],
+        "weights": weights if weights in (None, "equal") else _parsed("--weights", str(weights)),
+        "randomness": randomness,
+    }
+    options = _defaults(store) | {name: x for name, x in given.items() if x is not None}
+    if options.get("schema") is None:
+        raise ValueError("Give --schema, or a --store that holds a trial of records.")
+    features = Features(declared := load_schema(options["schema"]), options.get("strata"))
+    table = read_rows(file, declared)
+    places = positions(features.names, table.header, str(file))
+    records = features.of_rows([[row[i] for i in places] for row in table.rows], table.spelling)
+    ids = _ids(table, declared, unit, file)
+    if store is not None and None in ids:
+        terminal.warn("Rows with no id are new units each time that they come. Use --unit.")
+    firsts, unit_of_row = _units(ids)
+    units = records[firsts]
+    if strict:  # before a store is made
+        units.require_no_strays()
+    balancer = g2.Balancer(**options, seed=seed, strict=strict, store=store)
+    with terminal.working("Assigning"):
+        unit_ids = None if store is None else [ids[row] for row in firsts]
+        labels = assigned_telling(balancer, units, unit_ids, terminal.warn)
 
     name = "arm"
     while name in map(name_key, table.header):
         name = "new_" + name
-    rows = ([*row, labels[unit]] for row, unit in zip(table.rows, unit_of_row, strict=True))
-    delimiter = ";" if table.spelling.comma_expected else ","
-    if out is None:
-        write_csv(sys.stdout, [*table.header, name], rows, delimiter)
-    else:
-        with out.open("w", encoding="utf-8", newline="") as target:
-            write_csv(target, [*table.header, name], rows, delimiter)
+    rows = ([*row, labels[place]] for row, place in zip(table.rows, unit_of_row, strict=True))
+    with _output(out) as target:
+        write_csv(
+            target, [*table.header, name], rows, ";" if table.spelling.comma_expected else ","
+        )
     for finding in table.findings:
         terminal.warn(finding)
-    for column, own in zip(declared.columns, cells.T, strict=True):
-        if unmatched := int((own == column.size).sum()):
+    for column, cells in zip(declared.columns, records.cells.T, strict=True):
+        if unmatched := int((cells == column.size).sum()):
             terminal.warn(f"{column.name}: {unmatched:,} missing or outside the schema.")
+    course = course_of(balancer)
+    if store is not None:
+        typer.echo(f"The trial has {balancer.count:,} unit(s).", err=out is None)
+        if len(course.stages) > 1 or balancer.count != len(labels):  # they are not all of it
+            labels = []
     if labels:
-        _report(units, features, checked_arms(wanted), labels, seed, out is None, figure)
-    if figure is not None:
+        report(units, features, course.arms, labels, seed, out is None, figure)
+    if figure is not None and labels:
         figure.savefig(plot)
+    elif figure is not None:
+        terminal.warn(
+            "Nothing was drawn. A plot needs a file with the whole trial, on one set of arms."
+        )
 
 
-def _parsed_arms(text: str) -> list[Label] | dict[Label, float]:
+def log(
+    store: Annotated[Path, typer.Argument(help="The file that holds the trial.")],
+    out: Out = None,
+    format: Annotated[str, typer.Option(help="csv or json.")] = "csv",
+) -> None:
+    """Export a trial's log, and verify it by replay. The exit code is 1 if an arm differs."""
+    _checks.one_of("--format", format, ["csv", "json"])
+    terminal.require_writable(out, inputs=[store])
+    protocol, logged = stored.unverified(store)
+    shown = [event.shown(protocol.options) for event in logged]
+    with _output(out) as target:
+        if format == "json":
+            print(json.dumps(shown), file=target)
+        else:
+            records, count = protocol.options.records, protocol.options.design.features
+            names = records.names if records else [f"x{place}" for place in range(count)]
+            taken = {*map(name_key, _LOGGED)}
+            header = [f"covariate {name}" if name_key(name) in taken else name for name in names]
+            write_csv(target, [*_LOGGED, *header], (_flat(event, len(names)) for event in shown))
+    try:
+        with terminal.working("Replaying"):
+            course = events.verified(protocol.start(), logged)
+    except events.Mismatch as error:
+        raise g2.StoreError(f"The log does not replay: {error}.") from None
+    terminal.warn(f"Verified: a replay gives each of the {course.seen:,} unit(s) its logged arm.")
+
+
+def _flat(event: dict[str, Any], columns: int) -> list[object]:
+    values = event["covariates"] or [None] * columns
+    if "arms" in event:
+        event = event | {"arm": ",".join(f"{arm}={x:.6g}" for arm, x in event["arms"].items())}
+    return [*map(event.get, _LOGGED), *(values.values() if isinstance(values, dict) else values)]
+
+
+@contextmanager
+def _output(out: Path | None) -> Iterator[TextIO]:
+    if out is None:
+        yield sys.stdout
+        return
+    with out.open("w", encoding="utf-8", newline="") as target:
+        yield target
+
+
+def _defaults(store: Path | None) -> dict[str, Any]:
+    """A trial that goes on has its own."""
+    if store is None or not os.path.lexists(store):
+        return {"arms": ["treatment", "control"]}
+    saved = stored.protocol_of(store).options.saved()
+    return {name: saved[name] for name in ("schema", "walk", "strata", "weights", "randomness")}
+
+
+def _parsed(option: str, text: str) -> list[str] | dict[str, float]:
     parts = [[word.strip() for word in part.split("=")] for part in text.split(",")]
     try:
         if not all(part[0] for part in parts) or len({part[0] for part in parts}) < len(parts):
             raise ValueError
-        if all(len(part) == 1 for part in parts):
+        if option == "--arms" and all(len(part) == 1 for part in parts):
             return [part[0] for part in parts]
         return {name: float(share) for name, share in parts}
     except ValueError:
-        raise ValueError(f"--arms must be like a,b or a=0.7,b=0.3, not {text!r}.") from None
+        plain = "a,b" if option == "--arms" else "equal"
+        raise ValueError(f"{option} must be like {plain} or a=2,b=1, not {text!r}.") from None
 
 
-def _units(table: Rows, schema: Schema, file: Path) -> tuple[Ints, Ints]:
-    """Each unit's first row, and each row's unit. A person of the schema's [unit] gets one arm."""
-    owners = np.arange(len(table.rows))
-    if schema.unit is not None:
-        (place,) = positions([schema.unit.column], table.header, str(file))
-        first_rows: dict[object, int] = {}
-        for index, row in enumerate(table.rows):
-            if not is_missing(row[place]):
-                owners[index] = first_rows.setdefault(row[place], index)
-    return np.unique(owners, return_inverse=True)
+def _ids(table: Rows, schema: Schema, unit: str | None, file: Path) -> list[str | None]:
+    if (name := unit or (schema.unit and schema.unit.column)) is None:
+        return [None] * len(table.rows)
+    (place,) = positions([str(name)], table.header, str(file))
+    values = (row[place] for row in table.rows)
+    return [
+        None if is_missing(x) else str(x).removesuffix(".0" * isinstance(x, float)) for x in values
+    ]
 
 
-def _imbalances(units: RecordBatch, features: Features, arms: Arms, chosen: Ints) -> Floats:
-    """For each moment, the imbalance in the arms' sizes and in each column."""
-    starts, found = [0] + [span.start for span in features.spans], []
-    excess = np.zeros((len(arms.labels), features.count))
-    for start in range(0, len(units), _ROWS_PER_STEP):
-        rows = slice(start, start + _ROWS_PER_STEP)
-        vectors, worst = units[rows].dense(), np.zeros(1)
-        for arm, share in enumerate(arms.shares[: 1 if len(arms.labels) == 2 else None]):
-            running = excess[arm] + np.cumsum(((chosen[rows] == arm) - share)[:, None] * vectors, 0)
-            excess[arm], worst = running[-1], np.maximum(worst, np.abs(running))
-        found.append(2 * np.maximum.reduceat(worst, starts, axis=1))
-    return np.concatenate(found)
-
-
-def _report(
-    units: RecordBatch,
-    features: Features,
-    arms: Arms,
-    labels: list[Label],
-    seed: int | None,
-    to_stderr: bool,
-    figure: Any,
-) -> None:
-    chosen = np.array([arms.labels.index(label) for label in labels])
-    ours = _imbalances(units, features, arms, chosen)
-    rng, shares = np.random.default_rng(seed), arms.shares / arms.shares.sum()
-    coins, coin_peak, coin_curve = (
-        np.zeros(ours.shape[1]),
-        np.zeros(ours.shape[1]),
-        np.zeros(len(ours)),
-    )
-    for _ in terminal.progress(range(_COIN_RUNS), "Flipping coins"):
-        run = (
-            _imbalances(units, features, arms, rng.choice(len(shares), len(ours), p=shares))
-            / _COIN_RUNS
-        )
-        coins, coin_peak, coin_curve = (
-            coins + run[-1],
-            coin_peak + run.max(0),
-            coin_curve + run.max(1),
-        )
-    sizes = ", ".join(f"{name} {labels.count(name):,}" for name in arms.labels)
-    typer.echo(terminal.plain(f"{len(labels):,} units: {sizes}."), err=to_stderr)
-    typer.echo(
-        "The largest gap between arms, in units, at any threshold or category:", err=to_stderr
-    )
-    names = ["(arm sizes)"] + [column.name for column in features.schema.columns]
-    figures = np.stack([ours[-1], coins, ours.max(axis=0), coin_peak], axis=1)
-    terminal.print_table(
-        ["Column", "At the end", "Coin flips", "At its worst", "Coin flips"],
-        [[name, *(f"{x:.1f}" for x in row)] for name, row in zip(names, figures, strict=True)],
-        to_stderr=to_stderr,
-    )
-    if figure is not None:
-        axes = figure.subplots()
-        axes.plot(
-            coin_curve, label=f"Coin flips, mean of {_COIN_RUNS}", color=colour_of("Coin flips")
-        )
-        axes.plot(ours.max(axis=1), label="gammatwo", color=colour_of("gammatwo"))
-        axes.set(xlabel="Units assigned", ylabel="Largest gap between arms", ylim=(0, None))
-        axes.legend()
+def _units(ids: list[str | None]) -> tuple[Ints, Ints]:
+    """Each unit's first row, and each row's unit. Rows with one id get one arm."""
+    first_rows: dict[str, int] = {}
+    owners = [row if x is None else first_rows.setdefault(x, row) for row, x in enumerate(ids)]
+    return np.unique(np.array(owners, np.int64), return_inverse=True)

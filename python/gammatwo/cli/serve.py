@@ -8,6 +8,7 @@ import typer
 
 import gammatwo as g2
 from gammatwo._extras import from_extra
+from gammatwo.balancing.stored import holds_a_trial
 from gammatwo.cli import terminal
 from gammatwo.cli.tables import Data, Store
 from gammatwo.server import tokens as access
@@ -24,18 +25,27 @@ def serve(
     ] = None,
     data: Data = None,
 ) -> None:
-    """Answer SQL over HTTP, with a console at /. The routes are described at /openapi.json."""
-    table = g2.PrivateTable.open(store, data)
-    holders = access.load(tokens, os.environ.get("GAMMATWO_TOKEN"), desk_of(table).mechanism.budget)
+    """Answer SQL over HTTP, with a console at /; or for a trial's store, assign units.
+
+    The routes are described at /openapi.json.
+    """
+    table = None if holds_a_trial(store) else g2.PrivateTable.open(store, data)
+    if table is None and data is not None:
+        raise ValueError(f"{store} holds a trial, which reads no data. Leave --data out.")
+    budget = None if table is None else desk_of(table).mechanism.budget
+    holders = access.load(tokens, os.environ.get("GAMMATWO_TOKEN"), budget)
     if not holders and not access.is_loopback(host):
+        harm = "spend the budget" if table else "enrol units"
         raise ValueError(
-            f"On {host}, anyone who can connect could spend the budget. "
+            f"On {host}, anyone who can connect could {harm}. "
             "Give --tokens FILE, or set GAMMATWO_TOKEN."
         )
     uvicorn = from_extra("uvicorn", "server")
-    app = from_extra("gammatwo.server.app", "server").create_app(table, holders)
+    routes = from_extra(f"gammatwo.server.{'app' if table else 'trial_app'}", "server")
+    app = routes.create_app(table or g2.Balancer.open(store), holders)
     try:
-        desk_of(table).mechanism.preload()
+        if table is not None:
+            desk_of(table).mechanism.preload()
     except g2.DataChanged as error:
         terminal.warn(f"Warning: {error}")
     # Left unsaid, the number of workers is taken from WEB_CONCURRENCY.

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from gammatwo import _core
+from gammatwo._errors import StoreError
 from gammatwo._types import Shape
 from gammatwo.factorization.pacing import Pace
 from gammatwo.forms.block import Block
@@ -44,6 +45,11 @@ class Journal:
             raise FileNotFoundError(f"There is no store at {path}. Create it with `gammatwo init`.")
         with chain.transaction(self.path, writing=False) as opened, expecting_its_format():
             self.header, self._start = opened.header()
+            if "balancer" in self.header:
+                raise StoreError(
+                    f"{path} holds a trial, and not a privacy budget. Use Balancer.open, or the "
+                    "commands balance, log and serve."
+                )
             if not all(isinstance(self.header[key], kind) for key, kind in _HEADER.items()):
                 raise TypeError
             self.shape: Shape = tuple(map(int, self.header["shape"]))

@@ -235,7 +235,7 @@ class Dates(Column):
         return (day.toordinal() - 1) // (7 if self.step == "week" else 1)
 
     def cell(self, value: object, spelling: Spelling) -> int:
-        day = self._day(value, spelling)
+        day = self.day(value, spelling)
         if day is None or not (self.clamps or self.first <= day <= self.last):
             return self.size
         return self.period(min(max(day, self.first), self.last)) - self.period(self.first)
@@ -255,7 +255,7 @@ class Dates(Column):
     def declaration(self) -> dict[str, Any]:
         return {"range": [str(self.first), str(self.last)], "step": self.step} | self._clamping()
 
-    def _day(self, value: object, spelling: Spelling) -> date | None:
+    def day(self, value: object, spelling: Spelling) -> date | None:
         if is_missing(value):
             return None
         if isinstance(value, date) and not isinstance(value, datetime):

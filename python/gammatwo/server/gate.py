@@ -1,16 +1,17 @@
 """What every request passes before it reaches a route: the token, and the limit on its body."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from gammatwo.server.console import pages
 from gammatwo.server.tokens import Holder, Holders, digest, is_loopback
 
 MOST_BODY_BYTES = 1 << 20
+_MOST_BYTES_DISCARDED = 1 << 24
 
 
 def json_response(
@@ -25,10 +26,10 @@ def refusal(status: int, detail: str, headers: dict[str, str] | None = None) -> 
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, holders: Holders) -> None:
+    def __init__(self, app: ASGIApp, holders: Holders, pages: Mapping[str, Response]) -> None:
         self._app = app
         self._holders = holders
-        self._pages = pages()
+        self._pages = pages
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -37,16 +38,20 @@ class Gate:
             return await page(scope, receive, send)
         if refused := self._refused(scope):
             return await refused(scope, receive, send)
-        body, more = bytearray(), True
-        while more:
+        body, size, more = bytearray(), 0, True
+        # A client that is cut off while it sends may never see the refusal.
+        while more and size <= _MOST_BYTES_DISCARDED:
             message = await receive()
             if message["type"] == "http.disconnect":
                 return None
-            body += message.get("body", b"")
-            more = message.get("more_body", False)
-            if len(body) > MOST_BODY_BYTES:
-                detail = f"The body is past the limit of {MOST_BODY_BYTES:,} bytes. Send less."
-                return await refusal(413, detail, {"Connection": "close"})(scope, receive, send)
+            size, more = (
+                size + len(part := message.get("body", b"")),
+                message.get("more_body", False),
+            )
+            body += part * (size <= MOST_BODY_BYTES)
+        if size > MOST_BODY_BYTES:
+            detail = f"The body is past the limit of {MOST_BODY_BYTES:,} bytes. Send less."
+            return await refusal(413, detail, {"Connection": "close"})(scope, receive, send)
         unread: list[Message] = [{"type": "http.request", "body": bytes(body)}]
 
         async def replay() -> Message:

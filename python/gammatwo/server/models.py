@@ -41,6 +41,20 @@ class Advanced(BaseModel):
     warnings: list[str]
 
 
+class Unit(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    unit_id: Annotated[str, Field(min_length=1, max_length=256)] | int
+    covariates: dict[str, str | bool | int | float | None] | list[float] = Field(
+        description="A record by column, or a vector.", examples=[{"age": 41}]
+    )
+
+
+class Assigned(BaseModel):
+    unit_id: str | int
+    arm: str | int
+    warnings: list[str]
+
+
 class Result(BaseModel):
     columns: list[str]
     rows: list[dict[str, Any]]

@@ -36,8 +36,8 @@ def is_loopback(host: str) -> bool:
         return False
 
 
-def load(path: Path | None, single: str | None, budget: Budget) -> Holders:
-    """No message quotes a token."""
+def load(path: Path | None, single: str | None, budget: Budget | None) -> Holders:
+    """A trial has no budget. No message quotes a token."""
     listed: list[tuple[str, Any]] = (
         [] if single is None else [("GAMMATWO_TOKEN", {"token": single})]
     )
@@ -71,10 +71,12 @@ def load(path: Path | None, single: str | None, budget: Budget) -> Holders:
     return holders
 
 
-def _payer(name: str, section: dict[str, Any], budget: Budget) -> Payer | None:
+def _payer(name: str, section: dict[str, Any], budget: Budget | None) -> Payer | None:
     kind = next((key for key in _CAPS if key in section), None)
     if kind is None:
         return None
+    if budget is None:
+        raise ValueError(f"[{name}] has a {kind}, but a trial has no budget to cap. Remove it.")
     cap = _checks.real_number(f"[{name}] {kind}", section[kind])
     if not 0 <= cap <= (1 if kind == "share" else 1e100):
         raise ValueError(f"[{name}] {kind} must be finite and at least 0, and a share at most 1.")

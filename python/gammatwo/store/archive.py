@@ -63,11 +63,12 @@ def unpack(data: bytes) -> Any:
 
 
 @contextmanager
-def expecting_its_format() -> Iterator[None]:
+def expecting_its_format(*passed_on: type[Exception]) -> Iterator[None]:
     """A checksum shows that content is whole, and not that this library wrote it."""
+    kept: tuple[type[Exception], ...] = (Damaged, *passed_on)
     try:
         yield
-    except Damaged:
+    except kept:
         raise
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError):
         raise Damaged("its content is not in the expected form") from None

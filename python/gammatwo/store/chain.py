@@ -87,7 +87,7 @@ def _translated(path: Path) -> Iterator[None]:
 def damaged(path: Path, reason: str) -> StoreError:
     return StoreError(
         f"The store {path} is damaged, or is not a store: {reason}. It was left as it is. "
-        "Without it, treat its whole budget as spent."
+        "If it held a budget, treat the whole of that as spent."
     )
 
 

@@ -133,7 +133,7 @@ def _row_on(
     covariance, excess, seen = line.covariance, float(q @ image) - aim, q
     if len(cells) < len(q):
         covariance, image = covariance[np.ix_(cells, cells)], image[cells]
-        seen = np.linalg.solve(covariance, image)  # all that those cells can tell of q
+        seen = np.asarray(np.linalg.solve(covariance, image), float)  # all that they tell of q
         if (aim := float(seen @ image) - excess) < 1e-3 * target:
             return None
     hedged = _core.stretch_direction(

@@ -149,7 +149,7 @@ class _Shared(NamedTuple):
             )
             for x, size in zip((a, b), sizes, strict=True)
         )
-        return np.asarray(np.einsum("ij,ij->i", left @ matrix, right.toarray()))
+        return np.asarray((np.asarray(left @ matrix) * right.toarray()).sum(axis=1))
 
     def _timeless(self, a: Mixture, b: Mixture) -> Floats:
         """As if both had the same periods, with a variance of 1."""

@@ -1,0 +1,79 @@
+"""How balanced some assignments are, beside coin flips."""
+
+from typing import Any
+
+import numpy as np
+import typer
+
+from gammatwo._colours import colour_of
+from gammatwo._types import Floats, Ints
+from gammatwo.balancing.arms import Arms, Label
+from gammatwo.balancing.features import Features, RecordBatch
+from gammatwo.cli import terminal
+
+_ROWS_PER_STEP = 500
+_COIN_RUNS = 10
+
+
+def _imbalances(units: RecordBatch, features: Features, arms: Arms, chosen: Ints) -> Floats:
+    """For each moment, the imbalance in the arms' sizes in each column, and within strata."""
+    starts, pieces = [0, *(span.start for span in features.spans)], []
+    starts += [features.spans[-1].stop] * bool(features.strata)
+    excess = np.zeros((len(arms.labels), features.count))
+    for start in range(0, len(units), _ROWS_PER_STEP):
+        rows = slice(start, start + _ROWS_PER_STEP)
+        vectors, worst = units[rows].dense(), np.zeros(1)
+        for arm, share in enumerate(arms.shares[: 1 if len(arms.labels) == 2 else None]):
+            running = excess[arm] + np.cumsum(((chosen[rows] == arm) - share)[:, None] * vectors, 0)
+            excess[arm], worst = running[-1], np.maximum(worst, np.abs(running))
+        pieces.append(2 * np.maximum.reduceat(worst, starts, axis=1))
+    return np.concatenate(pieces)
+
+
+def report(
+    units: RecordBatch,
+    features: Features,
+    arms: Arms,
+    labels: list[Label],
+    seed: int | None,
+    to_stderr: bool,
+    figure: Any,
+) -> None:
+    chosen = np.array([arms.labels.index(label) for label in labels])
+    ours = _imbalances(units, features, arms, chosen)
+    rng, shares = np.random.default_rng(seed), arms.shares / arms.shares.sum()
+    coins, coin_peak, coin_curve = (
+        np.zeros(ours.shape[1]),
+        np.zeros(ours.shape[1]),
+        np.zeros(len(ours)),
+    )
+    for _ in terminal.progress(range(_COIN_RUNS), "Flipping coins"):
+        run = (
+            _imbalances(units, features, arms, rng.choice(len(shares), len(ours), p=shares))
+            / _COIN_RUNS
+        )
+        coins, coin_peak, coin_curve = (
+            coins + run[-1],
+            coin_peak + run.max(0),
+            coin_curve + run.max(1),
+        )
+    sizes = ", ".join(f"{name} {labels.count(name):,}" for name in arms.labels)
+    typer.echo(terminal.plain(f"{len(labels):,} units: {sizes}."), err=to_stderr)
+    typer.echo(
+        "The largest gap between arms, in units, at any threshold or category:", err=to_stderr
+    )
+    names = ["(arm sizes)"] + features.names + ["(within strata)"] * bool(features.strata)
+    figures = np.stack([ours[-1], coins, ours.max(axis=0), coin_peak], axis=1)
+    terminal.print_table(
+        ["Column", "At the end", "Coin flips", "At its worst", "Coin flips"],
+        [[name, *(f"{x:.1f}" for x in row)] for name, row in zip(names, figures, strict=True)],
+        to_stderr=to_stderr,
+    )
+    if figure is not None:
+        axes = figure.subplots()
+        axes.plot(
+            coin_curve, label=f"Coin flips, mean of {_COIN_RUNS}", color=colour_of("Coin flips")
+        )
+        axes.plot(ours.max(axis=1), label="gammatwo", color=colour_of("gammatwo"))
+        axes.set(xlabel="Units assigned", ylabel="Largest gap between arms", ylim=(0, None))
+        axes.legend()

@@ -1,0 +1,124 @@
+"""What the servers of a table and of a trial share: the gate, lanes, metrics and refusals.
+
+Nothing here records how long work took, since that can depend on the data.
+"""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import prometheus_client as prometheus
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+
+import gammatwo as g2
+from gammatwo.server import models
+from gammatwo.server.gate import Gate, json_response, refusal
+from gammatwo.server.tokens import Holders
+
+MOST_QUEUED = 64
+_REFUSALS = {
+    401: "The token is missing or wrong.",
+    413: "The body is too large.",
+    422: "The body has the wrong form.",
+    429: "Too much work is queued.",
+    503: "The store or the data cannot be used.",
+}
+_REFUSED = RequestValidationError, ValueError, g2.BudgetExceeded, g2.DataChanged, OSError
+_LOG = logging.getLogger("gammatwo.server")
+Done = TypeVar("Done")
+
+
+class Busy(Exception):
+    pass
+
+
+class Lane:
+    """Used from the event loop alone, so its count needs no lock."""
+
+    def __init__(self, workers: int) -> None:
+        self._threads = ThreadPoolExecutor(workers)
+        self.queued = 0
+
+    async def run(self, work: Callable[[], Done]) -> Done:
+        if self.queued >= MOST_QUEUED:
+            raise Busy
+        self.queued += 1
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._threads, work)
+        finally:
+            self.queued -= 1
+
+
+class Service:
+    """Work that only reads runs in one lane, and what writes in another."""
+
+    def __init__(
+        self, holders: Holders, refusals: Mapping[int, str], pages: Mapping[str, Response]
+    ) -> None:
+        described = sorted((_REFUSALS | dict(refusals)).items())
+        responses: Any = {k: {"description": v, "model": models.Refusal} for k, v in described}
+        self.app = app = FastAPI(
+            title="gammatwo",
+            version=g2.__version__,
+            responses=responses,
+            docs_url=None,
+            redoc_url=None,
+        )
+        app.add_middleware(Gate, holders=holders, pages=pages)
+        self._holders = holders
+        self.reading, self.writing = Lane(4), Lane(1)
+        self._registry = prometheus.CollectorRegistry()
+        self.outcomes = prometheus.Counter(
+            "gammatwo_requests", "By outcome.", ["outcome"], registry=self._registry
+        )
+        self.gauge("queued_requests", lambda: self.reading.queued + self.writing.queued)
+        for kind in (*_REFUSED, Busy):
+            app.add_exception_handler(kind, self._refused)
+
+    def gauge(self, name: str, read: Callable[[], float]) -> None:
+        words = name.replace("_", " ")
+        prometheus.Gauge(f"gammatwo_{name}", words, registry=self._registry).set_function(read)
+
+    def finished(self) -> FastAPI:
+        """Call it once the other routes are there."""
+        app = self.app
+        plain: dict[str, Any] = {"content": {"text/plain": {}}}
+
+        @app.get("/health", response_model=dict[str, str])
+        async def health() -> Response:
+            return json_response({"status": "ok"})
+
+        @app.get("/metrics", response_class=Response, responses={200: plain})
+        async def metrics() -> Response:
+            """In the format of Prometheus."""
+            text = await self.reading.run(lambda: prometheus.generate_latest(self._registry))
+            return Response(text, media_type="text/plain; version=0.0.4")
+
+        if self._holders:
+            described, scheme = app.openapi(), {"type": "http", "scheme": "bearer"}
+            described["components"]["securitySchemes"] = {"token": scheme}
+            described["security"] = [{"token": []}]
+        return app
+
+    async def _refused(self, request: Request, error: Exception) -> Response:
+        response = _refusal_for(error, request.scope["holder"].is_owner)
+        self.outcomes.labels(f"refused_{response.status_code}").inc()
+        return response
+
+
+def _refusal_for(error: Exception, is_owner: bool) -> Response:
+    if isinstance(error, RequestValidationError):
+        faults = [f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:5]]
+        return refusal(422, f"{'; '.join(faults)}. Send JSON, as /openapi.json describes.")
+    if isinstance(error, g2.BudgetExceeded):
+        return json_response({"detail": str(error), "affordable_std": error.affordable_std}, 403)
+    if isinstance(error, Busy):
+        return refusal(429, "Too much work is queued. Try again shortly.", {"Retry-After": "1"})
+    if isinstance(error, ValueError):
+        return refusal(400, str(error))
+    _LOG.error("%s", error)
+    vague = "Nothing new can be done now. The owner will find why in the log."
+    return refusal(503, str(error) if is_owner else vague)

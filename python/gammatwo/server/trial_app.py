@@ -1,0 +1,43 @@
+"""A trial's routes. None gives a count or a sum by arm, from which the next could be guessed."""
+
+from typing import Any
+
+from fastapi import FastAPI, Response
+
+import gammatwo as g2
+from gammatwo.balancing.balancer import assigned_telling, course_of
+from gammatwo.server import models
+from gammatwo.server.gate import json_response
+from gammatwo.server.service import Service
+from gammatwo.server.tokens import Holders
+
+_REFUSALS = {400: "The unit cannot be used.", 403: "Without tokens, only localhost may ask."}
+
+
+def create_app(balancer: g2.Balancer, holders: Holders) -> FastAPI:
+    service, options = Service(holders, _REFUSALS, {}), course_of(balancer).options
+    answered = service.outcomes.labels("assigned")
+
+    def assigned(unit: models.Unit) -> dict[str, Any]:
+        warnings: list[str] = []
+        try:
+            (arm,) = assigned_telling(balancer, [unit.covariates], [unit.unit_id], warnings.append)
+        except TypeError as error:
+            raise ValueError(str(error)) from None
+        return {"unit_id": unit.unit_id, "arm": arm, "warnings": warnings}
+
+    @service.app.post("/assign", response_model=models.Assigned)
+    async def assign(body: models.Unit) -> Response:
+        """Assign one unit. The same `unit_id` always gets the same arm, so it is safe to retry."""
+        reply = await service.writing.run(lambda: assigned(body))
+        answered.inc()
+        return json_response(reply)
+
+    @service.app.get("/schema")
+    async def schema() -> dict[str, Any]:
+        """The covariates that a unit has."""
+        if options.records is None:
+            return {"n_features": options.design.features}
+        return {"columns": options.records.schema.declaration()["columns"]}
+
+    return service.finished()
