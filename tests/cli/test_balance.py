@@ -78,6 +78,7 @@ def test_a_trial_goes_on_from_file_to_file_and_its_log_is_verified(tmp_path, mon
 
     whole = arms(frame, *first, "--seed", 1)
     assert arms(frame[:40], *first, "--seed", 1, "--store", "trial") == whole[:40]
+    frame.loc[25, "id"] = 25.0
     assert arms(frame[20:], "--store", "trial") == whole[20:]
     assert "its walk" in run_cli("balance", "in.csv", "--store", "trial", "--walk", "als").stderr
     assert "holds a trial" in run_cli("status", "trial").stderr

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +27,7 @@ from gammatwo.records.names import name_key, positions
 from gammatwo.records.schema import Schema, load_schema
 
 _LOGGED = ["time", "event", "unit_id", "arm"]
+_WITH_A_POINT = re.compile(r"^(\d+)\.0$")  # as a spreadsheet or a frame may write a whole id
 Out = Annotated[Path | None, typer.Option(help="Write here, and not to standard output.")]
 
 
@@ -184,10 +186,8 @@ def _ids(table: Rows, schema: Schema, unit: str | None, file: Path) -> list[str 
     if (name := unit or (schema.unit and schema.unit.column)) is None:
         return [None] * len(table.rows)
     (place,) = positions([str(name)], table.header, str(file))
-    values = (row[place] for row in table.rows)
-    return [
-        None if is_missing(x) else str(x).removesuffix(".0" * isinstance(x, float)) for x in values
-    ]
+    values = (None if is_missing(row[place]) else str(row[place]) for row in table.rows)
+    return [x and _WITH_A_POINT.sub(r"\1", x) for x in values]
 
 
 def _units(ids: list[str | None]) -> tuple[Ints, Ints]:
