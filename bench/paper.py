@@ -64,8 +64,30 @@ def lower_bound() -> None:
             rows = g2.RowFactorization(n, method=method)
             norms = np.array([np.linalg.norm(rows.push(q)) for q in Q])
             line.append(float((norms / np.exp2(np.arange(1, n + 1) / 2)).max()))
-        table.append([*line, value(Q > 0, method="nets", shatter_exponent=max(2, math.log2(n)))])
-    report.table("lower bound", ["N", "√(N/2)", "tuned", "paper", "nets, on the signs"], table)
+        table.append(line)
+    report.table("lower bound", ["N", "√(N/2)", "tuned", "paper"], table)
+
+
+def private_lower_bound() -> None:
+    table = []
+    for n in report.progress([4, 16, 64], "Hadamard, in private"):
+        Q, counts = g2.paper.hadamard_stream(n), np.full(n, 10**6)
+        line, sizes = [n, math.sqrt(n / 2)], np.exp2(np.arange(1, n + 1) / 2)
+        for method in ("offline", "std", "paced", "paper"):
+            worst = []
+            for _ in range(20 if method == "paper" else 100):
+                kind = "paper" if method == "paper" else "tuned"
+                hist = g2.PrivateHistogram(counts, 1.0, neighbours="replace", method=kind)
+                if method == "offline":
+                    answers = hist.plan(Q / sizes[:, None]).value * sizes
+                else:
+                    unit = math.sqrt(2.002 * n / hist.remaining.rho) * (method == "std")
+                    answers = np.array([hist.ask(q, unit * q[0] or None).value for q in Q])
+                worst.append((np.abs(answers - Q @ counts) / sizes).max())
+            line.append(f"{np.quantile(worst, 2 / 3):,.0f}")
+        table.append(line)
+    header = ["N", "√(N/2)", "`plan`, offline", "tuned, with `std`", "tuned, paced", "paper"]
+    report.table("private lower bound", header, table)
 
 
 def slope(sizes: list[int], found: list[float]) -> float:
@@ -78,16 +100,17 @@ def net_growth() -> None:
         "intervals": lambda n, m: streams.random_ranges(n, m, rng),
         "halfplanes": lambda n, m: streams.halfplanes(n, rng, m),
     }
-    counts, sizes = [64, 256, 1024, 4096], [64, 256, 1024, 4096]
+    sizes = [256, 1024, 4096]  # for d = 2, the net in N has no layer below the first
     for name, family in report.progress(families.items(), "nets"):
-        in_m = [value(family(1024, m), method="nets", max_queries=m) for m in counts]
-        in_n = [value(family(n, 2048), method="nets") for n in sizes]
-        bound_in_n = [n**0.25 * math.log2(n) ** 0.5 for n in sizes]
-        rows.append([name, "m", *(f"{x:,.0f}" for x in in_m), slope(counts, in_m), 0.25])
-        rows.append(
-            [name, "N", *(f"{x:,.0f}" for x in in_n), slope(sizes, in_n), slope(sizes, bound_in_n)]
-        )
-    header = ["Family", "Varying", *map(str, sizes), "Exponent", "The theorem's"]
+        in_m = [value(family(1024, m), method="nets", max_queries=m) for m in sizes]
+        rows.append([name, "m", *(f"{x:,.0f}" for x in in_m), slope(sizes, in_m), 0.25])
+        matrices = [family(n, 2048) for n in sizes]
+        for varying, exponent in (("N", 2), ("N, with no net", 32)):
+            in_n = [value(Q, method="nets", shatter_exponent=exponent) for Q in matrices]
+            bound = [n**0.25 * math.log2(n) ** 0.5 if exponent == 2 else n**0.5 for n in sizes]
+            slopes = slope(sizes, in_n), slope(sizes, bound)
+            rows.append([name, varying, *(f"{x:,.0f}" for x in in_n), *slopes])
+    header = ["Family", "Varying", *map(str, sizes), "Exponent", "The theory's"]
     report.table("net growth", header, rows)
 
 
@@ -96,4 +119,5 @@ if __name__ == "__main__":
         speed()
         values()
         lower_bound()
+        private_lower_bound()
         net_growth()

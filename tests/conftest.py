@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from gammatwo.privacy.curator import Curator
 from gammatwo.tables.growing import source as growing
@@ -37,6 +37,7 @@ settings.register_profile(
     database=None,
     max_examples=60,
     suppress_health_check=list(HealthCheck),
+    phases=[Phase.generate] if os.environ.get("GAMMATWO_NO_SHRINKING") else list(Phase),
 )
 settings.load_profile("seeded")
 

@@ -226,6 +226,7 @@ def test_a_cap_for_life_seals_nothing_more_after_a_change():
     table.advance(day(20))
 
 
+@pytest.mark.filterwarnings("ignore:No row counts")
 @pytest.mark.parametrize("per", ["life", "period"])
 @pytest.mark.parametrize("seed", range(3))
 def test_later_rows_never_change_a_sealed_periods_counts(per, seed):

@@ -1,4 +1,4 @@
-"""lm:fact-doubling, lm:priv-to-fact and thm:fact-lb, through the public classes."""
+"""lm:fact-doubling, lm:priv-to-fact and the lower bounds, through the public classes."""
 
 import numpy as np
 import pytest
@@ -31,6 +31,32 @@ def test_the_row_model_across_phases(c, rng):
     assert state.gamma == 2 ** (state.phase - 1)
     f = state.phase ** (1 + 2 * c) * zeta(1 + 2 * c)
     assert best.lower <= rows.value <= constant(12) * f**0.5 * 2 * best.lower
+
+
+def test_many_phases_share_one_bound_on_the_columns():
+    rows = g2.RowFactorization(4, method="paper")
+    for t in range(200):
+        rows.push(np.full(4, 2.0**t))
+    assert np.linalg.norm(rows.right(), axis=0).max() <= 1
+
+
+@pytest.mark.parametrize("c", [None, 0.5, 2, "by default"])
+def test_each_phase_is_the_bounded_factorization_scaled(c, rng):
+    """With no c it is the column model."""
+    Q, phase, options = -3 * growing_stream(rng)[1:], 1, {"c": c} if c in (0.5, 2) else {}
+    ours = (g2.RowFactorization if c else g2.ColumnFactorization)(12, method="paper", **options)
+    bounded, power = g2.paper.BoundedFactorization(12, gamma := 3), 1 + 2 * options.get("c", 0.5)
+    for q in Q:
+        for _ in range(9):
+            try:
+                ell = bounded.push(q)
+                break
+            except g2.paper.BoundExceeded:
+                phase, bounded = phase + 1, g2.paper.BoundedFactorization(12, gamma := 2 * gamma)
+        scale = (phase**power * zeta(power)) ** 0.5 if c else 1 / (constant(12) * gamma)
+        whole = ours.push(q)
+        np.testing.assert_allclose(whole, np.pad(scale * ell, (len(whole) - len(ell), 0)))
+    assert phase >= 3
 
 
 def test_the_column_model_across_phases(rng):
@@ -84,29 +110,34 @@ def test_private_answers_have_the_factorizations_error(method, seeded):
     assert hist.ask(np.eye(9)[4], std=refusal.value.affordable_std).std > 1
 
 
-def worst_ratio(stream, method):
-    rows, ratios = g2.RowFactorization(len(stream), method=method), []
-    for t, q in enumerate(stream, start=1):
-        rows.push(q)
-        ratios.append(rows.value / 2 ** (t / 2))  # γ₂ of the first t rows is at most 2^(t/2)
-    return max(ratios)
+@pytest.mark.parametrize("n", [4, 16])
+def test_the_hadamard_stream_is_the_lower_bounds_instance(n):
+    """Each prefix is easy beside its last row, though the rows without their scales are hard."""
+    Q, scales = g2.paper.hadamard_stream(n), np.exp2(np.arange(n) / 2)
+    np.testing.assert_allclose(np.abs(Q), scales[:, None] * np.ones(n))
+    assert all(g2.gamma2(Q[:t], 1e-2).lower <= 2 ** (t / 2) for t in range(1, n + 1))
+    assert g2.gamma2(Q / scales[:, None]).upper == pytest.approx(n**0.5, rel=2e-3)
 
 
-@pytest.mark.parametrize("method", ["tuned", "paper"])
-def test_the_hadamard_stream_forces_the_lower_bounds_growth(method):
-    sizes = np.array([4, 16, 64])
-    ratios = np.array([worst_ratio(g2.paper.hadamard_stream(n), method) for n in sizes])
-    assert (ratios >= np.sqrt(sizes / 2)).all()
-    assert (ratios[1:] > 1.5 * ratios[:-1]).all()
+@pytest.mark.parametrize("n", [4, 16, 64])
+def test_on_it_the_papers_method_pays_no_more_than_its_theorem(n):
+    rows = g2.RowFactorization(n, method="paper")
+    for t, q in enumerate(g2.paper.hadamard_stream(n), start=1):
+        phase = 2 + t / 2  # at most, since γ₂ ≤ 2^(t/2)
+        most = constant(n) * phase * zeta(2) ** 0.5 * 2 * 2 ** (t / 2)
+        assert np.linalg.norm(rows.push(q)) <= most
 
 
-def test_the_nets_pay_the_hadamard_matrixs_own_norm():
-    """They take no scaled rows, so they get its signs as 0 and 1: γ₂ is at least (√N − 1)/2."""
-    for n in (4, 16, 64):
-        rows = g2.RowFactorization(n, method="nets")
-        for q in g2.paper.hadamard_stream(n) > 0:
-            rows.push(q)
-        assert rows.value >= (n**0.5 - 1) / 2
+@pytest.mark.parametrize("n", [4, 16, 64])
+def test_on_it_private_answers_meet_the_lower_bound(n, seeded):
+    """No Gaussian measurement does better, so less would be a leak. False alarms: 1e-7."""
+    counts, Q = np.arange(n) * 1000, g2.paper.hadamard_stream(n)
+    hist = g2.PrivateHistogram(counts, rho=0.5)
+    answers = [hist.ask(q, 100 * q[0]) for q in Q]
+    values, stds = np.transpose([(x.value, x.std) for x in answers])
+    assert (np.abs(values - Q @ counts) < 6 * stds).all()
+    worst = (stds / np.exp2(np.arange(1, n + 1) / 2)).max() * (2 * hist.spent.rho) ** 0.5
+    assert worst == pytest.approx((n / 2) ** 0.5, rel=1e-3)
 
 
 def test_the_hadamard_stream_is_padded_to_any_size():

@@ -6,6 +6,9 @@ from scipy.special import zeta
 
 import gammatwo as g2
 from bench import streams
+from gammatwo import _core
+from gammatwo.factorization import proved
+from paper import plain
 from support import padded
 
 FAMILIES = {
@@ -45,6 +48,47 @@ def test_the_bound_in_n(family, n, rng):
     log_n = max(np.log2(n), 1)
     assert (left[:, :n] ** 2).sum(axis=1).max() <= 2 * n**0.5 * log_n
     assert (left[:, n:] ** 2).sum(axis=1).max() <= 416 * zeta(3) * n**0.5 * np.log2(4 * n) / log_n
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "m"),
+    [
+        (1, 2, 3),
+        (2, 1, 9),
+        (64, 2, 120),
+        (100, 1.5, 120),
+        (129, 3, 10**5),
+        (3, 2, None),
+        (256, 2, None),
+        (512, 1, None),
+        (600, 1.2, None),
+    ],
+)
+def test_a_net_is_the_papers_step_for_step(n, d, m, rng):
+    Q = streams.random_ranges(n, min(m or 120, 120), rng) * 1.0
+    Q[1] = 0
+    net, same = _core.Instance(n, proved.net_average(d, m)), plain.Net(n, d, m)
+    for q in Q:
+        net, step = net.pushed(q)
+        plain.assert_same_step(step.rows, step.ell, same.push(q))
+
+
+@pytest.mark.parametrize("max_queries", [None, 60])
+def test_the_method_is_that_net_under_its_reduction(max_queries, rng):
+    rows, n = g2.RowFactorization(261, method="nets", max_queries=max_queries), 261
+    same, size = plain.Zones(n, lambda k: plain.Net(k, 2, max_queries), max_queries is None), 0
+    for q in streams.random_ranges(n, 60, rng) * 1.0:
+        ell = rows.push(q)
+        plain.assert_same_step(rows.right()[size:], ell, same.push(q))
+        size = len(ell)
+
+
+def test_the_net_in_n_has_its_first_layer_at_256_columns():
+    net = g2.paper.AverageNet(255)
+    assert len(factored(net, np.tri(255)[::9])[1]) == 255
+    net = g2.paper.AverageNet(256)
+    left, right = factored(net, np.tri(256)[::9])
+    assert len(right) > 256 and (left[:, :256] ** 2).sum(axis=1).max() <= 128
 
 
 def test_rows_one_place_apart_stay_apart():

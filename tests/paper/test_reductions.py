@@ -5,6 +5,7 @@ import pytest
 
 import gammatwo as g2
 from gammatwo import _core
+from paper import plain
 
 
 def churn(n, steps, rng):
@@ -43,6 +44,20 @@ def test_insertions_and_deletions_meet_their_lemmas(n, rng):
     state = dynamic._recorded.construction
     assert state.insertions.retired >= 4
     assert state.deletions.deletion_rows > n
+
+
+@pytest.mark.parametrize("n", [1, 13, 32])
+def test_insertions_and_deletions_are_the_papers_step_for_step(n, rng):
+    ours = _core.Insertions(n, _core.Average.net_for_queries(2, 60)), _core.Deletions(n)
+    inserted = plain.Insertions(n, lambda k: plain.Net(k, 2, 60), lambda _: np.log2(2 * n) ** 0.5)
+    dynamic, live = plain.Deletions(n, np.log2(4 * n) ** 0.5), np.zeros(n)
+    for q, joining, leaving in churn(n, 50, rng):
+        live[joining], live[leaving] = 1, 0
+        first, step = ours[0].pushed(q, joining.tolist())
+        plain.assert_same_step(step.rows, step.ell, same := inserted.push(q, joining))
+        second, step = ours[1].pushed(step, live)
+        plain.assert_same_step(step.rows, step.ell, dynamic.push(same, live))
+        ours = first, second
 
 
 def test_instances_are_the_binary_digits_of_the_count():
@@ -91,11 +106,12 @@ def test_a_deleted_column_cannot_return_and_the_state_stays_usable():
     )
 
 
-def run_zones(zones, Q):
-    """Checks ℓR = q and the columns at every step. Returns the last state and the largest ‖ℓ‖."""
+def run_zones(zones, same, Q):
+    """Checks each step against the `same` in plain Python. Gives the last state and largest ‖ℓ‖."""
     blocks, value = [], 0
     for q in Q:
         zones, increment = zones.pushed(q)
+        plain.assert_same_step(increment.rows, increment.ell, same.push(q))
         blocks.append(increment.rows)
         R = np.vstack(blocks)
         np.testing.assert_allclose(increment.ell @ R, q, atol=1e-8)
@@ -121,7 +137,10 @@ def lopsided_average(size):
 
 def test_zones_pass_heavy_columns_down_at_least_twice(rng):
     n, Q = 1000, (rng.random((8, 1000)) < 0.5).astype(float)
-    zones, value = run_zones(_core.Zones(n, _core.Average.scripted(lopsided_average), False), Q)
+    same = plain.Zones(n, lambda k: plain.Scripted(lopsided_average(k)), False)
+    zones, value = run_zones(
+        _core.Zones(n, _core.Average.scripted(lopsided_average), False), same, Q
+    )
     census = zones.census()
     assert census.entered[:4] == [1000, 41, 1, 0]
     assert census.retired_instances > 0
@@ -143,6 +162,7 @@ def test_the_optimised_reduction_kicks_out_and_drops_identity_rows(rng):
     Q = np.zeros((230, 256))
     for q in Q[1:]:
         q[:4] = q[4 + rng.permutation(252)[:62]] = 1
-    zones, _ = run_zones(_core.Zones(256, _core.Average.net_for_universe(1), True), Q)
+    same = plain.Zones(256, lambda k: plain.Net(k, 1), True)
+    zones, _ = run_zones(_core.Zones(256, _core.Average.net_for_universe(1), True), same, Q)
     assert zones.census().entered[1] == 4
     assert zones.census().deletion_rows > 100

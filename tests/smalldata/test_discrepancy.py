@@ -44,3 +44,10 @@ def test_an_approximation_reports_its_true_error(rng, method):
     assert found.error == pytest.approx(error) and error <= 0.02
     assert found.counts.sum() == found.size and not found.counts[counts == 0].any()
     assert (found.size < 200) == (method == "rounding")
+
+
+def test_hdisc_star_grows_at_most_linearly(rng):
+    Q = rng.integers(0, 2, (12, 9))
+    values = {w: hdisc_star(Q, w).upper for w in range(1, 10)}
+    assert all(values[c * w] <= c * values[w] for c in (2, 3) for w in range(1, 9 // c + 1))
+    assert values[9] > values[1] == 1

@@ -14,7 +14,7 @@ from bench import statements
 from gammatwo.privacy import curator
 from gammatwo.privacy.curator import Curator
 from gammatwo.queries.prefixes import Prefixes
-from gammatwo.tables.routes.covariances import Noisy
+from gammatwo.tables.routes.covariances import BlockNoise
 from gammatwo.tables.sql.planner import Options
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
@@ -118,7 +118,7 @@ def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkey
         measured, _, estimates = table._mechanism.state.release
         statements = [table._desk._compiled(sql, Options()).statement for sql in asked]
         readings = [measured.reading(term, 4) for x in statements for term in x.offers]
-        return Noisy(measured, estimates), readings
+        return BlockNoise(measured, estimates), readings
 
     def read(table):
         for sql in asked:

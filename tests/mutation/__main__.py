@@ -1,0 +1,179 @@
+"""Breaks each constant, operator and step of the paper's code and the privacy code, in turn.
+
+PYTHONPATH=tests python -m mutation FOLDER [--seconds S] [--only TEXT] [pytest's arguments]
+
+It needs CMake and pybind11, and keeps its progress in FOLDER. Every mutant is compiled in once,
+behind a switch. Each is then turned on in a fork, under the tests that reach it, quickest first,
+for up to S seconds of them. It lists the mutants that no test has caught.
+"""
+
+import argparse
+import builtins
+import ctypes
+import hashlib
+import importlib
+import importlib.machinery
+import importlib.util
+import json
+import os
+import resource
+import signal
+import sys
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from _pytest.runner import runtestprotocol
+
+from mutation import in_cpp, in_python
+
+ROOT = Path(__file__).resolve().parents[2]
+CPP = ["cpp/paper/*", "cpp/noise/*", "cpp/linalg/square_root.hpp", "cpp/walks/triplet.cpp"]
+PYTHON = ["privacy/**/*.py", "paper.py", "factorization/proved.py", "smalldata/*.py"]
+WORKERS = os.cpu_count()
+
+
+class Switches:
+    """Made before gammatwo is imported."""
+
+    def __init__(self, folder):
+        names = {str(path.relative_to(ROOT)) for each in CPP for path in ROOT.glob(each)}
+        core, self.mutants = in_cpp.built(ROOT, names, folder)
+        package, library = ROOT / "python/gammatwo", ctypes.CDLL(core)
+        self.on = ctypes.c_int.in_dll(library, "mutant_on")
+        self.reached = (ctypes.c_ubyte * (1 << 14)).in_dll(library, "mutants_reached")
+        self.paths = {"gammatwo._core_baseline": core}
+        self.code = {}
+        for path in sorted(path for each in PYTHON for path in package.glob(each)):
+            if path.stem != "__init__":
+                name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+                short = str(path.relative_to(package))
+                self.paths[name], self.code[name] = (
+                    path,
+                    in_python.compiled(path, short, self.mutants),
+                )
+        os.environ["GAMMATWO_CORE"] = "baseline"
+        builtins.mutant_is_on = self.is_on
+        sys.meta_path.insert(0, self)
+
+    def is_on(self, mutant):
+        self.reached[mutant] = 1
+        return mutant == self.on.value
+
+    def find_spec(self, name, *_):
+        if name not in self.paths:
+            return None
+        spec = importlib.util.spec_from_file_location(name, self.paths[name])
+        if name in self.code:
+            spec.loader.get_code = lambda _: self.code[name]
+        return spec
+
+
+def in_forks(jobs, work, path):
+    """Each job's process appends its own line to `path`. Yields each job with its exit code."""
+    running, jobs = {}, list(jobs)[::-1]
+    while jobs or running:
+        if len(running) == WORKERS or not jobs:
+            pid, status = os.wait()
+            with suppress(ProcessLookupError):
+                os.killpg(pid, signal.SIGKILL)  # any forks of its own
+            yield running.pop(pid), os.waitstatus_to_exitcode(status)
+        elif pid := os.fork():
+            running[pid] = jobs.pop()
+        else:
+            try:
+                os.setpgid(0, 0)
+                os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+                os.dup2(1, 2)
+                resource.setrlimit(resource.RLIMIT_DATA, (8 << 30, 8 << 30))
+                with path.open("a") as file:
+                    work(jobs[-1], lambda *line: print(json.dumps(line), file=file, flush=True))
+                os._exit(0)
+            finally:
+                os._exit(1)
+
+
+def lines_of(path):
+    return list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
+
+
+def passes(item, seconds):
+    """A test that hangs ends the process, as a crash does."""
+    signal.alarm(int(seconds))
+    return not any(report.failed for report in runtestprotocol(item, log=False))
+
+
+class Campaign:
+    def __init__(self, switches, folder, seconds, only):
+        self.switches, self.folder, self.seconds, self.only = switches, folder, seconds, only
+
+    def reach(self, items):
+        """For each test that passes as it is: its time, and the mutants that it reaches."""
+        switches, digest = self.switches, hashlib.md5(str(self.switches.mutants).encode())
+        path = self.folder / f"reach-{digest.hexdigest()}"
+
+        def work(name, write):
+            ctypes.memset(switches.reached, 0, len(switches.reached))
+            start, has_passed = time.time(), passes(items[name], 300)
+            reached = [at for at, flag in enumerate(switches.reached) if flag]
+            write(name, has_passed, time.time() - start, reached)
+
+        list(in_forks(sorted(items.keys() - {line[0] for line in lines_of(path)}), work, path))
+        lines = [line for line in lines_of(path) if line[0] in items]
+        print("Failing with no mutant:", [name for name, has_passed, *_ in lines if not has_passed])
+        return {name: (seconds, set(reached)) for name, passed, seconds, reached in lines if passed}
+
+    def pytest_runtestloop(self, session):
+        for name in ("scipy.stats", "scipy.linalg", "gammatwo.tables.growing_desk", "pyarrow"):
+            importlib.import_module(name)
+        items, mutants = {item.nodeid: item for item in session.items}, self.switches.mutants
+        tests, path = self.reach(items), self.folder / "outcomes"
+        outcomes = lines_of(path)
+        tried = {(mutant, test) for mutant, test, _ in outcomes}
+        caught = {mutant for mutant, _, has_passed in outcomes if not has_passed}
+
+        def work(at, write):
+            self.switches.on.value, left = at, self.seconds
+            file = mutants[at].split(":")[0]
+            wins = Counter(
+                x for m, x, passed in lines_of(path) if not passed and m.startswith(file)
+            )
+            names = [x for x in tests if at in tests[x][1] and (mutants[at], x) not in tried]
+            for name in sorted(names, key=lambda x: (0.05 + tests[x][0]) / (1 + 8 * wins[x])):
+                if (seconds := tests[name][0]) <= left:
+                    left -= seconds
+                    write(mutants[at], name, has_passed := passes(items[name], 4 + 4 * seconds))
+                    if not has_passed:
+                        return
+
+        reached = set().union(*(reached for _, reached in tests.values()))
+        jobs = [
+            at for at in sorted(reached) if mutants[at] not in caught and self.only in mutants[at]
+        ]
+        for at, code in in_forks(jobs, work, path):
+            if code:
+                with path.open("a") as file:
+                    print(json.dumps([mutants[at], "a crash or a hang", False]), file=file)
+        caught = {mutant for mutant, _, has_passed in lines_of(path) if not has_passed}
+        for at, mutant in enumerate(mutants):
+            if mutant not in caught:
+                print("Survived" if at in reached else "Unreached", mutant)
+        print(f"{len(caught & {*mutants}):,} of {len(mutants):,} were caught.")
+        return True
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seconds", type=float, default=5)
+    parser.add_argument("--only", default="")
+    given, rest = parser.parse_known_args()
+    (folder := given.folder.resolve()).mkdir(exist_ok=True)
+    campaign = Campaign(Switches(folder), folder, given.seconds, given.only)
+    os.environ["GAMMATWO_NO_SHRINKING"] = "1"
+    return pytest.main(["-q", "-s", "-p", "no:xdist", "-p", "no:faulthandler", *rest], [campaign])
+
+
+sys.exit(main())
