@@ -27,6 +27,7 @@ CORE_FILES = {
     "test_walks",
     "test_balancer",
     "test_trials",
+    "test_format_2",
     "test_against_duckdb",
 }
 

@@ -136,11 +136,12 @@ def resealed(rng, archive):
 
 def archive(seed, folder):
     rng, path = np.random.default_rng(seed), folder / "saved"
-    line, _, saved = (ROOT / "tests/fixtures/balancer-1.g2b").read_bytes().partition(b"\n")
+    fixtures = ROOT / "tests/fixtures"
+    line, _, saved = pick(rng, sorted(fixtures.glob("*.g2b"))).read_bytes().partition(b"\n")
     path.write_bytes(line + b"\n" + resealed(rng, saved))
     with suppress(ValueError):
         g2.Balancer.load(path)
-    shutil.copy(pick(rng, sorted((ROOT / "tests/fixtures").glob("store-*.g2"))), path)
+    shutil.copy(store := pick(rng, sorted(fixtures.glob("*.g2"))), path)
     with closing(sqlite3.connect(path, isolation_level=None)) as connection:
         table = pick(rng, ["header", "entries", "entries"])
         place, saved = pick(
@@ -153,7 +154,7 @@ def archive(seed, folder):
         )
     try:
         with suppress(g2.StoreError), np.errstate(all="ignore"):
-            g2.PrivateTable.open(path)
+            (g2.Balancer if "trial" in store.name else g2.PrivateTable).open(path)
     except ValueError as error:
         assert "holds a histogram" in str(error)
 
