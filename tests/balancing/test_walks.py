@@ -46,6 +46,13 @@ def test_the_coupling_is_feasible_and_keeps_each_metropolis_step(a, b, c, norm2)
         assert tails.min() > 1e-7
 
 
+def test_a_fresh_coordinate_has_the_walks_variance():
+    walker = many_designs(np.ones((1, 1)))[0]
+    first = np.array([walker.designs.positions(i)[0, 0] for i in range(4000)])
+    low, high = stats.chi2.interval(1 - 1e-5, 4000)
+    assert low < first @ first / (V * walker.squares[0]) < high
+
+
 @pytest.mark.parametrize("order", ["random", "repeated"])
 def test_each_of_the_three_walks_stays_gaussian(rng, order):
     A = thresholds(rng, 150, 6) if order == "random" else np.ones((150, 6))

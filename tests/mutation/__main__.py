@@ -3,7 +3,7 @@
 PYTHONPATH=tests python -m mutation FOLDER [--seconds S] [--only TEXT] [pytest's arguments]
 
 It needs CMake and pybind11, and keeps its progress in FOLDER. Every mutant is compiled in once,
-behind a switch. Each is then turned on in a fork, under the tests that reach it, quickest first,
+behind a switch. Each is then turned on in a fork, under the tests that reach it, likeliest first,
 for up to S seconds of them. It lists the mutants that no test has caught.
 """
 
@@ -14,13 +14,14 @@ import hashlib
 import importlib
 import importlib.machinery
 import importlib.util
+import itertools
 import json
 import os
 import resource
 import signal
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path
 
@@ -134,14 +135,20 @@ class Campaign:
         tried = {(mutant, test) for mutant, test, _ in outcomes}
         caught = {mutant for mutant, _, has_passed in outcomes if not has_passed}
 
+        nearby = Counter((m.split(":")[0], x) for m, x, has_passed in outcomes if not has_passed)
+        cases = defaultdict(lambda: itertools.count(1))
+        ranks = {x: next(cases[x.split("[")[0]]) for x in sorted(tests)}
+
+        def promise(test, mutant):
+            """Low for a quick test of little code, that is a first case or has caught some."""
+            seconds, reached = tests[test]
+            wins = nearby[mutant.split(":")[0], test]
+            return (0.02 + seconds) * len(reached) * ranks[test] / (1 + min(wins, 3))
+
         def work(at, write):
             self.switches.on.value, left = at, self.seconds
-            file = mutants[at].split(":")[0]
-            wins = Counter(
-                x for m, x, passed in lines_of(path) if not passed and m.startswith(file)
-            )
             names = [x for x in tests if at in tests[x][1] and (mutants[at], x) not in tried]
-            for name in sorted(names, key=lambda x: (0.05 + tests[x][0]) / (1 + 8 * wins[x])):
+            for name in sorted(names, key=lambda x: promise(x, mutants[at])):
                 if (seconds := tests[name][0]) <= left:
                     left -= seconds
                     write(mutants[at], name, has_passed := passes(items[name], 4 + 4 * seconds))

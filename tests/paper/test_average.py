@@ -30,6 +30,7 @@ def assert_proves(assertion, Q, gamma):
 def test_each_row_is_factored_within_the_bounds_or_refuted(layer, slack, Q):
     n, gamma, accepted = Q.shape[1], 1.2, []
     model, before = layer(n, gamma), np.empty((0, n))
+    assert model.value == 0
     for q in Q:
         try:
             ell = model.push(q)
@@ -70,6 +71,23 @@ def test_a_long_stream_keeps_the_bound_and_ends_in_a_proof(rng):
     assert model.value == pytest.approx(3**0.5 * 5, rel=1e-6)
     assert model.value <= 3**0.5 * 5
     assert_proves(caught.value, (Q * np.linspace(0.5, 1.3, 900)[:, None])[: done + 1], 5.0)
+
+
+def test_the_proof_has_the_papers_weights_when_the_trace_reaches_its_bound():
+    """On orthogonal rows, X is diagonal: 1 + 2√(N y) ‖q‖, which must reach ‖q‖²."""
+    lengths, model = np.array([1.2, 2.0, 1.5, 9.0]), g2.paper.AverageFactorization(4, 1.0)
+    with pytest.raises(g2.paper.BoundExceeded) as caught:
+        for q in np.diag(lengths):
+            model.push(q)
+    diagonal = np.r_[lengths[:3] ** 2, 3 * 4 - (lengths[:3] ** 2).sum()]
+    weights = ((diagonal - 1) / 4 / lengths) ** 2
+    np.testing.assert_allclose(caught.value.row_weights, weights / weights.sum(), rtol=1e-5)
+
+
+def test_the_bound_on_the_trace_is_kept_with_a_margin():
+    g2.paper.AverageFactorization(1, 1.0).push([np.sqrt(3 - 1e-5)])
+    with pytest.raises(g2.paper.BoundExceeded):
+        g2.paper.AverageFactorization(1, 1.0).push([np.sqrt(3 - 4.5e-7)])
 
 
 def test_a_row_of_any_size_is_refuted_with_a_proof():

@@ -91,6 +91,12 @@ def test_a_target_refuses_and_changes_nothing(method):
 
 
 @pytest.mark.parametrize("method", ["paper", "nets"])
+def test_a_larger_budget_scales_the_error_down(method):
+    hists = (g2.PrivateHistogram([1, 2], rho=rho, method=method) for rho in (0.5, 8))
+    assert np.divide(*(hist.ask([1, 1]).std for hist in hists)) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("method", ["paper", "nets"])
 def test_private_answers_have_the_factorizations_error(method, seeded):
     counts, rows = np.arange(9) * 10**4, g2.RowFactorization(9, method=method)
     hist = g2.PrivateHistogram(counts.reshape(3, 3), rho=0.5, method=method)
@@ -143,13 +149,17 @@ def test_on_it_private_answers_meet_the_lower_bound(n, seeded):
 def test_the_hadamard_stream_is_padded_to_any_size():
     stream = g2.paper.hadamard_stream(5)
     np.testing.assert_allclose(stream @ stream.T, np.diag([4, 8, 16, 32, 0]), atol=1e-12)
+    assert g2.paper.hadamard_stream(1).tolist() == [[1]]
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"c": 1}, "belongs to method='paper'"),
+        ({"method": "Paper"}, "'tuned'"),
         ({"method": "paper", "c": 0}, "c must"),
+        ({"method": "paper", "c": 10.5}, "c must"),
+        ({"method": "nets", "shatter_exponent": 32.5}, "to 32"),
         ({"method": "paper", "max_queries": 5}, "belong to method='nets'"),
         ({"method": "nets", "shatter_exponent": 0.5}, "from 1"),
         ({"method": "paper", "n_columns": 5000}, "method='tuned'"),

@@ -166,3 +166,48 @@ def test_the_optimised_reduction_kicks_out_and_drops_identity_rows(rng):
     zones, _ = run_zones(_core.Zones(256, _core.Average.net_for_universe(1), True), same, Q)
     assert zones.census().entered[1] == 4
     assert zones.census().deletion_rows > 100
+
+
+def spending(squares):
+    """The instance of all 64 columns spends these on its first ones. Any other spends 1 on each."""
+
+    def start(size):
+        diagonal = np.sqrt(
+            np.r_[squares, [0.1] * (64 - len(squares))] if size == 64 else np.ones(size)
+        )
+        return lambda q: (np.diag(diagonal), q / diagonal)
+
+    return _core.Average.scripted(start)
+
+
+@pytest.mark.parametrize(("squares", "kicked"), [([14.1, 13.9], 1), ([13.9, 14.1, 14.1], 2)])
+def test_a_column_leaves_its_zone_at_twice_the_average_allowed(squares, kicked):
+    """An instance's rows are divided by √log₂(128), so that is 14."""
+    zones, _ = _core.Zones(64, spending(squares), False).pushed(np.ones(64))
+    census = zones.census()
+    assert census.entered == [64, kicked, 0, 0, 0, 0, 0]
+    assert census.deletion_rows == census.retired_instances == 0
+
+
+def test_an_average_factorization_that_breaks_its_contract_is_refused():
+    heavy = _core.Average.scripted(lambda size: lambda q: (9 * np.eye(size), q / 9))
+    short = _core.Average.scripted(lambda size: lambda q: (np.eye(size), q[1:]))
+    for average, words in [(heavy, "broke its bound"), (short, "a part's ell")]:
+        with pytest.raises(ValueError, match=words):
+            _core.Zones(4, average, False).pushed(np.ones(4))
+
+
+def test_the_layers_refuse_rows_and_columns_that_do_not_fit():
+    average, ones = _core.Average.primal_dual(9.0), np.ones(2)
+    joined, step = _core.Insertions(2, average).pushed(ones, [0])
+    for call in [
+        lambda: _core.Instance(0, average),
+        lambda: _core.Instance(3, average).pushed(ones),
+        lambda: _core.Instance(1, _core.Average.net_for_queries(2, 2)).pushed(ones),
+        lambda: _core.Deletions(2).pushed(step, np.ones(3)),
+        lambda: joined.pushed(np.ones(3), []),
+        lambda: joined.pushed(ones, [0]),
+        lambda: joined.pushed(ones, [2]),
+    ]:
+        with pytest.raises(ValueError, match=r"must|only once"):
+            call()

@@ -53,8 +53,20 @@ def test_a_ledger_never_forgets_a_cells_spend_when_its_grid_changes():
     ledger.charge_row(np.array([3.0, 0.0, 1.0]), 0, thirds)
     true = np.eye(12)[5] + np.repeat([0, 4], 6) + np.repeat([9, 0, 1], 4)
     assert (ledger.words()[1::2] / 2**16 >= true).all() and ledger.peak == 10 << 80
-    with pytest.raises(ValueError, match="entries"):
-        ledger.charge_row(np.ones(3), 0, halves)
+    for misused in [
+        lambda: ledger.charge_row(np.ones(3), 0, halves),
+        lambda: _core.Ledger(13).charge_row(np.ones(2), 0, halves),
+        lambda: _core.SummedCounts([13], np.ones(13, np.int64)).on(halves),
+    ]:
+        with pytest.raises(ValueError, match="must"):
+            misused()
+
+
+def test_a_coarse_cell_gets_the_largest_spend_within_it():
+    ledger = _core.Ledger(12)
+    ledger.charge_row(np.eye(12)[5])
+    ledger.charge_row(np.zeros(2), 0, grid_of((0, 6)))
+    assert ledger.words().reshape(12, 2).tolist() == [[0, 1 << 16]] * 6 + [[0, 0]] * 6
 
 
 @pytest.mark.parametrize("threads", [1, 2])

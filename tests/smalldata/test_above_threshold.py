@@ -85,3 +85,19 @@ def test_composition_holds_for_the_worst_mechanism(epsilon, rounds):
     chances = stats.binom(rounds, 1 / (1 + math.exp(-each))).pmf(truthful)
     assert (chances * -np.expm1(np.minimum(epsilon - loss, 0))).sum() <= 1e-6
     assert 0.999 * epsilon < composed_epsilon(each, rounds, 1e-6) <= epsilon
+
+
+def test_composition_rounds_the_safe_way_and_is_basic_without_delta():
+    assert 3 < composed_epsilon(1, 3) < 3 + 1e-10 and 1 - 1e-10 < epsilon_per_round(3, 3) < 1
+    assert composed_epsilon(0.01, 10**4, 1e-6) == pytest.approx(0.5 + (2 * math.log(1e6)) ** 0.5)
+
+
+def test_the_noise_has_the_papers_scale_rounded_up():
+    assert AboveThreshold(0, 3)._scale == 4 * 2**20 // 3 + 1
+    for bad, words in [
+        ((0, 1, 0), "sensitivity"),
+        ((0, 1e-9), "at least"),
+        ((np.nan, 1), "finite"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            AboveThreshold(*bad)

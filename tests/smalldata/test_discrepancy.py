@@ -6,7 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import hadamard
 
-from gammatwo.smalldata import discrepancy, hdisc, hdisc_star, hereditary, sparse_approximation
+from gammatwo.smalldata import (
+    discrepancy,
+    hdisc,
+    hdisc_star,
+    hereditary,
+    sparse,
+    sparse_approximation,
+)
 
 
 def plain(Q):
@@ -51,3 +58,47 @@ def test_hdisc_star_grows_at_most_linearly(rng):
     values = {w: hdisc_star(Q, w).upper for w in range(1, 10)}
     assert all(values[c * w] <= c * values[w] for c in (2, 3) for w in range(1, 9 // c + 1))
     assert values[9] > values[1] == 1
+
+
+def test_rounding_keeps_whole_parts_is_unbiased_and_is_balanced(rng):
+    """False alarms: 1e-6."""
+    Q, wanted = np.tri(200)[::4], 3 * rng.random(200) ** 2
+    runs = np.array([sparse._rounded(Q, wanted, rng) for _ in range(60)])
+    errors, coins = runs - wanted, np.floor(wanted + rng.random(runs.shape)) - wanted
+    assert np.abs(errors).max() < 1 and abs(errors.sum(axis=1).mean()) < 0.8
+    assert np.abs(errors @ Q.T).max(axis=1).mean() < 0.5 * np.abs(coins @ Q.T).max(axis=1).mean()
+
+
+def test_an_approximation_of_a_given_size_and_its_refusals():
+    Q, counts = np.tri(4), [0, 70, 10, 20]
+    for method in ("rounding", "sampling"):
+        assert sparse_approximation(Q, counts, size=1, method=method, seed=1).size == 1
+    assert sparse_approximation(Q, counts, size=10).counts.tolist() == [0, 7, 1, 2]
+    assert sparse_approximation(Q, counts, 1e-4)[1:] == (100, 0)
+    for arguments, words in [
+        ((Q, [1, 2], 0.1), "a cell for each"),
+        ((Q, [0] * 4, 0.1), "and a row"),
+        ((Q - 0.5, counts, 0.1), r"\[0, 1\]"),
+        ((1.5 * Q, counts, 0.1), r"\[0, 1\]"),
+        ((Q, counts), "either alpha"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            sparse_approximation(*arguments)
+
+
+def test_past_exact_search_parity_and_signings_still_pin_the_discrepancy():
+    assert discrepancy(np.ones((1, 41))) == (1, 1) and discrepancy(np.ones((1, 40))).lower == 0
+    assert discrepancy([[1] * 41, [0.5] * 41]).lower == 1
+    assert discrepancy([[1] * 39 + [0.5, 1.5]]).lower == 0
+    assert hereditary._sum_at_most(np.array([[1.0, 2.0]])) == 3
+    for inexact in ([1.0, 0.5], [2.0**53, 2.0**53]):
+        assert 1 < hereditary._sum_at_most(np.array([inexact])) / sum(inexact) < 1 + 1e-9
+
+
+def test_the_hereditary_bounds_are_the_stated_ones():
+    lower, upper = hdisc(hadamard(64))
+    assert upper == pytest.approx(8 * np.sqrt(2 * np.log(128))) and upper > 8 * np.sqrt(
+        2 * np.log(128)
+    )
+    minor = np.exp(np.log(np.arange(1, 65) / 8).mean()) / 2
+    assert minor * (1 - 1e-5) < lower < minor

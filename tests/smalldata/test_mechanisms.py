@@ -112,3 +112,57 @@ def test_bad_input_is_named_and_uses_no_query(kind):
         kind(np.broadcast_to(1, 10**9), epsilon=1, max_queries=1)
     with pytest.raises(TypeError, match="copied"):
         copy.copy(mechanism)
+
+
+def test_multiplicative_weights_follows_its_rule_step_for_step(rng):
+    counts, queries = np.array([9, 1, 0, 2]) * 10**5, rng.integers(0, 5, (59, 4)) / 4
+    with seeded_noise(3):
+        mechanism = MultiplicativeWeights(counts, epsilon=1, max_queries=60)
+    for alpha in 0.98 ** np.arange(999)[::-1]:
+        rounds = math.floor(math.log(4) / (2 * alpha**2)) + 1
+        each = epsilon_per_round(1, min(rounds, 2**62), 1e-6)
+        if alpha >= 4 * (noise := 4 / (each * counts.sum()) * math.log(3 * 60 / 0.05)):
+            break
+    assert mechanism.error_bound == pytest.approx(alpha + 4 * noise)
+    weights, test = np.full(4, 0.25), None
+    with seeded_noise(3):
+        for q in queries:
+            test = test or AboveThreshold(alpha + 2 * noise, each, Fraction(1, int(counts.sum())))
+            guess, truth = q @ weights, q @ counts / counts.sum()
+            if (noisy := test.ask(abs(truth - guess), truth)) is not None:
+                weights = weights * np.exp(4 * alpha * np.sign(noisy - guess) * q)
+                weights, test, rounds = weights / weights.sum(), None, rounds - 1
+            assert mechanism.ask(q) == pytest.approx(
+                np.clip(guess if noisy is None else noisy, 0, 1)
+            )
+            assert mechanism._rounds_left == rounds
+    assert weights[0] > 0.5
+    mechanism._rounds_left, mechanism._checked = 0, None
+    assert mechanism.ask([1, 0, 0, 0]) == pytest.approx(weights[0])
+
+
+@pytest.mark.parametrize("delta", [0, 1e-6])
+def test_the_median_mechanism_counts_its_rounds_and_shares_its_budget(delta, seeded):
+    mechanism = MedianMechanism([10**7] + [0] * 2000, epsilon=1, delta=delta, max_queries=9)
+    each = epsilon_per_round(1 / 24, 11, delta / 24)
+    assert mechanism.error_bound == pytest.approx(6 * 4 / (each * 10**7) * math.log(27 * 24 / 0.05))
+    for q, left in [(np.ones(2001), 11), (np.eye(2001)[0], 10)]:
+        assert mechanism.ask(q) <= 1 and mechanism._rounds_left == left
+    wide = MedianMechanism([10**7] * 2, epsilon=1, delta=delta, max_queries=9)
+    wide._begin(512)
+    assert wide._epsilon_per_round == epsilon_per_round(1 / 25, 513, delta / 25)
+    for mechanism, size in [
+        (wide, 1024),
+        (MedianMechanism([10**7], epsilon=1, max_queries=9), 1024),
+    ]:
+        with pytest.raises(ValueError, match="past the cap"):
+            mechanism._begin(size)
+
+
+def test_answers_stay_within_0_and_1_and_tiny_budgets_are_refused(seeded):
+    mechanisms = (MedianMechanism([40, 0, 0], epsilon=300, max_queries=1) for _ in range(20))
+    assert max(mechanism.ask([1, 0, 0]) for mechanism in mechanisms) == 1
+    with pytest.raises(ValueError, match=r"\[0, 1\]"):
+        MedianMechanism([1, 0], epsilon=1, max_queries=1).ask([-0.5, 1])
+    with pytest.raises(ValueError, match="Raise epsilon"):
+        MedianMechanism([1, 0], epsilon=1e-9, max_queries=1)

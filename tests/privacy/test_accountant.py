@@ -1,0 +1,241 @@
+"""Quotes, refusals, caps and stores, on fixed and growing tables alike."""
+
+import os
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import gammatwo as g2
+from gammatwo.privacy import journal
+from gammatwo.privacy.curator import Curator
+from gammatwo.privacy.growing import journal as growing_journal
+from gammatwo.privacy.growing.meter import PeriodCurator
+from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.privacy.release import Payer
+from gammatwo.store import chain
+from gammatwo.tables.asking import Asking
+from gammatwo.testing import seeded_noise
+from growing.days import count, day, on, sales, schema
+
+FRAME = sales(60, 4)
+
+
+@pytest.fixture(params=["fixed", "growing"])
+def made(request):
+    def make(rho=2.0, **options):
+        declared = schema(4)
+        declared["columns"] = {name: declared["columns"][name] for name in ("day", "shop")}
+        if request.param == "fixed":
+            return g2.PrivateTable(FRAME, {"columns": declared["columns"]}, rho=rho, **options)
+        table = g2.PrivateTable(FRAME, declared, rho=rho, **options)
+        table.advance(day(3))
+        return table
+
+    return make
+
+
+def ask(table, sql, std=None, share=None):
+    payer = None if share is None else Payer("a", int(share * table._mechanism.budget.limit))
+    (result,) = table._desk.results([sql], Asking(std, None, payer))
+    return result.rows[0]["n_std"]
+
+
+def entries(path):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute("SELECT min(number), max(number) FROM entries").fetchone()
+
+
+def test_a_quote_and_a_refusal_touch_no_data_and_name_nearly_the_least_std(made, monkeypatch):
+    table, sql = made(), on(0)
+    ask(table, on(0) + " AND shop = 'a'", 0.7)
+    for keeper in (Curator, PeriodCurator):
+        monkeypatch.setattr(keeper, "_measure", None)
+    with pytest.raises(g2.BudgetExceeded) as refusal:
+        table.sql(sql, 0.45)
+    std = refusal.value.affordable_std
+    assert table.quote(sql, std).rho <= 2 < table.quote(sql, std / 1.02).rho
+
+
+def test_the_whole_budget_of_a_period_can_be_spent_at_once(tmp_path):
+    """That takes a second try, with the slack on its target."""
+    table = g2.PrivateTable(FRAME, schema(4), rho=2, store=tmp_path / "store")
+    table.advance(day(3))
+    assert table.spent.rho == 0 == table._mechanism.state.account.draws
+    results = table.sql_many([on(1), on(0)], 0.5)
+    assert results[1].rows[0]["n_std"] == pytest.approx(0.5, rel=1e-8) and table.spent.rho <= 2
+    assert g2.PrivateTable.open(tmp_path / "store").sql(on(0), 0.5001).rows == results[1].rows
+
+
+def test_so_can_that_of_a_histogram(tmp_path):
+    hist = g2.PrivateHistogram([4], rho=2, store=tmp_path / "store")
+    answer = hist.ask_many([[0.5], [1]], 0.5)[1]
+    again = g2.PrivateHistogram([4], rho=2, store=tmp_path / "store").ask([1], 0.5001)
+    assert (again.value, again.std) == pytest.approx((answer.value, 0.5))
+
+
+def test_a_cap_is_spent_in_parts_and_never_passed(made):
+    table = made()
+    for std in (2, 1.5, 1.1):
+        ask(table, on(1), std, 0.25)
+    paid = table._mechanism.standing(Payer("a", table._mechanism.budget.limit // 4))["token"]
+    assert paid == pytest.approx({"cap_rho": 0.5, "spent_rho": table.spent.rho})
+    assert table._mechanism.standing(Payer("b", 9))["token"]["spent_rho"] == 0
+    spent = table.spent
+    for sql, share in [(on(1), 0.25), (count("day < '2024-01-03'"), 0.25), (on(2), 0)]:
+        with pytest.raises(g2.BudgetExceeded, match="token's share"):
+            ask(table, sql, 0.9, share)
+    assert table.spent == spent and ask(table, on(1), 0.6) <= 0.6
+
+
+@pytest.mark.parametrize(("rho", "share"), [(2.0, None), (8.0, None), (8.0, 0.25)])
+def test_pacing_starts_at_its_first_target_within_what_may_be_spent(made, rho, share):
+    first = 2.5 / (2 * rho * (share or 1)) ** 0.5
+    assert ask(made(rho), on(0), None, share) == pytest.approx(first, rel=1e-6)
+
+
+def test_what_a_capped_analyst_spends_comes_off_the_top_for_the_others():
+    table = g2.PrivateTable(FRAME, {"columns": {"day": schema(4)["columns"]["day"]}}, rho=2)
+    ask(table, on(0), 1)
+    for std in (0.9, 0.8):
+        ask(table, on(0), std, 0.75)
+    mechanism, peak = table._mechanism, 2 * table.spent.rho
+    assert mechanism.state.release.pace.reserved == pytest.approx(peak)
+    for cap, room in [(3, 3), (4, 3), (1, 1)]:  # the owner has spent 1 of the 4
+        pace = mechanism.release_for(mechanism.state, Payer("a", cap << 80)).pace
+        assert (pace.budget, pace.elsewhere, pace.reserved) == pytest.approx((room, 1, peak - 1))
+
+
+def test_another_handle_sees_and_builds_on_each_spend(made, tmp_path):
+    first = made(store=tmp_path / "store")
+    second, third = (g2.PrivateTable.open(tmp_path / "store", FRAME) for _ in range(2))
+    rows = first.sql(on(0), 1).rows
+    assert second.spent == first.spent and second.spent.rho > 0.49
+    written = entries(tmp_path / "store")
+    again = third.sql(on(0), 1)
+    assert again.free and again.rows == [pytest.approx(rows[0])]
+    assert entries(tmp_path / "store") == written
+
+
+def test_preloading_meets_a_change_in_the_data(made, tmp_path):
+    made(store=tmp_path / "store")
+    with pytest.raises(g2.DataChanged):
+        g2.PrivateTable.open(tmp_path / "store", FRAME[1:])._mechanism.preload()
+
+
+def test_a_store_whose_steps_miss_its_spend_is_damaged(made, tmp_path, monkeypatch):
+    table, append = made(store=tmp_path / "store"), chain.Transaction.append
+    monkeypatch.setattr(
+        chain.Transaction, "append", lambda self, x, *rest: append(self, x | {"peak": 0}, *rest)
+    )
+    table.sql(on(0), 9)
+    with pytest.raises(g2.StoreError, match="do not add up"):
+        g2.PrivateTable.open(tmp_path / "store")
+
+
+def test_what_is_no_budgets_store_is_refused_by_name(tmp_path):
+    g2.Balancer(1, store=tmp_path / "trial")
+    g2.PrivateHistogram([1], 1, store=tmp_path / "store")
+    header = journal.Journal(tmp_path / "store").header
+    chain.create(tmp_path / "odd", header | {"wide": "no"})
+    for name, words in [("trial", "holds a trial"), ("odd", "damaged"), ("absent", "no store")]:
+        with pytest.raises(OSError, match=words):
+            g2.PrivateTable.open(tmp_path / name)
+    with pytest.raises(ValueError, match="needs method='tuned'"):
+        g2.PrivateHistogram([1], 1, method="paper", store=tmp_path / "new")
+
+
+def test_a_flood_of_single_cells_raises_the_pace_by_as_few_levels_as_it_needs():
+    hist = g2.PrivateHistogram(np.zeros(512), rho=0.5)
+    hist.ask_many(np.random.default_rng(0).random((3, 512)) < 0.5)
+    before = hist._mechanism.state.release.pace.level
+    stds = hist.ask_many(np.eye(512)).std
+    assert stds.max() <= 2.5 * 2 ** ((before + 1) / 8) * 1.001 and hist.spent.rho < 0.5
+
+
+def test_reading_a_store_does_not_wait_for_a_writer(made, tmp_path, monkeypatch):
+    made(store=tmp_path / "store")
+    monkeypatch.setattr(chain._LOG, "warning", pytest.fail)
+    with closing(sqlite3.connect(tmp_path / "store")) as writer:
+        writer.execute("BEGIN IMMEDIATE")
+        table = g2.PrivateTable.open(tmp_path / "store")
+        with table._mechanism._lock:
+            assert table.spent.rho == 0
+        assert table.spent.rho == 0
+
+
+def test_a_snapshot_replaces_the_steps_once_they_are_many(made, tmp_path, monkeypatch):
+    for module in (journal, growing_journal):
+        monkeypatch.setattr(module, "_STEPS_PER_SNAPSHOT", 12)
+    made(store=tmp_path / "store")
+    kept = []
+    for turn in range(30):
+        if turn % 10 == 0:
+            table = g2.PrivateTable.open(tmp_path / "store", FRAME)
+        table.sql(on(0), 9 * 0.95**turn)
+        kept.append(1 + np.diff(entries(tmp_path / "store")).item())
+    assert 11 <= max(kept) <= 12 and kept.count(1) >= 2
+
+
+def test_a_store_keeps_the_budget_the_shape_and_the_pacing(tmp_path):
+    def opened(counts=(1, 2), **options):
+        return g2.PrivateHistogram(counts, **{"rho": 1} | options, store=tmp_path / "store")
+
+    first = opened(expected_queries=9)
+    first.ask_many(np.ones((3, 2)))
+    first.ask([1, 1])
+    first.ask([1, -1])
+    assert (opened()._horizon.expected, opened()._mechanism.state.asked) == (9, 5)
+    assert opened(expected_queries=20)._horizon.expected == 20
+    for options in [{"rho": 1 + 1e-7}, {"delta": 1e-7}, {"neighbours": "replace"}, {"counts": [1]}]:
+        with pytest.raises(ValueError, match="store"):
+            opened(**options)
+    with seeded_noise(1), pytest.raises(ValueError, match="seeded"):
+        journal.Journal(tmp_path / "store")
+
+
+def test_a_growing_table_notices_a_seal_by_the_files_time(tmp_path):
+    path = tmp_path / "store"
+    owner = g2.PrivateTable(FRAME, schema(4), rho=1, store=path)
+    reader = g2.PrivateTable.open(path)
+    for number, age in enumerate([10**9 + 1, 3 * 10**9 + 1]):
+        owner.advance(day(number))
+        assert reader._mechanism.may_be_behind()
+        os.utime(path, ns=(0, path.stat().st_mtime_ns - age))
+        assert reader.through == day(number) and not reader._mechanism.may_be_behind()
+    os.utime(path)
+    assert reader.through == day(1) and reader._mechanism.may_be_behind()  # too fresh to trust
+
+
+def test_the_short_ways_give_what_the_long_way_gives(monkeypatch):
+    hist, ranges = g2.PrivateHistogram(np.arange(8), rho=9), g2.Range(np.arange(3), np.full(3, 5))
+    hist.ask_many(np.eye(8), 1.5)
+    expected = hist.ask_many(Q := np.triu(np.ones((3, 8))) * (np.arange(8) < 5), 9)
+    std = float(expected.std[0]) * 1.001
+    hist.ask_many(g2.Range(0, np.full(99, 5)), 9)  # so many are worth a table of sums
+    assert hist.quote(ranges, std / 1.01) != hist.spent
+    with monkeypatch.context() as patched:
+        patched.setattr(Mechanism, "answer", None)
+        for answer in [
+            hist.ask_many(ranges, std)[0],
+            hist.ask(g2.Range(0, 5), std),
+            hist.ask(Q[0], std),
+        ]:
+            assert (answer.value, answer.std) == pytest.approx((expected.value[0], expected.std[0]))
+            assert answer.free
+    assert (
+        not hist.ask_many(ranges, std / 1.01).free and not hist.ask(g2.Range(0, 5), std / 1.02).free
+    )
+    low, high = expected.interval(0.95)
+    np.testing.assert_allclose(
+        [high - expected.value, expected.value - low], [1.959964 * expected.std] * 2
+    )
+
+
+def test_a_batch_is_free_only_if_each_query_is_and_pacing_follows_their_scales():
+    hist = g2.PrivateHistogram([1, 2], rho=0.5)
+    hist.ask([1, 0])
+    assert not hist.ask_many([[1, 0], [0, 8]]).free
+    assert hist.ask_many([[3, 0], [0, 8]]).std == pytest.approx([7.5, 20])
+    assert not hist.plan([[0, 0], [1, 0]]).free and hist.remaining.rho < 1e-5
