@@ -8,7 +8,10 @@ from gammatwo.forms.time.steps import Tally
 from gammatwo.forms.time.tallies import Tallies
 from gammatwo.privacy.growing.estimates import stepped
 from gammatwo.privacy.growing.pacing import Purse, unit_variance
-from growing.days import count, day, on, sales, schema
+from gammatwo.privacy.release import Payer
+from gammatwo.tables.asking import Asking
+from growing.days import agrees, count, day, on, sales, schema
+from support import exact_table
 
 FRAME = sales(60, 4)
 
@@ -74,3 +77,68 @@ def test_a_distinct_count_that_is_measured_again_is_their_weighted_mean():
         layer, parts = stepped(layer, parts, Tally(sets, scale), lambda *_, x=noisy: x, 3)
     np.testing.assert_allclose(parts[0], [[18], [20]])
     np.testing.assert_array_equal(layer.precisions, [5, 4])
+
+
+def test_a_paced_term_is_held_to_its_highest_period_in_proportion_to_its_reach():
+    table = g2.PrivateTable(FRAME.assign(id=range(60)), schema(4, max_rows=4), rho=8)
+    table.advance(day(3))
+    (row,) = table.sql("SELECT COUNT(DISTINCT id) n FROM t WHERE day = '2024-01-04'")
+    assert row["n_std"] == pytest.approx(2.5 / 2)  # a person moves it by 2, and not by 4
+    release = table._mechanism.release
+    assert release.purses[None].loads.tolist() == pytest.approx([0, 0, 0, 1])
+    assert table._mechanism.standing()["latest_rho"] == pytest.approx(table.spent.rho)
+    raised = release._replace(purses={None: Purse.empty(4)._replace(levels=np.array([8, 0, 0, 0]))})
+    targets = [
+        x.unit_variance(np.arange(4) < 2, None) for x in (raised, release._replace(purses={}))
+    ]
+    assert targets == pytest.approx([25, 6.25])
+    assert raised.unit_variance(np.arange(4) > 0, None) == pytest.approx(6.25)
+    assert table.sql("SELECT COUNT(DISTINCT id) FROM t WHERE day = '2024-01-04' LIMIT 9").free
+
+
+def test_a_cap_holds_on_each_period_and_can_be_spent_to_its_end():
+    table = g2.PrivateTable(FRAME, schema(4), rho=8)
+    table.advance(day(3))
+    payer = Payer("a", table._mechanism.budget.limit // 4)
+    assert not table._desk.results([on(0)], Asking(0.5, None, payer))[0].free
+    for sql, std in [(on(0), 0.5 / (1 + 1e-8)), (on(1) + " GROUP BY shop", 0.499)]:
+        with pytest.raises(g2.BudgetExceeded, match="token's share"):
+            table._desk.results([sql], Asking(std, None, payer))
+
+
+def test_a_term_of_small_reach_is_not_covered_by_a_looser_measurement():
+    table = g2.PrivateTable(FRAME.assign(id=range(60)), schema(4, max_rows=4), rho=8)
+    table.advance(day(3))
+    table.sql(people := "SELECT COUNT(DISTINCT id) FROM t", 1.5)
+    assert not table.sql(people).free
+
+
+def test_a_period_that_is_behind_catches_up_before_the_highest_rises():
+    table = g2.PrivateTable(FRAME, schema(4), rho=0.5)
+    table.advance(day(3))
+    table.sql(on(1))
+    purse = (state := table._mechanism.state).release.purses[None]
+    spent = np.array([0, 0.39, 0, 0])
+    purse = purse._replace(levels=np.array([8, 0, 0, 0]), paid=spent, paced=spent)
+    table._mechanism.state = state._replace(release=state.release._replace(purses={None: purse}))
+    table.sql(count("day < '2024-01-03' AND shop = 'a'"))
+    purse = table._mechanism.release.purses[None]
+    assert purse.levels.tolist() == [8, 1, 0, 0] and purse.loads[0] == pytest.approx(
+        25 * purse.paid[0]
+    )
+
+
+def test_cutting_the_first_stretch_leaves_the_rest_of_its_sum():
+    table = exact_table(FRAME, schema(4))
+    table.advance(day(3))
+    for sql in (count(), on(0), count("day > '2024-01-01'")):
+        agrees(table, FRAME, sql)
+
+
+def test_a_second_try_stores_only_its_own_steps(tmp_path):
+    frame = FRAME.assign(id=range(60))
+    table = g2.PrivateTable(frame, schema(4, max_rows=4), rho=32, store=tmp_path / "store")
+    table.advance(day(3))
+    table.sql_many([on(1).replace("*", "DISTINCT id"), on(0)], 0.5)
+    assert g2.PrivateTable.open(tmp_path / "store").spent == table.spent
+    assert table._desk.covered([on(0)], Asking(9))[0].free

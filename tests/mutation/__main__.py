@@ -1,6 +1,6 @@
 """Breaks each constant, operator and step of the paper's code and the privacy code, in turn.
 
-PYTHONPATH=tests python -m mutation FOLDER [--seconds S] [--only TEXT] [pytest's arguments]
+PYTHONPATH=tests:. python -m mutation FOLDER [--seconds S] [--only TEXT] [pytest's arguments]
 
 It needs CMake and pybind11, and keeps its progress in FOLDER. Every mutant is compiled in once,
 behind a switch. Each is then turned on in a fork, under the tests that reach it, likeliest first,

@@ -1,5 +1,7 @@
 """lm:online_F_transpose_factorization, and the offline quantities that it is measured against."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import given
 import gammatwo as g2
 from bench import streams
 from bench.plain_paper import PlainPrimalDual
+from gammatwo import optimum
 from support import awkward_streams
 
 
@@ -120,3 +123,15 @@ def test_offline_values_agree_with_a_general_sdp_solver(shape, rng):
 def test_known_values_of_large_prefix_matrices(n, known):
     best = g2.gamma2(np.tri(n), tol=1e-2)
     assert best.lower - 2e-4 <= known <= best.upper + 2e-4
+
+
+def test_gamma_f_warns_of_a_tolerance_out_of_reach(rng, monkeypatch):
+    best_found = optimum.best_found
+    monkeypatch.setattr(optimum, "best_found", lambda Q, _, **more: best_found(Q, 0.3, **more))
+    with pytest.warns(Warning, match="tol"):
+        g2.paper.gamma_f(rng.standard_normal((9, 9)), 1e-9)
+
+
+def test_a_proof_survives_pickling():
+    proof = pickle.loads(pickle.dumps(g2.paper.BoundExceeded(row_weights=[1.0], columns=[2])))
+    assert (proof.row_weights, proof.columns) == ([1.0], [2])

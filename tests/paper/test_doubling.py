@@ -168,3 +168,22 @@ def test_the_hadamard_stream_is_padded_to_any_size():
 def test_options_are_checked(arguments, message):
     with pytest.raises(ValueError, match=message):
         g2.RowFactorization(**{"n_columns": 4} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("call", "least", "most"),
+    [
+        (lambda x: g2.RowFactorization(2, method="nets", max_queries=x), 1, 2**53),
+        (lambda x: g2.RowFactorization(2, method="paper", c=x), 1e-6, 10),
+        (g2.paper.hadamard_stream, 1, 1023),
+        (lambda x: g2.smalldata.composed_epsilon(1, x), 1, 2**62),
+        (lambda x: g2.smalldata.hdisc(np.eye(2), x), 1, 2**62),
+        (lambda x: g2.smalldata.MedianMechanism([9], epsilon=1, max_queries=x), 1, 2**53),
+        (lambda x: g2.smalldata.sparse_approximation([[1]], [1], size=x), 1, 2**52),
+    ],
+)
+def test_each_stated_range_is_taken_to_its_ends_and_no_further(call, least, most):
+    call(least), call(most)
+    for beyond in (least - 1, most + 1):
+        with pytest.raises(ValueError, match=r"must|limit"):
+            call(beyond)

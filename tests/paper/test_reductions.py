@@ -5,6 +5,7 @@ import pytest
 
 import gammatwo as g2
 from gammatwo import _core
+from gammatwo.factorization import proved
 from paper import plain
 
 
@@ -46,10 +47,10 @@ def test_insertions_and_deletions_meet_their_lemmas(n, rng):
     assert state.deletions.deletion_rows > n
 
 
-@pytest.mark.parametrize("n", [1, 13, 32])
-def test_insertions_and_deletions_are_the_papers_step_for_step(n, rng):
-    ours = _core.Insertions(n, _core.Average.net_for_queries(2, 60)), _core.Deletions(n)
-    inserted = plain.Insertions(n, lambda k: plain.Net(k, 2, 60), lambda _: np.log2(2 * n) ** 0.5)
+@pytest.mark.parametrize(("n", "m"), [(1, 60), (13, 60), (32, 60), (13, None)])
+def test_insertions_and_deletions_are_the_papers_step_for_step(n, m, rng):
+    ours = _core.Insertions(n, proved.net_average(2, m)), _core.Deletions(n)
+    inserted = plain.Insertions(n, lambda k: plain.Net(k, 2, m), lambda _: np.log2(2 * n) ** 0.5)
     dynamic, live = plain.Deletions(n, np.log2(4 * n) ** 0.5), np.zeros(n)
     for q, joining, leaving in churn(n, 50, rng):
         live[joining], live[leaving] = 1, 0

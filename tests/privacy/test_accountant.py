@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import gammatwo as g2
+from gammatwo.factorization.pacing import Pace
 from gammatwo.privacy import journal
+from gammatwo.privacy.budget import make_budget
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.growing import journal as growing_journal
 from gammatwo.privacy.growing.meter import PeriodCurator
@@ -147,11 +149,36 @@ def test_what_is_no_budgets_store_is_refused_by_name(tmp_path):
 
 
 def test_a_flood_of_single_cells_raises_the_pace_by_as_few_levels_as_it_needs():
+    """It may spend 0.4 of the budget, and a ridge for level −5 costs 0.38."""
     hist = g2.PrivateHistogram(np.zeros(512), rho=0.5)
-    hist.ask_many(np.random.default_rng(0).random((3, 512)) < 0.5)
-    before = hist._mechanism.state.release.pace.level
-    stds = hist.ask_many(np.eye(512)).std
-    assert stds.max() <= 2.5 * 2 ** ((before + 1) / 8) * 1.001 and hist.spent.rho < 0.5
+    state = hist._mechanism.state
+    hist._mechanism.state = state._replace(release=state.release._replace(pace=Pace(1.0, level=-8)))
+    assert hist.ask_many(np.eye(512)).std == pytest.approx(2.5 * 2 ** (-5 / 8))
+
+
+def test_a_store_keeps_what_finding_its_schema_took(tmp_path, capsys):
+    def opened():
+        return g2.PrivateTable(FRAME[["shop"]], rho=99, store=tmp_path / "store")
+
+    first, shown = opened(), capsys.readouterr().err
+    assert opened().spent == first.spent and first.spent.rho == pytest.approx(9.9)
+    assert "Found a schema" in shown and not capsys.readouterr().err
+
+
+def test_only_the_process_that_makes_a_store_is_told_so(tmp_path):
+    given = tmp_path / "store", make_budget(1, 1e-6, None, "replace"), (1,), False
+    about = {"schema": None, "origin": None, "fingerprint": ""}
+    made = [journal.Journal.opened_or_created(*given, about) for _ in range(2)]
+    assert [(each.is_new, each.schema_share) for each in made] == [(True, 0), (False, 0)]
+
+
+def test_a_spend_waits_for_the_write_lock_before_it_reads(made, tmp_path, monkeypatch):
+    table, modes, transaction = made(store=tmp_path / "store"), [], chain.transaction
+    monkeypatch.setattr(
+        chain, "transaction", lambda x, writing: modes.append(writing) or transaction(x, writing)
+    )
+    table.sql(on(0), 9)
+    assert modes[-1]
 
 
 def test_reading_a_store_does_not_wait_for_a_writer(made, tmp_path, monkeypatch):
@@ -239,3 +266,20 @@ def test_a_batch_is_free_only_if_each_query_is_and_pacing_follows_their_scales()
     assert not hist.ask_many([[1, 0], [0, 8]]).free
     assert hist.ask_many([[3, 0], [0, 8]]).std == pytest.approx([7.5, 20])
     assert not hist.plan([[0, 0], [1, 0]]).free and hist.remaining.rho < 1e-5
+
+
+def test_the_short_ways_leave_what_is_not_valid_to_the_long_one():
+    hist = g2.PrivateHistogram(np.arange(8), rho=9)
+    hist.ask_many(g2.Range(0, np.arange(99) % 8), 1)
+    hist.ask_many(g2.Range(0, np.arange(99) % 8), 9)
+    with pytest.raises((ValueError, TypeError)):
+        hist.ask(g2.Range(0, 2.5), 9)
+    assert len(hist.ask_many(g2.Range(np.zeros(1, int), np.arange(3)), 9)) == 3
+
+
+def test_a_paced_query_that_is_covered_takes_no_lock_and_scales_its_target():
+    hist = g2.PrivateHistogram([1, 2], rho=0.5)
+    hist.ask([1, 0])
+    assert hist.ask_many([[0, 1]]).std == pytest.approx([2.5])
+    hist._mechanism._lock = None
+    assert hist.ask_many([[2, 0], [0, 1]]).free

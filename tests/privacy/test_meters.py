@@ -123,8 +123,9 @@ def test_nothing_is_measured_or_even_read_in_another_process(monkeypatch):
 
 
 @pytest.mark.parametrize("lists", [1, 3])
-def test_a_surveys_noise_and_threshold_are_the_stated_ones(lists):
+def test_a_surveys_limit_noise_and_threshold_are_the_stated_ones(lists):
     one = survey.Survey(Prepaid(0.3, 1e-7), 2, 5, lists)
+    assert survey.Survey(Prepaid(0.5, 1e-7), 3, 5, lists)._limit == ONE // 9
     std = (2 * 0.3 / 2**2 * 3 / 5) ** -0.5
     assert one.std(3) == pytest.approx(std, rel=1e-10)
     assert 0 < (one.threshold(3) - 1) / std - math.sqrt(2 * math.log(lists / 1e-7)) < 1e-5

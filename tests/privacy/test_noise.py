@@ -186,3 +186,9 @@ def test_a_long_run_of_draws_stops_at_a_signal():
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, inherited)
     assert len({_core.discrete_gaussian(SIGMA, 1, source)[0] for source in sources}) == 2
+
+
+def test_the_first_bit_of_a_call_is_random_too():
+    samples = np.array([_core.discrete_laplace(2, 1, None)[0] for _ in range(4000)])
+    odd = 2 * stats.dlaplace(0.5).pmf(np.arange(1, 99, 2)).sum()
+    assert stats.binomtest(int((samples % 2).sum()), 4000, odd).pvalue > FALSE_ALARM

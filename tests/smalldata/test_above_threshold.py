@@ -1,5 +1,6 @@
 """Each statistical check has a false-alarm rate under 1e-4."""
 
+import copy
 import math
 from collections import Counter
 from fractions import Fraction
@@ -101,3 +102,8 @@ def test_the_noise_has_the_papers_scale_rounded_up():
     ]:
         with pytest.raises(ValueError, match=words):
             AboveThreshold(*bad)
+
+
+def test_it_cannot_be_copied():
+    with pytest.raises(TypeError, match="cannot be copied"):
+        copy.copy(AboveThreshold(0, 1))

@@ -102,3 +102,13 @@ def test_the_hereditary_bounds_are_the_stated_ones():
     )
     minor = np.exp(np.log(np.arange(1, 65) / 8).mean()) / 2
     assert minor * (1 - 1e-5) < lower < minor
+
+
+def test_an_exact_search_is_tried_only_within_its_steps(monkeypatch):
+    monkeypatch.setattr(hereditary._core, "least_imbalance", lambda _: -1)
+    monkeypatch.setattr(hereditary._core, "hereditary_discrepancy", lambda *_: -1)
+    Q = np.tri(5)[:3]
+    for find, steps in [(discrepancy, 11 * 16), (lambda Q: hdisc(Q, 3), 11 * (45 + 180 + 280))]:
+        for allowed in (steps - 1, steps):
+            monkeypatch.setattr(hereditary, "_MOST_EXACT_STEPS", allowed)
+            assert (find(Q).upper == -1) == (allowed == steps)
