@@ -141,4 +141,4 @@ def test_a_second_try_stores_only_its_own_steps(tmp_path):
     table.advance(day(3))
     table.sql_many([on(1).replace("*", "DISTINCT id"), on(0)], 0.5)
     assert g2.PrivateTable.open(tmp_path / "store").spent == table.spent
-    assert table._desk.covered([on(0)], Asking(9))[0].free
+    assert table._mechanism.covered(table._desk.request([on(0)], Asking(9))[1]).free

@@ -4,7 +4,8 @@ PYTHONPATH=tests:. python -m mutation FOLDER [--seconds S] [--only TEXT] [pytest
 
 It needs CMake and pybind11, and keeps its progress in FOLDER. Every mutant is compiled in once,
 behind a switch. Each is then turned on in a fork, under the tests that reach it, likeliest first,
-for up to S seconds of them. It lists the mutants that no test has caught.
+for up to S seconds of them. It lists the mutants that no test has caught and that survivors.toml
+does not explain. A further run tries other tests on those that are left.
 """
 
 import argparse
@@ -21,6 +22,7 @@ import resource
 import signal
 import sys
 import time
+import tomllib
 from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path
@@ -106,6 +108,22 @@ def passes(item, seconds):
     return not any(report.failed for report in runtestprotocol(item, log=False))
 
 
+def report(mutants, reached, caught):
+    """A switch in C++ that is never reached lies between arrays, or in another system's code."""
+    reasons = tomllib.loads(Path(__file__).with_name("survivors.toml").read_text())
+    counts = Counter()
+    for at, mutant in enumerate(mutants):
+        file, line = mutant.split(":")[0], mutant.partition(" in `")[2]
+        kinds = ["caught"] * (mutant in caught)
+        kinds += ["no mutant"] * (at not in reached and file.startswith("cpp/"))
+        for kind, listed in reasons.items():
+            kinds += [kind for end, part, _ in listed if file.endswith(end) and part in line]
+        counts[kinds[0] if kinds else "unexplained"] += 1
+        if not kinds:
+            print(mutant)
+    print(dict(counts))
+
+
 class Campaign:
     def __init__(self, switches, folder, seconds, only):
         self.switches, self.folder, self.seconds, self.only = switches, folder, seconds, only
@@ -163,11 +181,7 @@ class Campaign:
             if code:
                 with path.open("a") as file:
                     print(json.dumps([mutants[at], "a crash or a hang", False]), file=file)
-        caught = {mutant for mutant, _, has_passed in lines_of(path) if not has_passed}
-        for at, mutant in enumerate(mutants):
-            if mutant not in caught:
-                print("Survived" if at in reached else "Unreached", mutant)
-        print(f"{len(caught & {*mutants}):,} of {len(mutants):,} were caught.")
+        report(mutants, reached, {mutant for mutant, _, passed in lines_of(path) if not passed})
         return True
 
 

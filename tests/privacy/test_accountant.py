@@ -15,11 +15,12 @@ from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.growing import journal as growing_journal
 from gammatwo.privacy.growing.meter import PeriodCurator
 from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.release import Payer
+from gammatwo.privacy.release import Payer, TunedRelease
 from gammatwo.store import chain
 from gammatwo.tables.asking import Asking
 from gammatwo.testing import seeded_noise
 from growing.days import count, day, on, sales, schema
+from support import force_route
 
 FRAME = sales(60, 4)
 
@@ -153,7 +154,8 @@ def test_a_flood_of_single_cells_raises_the_pace_by_as_few_levels_as_it_needs():
     hist = g2.PrivateHistogram(np.zeros(512), rho=0.5)
     state = hist._mechanism.state
     hist._mechanism.state = state._replace(release=state.release._replace(pace=Pace(1.0, level=-8)))
-    assert hist.ask_many(np.eye(512)).std == pytest.approx(2.5 * 2 ** (-5 / 8))
+    answers = hist.ask_many(g2.Range(np.arange(512), np.arange(1, 513)))
+    assert answers.std == pytest.approx(2.5 * 2 ** (-5 / 8))
 
 
 def test_a_store_keeps_what_finding_its_schema_took(tmp_path, capsys):
@@ -283,3 +285,45 @@ def test_a_paced_query_that_is_covered_takes_no_lock_and_scales_its_target():
     assert hist.ask_many([[0, 1]]).std == pytest.approx([2.5])
     hist._mechanism._lock = None
     assert hist.ask_many([[2, 0], [0, 1]]).free
+
+
+def test_a_query_with_a_std_is_not_counted_as_paced():
+    hist = g2.PrivateHistogram([1, 2], rho=1, expected_queries=5)
+    hist.ask([1, 0], 9)
+    assert hist._mechanism.state.asked == 0 == hist._horizon.asked
+
+
+def test_a_std_that_just_misses_is_told_one_close_to_it():
+    with pytest.raises(g2.BudgetExceeded) as refusal:
+        g2.PrivateHistogram([1], rho=0.5e-4).ask([1], 99)
+    assert 100 <= refusal.value.affordable_std < 103
+
+
+def test_a_seal_is_not_missed_while_this_process_is_busy(tmp_path):
+    owner = g2.PrivateTable(FRAME, schema(4), rho=1, store=tmp_path / "store")
+    reader = g2.PrivateTable.open(tmp_path / "store")
+    owner.advance(day(0))
+    os.utime(tmp_path / "store", (0, 0))
+    with reader._mechanism._lock:
+        assert reader.through is None
+    assert reader.through == day(0)
+
+
+def test_a_plan_fits_the_smallest_budget_though_rows_are_rounded(monkeypatch):
+    force_route("lumped", monkeypatch)
+    table = g2.PrivateTable(FRAME, {"columns": {"shop": schema()["columns"]["shop"]}}, rho=1e-12)
+    table.plan(count() + " GROUP BY shop")
+    assert 0.99e-12 < table.spent.rho <= 1e-12
+
+
+def test_a_block_that_is_paced_alone_allows_for_the_spend_on_the_others(monkeypatch):
+    columns = {"items": {"range": [1, 9]}, "id": {"range": [0, 99]}}
+    table, seen, covering = (
+        g2.PrivateTable(FRAME, {"columns": columns}, rho=1),
+        [],
+        TunedRelease._covering,
+    )
+    table.sql_many(["SELECT COUNT(DISTINCT id) FROM t", count("items < 4")], 3)
+    monkeypatch.setattr(TunedRelease, "_covering", lambda *x: seen.append(x[0]) or covering(*x))
+    table.sql("SELECT items, COUNT(*) FROM t GROUP BY items")
+    assert seen[1].pace.elsewhere == pytest.approx(-1 / 9)

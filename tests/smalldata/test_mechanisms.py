@@ -166,3 +166,7 @@ def test_answers_stay_within_0_and_1_and_tiny_budgets_are_refused(seeded):
         MedianMechanism([1, 0], epsilon=1, max_queries=1).ask([-0.5, 1])
     with pytest.raises(ValueError, match="Raise epsilon"):
         MedianMechanism([1, 0], epsilon=1e-9, max_queries=1)
+
+
+def test_with_very_many_rows_multiplicative_weights_is_very_accurate():
+    assert MultiplicativeWeights([2**31] * 2, epsilon=100, max_queries=1).error_bound < 5e-4
