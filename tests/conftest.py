@@ -26,9 +26,7 @@ CORE_FILES = {
     "test_faults",
     "test_walks",
     "test_balancer",
-    "test_trials",
     "test_format_2",
-    "test_against_duckdb",
 }
 
 settings.register_profile(

@@ -42,6 +42,7 @@ def mean_gaps(frame, measures, **options):
     return np.mean([[gap(frame, signs, *keys) for keys in measures] for signs in runs], axis=0)
 
 
+@pytest.mark.core
 def test_one_seed_gives_one_list_on_every_core():
     """Stored trials are opened by replay, so this digest may never change."""
     values = np.arange(2000) ** 3 % 10007 % 256

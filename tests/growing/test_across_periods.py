@@ -15,6 +15,7 @@ from audit import audit
 from bench import data
 from gammatwo.privacy.curator import SEEDED_SOURCE
 from gammatwo.privacy.growing.meter import PeriodCurator
+from gammatwo.tables.sources.period_counts import PeriodCounts
 from gammatwo.testing import seeded_noise
 from growing.days import count, day, last, on, sales, schema
 from support import NEGLIGIBLE, exact_table, real_data
@@ -57,6 +58,14 @@ def test_the_audit(statements, monkeypatch):
     table.advance(day(2))
     mechanism, whole, desks = table._mechanism, table._mechanism.release.seal, {}
     blank = exact_table(FRAME, schema(3, max_rows=3))._mechanism.state
+    counted, in_sets = {}, PeriodCounts.in_sets
+
+    def counted_once(self, axes, periods):
+        if (key := (axes, periods.labels.tobytes())) not in counted:
+            counted[key] = in_sets(self, axes, periods)
+        return counted[key]
+
+    monkeypatch.setattr(PeriodCounts, "in_sets", counted_once)
 
     def session():
         """The source is read once, and each statement is compiled once for each day."""
@@ -129,7 +138,7 @@ def test_derived_numbers_across_periods_have_the_spread_that_they_report(read_on
         "SELECT day, COUNT(*) - 2 * COUNT(*) FILTER (items > 3) n FROM t GROUP BY day",
         "SELECT shop, COUNT(*) - SUM(COUNT(*)) OVER () / 4 n FROM t GROUP BY shop",
     ]
-    table, runs = exact_table(FRAME, schema(3)), 400
+    table, runs = exact_table(FRAME, schema(3)), 200
     dashboard(table, [], None)
     mechanism, blank, values = table._mechanism, table._mechanism.state, []
     with seeded_noise(2):

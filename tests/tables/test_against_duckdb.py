@@ -16,6 +16,7 @@ def test_results_equal_duckdbs_in_every_form(form, seed):
     check(case, statements, [table.sql(sql, NEGLIGIBLE) for sql in statements])
 
 
+@pytest.mark.core
 @settings(max_examples=12)
 @given(seed=st.integers(0, 2**32))
 def test_planned_results_equal_duckdbs_and_are_then_free(form, seed):
