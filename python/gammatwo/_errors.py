@@ -24,6 +24,10 @@ class DataChanged(RuntimeError):
         )
 
 
+class EngineFailed(ConnectionError):
+    """An engine that could be reached failed while it ran on the rows, perhaps because of one."""
+
+
 class UnmatchedValues(UserWarning):
     """Some of a table or a unit does not count as written. It quotes data: for the owner only."""
 

@@ -15,7 +15,8 @@ from gammatwo import _checks
 from gammatwo.cli import prompt, terminal
 from gammatwo.cli.csv_output import write_csv
 from gammatwo.records.names import name_key
-from gammatwo.records.schema import MOST_LISTED, Schema
+from gammatwo.records.schema import Schema
+from gammatwo.records.sections import MOST_LISTED
 from gammatwo.tables import reports
 from gammatwo.tables.asking import Asking
 from gammatwo.tables.catalog import described

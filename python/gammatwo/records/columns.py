@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammatwo.records.dates import parse_date
-from gammatwo.records.text import Ambiguous, folded, parse_number
+from gammatwo.records.text import LATEST_READING, Ambiguous, folded, parse_number
 
 STEPS = ("day", "week", "month")
 LARGEST_VALUE = 1e100
@@ -42,6 +42,7 @@ class Spelling(NamedTuple):
     comma_expected: bool = False
     time_zone: tzinfo | None = None
     is_inferred: bool = False
+    reading: int = LATEST_READING
 
     def number(self, value: object) -> Any:
         """An int or a finite float, or None."""

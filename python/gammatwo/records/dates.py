@@ -1,7 +1,8 @@
-"""Dates as people write them. A time of day matters only to move a zoned one to another zone."""
+"""Dates and times as people write them."""
 
 import re
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from typing import TypeVar
 
 from gammatwo.records.text import Ambiguous, folded
 
@@ -19,6 +20,11 @@ ZONED_TIME = (
     "(?:z|utc|gmt|(?:utc|gmt)?([+-])([0-9][0-9]?):?([0-9][0-9])?(?::[0-9][0-9])?) *$"
 )
 _ZONED_TIME = re.compile(ZONED_TIME)
+_CLOCK = re.compile(
+    r"(?:t|,? )(\d{1,2}):([0-5]\d)(?::([0-5]\d|60)(?:[.,](\d+))?)? ?([ap]m)?[ a-z\d:+-]*", re.ASCII
+)
+_DAY = timedelta(1)
+When = TypeVar("When", date, datetime)
 
 
 def parse_date(
@@ -35,7 +41,39 @@ def parse_date(
     Without a `zone`, the date is as written. If it `clamps`, any other date is the nearest end.
     """
     spelled = folded(text)
-    zoned = _ZONED_TIME.search(spelled) if zone else None
+    readings = _days(spelled, order, first, last)
+    if zone and (zoned := _ZONED_TIME.search(spelled)):
+        readings = {moved.date() for day in readings for moved in _in_zone(day, zoned, zone)}
+    return _only(text, readings, first, last, clamps)
+
+
+def parse_instant(
+    text: str,
+    order: str | None,
+    first: date,
+    last: date,
+    zone: tzinfo | None = None,
+    clamps: bool = False,
+) -> datetime | None:
+    """As `parse_date`, with the time on the clock, cut to microseconds. A date is its midnight."""
+    spelled = folded(text)
+    days, written = _days(spelled, order, first, last), _TIME.search(spelled)
+    clock = _CLOCK.fullmatch(written[0]) if written else None
+    if written and (clock is None or int(clock[1]) > (12 if clock[5] else 24)):
+        return None
+    hour, minute, second, fraction, half = clock.groups("") if clock else [""] * 5
+    # A leap second stays in its minute.
+    rest = timedelta(0, min(int(second or 0), 59), int(fraction[:6].ljust(6, "0")))
+    if zone and (zoned := _ZONED_TIME.search(spelled)):
+        starts = [moved.replace(tzinfo=None) for x in days for moved in _in_zone(x, zoned, zone)]
+    else:
+        since = timedelta(hours=_hours(hour or "0", half), minutes=int(minute or 0))
+        starts = [datetime.combine(min(x, date.max - _DAY), time()) + since for x in days]
+    ends = datetime.combine(first, time.min), datetime.combine(last, time.max)
+    return _only(text, {start + rest for start in starts}, *ends, clamps)
+
+
+def _days(spelled: str, order: str | None, first: date, last: date) -> set[date]:
     spelled = _TIME.sub("", spelled)
     if compact := _COMPACT.fullmatch(spelled):
         triples = [compact.groups()[:3]]
@@ -48,24 +86,29 @@ def parse_date(
             triples = [orders[name] for name in ([order] if order else ["dmy", "mdy"])]
     else:
         triples = _with_named_month(_WEEKDAY.sub("", spelled))
-    readings = {day for y, m, d in triples for day in _dates(y, m, d, first, last)}
-    if zone and zoned:
-        readings = {moved for day in readings for moved in _in_zone(day, zoned, zone)}
+    return {day for y, m, d in triples for day in _dates(y, m, d, first, last)}
+
+
+def _only(text: str, readings: set[When], first: When, last: When, clamps: bool) -> When | None:
     if clamps:
-        readings = {min(max(day, first), last) for day in readings}
-    in_range = [day for day in readings if first <= day <= last]
+        readings = {min(max(reading, first), last) for reading in readings}
+    in_range = [reading for reading in readings if first <= reading <= last]
     if in_range and len(readings) > 1:
         raise Ambiguous(text, " or ".join(map(str, sorted(readings))), "date_order")
     return in_range[0] if in_range else None
 
 
-def _in_zone(day: date, zoned: re.Match[str], zone: tzinfo) -> list[date]:
+def _hours(hour: str, half: str | None) -> int:
+    return int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+
+
+def _in_zone(day: date, zoned: re.Match[str], zone: tzinfo) -> list[datetime]:
     hour, minute, half, sign, hours_ahead, minutes_ahead = zoned.groups()
-    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
     ahead = timedelta(hours=int(hours_ahead or 0), minutes=int(minutes_ahead or 0))
     try:
         midnight = datetime.combine(day, time(), timezone(-ahead if sign == "-" else ahead))
-        return [(midnight + timedelta(hours=hours, minutes=int(minute))).astimezone(zone).date()]
+        since = timedelta(hours=_hours(hour, half), minutes=int(minute))
+        return [(midnight + since).astimezone(zone)]
     except (ValueError, OverflowError):
         return []
 

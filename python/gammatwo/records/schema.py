@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import codecs
 import itertools
 import math
 import numbers
 import os
-import re
 import tomllib
 import warnings
-import zoneinfo
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import asdict, dataclass
-from datetime import UTC, date, datetime, tzinfo
+from dataclasses import asdict, dataclass, replace
+from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
@@ -32,38 +26,15 @@ from gammatwo.records.columns import (
     Dates,
     Integers,
     Reals,
-    Spelling,
 )
-from gammatwo.records.dates import DATE_ORDERS
-from gammatwo.records.names import nearest
+from gammatwo.records.sections import checked_list, checked_name, checked_section
+from gammatwo.records.settings import Settings, load_settings
 from gammatwo.records.time import Time
+from gammatwo.records.timestamps import Timestamps
 
 MOST_COLUMNS = 500
-MOST_LISTED = 100_000
 _OPTIONS = {"range": "clamp", "values": "other", "bounds": "clamp", "bins": "clamp"}
 _FOR_LIFE = "per", "life"
-_CHOICES = {"decimal": (".", ","), "date_order": DATE_ORDERS, "escape": ('"', "\\")}
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The [source] section. None leaves a setting to be detected."""
-
-    header: list[str] | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    skip_lines: int | None = None
-    multiline: bool = True
-    escape: str | None = None
-    row_names: bool | None = None
-    time_zone: str | None = None
-    sheet: str | None = None
-
-    def spelling(self) -> Spelling:
-        zone = None if self.time_zone is None else _zone(self.time_zone)
-        return Spelling(self.decimal, self.date_order, time_zone=zone)
 
 
 @dataclass(frozen=True)
@@ -99,6 +70,10 @@ class Schema:
     def caps_each_period(self) -> bool:
         return self.unit is not None and self.unit.per == "period"
 
+    def with_reading(self, reading: int) -> Schema:
+        """The same schema, under the rules of reading that a store began with."""
+        return replace(self, source=replace(self.source, reading=reading))
+
     def fields(self) -> list[str]:
         """The names that a source must have."""
         names = [column.name for column in self.columns]
@@ -108,7 +83,7 @@ class Schema:
         """What `load_schema` would take, in values that JSON holds."""
         sections = {
             "table": self.table,
-            "source": {k: v for k, v in asdict(self.source).items() if v is not None},
+            "source": self.source.declaration(),
             "unit": self.unit
             and {k: v for k, v in asdict(self.unit).items() if (k, v) != _FOR_LIFE},
             "time": self.time and {"column": self.time.column.name},
@@ -125,7 +100,9 @@ def declaration_of(schema: object) -> dict[str, Any]:
                 schema = tomllib.loads(file.read(1 << 24))
             except tomllib.TOMLDecodeError as error:
                 raise ValueError(f"The schema {schema} is not valid TOML: {error}") from None
-    return dict(_section("The schema", schema, ["table", "source", "unit", "time", "columns"]))
+    return dict(
+        checked_section("The schema", schema, ["table", "source", "unit", "time", "columns"])
+    )
 
 
 def load_schema(schema: object) -> Schema:
@@ -138,100 +115,37 @@ def load_schema(schema: object) -> Schema:
             f"The schema needs a [columns] section with 1 to {MOST_COLUMNS} entries, "
             "such as age = { range = [0, 100] }."
         )
-    columns = tuple(_column(_name("A column's name", k), v) for k, v in declared.items())
+    columns = tuple(_column(checked_name("A column's name", k), v) for k, v in declared.items())
     if len({text.folded(column.name) for column in columns}) < len(columns):
         raise ValueError("Two of the schema's columns differ only in case or spacing. Rename one.")
-    table = _name("table", top["table"]) if "table" in top else None
+    table = checked_name("table", top["table"]) if "table" in top else None
     unit = _unit(top["unit"]) if "unit" in top else None
     time = None
     if "time" in top:
-        name = _section("[time]", top["time"], ["column"]).get("column")
-        time = Time.among(columns, _name("[time] column", name))
+        name = checked_section("[time]", top["time"], ["column"]).get("column")
+        time = Time.among(columns, checked_name("[time] column", name))
     elif unit and unit.per == "period":
         raise ValueError('[unit] per = "period" needs a [time] section that names the periods.')
-    return Schema(table, columns, _settings(top.get("source", {})), unit, time)
-
-
-def _section(where: str, section: object, keys: list[str]) -> Mapping[str, Any]:
-    if not isinstance(section, Mapping):
-        raise TypeError(f"{where} must be a dict or a TOML table with keys among {keys}.")
-    for key in section:
-        if key not in keys:
-            raise ValueError(f"{where} has an unknown key {key!r}. {nearest(key, keys)}")
-    return section
-
-
-def _name(what: str, name: object) -> str:
-    if not isinstance(name, str) or not name.strip():
-        raise ValueError(f"{what} must be text that is not blank, not {name!r}.")
-    return name
+    return Schema(table, columns, load_settings(top.get("source", {})), unit, time)
 
 
 def _unit(declared: object) -> Unit:
-    section = _section("[unit]", declared, ["column", "max_rows", "per"])
+    section = checked_section("[unit]", declared, ["column", "max_rows", "per"])
     if not {"column", "max_rows"} <= section.keys():
         raise ValueError("[unit] needs both the column that names a person, and max_rows.")
     rows = _checks.whole_number("[unit] max_rows", section["max_rows"], 1, 10**6)
     per = _checks.one_of("[unit] per", section.get("per", "life"), ["life", "period"])
-    return Unit(_name("[unit] column", section["column"]), rows, per)
-
-
-def _settings(declared: object) -> Settings:
-    section = dict(_section("[source]", declared, list(Settings.__annotations__)))
-    for key, choices in _CHOICES.items():
-        if key in section:
-            _checks.one_of(f"[source] {key}", section[key], choices)
-    delimiter = section.get("delimiter", ",")
-    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
-        raise ValueError('[source] delimiter must be one character; " " means any run of spaces.')
-    if "header" in section:
-        names = _listed("[source] header", section["header"])
-        section["header"] = [_name("A name in [source] header", name) for name in names]
-    if "skip_lines" in section:
-        _checks.whole_number("[source] skip_lines", section["skip_lines"], 0, 10**6)
-    for key in ("multiline", "row_names"):
-        if not isinstance(section.get(key, True), bool):
-            raise ValueError(f"[source] {key} must be true or false.")
-    if "sheet" in section:
-        _name("[source] sheet", section["sheet"])
-    if "time_zone" in section:
-        _zone(section["time_zone"])
-    try:
-        "".encode(codecs.lookup(str(section.get("encoding", "utf-8"))).name)
-    except LookupError:
-        raise ValueError("[source] encoding is not known. Try 'utf-8' or 'cp1252'.") from None
-    return Settings(**section)
-
-
-def _zone(name: object) -> tzinfo:
-    """The name also goes into SQL, so it may hold no quote."""
-    if name == "UTC":
-        return UTC
-    if isinstance(name, str) and re.fullmatch(r"[\w+/-]+", name, re.ASCII):
-        with suppress(zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-            return zoneinfo.ZoneInfo(name)
-    raise ValueError(
-        f"[source] time_zone {name!r} is not known. Give a name such as 'UTC' or "
-        "'America/New_York'. If this system has no list of zones, run pip install tzdata."
-    )
-
-
-def _listed(where: str, items: Any) -> list[Any]:
-    if not isinstance(items, list | tuple | range | np.ndarray) or len(items) == 0:
-        raise ValueError(f"{where} must be a list that is not empty.")
-    if len(items) > MOST_LISTED:
-        raise ValueError(f"{where} is past the limit of {MOST_LISTED:,} entries.")
-    return [item.item() if isinstance(item, np.generic) else item for item in items]
+    return Unit(checked_name("[unit] column", section["column"]), rows, per)
 
 
 def _column(name: str, declared: object) -> Column:
     where = f"Column {name!r}"
-    section = _section(where, declared, [*_OPTIONS, "step", "clamp", "other"])
+    section = checked_section(where, declared, [*_OPTIONS, "step", "clamp", "other"])
     kinds = [key for key in section if key in _OPTIONS]
     if len(kinds) != 1:
         raise ValueError(f"{where} needs exactly one of range, values, bounds and bins.")
     (kind,), clamps = kinds, section.get("clamp", False)
-    items = _listed(f"{where}: {kind}", section[kind])
+    items = checked_list(f"{where}: {kind}", section[kind])
     has_dates = kind == "range" and isinstance(items[0], date | str)
     if "step" in section and not has_dates:
         raise ValueError(f"{where}: step is for dates. To group numbers, use bins.")
@@ -240,11 +154,13 @@ def _column(name: str, declared: object) -> Column:
     if not isinstance(clamps, bool):
         raise ValueError(f"{where}: clamp must be true or false.")
     if has_dates:
-        step = _checks.one_of(f"{where}: step", section.get("step", "day"), STEPS)
+        step = _checks.one_of(f"{where}: step", section.get("step", "day"), ["hour", *STEPS])
         first, last = _ends(where, [_day(where, item) for item in items])
+        if step == "hour":
+            return Timestamps(name, first, last, clamps)
         return Dates(name, first, last, step, clamps)
     if kind == "values":
-        other = _listed(where, [section.get("other")])[0]
+        other = checked_list(where, [section.get("other")])[0]
         if other is not None:
             _values(f"{where}, with its other", [items[0], other][other == items[0] :])
         return Categories(name, _values(where, items), other)
@@ -299,17 +215,21 @@ def _day(where: str, item: object) -> date:
 
 def _values(where: str, values: list[Any]) -> list[Any]:
     if not (
-        all(isinstance(value, str) and value.strip() and "\0" not in value for value in values)
+        all(map(_is_label, values))
         or all(isinstance(value, bool) for value in values)
         or all(_is_number(value) and abs(value) <= 2**63 for value in values)
     ):
         raise ValueError(
             f"{where}: values must be all text, all finite numbers or all Booleans. "
-            "Leave out blanks: missing values have a cell of their own."
+            'Missing values have a cell of their own, and blank text is listed as "".'
         )
     if len(set(values)) < len(values):
         raise ValueError(f"{where} lists a value twice. List each once.")
     return values
+
+
+def _is_label(value: object) -> bool:
+    return isinstance(value, str) and "\0" not in value and (value == "" or not value.isspace())
 
 
 def _edges(where: str, items: list[Any]) -> list[float]:

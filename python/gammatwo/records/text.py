@@ -13,6 +13,10 @@ from typing import Any, TextIO
 
 from gammatwo.records.packed import open_bytes
 
+# The rules for reading a source. Stores of formats 1 and 2 keep the first, so that their counts
+# stay as they were, except where those rules let one person move other people's rows.
+FIRST_READING, LATEST_READING = 1, 2
+EITHER_MARK = "either"  # as the decimal mark: 1.234 and 1,234 are both fractions
 SPACES = " "  # as a delimiter: any run of spaces
 DELIMITERS = (",", ";", "\t", "|", SPACES)
 _MARKS = {

@@ -15,7 +15,7 @@ from gammatwo.tables.finding.wording import report_of
 from gammatwo.tables.routes.table_form import is_wide
 from gammatwo.tables.sources import opening
 from gammatwo.tables.sources.counts import Counts
-from gammatwo.tables.stored import stored_schema
+from gammatwo.tables.stored import reading_of, stored_schema
 
 
 class Charter(NamedTuple):
@@ -71,6 +71,7 @@ def founded(
     if store is not None:
         about = {"schema": schema.declaration(), "schema_share": share, "origin": origin}
         about |= {"fingerprint": fingerprint, "expected_queries": charter.expected_queries}
+        about["reading"] = schema.source.reading
         journal = Journal.opened_or_created(
             store, budget, schema.shape, is_wide(schema.shape), about
         )
@@ -90,4 +91,4 @@ def _reopened(source: object, given: Schema | Draft, charter: Charter, journal: 
         schema = stored if given.admits(stored := stored_schema(journal)) else schema
     budget = charter.budget(schema.rows_per_person, journal.schema_share)
     journal.require(budget, schema.shape, schema.declaration())
-    return Founded(schema, source, budget, journal)
+    return Founded(schema.with_reading(reading_of(journal)), source, budget, journal)

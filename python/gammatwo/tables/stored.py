@@ -8,6 +8,7 @@ from gammatwo._types import Ints
 from gammatwo.privacy.journal import Journal
 from gammatwo.queries.axes import Axis
 from gammatwo.records.schema import Schema, load_schema
+from gammatwo.records.text import FIRST_READING, LATEST_READING
 from gammatwo.store.chain import damaged
 from gammatwo.tables.sources.engine import engine_named
 
@@ -24,7 +25,15 @@ def stored_schema(journal: Journal) -> Schema:
         ) from None
     if schema.shape != journal.shape:
         raise damaged(journal.path, "its schema does not have its shape")
-    return schema
+    return schema.with_reading(reading_of(journal))
+
+
+def reading_of(journal: Journal) -> int:
+    """The rules for reading its source that a store began with."""
+    reading: int = journal.header.get("reading", FIRST_READING)
+    if reading not in (FIRST_READING, LATEST_READING):
+        raise damaged(journal.path, "it names no known way to read its source")
+    return reading
 
 
 def source_is_lost() -> ValueError:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 from gammatwo._types import Floats, Ints
 from gammatwo.records.drafts import FIND, Draft
-from gammatwo.records.schema import MOST_LISTED, Schema, load_schema
+from gammatwo.records.schema import Schema, load_schema
+from gammatwo.records.sections import MOST_LISTED
 from gammatwo.records.text import folded
 from gammatwo.tables.finding import scales
 from gammatwo.tables.finding.kinds import Vote, Votes, favoured

@@ -10,6 +10,7 @@ from typing import Any
 import duckdb
 import numpy as np
 
+from gammatwo._errors import EngineFailed
 from gammatwo.records.parquet import private_duckdb
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.engine import DUCKDB, Field, Frozen, Heading, kind_of
@@ -27,6 +28,7 @@ class LocalEngine:
     dialect = DUCKDB
     relation = "source"
     weight = "1"
+    _is_frozen = False
 
     def __init__(self, source: Any, schema: Schema) -> None:
         spelling = schema.source.spelling()
@@ -69,11 +71,19 @@ class LocalEngine:
         return [Field(row[0], kind_of(row[1])) for row in self.run("DESCRIBE source")][: len(names)]
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
-        with _reading(self._label):
+        if not self._is_frozen:
+            with _reading(self._label):
+                return self._connection.execute(sql).fetchall()
+        try:
             return self._connection.execute(sql).fetchall()
+        except duckdb.Error as error:  # its message could quote a value
+            raise EngineFailed(
+                f"DuckDB did not count the table ({type(error).__name__})."
+            ) from None
 
     def frozen(self, sql: str, cells: list[str]) -> Frozen:
         self.run(f"CREATE TABLE kept AS {sql}; DROP TABLE source")
+        self._is_frozen = True
         counted = self._connection.table("kept")
         if len(counted.columns) > len(cells) + 1:
             counted = counted.aggregate(", ".join([*cells, "CAST(sum(n) AS BIGINT)"]))

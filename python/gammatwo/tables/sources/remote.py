@@ -5,6 +5,7 @@ from contextlib import closing
 from typing import Any
 from urllib.parse import quote, urlencode
 
+from gammatwo._errors import EngineFailed
 from gammatwo._extras import from_extra
 from gammatwo.records.names import positions
 from gammatwo.records.schema import Schema
@@ -23,6 +24,13 @@ def _relation(schema: Schema, dialect: Dialect) -> str:
 
 def _among(names: list[str], columns: Sequence[Sequence[Any]]) -> list[Sequence[Any]]:
     return [columns[i] for i in positions(names, [column[0] for column in columns], "The table")]
+
+
+def _on_failure(engine: str, error: Exception) -> str:
+    return (
+        f"{engine} did not count the table ({type(error).__name__}). Check the user's rights and "
+        "the server's log."
+    )
 
 
 class PostgresEngine:
@@ -75,7 +83,12 @@ class PostgresEngine:
                     f"SET TimeZone = '{self._zone}'; SET DateStyle = 'ISO'; SET jit = off; "
                     "SET standard_conforming_strings = on"
                 )
-                return list(connection.execute(sql).fetchall())
+                try:
+                    return list(connection.execute(sql).fetchall())
+                except self._psycopg.Error as error:
+                    if connection.broken:
+                        raise
+                    raise EngineFailed(_on_failure("PostgreSQL", error)) from None
         except self._psycopg.Error as error:
             raise ConnectionError(
                 f"PostgreSQL did not count the table ({type(error).__name__}). Check the URL, the "
@@ -129,9 +142,15 @@ class SparkEngine:
         try:
             return list(self._session.sql(sql).collect())
         except Exception as error:  # Py4J and gRPC raise their own kinds
-            raise ConnectionError(
-                f"Spark did not count the table ({type(error).__name__}). Check its log."
-            ) from None
+            kind = EngineFailed if self._answers() else ConnectionError
+            raise kind(_on_failure("Spark", error)) from None
+
+    def _answers(self) -> bool:
+        try:
+            self._session.sql("SELECT 1").collect()
+        except Exception:
+            return False
+        return True
 
     def frozen(self, sql: str, cells: list[str]) -> None:
         """The data stays where it is."""
