@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from engines import postgres, postgres_server, spark, spark_driver  # noqa: F401
 from gammatwo.privacy.curator import Curator
 from gammatwo.tables.growing import source as growing
 from gammatwo.tables.sources import opening

@@ -1,15 +1,9 @@
 """PostgreSQL and Spark, started here on loopback, against DuckDB."""
 
 import itertools
-import os
-import shutil
-import socket
-import subprocess
-import tempfile
 import warnings
 from contextlib import closing
 from datetime import date, datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,12 +12,13 @@ import pyarrow as pa
 import pytest
 
 import gammatwo as g2
+from engines import load
 from gammatwo.records.schema import load_schema
 from gammatwo.tables.sources.engine import POSTGRES, SPARK
 from gammatwo.tables.sources.opening import open_counts
 from gammatwo.testing import seeded_noise
 from growing import days
-from support import NEGLIGIBLE, absent, exact_counts, exact_table, force_route
+from support import NEGLIGIBLE, exact_counts, exact_table, force_route
 from tables import analyst, test_expressions
 from tables.generated import Case, check
 
@@ -63,82 +58,18 @@ def definition(dialect):
     return ", ".join(f"{dialect.name(k)} {types.get(v[1], v[1])}" for k, v in COLUMNS.items())
 
 
-@pytest.fixture
-def postgres():
-    installed = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
-    initdb = installed[-1] if installed else shutil.which("initdb")
-    if initdb is None:
-        absent("PostgreSQL's server is not installed")
-    owner = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as folder:
-        if owner:
-            shutil.chown(folder, owner)
-
-        def run(program, *arguments):
-            command = [Path(initdb).with_name(program), "-D", "data", *arguments]
-            # PostgreSQL deadlocks at start if it inherits the sanitizers' runtime.
-            env = os.environ | {"LD_PRELOAD": ""}
-            subprocess.run(
-                command, user=owner, cwd=folder, env=env, check=True, stdout=subprocess.DEVNULL
-            )
-
-        Path(folder, "password").write_text("hunter2")
-        run("initdb", "-U", "owner", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "-N")
-        run("pg_ctl", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "-l", "log", "-w", "start")
-        try:
-            url = f"postgresql://owner:hunter2@127.0.0.1:{port}/postgres"
-            with psycopg.connect(url) as connection:
-                connection.execute(f'CREATE TABLE "My table" ({definition(POSTGRES)})')
-                marks = ", ".join(["%s"] * len(COLUMNS))
-                connection.cursor().executemany(f'INSERT INTO "My table" VALUES ({marks})', ROWS)
-            yield url
-        finally:
-            run("pg_ctl", "-m", "immediate", "stop")
-
-
-@pytest.fixture
-def spark(tmp_path, monkeypatch):
-    monkeypatch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            from pyspark.sql import SparkSession
-        except ImportError:
-            absent("pyspark is not installed")
-        if shutil.which("java") is None:
-            absent("Java is not installed")
-        settings = {
-            "ui.enabled": "false",
-            "sql.shuffle.partitions": 2,
-            "sql.warehouse.dir": tmp_path,
-        }
-        settings |= {"driver.host": "127.0.0.1", "sql.codegen.wholeStage": "false"}
-        builder = SparkSession.builder.master("local[1]")
-        session = builder.config(
-            map={f"spark.{k}": str(v) for k, v in settings.items()}
-        ).getOrCreate()
-        frame = session.createDataFrame(as_arrow(), definition(SPARK))
-        frame.createOrReplaceTempView("`My table`")
-        yield session
-        session.stop()
+def load_my_table(source):
+    if not isinstance(source, str):
+        source.createDataFrame(as_arrow(), definition(SPARK)).createOrReplaceTempView("`My table`")
+        return
+    with psycopg.connect(source) as connection:
+        connection.execute(f'CREATE TABLE "My table" ({definition(POSTGRES)})')
+        marks = ", ".join(["%s"] * len(COLUMNS))
+        connection.cursor().executemany(f'INSERT INTO "My table" VALUES ({marks})', ROWS)
 
 
 def as_arrow():
     return pa.table(dict(zip(COLUMNS, map(list, zip(*ROWS, strict=True)), strict=True)))
-
-
-def load(source, name, frame):
-    if not isinstance(source, str):
-        source.createDataFrame(frame).createOrReplaceTempView(name)
-        return
-    types = {"int64": "BIGINT", "double": "FLOAT8", "date32[day]": "DATE", "bool": "BOOLEAN"}
-    columns = ", ".join(f"{x.name} {types.get(str(x.type), 'TEXT')}" for x in frame.schema)
-    marks = ", ".join(["%s"] * frame.num_columns)
-    with psycopg.connect(source) as connection:
-        connection.execute(f"CREATE TABLE {name} ({columns})")
-        rows = [tuple(row.values()) for row in frame.to_pylist()]
-        connection.cursor().executemany(f"INSERT INTO {name} VALUES ({marks})", rows)
 
 
 def check_derived_sums(source, name, frame, schema, statements):
@@ -218,6 +149,7 @@ def test_a_live_table_grows_and_a_change_is_noticed_as_it_is_read(postgres):
 @pytest.mark.parametrize("engine", ["postgres", "spark"])
 def test_marginals_are_duckdbs(engine, request, monkeypatch):
     source = request.getfixturevalue(engine)
+    load_my_table(source)
     for unit in ({}, {"unit": {"column": "person", "max_rows": 3}}):
         schema = load_schema({"table": "My table", "columns": DECLARED, "source": ZONE, **unit})
         reports, found = [], []
@@ -266,6 +198,7 @@ def test_collations_and_domains_read_as_plain_text(postgres):
 
 
 def test_a_store_holds_no_password_and_notices_changed_rows(postgres, tmp_path, monkeypatch):
+    load_my_table(postgres)
     schema, path = (
         {"table": "public.My table", "columns": {"flag": DECLARED["flag"]}},
         tmp_path / "s",
