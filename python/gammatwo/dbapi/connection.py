@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date
 from itertools import islice
 from typing import Any, Self
 
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded, DataChanged
 from gammatwo.dbapi import standard
+from gammatwo.dbapi.description import described
 from gammatwo.dbapi.parameters import bound
-from gammatwo.tables.table import PrivateTable
+from gammatwo.tables.asking import Asking
+from gammatwo.tables.result import Result
+from gammatwo.tables.sql.statement import Statement
+from gammatwo.tables.table import PrivateTable, desk_of
 
 Row = tuple[Any, ...]
 
@@ -82,15 +85,20 @@ class Cursor(_Closable):
         self._require_open()
         (connection := self.connection)._require_open()
         self._forget()
+        desk = desk_of(connection.table)
         with _translated():
-            sql = bound(operation, () if parameters is None else parameters)
+            zone = desk.schema.source.spelling().time_zone
+            sql = bound(operation, () if parameters is None else parameters, zone)
             result = connection.table.sql(sql, connection._std, min_count=connection._min_count)
-        self.description = [
-            (name, _type_of(row[name] for row in result), None, None, None, None, True)
-            for name in result.columns
-        ]
+        asking = Asking(connection._std, connection._min_count)
+
+        def compiled() -> Statement:
+            return desk.request([sql], asking)[0][0].statement
+
+        names = self._in_order(result, compiled)
+        self.description = described(result, compiled, names)
         self.rowcount, self.notes = len(result), result.notes
-        self._rows = (tuple(row.values()) for row in result)
+        self._rows = (tuple(map(row.__getitem__, names)) for row in result)
         return self
 
     def executemany(self, operation: str, parameters: object) -> None:
@@ -117,15 +125,12 @@ class Cursor(_Closable):
     def setoutputsize(self, size: object, column: object = None) -> None:
         """Nothing needs sizing."""
 
+    def _in_order(self, result: Result, compiled: Callable[[], Statement]) -> list[str]:
+        """Each error bar is beside its value, as in a Result."""
+        return result.columns
+
     def _forget(self) -> None:
         self.description, self.rowcount, self.notes, self._rows = None, -1, [], None
-
-
-def _type_of(values: Iterable[object]) -> str:
-    value = next((x for x in values if x is not None), 0)
-    if isinstance(value, str | date):
-        return standard.STRING if isinstance(value, str) else standard.DATETIME
-    return standard.NUMBER
 
 
 @contextmanager

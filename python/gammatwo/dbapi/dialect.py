@@ -1,21 +1,30 @@
 """The SQLAlchemy dialect, for URLs such as gammatwo:///people.g2?std=20&min_count=100."""
 
+from collections.abc import Callable
+from datetime import date, datetime, time
 from typing import Any
 
 from sqlalchemy import exc, types
 from sqlalchemy.dialects.postgresql.base import RESERVED_WORDS
-from sqlalchemy.engine.default import DefaultDialect
+from sqlalchemy.engine.default import DefaultDialect, DefaultExecutionContext
 from sqlalchemy.sql.compiler import IdentifierPreparer, SQLCompiler
 
 from gammatwo import dbapi
+from gammatwo.dbapi.description import selected_by
 from gammatwo.records.names import name_key
 from gammatwo.records.schema import Schema
 from gammatwo.tables.dialect import sandbox
+from gammatwo.tables.result import Result
 from gammatwo.tables.sql.listings import type_of
+from gammatwo.tables.sql.statement import Statement
 from gammatwo.tables.table import desk_of
 
 _TYPES = {sandbox.TEXT: types.String, sandbox.BIGINT: types.BigInteger, sandbox.DATE: types.Date}
-_TYPES |= {sandbox.DOUBLE: types.Double, sandbox.BOOLEAN: types.Boolean}
+_TYPES |= {
+    sandbox.DOUBLE: types.Double,
+    sandbox.BOOLEAN: types.Boolean,
+    sandbox.TIMESTAMP: types.DateTime,
+}
 _SETTINGS: dict[str, Any] = {"std": float, "min_count": float, "source": str}
 
 
@@ -30,10 +39,62 @@ class _Preparer(IdentifierPreparer):
     reserved_words = RESERVED_WORDS | {"qualify", "pivot", "unpivot", "describe", "show"}
 
 
+class _Cursor(dbapi.Cursor):
+    """SQLAlchemy maps columns by position, so error bars come after all that was selected.
+
+    `expected` has the names that it will give to the first columns. An error bar that is named
+    there keeps that place.
+    """
+
+    def __init__(self, connection: dbapi.Connection, expected: list[str]) -> None:
+        super().__init__(connection)
+        self._expected = expected
+        self.selected: list[str] = []
+
+    def _in_order(self, result: Result, compiled: Callable[[], Statement]) -> list[str]:
+        self.selected = selected = selected_by(compiled())
+        bars = [name for name in result.columns if name not in selected]
+        names = [*selected, *(name for name in bars if name not in self._expected)]
+        for place, name in enumerate(self._expected):
+            if name in bars and name not in names:
+                names.insert(place, name)
+        return names
+
+
+class _Context(DefaultExecutionContext):
+    cursor: Any
+
+    def create_default_cursor(self) -> Any:
+        columns, _, is_text, *_ = self.result_column_struct or ([], False, False)
+        connection: Any = self._dbapi_connection.dbapi_connection
+        return _Cursor(connection, [column.keyname for column in columns] if is_text else [])
+
+    def post_exec(self) -> None:
+        """Given more columns than a select has, SQLAlchemy would match them by name.
+
+        Told that the statement is text with columns, it matches the first ones by position.
+        """
+        if not self.result_column_struct:
+            return
+        columns, are_ordered, _, ad_hoc, loose = self.result_column_struct
+        if are_ordered and len(columns) == len(self.cursor.selected) < len(self.cursor.description):
+            # There it tells columns apart by their first objects, which a repeated one lacks.
+            columns = [x._replace(objects=(object(), *x.objects)) for x in columns]
+            self.result_column_struct = (columns, True, True, ad_hoc, loose)
+
+
+class _DateTime(types.DateTime):
+    def result_processor(self, dialect: Any, coltype: object) -> Any:
+        """A result whose times are all midnight holds dates."""
+        return lambda x: datetime.combine(x, time()) if type(x) is date else x
+
+
 class Dialect(DefaultDialect):
     name = driver = "gammatwo"
     statement_compiler = _Compiler
     preparer = _Preparer
+    execution_ctx_cls = _Context
+    colspecs = {types.DateTime: _DateTime}  # noqa: RUF012
     supports_statement_cache = supports_native_boolean = True
     div_is_floordiv = False
 

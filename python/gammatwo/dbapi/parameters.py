@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
-from datetime import date, datetime, time
+from datetime import date, datetime, time, tzinfo
 from decimal import Decimal
 
 import numpy as np
@@ -13,7 +13,8 @@ from sqlglot.errors import TokenError
 from gammatwo.tables.dialect.parsing import MOST_CHARACTERS
 
 
-def bound(sql: str, parameters: Sequence[object]) -> str:
+def bound(sql: str, parameters: Sequence[object], zone: tzinfo | None = None) -> str:
+    """A time with a zone is read as a row's is: on the clock of `zone`, or else on its own."""
     if isinstance(parameters, str | bytes) or not isinstance(parameters, Sequence):
         raise TypeError("Give the parameters as a list or a tuple, with one for each ?.")
     if len(sql) > MOST_CHARACTERS or not (parameters or "?" in sql):
@@ -27,15 +28,17 @@ def bound(sql: str, parameters: Sequence[object]) -> str:
     if len(marks) != len(parameters):
         raise ValueError(f"The SQL has {len(marks)} ?, and {len(parameters)} parameter(s) came.")
     pieces = [sql[start + 1 : end] for start, end in zip([-1, *marks], [*marks, None], strict=True)]
-    literals = [f" {_literal(value)} " for value in parameters]
+    literals = [f" {_literal(value, zone)} " for value in parameters]
     return "".join(piece + literal for piece, literal in zip(pieces, [*literals, ""], strict=True))
 
 
-def _literal(value: object) -> str:
+def _literal(value: object, zone: tzinfo | None) -> str:
     if value is None or isinstance(value, bool | np.bool_):
         return "NULL" if value is None else str(value).upper()
     if isinstance(value, str):
         return "'" + str.replace(value, "'", "''") + "'"
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        value = (value.astimezone(zone) if zone else value).replace(tzinfo=None)
     if isinstance(value, datetime) and value.time() != time():
         return f"TIMESTAMP '{value.isoformat(' ')}'"
     if isinstance(value, date):

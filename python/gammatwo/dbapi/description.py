@@ -1,0 +1,84 @@
+"""The columns of a result: which of them were selected, and the type of each."""
+
+from collections.abc import Callable, Sequence
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from gammatwo.dbapi import standard
+from gammatwo.tables.dialect import sandbox
+from gammatwo.tables.result import Result
+from gammatwo.tables.sql.measured import Run
+from gammatwo.tables.sql.statement import Statement
+
+
+class _TypeCode(str):
+    """It reads as an SQL type, from which Polars takes a dtype, and equals its type object."""
+
+    _type_object: str
+
+    def __new__(cls, name: str, type_object: str = standard.NUMBER) -> "_TypeCode":
+        self = super().__new__(cls, name)
+        self._type_object = type_object
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return other in (self._type_object, str(self))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self._type_object)
+
+
+# A bool is an int and a datetime is a date, so the order matters.
+_CODES: dict[type, _TypeCode] = {
+    str: _TypeCode(sandbox.TEXT, standard.STRING),
+    bool: _TypeCode(sandbox.BOOLEAN),
+    int: _TypeCode(sandbox.BIGINT),
+    float: _TypeCode(sandbox.DOUBLE),
+    datetime: _TypeCode(sandbox.TIMESTAMP, standard.DATETIME),
+    date: _TypeCode(sandbox.DATE, standard.DATETIME),
+    timedelta: _TypeCode(sandbox.INTERVAL),
+}
+_BY_NAME = {str(code): code for code in _CODES.values()}
+
+
+def selected_by(statement: Statement) -> list[str]:
+    """The names of its columns, less those of error bars."""
+    return statement._relation.names
+
+
+def _code_of(values: Sequence[Any]) -> str:
+    """The code for a column with these values, of which there are some and none is NULL."""
+    code = next((x for kind, x in _CODES.items() if isinstance(values[0], kind)), standard.NUMBER)
+    is_too_long = code is _CODES[int] and max(map(abs, values)) >= 2**63
+    return standard.NUMBER if is_too_long else code
+
+
+def _codes_without_values(statement: Statement) -> dict[str, str]:
+    """The code of each column, found without its values."""
+    with np.errstate(all="ignore"):
+        blank = statement._relation.sheet(Run(statement.measured, [], None))
+    types: dict[str, str] = {}
+    for name, field in zip(selected_by(statement), blank.fields, strict=True):
+        bars = field.bars.companions if field.bars else {}
+        types |= {name + suffix: x.type for suffix, x in ({"": field.shown} | bars).items()}
+    return {
+        name: _CODES[int] if sandbox.is_integer(kind) else _BY_NAME.get(kind, standard.NUMBER)
+        for name, kind in types.items()
+    }
+
+
+def described(
+    result: Result, compiled: Callable[[], Statement], names: list[str]
+) -> list[tuple[Any, ...]]:
+    """The `description` of a cursor that gives these columns. Only a column with no value needs
+    the statement, which `compiled` gives.
+    """
+    known = {name: [x for row in result if (x := row[name]) is not None] for name in names}
+    codes = {} if all(known.values()) else _codes_without_values(compiled())
+    codes |= {name: _code_of(values) for name, values in known.items() if values}
+    return [(name, codes[name], None, None, None, None, True) for name in names]
