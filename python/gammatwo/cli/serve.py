@@ -41,6 +41,7 @@ def serve(
             "Give --tokens FILE, or set GAMMATWO_TOKEN."
         )
     uvicorn = from_extra("uvicorn", "server")
+    protocol = from_extra("gammatwo.server.protocol", "server").HttpProtocol
     routes = from_extra(f"gammatwo.server.{'app' if table else 'trial_app'}", "server")
     app = routes.create_app(table or g2.Balancer.open(store), holders)
     try:
@@ -50,5 +51,12 @@ def serve(
         terminal.warn(f"Warning: {error}")
     # Left unsaid, the number of workers is taken from WEB_CONCURRENCY.
     uvicorn.run(
-        app, host=host, port=port, workers=1, access_log=False, server_header=False, ws="none"
+        app,
+        host=host,
+        port=port,
+        workers=1,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        http=protocol,
     )
