@@ -257,4 +257,4 @@ def test_an_instant_keeps_its_day_whatever_the_dtype(tmp_path, zone, as_instants
         with warnings.catch_warnings(record=True, action="always") as caught:
             table = g2.PrivateTable(source, schema, rho=1e13)
         assert Counter(exact_counts(table, "day"))[(date(2024, 1, day),)] == 20
-        assert ["time_zone" in str(w.message) for w in caught] == ([] if zone else [True])
+        assert ["time_zone" in str(w.message) for w in caught] == [not zone]

@@ -20,8 +20,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gammatwo.records import inferred
+from gammatwo.records.amounts import parse_amount
 from gammatwo.records.dates import parse_date
-from gammatwo.records.text import LATEST_READING, Ambiguous, folded, parse_number
+from gammatwo.records.text import FIRST_READING, LATEST_READING, Ambiguous, folded, parse_number
 
 STEPS = ("day", "week", "month")
 LARGEST_VALUE = 1e100
@@ -33,8 +35,9 @@ _TRUTH = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n":
 class Spelling(NamedTuple):
     """How text is to be read. None leaves it to each value.
 
-    With `is_inferred`, a library chose each column's type from all of its rows. Then a value must
-    get the same cell as text and as whatever it could have been turned into.
+    With `is_inferred`, a program gave the values their types. Then a value must get the same cell
+    as text and as whatever it could have been turned into. With `is_frame` as well, it may have
+    chosen each column's type from all of its rows.
     """
 
     decimal: str | None = None
@@ -42,21 +45,37 @@ class Spelling(NamedTuple):
     comma_expected: bool = False
     time_zone: tzinfo | None = None
     is_inferred: bool = False
+    is_frame: bool = False
     reading: int = LATEST_READING
 
     def number(self, value: object) -> Any:
-        """An int or a finite float, or None."""
+        """An int or a float, or None. The first reading has no infinity."""
         if type(value) is int:
             return value
         if isinstance(value, str):
-            if self.is_inferred and value.strip().lower() in ("true", "false"):
-                return _TRUTH[value.strip().lower()]
-            return parse_number(value, self.decimal, self.comma_expected)
+            return self._spelled_number(value)
         if isinstance(value, numbers.Integral | np.bool_):
             return int(value)
-        if isinstance(value, numbers.Real | Decimal) and math.isfinite(value):
-            return math.floor(value) if value == math.floor(value) else float(value)
-        return None
+        if not isinstance(value, numbers.Real | Decimal) or is_missing(value):
+            return None
+        if math.isinf(value):
+            return None if self.reading == FIRST_READING else float(value)
+        return math.floor(value) if value == math.floor(value) else float(value)
+
+    def _spelled_number(self, text: str) -> Any:
+        if self.is_inferred and text.strip().lower() in ("true", "false"):
+            return _TRUTH[text.strip().lower()]
+        number = parse_number(text, self.decimal, self.comma_expected)
+        if number is not None or self.reading == FIRST_READING:
+            return number
+        if self.is_frame and (plain := inferred.plain_number(text)) is not None:
+            return self.number(plain)
+        return parse_amount(text, self.decimal, self.comma_expected)
+
+    def may_be_missing(self, text: str) -> bool:
+        """Whether a library would have made it a missing value, in a column of numbers."""
+        is_word = self.is_frame and self.reading != FIRST_READING
+        return folded(text) in (inferred.MISSING if is_word else ["nan"])
 
 
 class Column(ABC):
@@ -150,7 +169,9 @@ class Bins(Continuous):
     def cell(self, value: object, spelling: Spelling) -> int:
         number = spelling.number(value)
         number = self.narrowed.get(number, number)
-        if number is None or not (self.clamps or self.low <= number < self.high):
+        if number is None:
+            return self.size
+        if not (self.clamps or self.low <= number < self.high or number == self.high == math.inf):
             return self.size
         return min(max(bisect_right(self.edges, number) - 1, 0), self.size - 1)
 
@@ -176,15 +197,13 @@ class Categories(Column):
         self.unlisted = self.size if other is None else values.index(other)
         self.is_text = isinstance(values[0], str)
         self.cell_of = {value: cell for cell, value in enumerate(values)}
-        keys = [folded(str(value)) for value in values]
-        counts = Counter(keys)
-        self._folded = {key: cell for cell, key in enumerate(keys) if counts[key] == 1}
+        self._folded = _cells_if_unique([folded(str(value)) for value in values])
 
     def cell(self, value: object, spelling: Spelling) -> int:
         cell = self._listed_cell(value, spelling)
         if cell < self.size or self.other is None:
             return cell
-        return cell if is_missing(value) or folded(str(value)) == "nan" else self.unlisted
+        return cell if is_missing(value) or spelling.may_be_missing(str(value)) else self.unlisted
 
     def _listed_cell(self, value: object, spelling: Spelling) -> int:
         if not self.is_text:
@@ -202,7 +221,13 @@ class Categories(Column):
             found = self._folded.get(folded(value))
         if found is None and spelling.is_inferred:
             found = self._by_meaning.get(_meaning(value, spelling))
+        if found is None and spelling.is_frame and spelling.reading != FIRST_READING:
+            found = self._by_shortest.get(inferred.shortest(value))
         return self.size if found is None else found
+
+    @cached_property
+    def _by_shortest(self) -> dict[str, int]:
+        return _cells_if_unique(list(map(inferred.shortest, self.values)))
 
     @cached_property
     def _by_meaning(self) -> dict[Any, int]:
@@ -292,10 +317,15 @@ def narrowed(number: float) -> list[float]:
     return [x for x in found if math.isfinite(x) and x % 1 and float(f"{x:.9g}") != x != number]
 
 
+def _cells_if_unique(keys: list[str]) -> dict[str, int]:
+    counts = Counter(keys)
+    return {key: cell for cell, key in enumerate(keys) if counts[key] == 1}
+
+
 def _meaning(text: str, spelling: Spelling) -> Any:
     """The number or the day that `text` spells, or else the text."""
     try:
-        number = spelling.number(text)
+        number = spelling._replace(reading=FIRST_READING).number(text)  # 5% is not 5 USD.
     except Ambiguous:
         number = None
     return folded(text).removesuffix(" 00:00:00") if number is None else number

@@ -31,7 +31,7 @@ _NOT_TEXT = {
     b"\x1f\x8b": ("compressed", (".gz",)),
 }
 _CONTROLS = "\0\x1a\x1f\ufeff"
-_LONGEST_NUMBER = 400
+LONGEST_NUMBER = 400
 
 
 class Ambiguous(ValueError):
@@ -109,7 +109,7 @@ def parse_number(text: str, decimal: str | None = None, comma_expected: bool = F
     if text.isascii() and text.isdigit() and len(text) < 19:
         return int(text)
     text = _CURRENCY.sub(r"\1", folded(text).replace("−", "-"))
-    if len(text) > _LONGEST_NUMBER:
+    if len(text) > LONGEST_NUMBER:
         return None
     if text.startswith("(") and text.endswith(")"):
         text = "-" + _CURRENCY.sub(r"\1", text[1:-1])
@@ -117,7 +117,7 @@ def parse_number(text: str, decimal: str | None = None, comma_expected: bool = F
         mark = text[-4]
         if decimal is None and (mark == ",") != comma_expected:
             raise Ambiguous(text, f"{text.replace(mark, '')} or a decimal fraction", "decimal")
-        text = text.replace(mark, "." if mark == (decimal or mark) else "")
+        text = text.replace(mark, "." if decimal in (None, EITHER_MARK, mark) else "")
     elif (grouped := _GROUPED.fullmatch(text)) and grouped[2] != decimal:
         text = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
     if decimal != ".":

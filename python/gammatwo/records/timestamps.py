@@ -36,15 +36,28 @@ class Timestamps(Continuous):
 
     def number(self, value: object, spelling: Spelling) -> int | None:
         """The time that a row with this value keeps, or None if it counts as NULL."""
+        number = self.unclamped(value, spelling)
+        return None if number is None else max(number, int(self.low))
+
+    def unclamped(self, value: object, spelling: Spelling) -> int | None:
+        """As `number`, but a time that is too early stays so, by up to a day."""
         if is_missing(value):
             return None
         order, zone = spelling.date_order, spelling.time_zone
-        instant = parse_instant(str(value), order, self.first, self.last, zone, self.clamps)
+        first = self.first - timedelta(self.clamps)
+        instant = parse_instant(str(value), order, first, self.last, zone, self.clamps)
         return None if instant is None else microseconds(instant)
 
     def cell(self, value: object, spelling: Spelling) -> int:
-        number = self.number(value, spelling)
-        return self.size if number is None else int(number - self.low) // HOUR
+        return self.cell_at(self.number(value, spelling))
+
+    def cell_at(self, number: int | None) -> int:
+        return self.size if number is None else max(int(number - self.low), 0) // HOUR
+
+    def days(self, cell: int) -> tuple[date, date]:
+        """The first and last days that fall in the cell, which are the same."""
+        day = self.first + timedelta(cell // 24)
+        return day, day
 
     def label(self, cell: int) -> datetime:
         """The start of the hour."""

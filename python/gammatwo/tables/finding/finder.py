@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 from gammatwo._types import Floats, Ints
+from gammatwo.records.columns import Spelling
 from gammatwo.records.drafts import FIND, Draft
 from gammatwo.records.schema import Schema, load_schema
 from gammatwo.records.sections import MOST_LISTED
-from gammatwo.records.text import folded
+from gammatwo.records.text import EITHER_MARK, folded
+from gammatwo.records.timestamps import MOST_HOURS
 from gammatwo.tables.finding import scales
-from gammatwo.tables.finding.kinds import Vote, Votes, favoured
+from gammatwo.tables.finding.kinds import Vote, Votes, favoured, is_lost_among_numbers, stays_text
 from gammatwo.tables.finding.naming import with_names
 from gammatwo.tables.finding.tallies import Tallies
 from gammatwo.tables.sources.opening import engine_for
@@ -63,15 +65,15 @@ class _Unusable(Exception):
 
 
 def found(source: object, draft: Draft, surveying: Callable[[int, int], Surveying]) -> Found:
-    """`surveying` gets the parts to cut its budget into, and how many lists may be asked for."""
+    """`surveying` gets the parts to cut its budget into, and how many thresholds may be met."""
     draft, unusable, _ = with_names(source, draft)
     wanted, standing_in = draft.open_columns, draft.standing_in()
     engine = engine_for(source, standing_in)
     parts = (_FOR_A_VOTE + _FOR_VALUES) * len(wanted) + _FOR_VALUES * draft.finds_cap
-    finder = _Finder(Tallies(engine, standing_in), surveying(parts, len(wanted)), list(wanted))
-    settings = finder.settle_spelling(
-        draft.declared.get("source", {}), engine.spelling.comma_expected
-    )
+    # In a frame, a column's votes for text meet a threshold too.
+    survey = surveying(parts, len(wanted) * (2 if engine.spelling.is_frame else 1))
+    finder = _Finder(Tallies(engine, standing_in), survey, list(wanted), engine.spelling)
+    settings = finder.settle_spelling(draft.declared.get("source", {}))
     columns = {}
     for name, declared in draft.columns.items():
         try:
@@ -91,8 +93,11 @@ def found(source: object, draft: Draft, surveying: Callable[[int, int], Surveyin
 
 
 class _Finder:
-    def __init__(self, tallies: Tallies, survey: Surveying, names: list[str]) -> None:
+    def __init__(
+        self, tallies: Tallies, survey: Surveying, names: list[str], spelling: Spelling
+    ) -> None:
         self._tallies = tallies
+        self._spelling = spelling
         self._survey = survey
         self._std = survey.std(_FOR_VALUES)
         self._votes = {
@@ -101,13 +106,22 @@ class _Finder:
         }
         self.notes: list[str] = []
 
-    def settle_spelling(self, given: Mapping[str, Any], comma_expected: bool) -> dict[str, Any]:
+    def settle_spelling(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Both are pinned, if any column is open, so that no value can stop the load."""
         votes = list(self._votes.values())
         mark = favoured(votes, "number", {".": Vote.POINT, ",": Vote.COMMA})
+        # One person can turn a column of floats into text, which must still be read by its points.
+        if self._spelling.is_inferred and favoured(votes, "number", {",": Vote.COMMA}):
+            mark = EITHER_MARK
         order = favoured(votes, "date", {"dmy": Vote.DAY_FIRST, "mdy": Vote.MONTH_FIRST})
-        self._decimal = given.get("decimal") or mark or ("," if comma_expected else ".")
+        usual = "," if self._spelling.comma_expected else "."
+        self._decimal = given.get("decimal") or mark or usual
         self._order = given.get("date_order") or order
+        if self._decimal == EITHER_MARK and not given.get("decimal"):
+            self.notes.append(
+                "Some numbers have decimal commas, so 1,234 and 1.234 are both read as fractions. "
+                'If a point in text marks thousands, set [source] decimal = ",".'
+            )
         is_doubtful = favoured(votes, "number", {".": Vote.ONE_POINT, ",": Vote.ONE_COMMA})
         if is_doubtful and not (mark or given.get("decimal")):
             self.notes.append(
@@ -122,14 +136,17 @@ class _Finder:
         winner = {"values": "text", "bounds": "number"}.get(kind or "", votes.winner())
         if winner == "text" and kind == "range":
             raise _Unusable("it holds text, so it has no range")
-        if winner == "text":
+        is_mixed = kind is None and votes.has_only_bits() and self._is_surely_text(votes)
+        if winner == "text" or is_mixed:
             return self._categories(name, votes) | given
         if winner == "date":
-            return self._dates(name, votes) | given
+            return self._dates(name, votes, given.get("step")) | given
         is_whole = kind == "range" or (kind is None and not votes.has_fractions(self._decimal))
         noisy = self._survey.counts(self._tallies.numbers(name, self._decimal), _FOR_VALUES)
         if (ends := scales.number_ends(noisy, self._std, is_whole)) is None:
             raise self._too_few("stretch of numbers")
+        if is_whole and kind is None and self._spelling.is_frame and 0 <= ends[0] <= ends[1] <= 1:
+            return {"values": [0, 1]}  # They may have been Booleans.
         if is_whole and (kind == "range" or ends[1] - ends[0] <= _MOST_IN_A_RANGE):
             # A few integers are likely codes, and a rare code is not its neighbour.
             return {"range": list(map(int, ends)), "clamp": ends[1] - ends[0] > _MOST_CODES} | given
@@ -145,10 +162,14 @@ class _Finder:
         return cap
 
     def _categories(self, name: str, votes: Votes) -> dict[str, Any]:
-        common = self._survey.common(self._tallies.labels(name), _FOR_VALUES)
+        may_be_boolean = self._spelling.is_frame and not self._is_surely_text(votes)
+        common = self._survey.common(self._tallies.labels(name, may_be_boolean), _FOR_VALUES)
+        # Such values are there to be counted only if the column is text whoever is left out.
+        if self._spelling.is_frame and not any(map(stays_text, common)):
+            common = {x: n for x, n in common.items() if not is_lost_among_numbers(x)}
         # Of spellings that match each other, the most common stands for all.
         by_key = {folded(x): x for x in sorted(common, key=common.__getitem__)[1 - MOST_LISTED :]}
-        if not by_key:
+        if not by_key.keys() - {""}:
             raise self._too_few("value")
         if by_key.keys() <= {"true", "false"}:
             return {"values": [False, True]}
@@ -161,13 +182,20 @@ class _Finder:
             other = f"({other})"
         return {"values": values, "other": other}
 
-    def _dates(self, name: str, votes: Votes) -> dict[str, Any]:
-        if self._order is None and votes.stands_out(Vote.EITHER_FIRST):
+    def _is_surely_text(self, votes: Votes) -> bool:
+        """Whether two people or more have text, so that neither decides the column's type."""
+        return votes.total(Vote.TEXT) >= self._survey.threshold(_FOR_A_VOTE)
+
+    def _dates(self, name: str, votes: Votes, step: str | None) -> dict[str, Any]:
+        if self._order is None and votes.needs_an_order():
             raise _Unusable("its dates could have the day or the month first: set date_order")
         noisy = self._survey.counts(self._tallies.days(name, self._order or "ymd"), _FOR_VALUES)
         if (ends := scales.day_ends(noisy, self._std)) is None:
             raise self._too_few("stretch of dates")
-        return {"range": list(ends)}
+        fits_hours = 24 * ((ends[1] - ends[0]).days + 1) <= MOST_HOURS
+        if step == "hour" and not fits_hours:
+            raise _Unusable('its dates span too many years for step = "hour"')
+        return {"range": list(ends), "step": "hour" if votes.has_times() and fits_hours else "day"}
 
     def _too_few(self, what: str) -> _Unusable:
         people = math.ceil(self._survey.threshold(_FOR_VALUES))

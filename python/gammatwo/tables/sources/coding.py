@@ -4,13 +4,10 @@ Numbers and dates of a native type are coded by the engine. Text is coded here, 
 spelling, and joined back. No value or label reaches the engine but as hexadecimal digits.
 """
 
-import math
 from collections.abc import Callable
-from datetime import UTC
 from typing import NamedTuple
 
 from gammatwo.records.columns import (
-    MOST_CHARACTERS_MEANT,
     Bins,
     Categories,
     Column,
@@ -19,10 +16,10 @@ from gammatwo.records.columns import (
     Integers,
     Reals,
     Spelling,
-    narrowed,
 )
-from gammatwo.records.dates import ZONED_TIME
-from gammatwo.records.text import Ambiguous
+from gammatwo.records.text import EITHER_MARK, Ambiguous
+from gammatwo.records.timestamps import Timestamps
+from gammatwo.tables.sources import cell_sql, spellings
 from gammatwo.tables.sources.engine import (
     DATE,
     FLOAT,
@@ -33,10 +30,8 @@ from gammatwo.tables.sources.engine import (
     Engine,
     Field,
     choice,
-    search,
 )
 
-MOST_SPELLINGS = 5_000_000
 _FEW_INTEGERS = 10_000
 
 
@@ -53,62 +48,69 @@ class Coding(NamedTuple):
     number: str | None = None
     needs_number: bool = False
     zoned: str | None = None  # over the source: whether a value has a time zone
+    timed: str | None = None  # over the source: whether a value has a time that is dropped
     dated: str = "as written"  # how such a value gets its date, unless the schema names a zone
     may_be_null: bool = True
+    has_blanks: bool = False  # whether there is blank text that the schema could list
     all_other: tuple[str, ...] = ()  # a spelling, if there are some and none is a listed value
     is_within: Callable[[int, int], str] | None = None  # over the source: a date in these cells
 
 
 def coding_of(engine: Engine, axis: int, column: Column, field: Field) -> Coding:
-    dialect, value = engine.dialect, f"v{axis}"
-    as_text = f"CAST({field.sql} AS {dialect.text}) AS t{axis}"
-    if field.kind in (DATE, INSTANT) and isinstance(column, Dates):
-        reads = [as_text, f"CAST({field.sql} AS DATE) AS {value}"]
-        zoned = f"{field.sql} IS NOT NULL" if field.kind == INSTANT else None
-        coding = _completed(dialect, axis, column, reads, "", _date_cell(dialect, column, value))
-        day = f"CAST({field.sql} AS DATE)"
-
-        def is_within(start: int, end: int) -> str:
-            first, last = column.days(start)[0], column.days(end - 1)[1]
-            return f"{day} BETWEEN DATE '{first}' AND DATE '{last}'"
-
-        return coding._replace(zoned=zoned, dated=dialect.own_zone, is_within=is_within)
-    if field.kind in (NUMBER, FLOAT) and isinstance(column, Integers | Continuous):
-        reads = [as_text, f"CAST({field.sql} AS {dialect.double}) AS {value}"]
-        return _completed(dialect, axis, column, reads, "", _number_cell(dialect, column, value))
+    if field.kind in (DATE, INSTANT) and isinstance(column, Dates | Timestamps):
+        return _of_typed_dates(engine, axis, column, field)
+    if field.kind in (NUMBER, FLOAT) and isinstance(column, Integers | Reals | Bins):
+        reads = [f"{field.text} AS t{axis}", f"{field.value} AS v{axis}"]
+        cell = cell_sql.number_cell(engine.dialect, column, f"v{axis}", engine.spelling.reading)
+        return _completed(engine.dialect, axis, column, reads, "", cell, f"v{axis}")
     return _by_spelling(engine, axis, column, field)
+
+
+def _of_typed_dates(engine: Engine, axis: int, column: Dates | Timestamps, field: Field) -> Coding:
+    dialect, value, day = engine.dialect, f"v{axis}", f"CAST({field.value} AS DATE)"
+    if isinstance(column, Timestamps):
+        read, timed = cell_sql.kept_time(dialect, column, field.value), None
+        cell = choice(f"{value} IS NULL", column.size, 0)
+    else:
+        read, timed = day, f"{field.value} <> {day}"
+        cell = cell_sql.date_cell(dialect, column, value, engine.spelling.reading)
+
+    def is_within(start: int, end: int) -> str:
+        first, last = column.days(start)[0], column.days(end - 1)[1]
+        return f"{day} BETWEEN DATE '{first}' AND DATE '{last}'"
+
+    reads = [f"{field.text} AS t{axis}", f"{read} AS {value}"]
+    return _completed(dialect, axis, column, reads, "", cell, value)._replace(
+        zoned=f"{field.value} IS NOT NULL" if field.kind == INSTANT else None,
+        timed=timed,
+        dated=dialect.own_zone,
+        is_within=is_within,
+    )
 
 
 def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Coding:
     dialect, spelling, text, value = engine.dialect, engine.spelling, f"t{axis}", f"v{axis}"
-    as_text, zoned = f"CAST({field.sql} AS {dialect.text})", None
     if field.kind != TEXT:
         spelling = spelling._replace(decimal=".", comma_expected=False)
-    if isinstance(column, Dates):
-        zoned = dialect.matches.format(f"lower({as_text})", ZONED_TIME)
-        as_text = _without_needless_time(dialect, as_text, zoned, spelling)
     usual = column.unlisted if isinstance(column, Categories) else column.size
-    reads, unusual = [f"{as_text} AS {text}"], "TRUE"
+    spelled, number, reads, unusual = field.text, f"k{axis}.number", [], "TRUE"
     cell = choice(f"{text} IS NULL", column.size, f"COALESCE(k{axis}.cell, {usual})")
-    is_many = isinstance(column, Continuous) or column.size > _FEW_INTEGERS
-    if is_many and isinstance(column, Integers | Continuous):
-        points = spelling.decimal == "." or not (spelling.decimal or spelling.comma_expected)
-        pattern = "^ *-?[0-9]{1,15}" + "([.][0-9]{1,20})?" * points + " *$"
-        is_plain = dialect.matches.format(as_text, pattern)
-        reads.append(f"{choice(is_plain, f'CAST({as_text} AS {dialect.double})')} AS {value}")
-        cell = choice(f"{value} IS NULL", cell, _number_cell(dialect, column, value))
+    if isinstance(column, Dates):
+        spelled = spellings.without_time(dialect, spelled, spelling)
+    elif isinstance(column, Timestamps):
+        reads.append(f"{spellings.past_the_hour(dialect, spelled, spelling)} AS {value}")
+        spelled, number = spellings.to_the_hour(dialect, spelled, spelling), f"{number} + {value}"
+    elif isinstance(column, Continuous) or (
+        isinstance(column, Integers) and column.size > _FEW_INTEGERS
+    ):
+        is_plain = dialect.matches(spelled, _plain_number(spelling))
+        reads.append(f"{choice(is_plain, f'CAST({spelled} AS {dialect.double})')} AS {value}")
+        plain_cell = cell_sql.number_cell(dialect, column, value, spelling.reading)
+        cell, number = choice(f"{value} IS NULL", cell, plain_cell), f"COALESCE({value}, {number})"
         unusual = f"NOT ({is_plain})"
-    spellings = engine.run(
-        f"SELECT DISTINCT {as_text} FROM {engine.relation} WHERE {unusual} "
-        f"LIMIT {MOST_SPELLINGS + 1}"
-    )
-    if len(spellings) > MOST_SPELLINGS:
-        raise ValueError(
-            f"{column.name} has more than {MOST_SPELLINGS:,} different values in text. "
-            "Store it as numbers or dates, in Parquet or a database."
-        )
+    found = spellings.distinct_spellings(engine, column.name, spelled, unusual)
     is_number = field.kind in (NUMBER, FLOAT)
-    coded = {s: _coded(column, s, is_number, spelling) for (s,) in spellings if s is not None}
+    coded = {s: _coded(column, s, is_number, spelling) for s in found if s is not None}
     cells = {at for at, _ in coded.values()}
     strays = sorted(s for s, (at, _) in coded.items() if at == usual < column.size)
     entries = [f"{s.encode().hex()}:{at}:{x!r}" for s, (at, x) in coded.items() if at != usual]
@@ -116,51 +118,43 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
     forms += [f"CAST({{}} AS {dialect.double}) AS number"] * isinstance(column, Continuous)
     listed = dialect.table(entries or [f":{column.size}:0"], forms)
     join = f"LEFT JOIN {listed} k{axis} ON {text} = k{axis}.spelling"
-    return _completed(dialect, axis, column, reads, join, cell)._replace(
-        zoned=zoned,
+    reads.append(f"{spelled} AS {text}")
+    lacks_blank = isinstance(column, Categories) and column.is_text and "" not in column.cell_of
+    return _completed(dialect, axis, column, reads, join, cell, number)._replace(
+        zoned=spellings.has_zone(dialect, field.text)
+        if isinstance(column, Dates | Timestamps)
+        else None,
+        timed=spellings.has_time(dialect, field.text) if isinstance(column, Dates) else None,
         dated="in UTC" if spelling.time_zone else "as written",
-        may_be_null=unusual != "TRUE" or len(coded) < len(spellings) or column.size in cells,
+        may_be_null=unusual != "TRUE" or len(coded) < len(found) or column.size in cells,
+        has_blanks=lacks_blank and any(not s.strip() for s in coded),
         is_within=lambda start, end: (
-            f"{as_text} IN (SELECT spelling FROM {listed} k WHERE cell >= {start} AND cell < {end})"
+            f"{spelled} IN (SELECT spelling FROM {listed} k WHERE cell >= {start} AND cell < {end})"
         ),
         all_other=tuple(strays[:1]) if cells <= {usual, column.size} else (),
     )
 
 
+def _plain_number(spelling: Spelling) -> str:
+    """A pattern for the numbers that every engine reads as `Spelling.number` does."""
+    mark = spelling.decimal or ("," if spelling.comma_expected else ".")
+    return "^ *-?[0-9]{1,15}" + "([.][0-9]{1,20})?" * (mark in (".", EITHER_MARK)) + " *$"
+
+
 def _completed(
-    dialect: Dialect, axis: int, column: Column, reads: list[str], join: str, cell: str
+    dialect: Dialect, axis: int, column: Column, reads: list[str], join: str, cell: str, read: str
 ) -> Coding:
+    """`read` is the row's number, where `cell` is not that of NULL."""
     is_null = f"{cell} = {column.size}"
     if not isinstance(column, Continuous):
         return Coding(reads, join, cell, is_null)
-    x, (low, high) = f"x{axis}", map(dialect.number, column.ends)
-    read = f"COALESCE(v{axis}, k{axis}.number)" if join else f"v{axis}"
-    number = choice(is_null, "NULL", f"LEAST(GREATEST({_as_meant(dialect, read)}, {low}), {high})")
-    if isinstance(column, Reals):
-        points = list(map(dialect.number, column.points))
-        cell = search(lambda at: f"{x} {'<=' if at % 2 else '<'} {points[at // 2]}", 0, column.size)
-        cell = choice(f"{x} IS NULL", column.size, cell)
-    return Coding(reads, join, cell, is_null, number, isinstance(column, Reals))
-
-
-def _as_meant(dialect: Dialect, x: str) -> str:
-    """As `as_meant` does it."""
-    single = f"CAST({x} AS REAL)"
-    is_long = f"length(CAST({x} AS {dialect.text})) > {MOST_CHARACTERS_MEANT}"
-    shortest = choice(is_long, f"CAST(CAST({single} AS {dialect.text}) AS {dialect.double})", x)
-    is_single = f"{x} <> floor({x}) AND CAST({single} AS {dialect.double}) = {x}"
-    return choice(f"abs({x}) > 1e-4 AND abs({x}) < 1e7", choice(is_single, shortest, x), x)
-
-
-def _without_needless_time(dialect: Dialect, text: str, zoned: str, spelling: Spelling) -> str:
-    """Times of day would make every spelling different. Only a change of zone needs the minute."""
-    day = f"regexp_replace({text}, '[T ][0-9][0-9]?:[0-9][0-9].*', '')"
-    if spelling.time_zone is None:
-        return day
-    if spelling.time_zone is UTC:
-        zoned += f" AND NOT ({dialect.matches.format(text, '(Z|[+]00:?00)$')})"
-    seconds = "([Tt ][0-9][0-9]?:[0-9][0-9]):[0-9][0-9]([.,][0-9]+)?"
-    return choice(zoned, f"regexp_replace({text}, '{seconds}', '{dialect.first_group}')", day)
+    low, high = map(dialect.number, column.ends)
+    read = read if isinstance(column, Timestamps) else cell_sql.as_meant(dialect, read)
+    number = choice(is_null, "NULL", f"LEAST(GREATEST({read}, {low}), {high})")
+    if not isinstance(column, Reals | Timestamps):
+        return Coding(reads, join, cell, is_null, number)
+    cell = cell_sql.kept_number_cell(dialect, column, f"x{axis}")
+    return Coding(reads, join, cell, is_null, number, True)
 
 
 def _coded(column: Column, spelled: str, is_number: bool, spelling: Spelling) -> tuple[int, float]:
@@ -169,48 +163,14 @@ def _coded(column: Column, spelled: str, is_number: bool, spelling: Spelling) ->
         value = spelling.number(spelled) if is_number else spelled
         if value is None and isinstance(column, Categories) and column.other is not None:
             value = spelled  # infinity is not missing
-        number = spelling.number(value) if isinstance(column, Continuous) else None
-        return column.cell(value, spelling), float(number or 0)
+        if isinstance(column, Timestamps):
+            start = column.unclamped(value, spelling)
+            return column.cell_at(start), float(start or 0)
+        cell, number = column.cell(value, spelling), 0.0
+        if isinstance(column, Continuous) and cell < column.size:
+            number = min(max(spelling.number(value), column.ends[0]), column.ends[1])
+        return cell, float(number)
     except Ambiguous as error:
         raise ValueError(
             f"In column {column.name!r}, {error}. Set [source] {error.setting} in the schema."
         ) from None
-
-
-def _number_cell(dialect: Dialect, column: Integers | Continuous, x: str) -> str:
-    """For Reals, only whether it is NULL. In every engine here, NaN is greater than any number."""
-    number, size = dialect.number, column.size
-    is_finite = f"{x} > {number(-math.inf)} AND {x} < {number(math.inf)}"
-    if isinstance(column, Integers):
-        first, last = number(column.first), number(column.last)
-        if column.clamps:
-            x = choice(is_finite, f"LEAST(GREATEST({x}, {first}), {last})")
-        cell = choice(f"{x} = floor({x})", f"CAST({x} AS BIGINT) - ({column.first})", size)
-        return choice(f"{x} >= {first} AND {x} <= {last}", cell, size)
-    if not isinstance(column, Bins):
-        return choice(is_finite, 0, size)
-    edges = column.edges
-
-    def below(place: int) -> str:
-        edge = edges[place]
-        others = [f" AND {x} <> {number(twin)}" for twin in narrowed(edge) if twin < edge]
-        return f"({x} < {number(edge)}{''.join(others)})"
-
-    above = f"NOT {below(0)}" if math.isfinite(edges[0]) else f"{x} > {number(edges[0])}"
-    within = is_finite if column.clamps else f"{above} AND {below(size)}"
-    return choice(within, search(below, 0, size), size)
-
-
-def _date_cell(dialect: Dialect, column: Dates, x: str) -> str:
-    if column.clamps:
-        is_date = f"{x} BETWEEN DATE '0001-01-01' AND DATE '9999-12-31'"
-        x = choice(is_date, f"LEAST(GREATEST({x}, DATE '{column.first}'), DATE '{column.last}')")
-    days = dialect.days.format(x, f"DATE '{column.label(0)}'")
-    months = f"12 * EXTRACT(YEAR FROM {x}) + EXTRACT(MONTH FROM {x}) - 1"
-    cell = {
-        "day": days,
-        "week": f"floor({days} / 7.0)",
-        "month": f"{months} - {column.period(column.first)}",
-    }[column.step]
-    within = f"{x} BETWEEN DATE '{column.first}' AND DATE '{column.last}'"
-    return choice(within, cell, column.size)

@@ -15,18 +15,26 @@ class Dialect(NamedTuple):
     quote: str
     text: str
     double: str
-    matches: str  # a value and a pattern
+    regex_test: str  # a value and a pattern
+    regex_group: str  # the same, to its first group; empty or NULL if it does not match
     unnest: str  # a literal with commas in it, to rows
     unhex: str
     days: str  # from the second date to the first
     from_hex: str  # 15 digits, to a number
     first_group: str  # in a replacement
+    microseconds: str  # from 1970 to a date or a time with no zone
+    end_of_text: str = "$"  # in a pattern
     own_zone: str = "in UTC"
     fence: str = " OFFSET 0"  # ends a subquery, so that its columns are worked out once
 
     def number(self, value: float) -> str:
         spelled = repr(float(value)) if math.isfinite(value) else f"{'-' * (value < 0)}Infinity"
         return f"CAST('{spelled}' AS {self.double})"
+
+    def matches(self, text: str, pattern: str) -> str:
+        """A final $ is the very end, and never the place before a last line break."""
+        ended = pattern[:-1] + self.end_of_text if pattern.endswith("$") else pattern
+        return self.regex_test.format(text, ended)
 
     def table(self, entries: list[str], columns: list[str]) -> str:
         """A relation from a literal. `columns` read the parts of an entry, between its colons."""
@@ -43,41 +51,55 @@ DUCKDB = Dialect(
     "VARCHAR",
     "DOUBLE",
     "regexp_matches({}, '{}')",
+    "regexp_extract({}, '{}', 1)",
     "unnest(string_split('{}', ','))",
     "decode(unhex({}))",
     "({} - {})",
     "CAST('0x' || {} AS BIGINT)",
     "\\1",
+    "epoch_us(CAST({} AS TIMESTAMP))",
 )
 POSTGRES = Dialect(
     '"',
     "TEXT",
     "DOUBLE PRECISION",
     "{} ~ '{}'",
+    "substring({} FROM '{}')",
     "unnest(string_to_array('{}', ','))",
     "convert_from(decode({}, 'hex'), 'UTF8')",
     "({} - {})",
     "CAST(CAST('x' || {} AS BIT(60)) AS BIGINT)",
     "\\1",
+    "round(EXTRACT(EPOCH FROM CAST({} AS TIMESTAMP)) * 1000000)",
 )
 SPARK = Dialect(
     "`",
     "STRING",
     "DOUBLE",
     "{} RLIKE '{}'",
+    "regexp_extract({}, '{}', 1)",
     "explode(split('{}', ','))",
     "CAST(unhex({}) AS STRING)",
     "datediff({}, {})",
     "conv({}, 16, 10)",
     "$1",
+    "timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01 00:00:00', CAST({} AS TIMESTAMP_NTZ))",
+    "(?![^x]|x)",
     "in the session's zone",
     fence="",
 )
 
 
 class Field(NamedTuple):
-    sql: str  # an expression on the engine's relation
+    """Expressions on the engine's relation, which no value can make fail.
+
+    `text` is compared by its characters, whatever the column's collation. `value` is a double for
+    a number, and a date or a time on the clock for those kinds.
+    """
+
     kind: str
+    text: str
+    value: str
 
 
 class Heading(NamedTuple):

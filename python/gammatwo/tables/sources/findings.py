@@ -10,6 +10,7 @@ from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, 
 from gammatwo.records.names import nearest
 from gammatwo.records.schema import Schema
 from gammatwo.records.time import Time
+from gammatwo.records.timestamps import Timestamps
 from gammatwo.tables.sources.coding import Coding
 from gammatwo.tables.sources.engine import Engine
 from gammatwo.tables.sources.kept import KeptRows
@@ -41,14 +42,7 @@ def findings_of(engine: Engine, kept: KeptRows, schema: Schema) -> list[Finding]
         unmatched = _unmatched(engine, axis, column, coding, rows)
         is_time = schema.time is not None and axis == schema.time.axis
         findings += [finding for finding in unmatched if finding.is_grave or not is_time]
-        if schema.source.time_zone is None and coding.zoned and _count(engine, coding.zoned):
-            findings.append(
-                Finding(
-                    f"{column.name}: some values have a time zone, and their dates are taken "
-                    f"{coding.dated}. To take them in one zone, whatever the source, set [source] "
-                    "time_zone."
-                )
-            )
+        findings += _on_times(engine, column, coding, schema)
     return findings + _people(engine, kept, schema, rows)
 
 
@@ -84,6 +78,21 @@ def on_undated(rows: int, column: Dates) -> Finding:
     )
 
 
+def _on_times(engine: Engine, column: Column, coding: Coding, schema: Schema) -> list[Finding]:
+    lines = []
+    if schema.source.time_zone is None and coding.zoned and _count(engine, coding.zoned):
+        lines.append(
+            f"some values have a time zone, and are taken {coding.dated}. To take them in one "
+            "zone, whatever the source, set [source] time_zone."
+        )
+    if coding.timed and (timed := _count(engine, coding.timed)):
+        lines.append(
+            f"{timed:,} value(s) have a time of day, which is dropped, so each counts as its date. "
+            'To keep the times, give the column step = "hour".'
+        )
+    return [Finding(f"{column.name}: {line}") for line in lines]
+
+
 def _unmatched(
     engine: Engine, axis: int, column: Column, coding: Coding, rows: int
 ) -> list[Finding]:
@@ -106,6 +115,9 @@ def _unmatched(
     present = nulls - (int(counted[0][1]) if counted[0][0] is None else 0)
     examples = [row[0].strip()[:60] for row in counted if row[0] is not None][:_EXAMPLES]
     findings = []
+    if coding.has_blanks:
+        line = 'blank text counts as NULL. To tell it from a missing value, add "" to its values.'
+        findings.append(Finding(f"{column.name}: {line}"))
     if present:
         line = (
             f"{column.name}: {present:,} value(s) match nothing in the schema and count as NULL, "
@@ -129,7 +141,7 @@ def _likely_cause(column: Column, examples: list[str]) -> str:
     if isinstance(column, Categories):
         offer = nearest(examples[0], map(str, column.values))
         return f"The source spells its values another way, as {examples[0]!r}. {offer}"
-    if isinstance(column, Dates):
+    if isinstance(column, Dates | Timestamps):
         if all(number is not None and not 1e7 <= number < 1e8 for number in numbers):
             return (
                 "These look like a spreadsheet's day numbers, or epoch times. Save them as dates."
@@ -146,11 +158,12 @@ def _likely_cause(column: Column, examples: list[str]) -> str:
 
 
 def _is_fraction(spelled: str) -> bool:
-    return bool((_ANY_NUMBER.number(spelled) or 0) % 1)
+    return bool((_ANY_NUMBER.number(spelled) or 0) % 1 > 0)
 
 
 def _nobody(engine: Engine, kept: KeptRows, rows: int) -> list[Finding]:
-    if kept.person is None or not (nobody := _count(engine, f"{kept.person.sql} IS NULL")):
+    person = kept.person
+    if person is None or not (nobody := _count(engine, f"{person.sql} IS NULL", person.join)):
         return []
     line = f"{nobody:,} row(s) name no person in the [unit] column, and are left out."
     return [Finding(line, nobody == rows)]
@@ -166,8 +179,8 @@ def _people(engine: Engine, kept: KeptRows, schema: Schema, rows: int) -> list[F
         reads, join, keys = [*reads, *dates.reads], dates.join, f"person, {dates.cell}"
     people, excess = engine.run(
         f"SELECT count(DISTINCT person), sum(n - {cap}) FROM (SELECT person, count(*) AS n FROM "
-        f"(SELECT {', '.join(reads)} FROM {engine.relation}) a {join} WHERE person IS NOT NULL "
-        f"GROUP BY {keys}) b WHERE n > {cap}"
+        f"(SELECT {', '.join(reads)} FROM {engine.relation} {kept.person.join}) a {join} "
+        f"WHERE person IS NOT NULL GROUP BY {keys}) b WHERE n > {cap}"
     )[0]
     if people:
         findings.append(
@@ -186,8 +199,8 @@ def _people(engine: Engine, kept: KeptRows, schema: Schema, rows: int) -> list[F
     return findings
 
 
-def _count(engine: Engine, condition: str) -> int:
-    return int(
-        engine.run(f"SELECT sum({engine.weight}) FROM {engine.relation} WHERE {condition}")[0][0]
-        or 0
+def _count(engine: Engine, condition: str, join: str = "") -> int:
+    ((rows,),) = engine.run(
+        f"SELECT sum({engine.weight}) FROM {engine.relation} {join} WHERE {condition}"
     )
+    return int(rows or 0)

@@ -83,8 +83,9 @@ def _plain_polars(frame: Any, schema: Schema) -> Any:
 
 
 def texts_of(values: Iterable[Any], place: int, schema: Schema) -> list[str | None]:
-    point = (schema.source.decimal or ".") if place < len(schema.columns) else "."
-    return [None if is_missing(value) else _text(value, point) for value in values]
+    """Blank text is kept, since it is not a missing value."""
+    point = "," if schema.source.decimal == "," and place < len(schema.columns) else "."
+    return [_text(x, point) if isinstance(x, str) or not is_missing(x) else None for x in values]
 
 
 def _text(value: Any, point: str) -> str:

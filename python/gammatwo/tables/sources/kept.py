@@ -4,27 +4,12 @@ Which of a person's rows stay depends on those rows alone, and not on their orde
 stay every time and in every engine.
 """
 
-from typing import NamedTuple
-
 from gammatwo.records.columns import Continuous
 from gammatwo.records.schema import Schema
+from gammatwo.records.timestamps import Timestamps
 from gammatwo.tables.sources.coding import coding_of
-from gammatwo.tables.sources.engine import FLOAT, Dialect, Engine, Field, choice
-
-
-class Person(NamedTuple):
-    """Over the source: a row's person, and whether a floating-point id may have lost digits."""
-
-    sql: str
-    is_rounded: str | None
-
-    @classmethod
-    def of(cls, field: Field, dialect: Dialect) -> "Person":
-        text = f"CAST({field.sql} AS {dialect.text})"
-        text = f"lower(trim(translate({text}, concat(chr(9), chr(160)), '  ')))"
-        bare = f"regexp_replace(regexp_replace({text}, '[.]0+$', ''), '^0+', '')"
-        is_large = f"abs({field.sql}) BETWEEN {2**53} AND 1e308" if field.kind == FLOAT else None
-        return cls(f"CASE WHEN {text} NOT IN ('', 'nan') THEN {bare} END", is_large)
+from gammatwo.tables.sources.engine import Dialect, Engine, choice
+from gammatwo.tables.sources.persons import person_of
 
 
 class KeptRows:
@@ -37,7 +22,8 @@ class KeptRows:
             coding_of(engine, axis, column, fields[column.name])
             for axis, column in enumerate(schema.columns)
         ]
-        self.person = Person.of(fields[schema.unit.column], engine.dialect) if schema.unit else None
+        unit = schema.unit
+        self.person = person_of(engine, unit.column, fields[unit.column]) if unit else None
         self.cells = [f"c{axis}" for axis in range(len(schema.columns))]
         numbers = {f"x{i}": c for i, c in enumerate(schema.columns) if isinstance(c, Continuous)}
         people = ["person"] if self.person else []
@@ -62,6 +48,7 @@ class KeptRows:
         reads.append(f"{self._engine.weight} AS weight")
         first = [f"{coding.number} AS x{i}" for i, coding in codings if coding.number]
         first += ["person", "weight"] if self.person else ["weight"]
+        source = f"{self._engine.relation} {self.person.join if self.person else ''}"
         then = [*others, "weight"]
         for i, coding in codings:
             cell = f"CAST({coding.cell} AS BIGINT) AS c{i}"
@@ -69,7 +56,7 @@ class KeptRows:
             then.append(cell if coding.needs_number else f"c{i}")
         return (
             f"SELECT {', '.join(then)} FROM (SELECT {', '.join(first)} FROM (SELECT "
-            f"{', '.join(reads)} FROM {self._engine.relation}{fence}) s "
+            f"{', '.join(reads)} FROM {source}{fence}) s "
             f"{' '.join(coding.join for coding in self.codings)}{fence}) q"
         )
 
@@ -92,6 +79,8 @@ class KeptRows:
 
 def _mark(dialect: Dialect, x: str, column: Continuous) -> str:
     """The number to 2⁻⁴⁰ of the column's span, or to 2⁻¹⁰ if that has no end."""
+    if isinstance(column, Timestamps):
+        return f"CAST({x} AS BIGINT)"
     span = column.high - column.low
     if span > 1e101:
         is_moderate = f"abs({x}) < 1e15"

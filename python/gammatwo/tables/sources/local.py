@@ -1,6 +1,7 @@
 """Files and frames, read by DuckDB into a private database. No copy of a row touches the disk."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
@@ -13,13 +14,28 @@ import numpy as np
 from gammatwo._errors import EngineFailed
 from gammatwo.records.parquet import private_duckdb
 from gammatwo.records.schema import Schema
-from gammatwo.tables.sources.engine import DUCKDB, Field, Frozen, Heading, kind_of
-from gammatwo.tables.sources.files import files_of, partitions_of
+from gammatwo.records.text import FIRST_READING
+from gammatwo.tables.sources.engine import (
+    DATE,
+    DUCKDB,
+    FLOAT,
+    INSTANT,
+    NUMBER,
+    TEXT,
+    Field,
+    Frozen,
+    Heading,
+    choice,
+    kind_of,
+)
+from gammatwo.tables.sources.files import Format, files_of, format_of, partitions_of
 from gammatwo.tables.sources.frames import frame_names, frame_relation
 from gammatwo.tables.sources.readers import heading_in, keep, load
 
 # Up to here NumPy counts a marginal sooner than DuckDB.
 _MOST_VALUES_IN_ARRAYS = 1 << 22
+_DIGITS_OF_A_DOUBLE = 15
+_SAVED_FRAMES = Format.PARQUET, Format.FEATHER, Format.STATA
 
 
 class LocalEngine:
@@ -42,6 +58,8 @@ class LocalEngine:
                 self._load(source, schema)
             else:
                 keep(frame_relation(self._connection, source, schema), schema, self._label)
+        if not isinstance(source, Path) or format_of(files_of(source)[0], schema) in _SAVED_FRAMES:
+            self.spelling = self.spelling._replace(is_frame=True)
 
     def _load(self, source: Path, schema: Schema) -> None:
         """Each file is read on its own, by its own header."""
@@ -68,7 +86,26 @@ class LocalEngine:
             self.run(f"CREATE TABLE source AS {parts[0]}{drops}")
 
     def fields(self, names: list[str]) -> list[Field]:
-        return [Field(row[0], kind_of(row[1])) for row in self.run("DESCRIBE source")][: len(names)]
+        return [self._field(*row[:2]) for row in self.run("DESCRIBE source")[: len(names)]]
+
+    def _field(self, column: str, type_name: str) -> Field:
+        kind, text, value = kind_of(type_name), f"CAST({column} AS VARCHAR)", column
+        is_first = self.spelling.reading == FIRST_READING
+        if not self.spelling.is_inferred:  # Delimited text has no other way to leave a value out.
+            text = f"NULLIF({column}, '')"
+        elif kind == TEXT:  # Going through bytes sheds any collation.
+            text = f"decode(encode({text}))"
+        elif type_name == "BLOB" and not is_first:  # One bad byte turns Arrow's text into bytes.
+            kind, text = TEXT, f"COALESCE(TRY(decode({column})), {text})"
+        elif kind in (NUMBER, FLOAT):
+            # DuckDB 1.4 rounds a long decimal twice, unless it goes through text.
+            digits = re.match(r"DECIMAL\((\d+)", type_name)
+            is_long = digits and int(digits[1]) > _DIGITS_OF_A_DOUBLE and not is_first
+            value = f"CAST({text if is_long else column} AS DOUBLE)"
+        elif kind in (DATE, INSTANT):
+            text = f"TRY({text})"
+            value = column if type_name == "DATE" else _on_the_clock(column, type_name, is_first)
+        return Field(kind, text, value)
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
         if not self._is_frozen:
@@ -90,6 +127,19 @@ class LocalEngine:
         if math.prod(counted.shape) > _MOST_VALUES_IN_ARRAYS:
             return Frozen("kept", None)
         return Frozen("kept", [np.asarray(x, np.int64) for x in counted.fetchnumpy().values()])
+
+
+def _on_the_clock(column: str, type_name: str, is_first: bool) -> str:
+    """DuckDB rounds nanoseconds, which would carry the end of a day into the next."""
+    if type_name.endswith("_NS"):
+        if is_first:
+            return column
+        nanoseconds = f"epoch_ns({column})"
+        cut = f"make_timestamp({nanoseconds} // 1000 - ({nanoseconds} % 1000 < 0)::INT)"
+        if kind_of(type_name) == INSTANT:
+            cut = f"({cut} AT TIME ZONE 'UTC')"
+        column = choice(f"isfinite({column})", f"{cut}::TIMESTAMP", f"{column}::TIMESTAMP")
+    return f"TRY(CAST({column} AS TIMESTAMP))"
 
 
 def local_heading(source: Any, schema: Schema) -> Heading:

@@ -9,7 +9,17 @@ from gammatwo._errors import EngineFailed
 from gammatwo._extras import from_extra
 from gammatwo.records.names import positions
 from gammatwo.records.schema import Schema
-from gammatwo.tables.sources.engine import INSTANT, POSTGRES, SPARK, Dialect, Field, kind_of
+from gammatwo.tables.sources.engine import (
+    FLOAT,
+    INSTANT,
+    NUMBER,
+    POSTGRES,
+    SPARK,
+    Dialect,
+    Field,
+    choice,
+    kind_of,
+)
 
 _NOT_SECRET = ("host", "port", "dbname", "user", "sslmode")
 
@@ -52,22 +62,34 @@ class PostgresEngine:
         self.origin: str | None = "postgresql://?" + urlencode(kept, quote_via=quote)
 
     def fields(self, names: list[str]) -> list[Field]:
-        """Text is compared exactly, whatever its collation."""
         return [
-            Field(POSTGRES.name(name) + ' COLLATE "default"' * collatable, kind_of(kind))
-            for name, kind, collatable in _among(names, self.columns())
+            self._field(POSTGRES.name(name), kind) for name, kind in _among(names, self.columns())
         ]
 
+    def _field(self, column: str, type_name: str) -> Field:
+        kind, text, value = kind_of(type_name), f'(CAST({column} AS TEXT) COLLATE "C")', column
+        if kind in (NUMBER, FLOAT):
+            value = f"CAST({column} AS DOUBLE PRECISION)"
+        if type_name == "numeric":  # The cast fails beyond the range of a double.
+            value = (
+                f"CASE WHEN abs({column}) < 1e-300 THEN 0 WHEN abs({column}) <= 1e300 OR {text} ~ "
+                f"'[NI]' THEN {value} ELSE CAST(sign({column}) * 1e300 AS DOUBLE PRECISION) END"
+            )
+        if kind == INSTANT:  # So does this one, near the ends of the range.
+            is_usual = f"{column} BETWEEN '4000-01-01 BC' AND '99999-01-01'"
+            end = choice(f"{column} > '1970-01-01'", "TIMESTAMP 'infinity'", "'-infinity'")
+            value = choice(f"{is_usual} OR {column} IS NULL", f"CAST({column} AS TIMESTAMP)", end)
+        return Field(kind, text, value)
+
     def columns(self) -> Sequence[Sequence[Any]]:
-        """Each starts with its name and type. A domain counts as its base type."""
+        """Each one's name and type. A domain counts as its base type."""
         columns = self.run(
-            "WITH RECURSIVE typed (name, collatable, type) AS (SELECT attname::text, attcollation "
-            "<> 0, atttypid FROM pg_attribute WHERE attnum > 0 AND NOT attisdropped AND attrelid = "
+            "WITH RECURSIVE typed (name, type) AS (SELECT attname::text, atttypid FROM "
+            "pg_attribute WHERE attnum > 0 AND NOT attisdropped AND attrelid = "
             f"to_regclass(convert_from(decode('{self.relation.encode().hex()}', 'hex'), 'UTF8')) "
-            "UNION ALL SELECT name, collatable, typbasetype FROM typed JOIN pg_type t ON t.oid = "
-            "type WHERE typtype = 'd') SELECT name, CASE WHEN typcategory IN ('S', "
-            "'E') THEN 'text' ELSE typname::text END, collatable FROM typed JOIN pg_type t ON "
-            "t.oid = type WHERE typtype <> 'd'"
+            "UNION ALL SELECT name, typbasetype FROM typed JOIN pg_type t ON t.oid = type WHERE "
+            "typtype = 'd') SELECT name, CASE WHEN typcategory IN ('S', 'E') THEN 'text' ELSE "
+            "typname::text END FROM typed JOIN pg_type t ON t.oid = type WHERE typtype <> 'd'"
         )
         if not columns:
             raise ValueError(
@@ -81,7 +103,7 @@ class PostgresEngine:
                 connection.read_only = True
                 connection.execute(
                     f"SET TimeZone = '{self._zone}'; SET DateStyle = 'ISO'; SET jit = off; "
-                    "SET standard_conforming_strings = on"
+                    "SET standard_conforming_strings = on; SET extra_float_digits = 3"
                 )
                 try:
                     return list(connection.execute(sql).fetchall())
@@ -131,12 +153,14 @@ class SparkEngine:
                 f"Spark has no table {self.relation}. Check `table` in the schema."
             ) from None
 
-    def _field(self, sql: str, type_name: str) -> Field:
-        if type_name != "timestamp":
-            return Field(sql, kind_of(type_name))
-        if self._zone is not None:
-            sql = f"convert_timezone('{self._zone}', CAST({sql} AS TIMESTAMP_NTZ))"
-        return Field(sql, INSTANT)
+    def _field(self, column: str, type_name: str) -> Field:
+        kind = INSTANT if type_name == "timestamp" else kind_of(type_name)
+        if kind == INSTANT and self._zone is not None:
+            column = f"convert_timezone('{self._zone}', CAST({column} AS TIMESTAMP_NTZ))"
+        text = f"CAST({column} AS STRING)"
+        if " collate " in type_name.lower():
+            text = f"collate({text}, 'UTF8_BINARY')"
+        return Field(kind, text, f"CAST({column} AS DOUBLE)" if kind in (NUMBER, FLOAT) else column)
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
         try:

@@ -1,0 +1,47 @@
+"""What a library that infers a column's type may turn each of its values into.
+
+One person's value decides whether pandas, Polars or Arrow leave everybody else's as text. So the
+text, and whatever it could have become, must be read as the same value.
+"""
+
+import re
+from datetime import UTC, datetime
+from decimal import Context, Decimal
+
+# Arrow reads these as missing in any column but one of text.
+MISSING = {"na", "n/a", "#na", "#n/a", "#n/a n/a", "null", "nan", "-nan"}
+MISSING |= {"1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"}
+# These are on lower case. SQL engines match them too, so they keep to the syntax that all know.
+NUMBER = "[+-]?(([0-9]+([.][0-9]*)?|[.][0-9]+)(e[+-]?[0-9]{1,4})?|inf|infinity)|0x[0-9a-f]{1,16}"
+TIME = "[0-9]{4}-[0-9][0-9]-[0-9][0-9]([t ][0-9][0-9][0-9:.,+ z-]*)?|[0-9][0-9]:[0-9][0-9]:00"
+_NUMBER, _TIME = re.compile(NUMBER), re.compile(TIME)
+_MOST_DIGITS = 400
+_EXACT = Context(_MOST_DIGITS)
+_MOST_ZEROS = 40
+
+
+def plain_number(text: str) -> Decimal | None:
+    """The number, if a library would read the text as one. It may be infinite."""
+    if len(text := text.strip().lower()) > _MOST_DIGITS or not _NUMBER.fullmatch(text):
+        return None
+    return Decimal(int(text, 16) if text.startswith("0x") else text)
+
+
+def shortest(text: str) -> str:
+    """One spelling for all those of the same number, truth value or time. Other text is kept."""
+    lower = text.strip().lower()
+    if (number := plain_number(lower)) is not None:
+        number = _EXACT.plus(number.normalize(_EXACT))  # Adding zero drops the sign of −0.
+        return format(number, "f" if abs(number.adjusted()) < _MOST_ZEROS else "e").lower()
+    if lower in ("true", "false"):
+        return lower
+    if not _TIME.fullmatch(lower):
+        return text
+    if lower[2] == ":":
+        return lower.removesuffix(":00")
+    try:
+        instant = datetime.fromisoformat(lower.upper())
+        instant = instant.astimezone(UTC).replace(tzinfo=None) if instant.tzinfo else instant
+    except (ValueError, OverflowError):
+        return text
+    return str(instant).removesuffix(" 00:00:00")
