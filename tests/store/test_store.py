@@ -115,7 +115,7 @@ def test_two_objects_on_one_store_share_noise_and_budget(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("PRAGMA user_version = 3", "format version 3"),
+        ("PRAGMA user_version = 4", "format version 4"),
         ("DELETE FROM entries WHERE number = 2", "damaged"),
         ("DELETE FROM entries WHERE number = 5", "damaged"),
         ("DELETE FROM entries", "damaged"),

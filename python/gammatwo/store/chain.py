@@ -7,19 +7,17 @@ what it has seen. docs/deployment.md has the format.
 """
 
 import logging
-import os
 import secrets
 import sqlite3
-import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gammatwo._errors import StoreError
-from gammatwo.store import archive
+from gammatwo.store import archive, new_file
 
-VERSION = 2
+VERSION = 3
 _APPLICATION_ID = 0x67327374  # "g2st"
 _SPELLS_IN_SILENCE = 15
 _LOG = logging.getLogger("gammatwo.store")
@@ -29,14 +27,14 @@ CREATE TABLE header (content BLOB NOT NULL);
 CREATE TABLE head (number INTEGER NOT NULL, checksum BLOB NOT NULL);
 CREATE TABLE entries (number INTEGER, part INTEGER, content BLOB NOT NULL, UNIQUE (number, part));
 """
-_FORMAT_2 = [
+_CHAIN = [
     "CREATE TABLE chain (number INTEGER PRIMARY KEY, checksum BLOB NOT NULL)",
     # A process of an earlier release may still be running, and checks the version only at start.
     """CREATE TRIGGER chained BEFORE INSERT ON entries
     WHEN NOT EXISTS (SELECT * FROM chain WHERE number = NEW.number)
     BEGIN SELECT RAISE(ABORT, 'it now has a later format, so upgrade gammatwo'); END""",
-    "PRAGMA user_version = 2",
 ]
+_MARK_LATEST = f"PRAGMA user_version = {VERSION}"
 
 
 class Position(NamedTuple):
@@ -49,21 +47,18 @@ def create(path: Path, header: dict[str, Any]) -> None:
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent} for the store. Create it first.")
     content = archive.pack(header | {"id": secrets.token_hex(16)})
-    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".gammatwo-") as draft:
-        with _translated(path), closing(sqlite3.connect(draft.name)) as connection:
-            connection.executescript(
-                f"PRAGMA application_id = {_APPLICATION_ID};{_TABLES}{';'.join(_FORMAT_2)}"
-            )
-            connection.execute("INSERT INTO chain VALUES (0, ?)", [content[:32]])
-            connection.execute("INSERT INTO header VALUES (?)", [content])
-            connection.execute("INSERT INTO head VALUES (0, ?)", [content[:32]])
-            connection.commit()
-        os.link(draft.name, path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    with (
+        new_file.drafted(path) as draft,
+        _translated(path),
+        closing(sqlite3.connect(draft)) as connection,
+    ):
+        connection.executescript(
+            f"PRAGMA application_id = {_APPLICATION_ID};{_MARK_LATEST};{_TABLES}{';'.join(_CHAIN)}"
+        )
+        connection.execute("INSERT INTO chain VALUES (0, ?)", [content[:32]])
+        connection.execute("INSERT INTO header VALUES (?)", [content])
+        connection.execute("INSERT INTO head VALUES (0, ?)", [content[:32]])
+        connection.commit()
 
 
 @contextmanager
@@ -138,8 +133,7 @@ class Transaction:
         """Commits, in the latest format. A snapshot replaces every earlier entry."""
         content = archive.pack(entry | {"is_snapshot": is_snapshot, "after": after.checksum.hex()})
         position = Position(after.number + 1, content[:32])
-        if self._version() == 1:
-            self._migrate()
+        self._migrate()
         if is_snapshot:
             self.run("DELETE FROM entries")
         self.run("INSERT INTO chain VALUES (?, ?)", *position)
@@ -180,10 +174,16 @@ class Transaction:
 
     def _migrate(self) -> None:
         """Within the transaction of the entry that needs it, so all or nothing."""
+        if (version := self._version()) == 1:
+            self._add_chain()
+        if version < VERSION:
+            self.run(_MARK_LATEST)
+
+    def _add_chain(self) -> None:
         first, last = self.run("SELECT min(number), max(number) FROM entries")[0]
         numbers = {0, *(range(first - 1, last + 1) if first else ())}
         known = [(number, self._checksum_at(number)) for number in sorted(numbers)]
-        for statement in _FORMAT_2:
+        for statement in _CHAIN:
             self.run(statement)
         for link in known:
             self.run("INSERT INTO chain VALUES (?, ?)", *link)
