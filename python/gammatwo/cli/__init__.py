@@ -42,6 +42,7 @@ _COMMANDS: list[Callable[..., None]] = [
     tables.quote,
     tables.status,
     tables.advance,
+    tables.allow,
     serve.serve,
     balance.balance,
     balance.log,

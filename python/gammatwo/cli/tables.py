@@ -1,8 +1,9 @@
-"""`gammatwo query`, `quote`, `status` and `advance`: a private table in a store."""
+"""`gammatwo query`, `quote`, `status`, `advance` and `allow`: a private table in a store."""
 
 import json
 import math
 import re
+import shlex
 import sys
 from datetime import date
 from pathlib import Path
@@ -131,11 +132,21 @@ def advance(
         typer.echo(f"{verb} through {table.through}.")
 
 
+def allow(
+    store: Store,
+    name: Annotated[str, typer.Argument(help="The analyst, as gammatwo status names them.")],
+) -> None:
+    """Let an analyst measure again, after a request of theirs failed on the data."""
+    desk_of(g2.PrivateTable.open(store)).mechanism.allow(name)
+    typer.echo(terminal.plain(f"{name} may measure again."))
+
+
 def status(store: Store, format: Plain = "table") -> None:
     """Show the schema, the budget, and what the rest of it could buy. Reads no data."""
     _checks.one_of("--format", format, ["table", "json"])
     desk = desk_of(table := g2.PrivateTable.open(store))
     standing = reports.standing(table)
+    standing["stopped"] = desk.mechanism.stopped
     share, left = standing["spent"]["rho"] / standing["budget"]["rho"], standing["remaining"]["rho"]
     least = desk.mechanism.budget.sensitivity / math.sqrt(2 * left) if left > 0 else None
     if format == "json":
@@ -149,6 +160,14 @@ def status(store: Store, format: Plain = "table") -> None:
         for name in ("budget", "spent", "remaining")
     ]
     terminal.print_table(["", "epsilon", "delta", "rho"], rows)
+    for name in standing["stopped"]:
+        command = shlex.join(["gammatwo", "allow", str(store), name])
+        typer.echo(
+            terminal.plain(
+                f"{name} is stopped, since a request of theirs failed on the data. The server's "
+                f"log has it. To let them measure again, run: {command}"
+            )
+        )
     if desk.schema.time is not None:
         typer.echo(_on_periods(desk.schema.time.column.step, desk.schema, standing))
         return

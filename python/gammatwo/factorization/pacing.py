@@ -8,6 +8,7 @@ Told how many queries will come, it starts lower, and the share follows their pr
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,14 +61,18 @@ class Pace(NamedTuple):
         return FIRST_TARGET * math.pow(2, self.level / LEVELS_PER_DOUBLING) / math.sqrt(rest)
 
     def allowance(self, form: Form, progress: Floats | None) -> float:
+        """How high the form's peak may be at this level."""
+        return max(self.elsewhere + self.own_allowance(form, progress), form.peak)
+
+    def own_allowance(self, form: Form, progress: Floats | None) -> float:
+        """How much of `budget` may have been spent at this level."""
         growth = math.log(2) * max(self.level, 0) / LEVELS_PER_DOUBLING
         if progress is None:
             saved = saved_share(growth, form.is_split)
         else:
             come = float(progress[-1])  # past 1 if the guess was low
             saved = (1 - 0.95 * min(come, 1) ** 0.25) / max(come, 1) / (1 + 0.4 * growth)
-        own = self.reserved + (self.budget - self.reserved) * (1 - saved)
-        return float(max(self.elsewhere + own, form.peak))
+        return float(self.reserved + (self.budget - self.reserved) * (1 - saved))
 
 
 def saved_share(growth: Any, is_wide: bool) -> Any:
@@ -76,15 +81,25 @@ def saved_share(growth: Any, is_wide: bool) -> Any:
 
 
 def paced_extension(
-    form: Form, query: Batch, scale: float, pace: Pace, progress: Floats | None
+    form: Form,
+    query: Batch,
+    scale: float,
+    pace: Pace,
+    progress: Floats | None,
+    is_within: Callable[[Extension, float], bool] | None = None,
 ) -> tuple[Extension, Pace]:
-    """Cover the query at the lowest level that fits, with a target in proportion to `scale`."""
+    """Cover the query at the lowest level that fits, with a target in proportion to `scale`.
+
+    Where others share the form, `is_within` says whether steps keep to this pace's own allowance.
+    """
     # ‖ℓ‖ ≥ ‖q‖∞ / (largest column norm), so lower levels are hopeless.
     hopeless = query.scales[0] / math.sqrt(pace.budget)
     for level in range(pace.level, _MOST_LEVELS):
         pace = pace._replace(level=level)
         if (std := scale * pace.unit_std()) >= hopeless:
             extension = form.extended(query, std * std, pace.allowance(form, progress))
-            if extension is not None:
+            if extension is not None and (
+                is_within is None or is_within(extension, pace.own_allowance(form, progress))
+            ):
                 return extension, pace
     raise BudgetExceeded("The budget is used up, and nothing measured so far bears on this query.")

@@ -4,19 +4,24 @@ The state is immutable and is replaced in one assignment. A request that spends 
 under the lock, so a refusal or an interrupt leaves no trace: the draft's noise is dropped unseen.
 With a store, the draft is durable before it becomes the state. Covered requests read the current
 state, take no lock and write nothing.
+
+An engine's failure on the rows is the exception, since it can depend on one person. That request is
+charged though it has no answer, and its analyst is stopped.
 """
 
+import logging
 import math
+import shlex
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
-from gammatwo._errors import BudgetExceeded
+from gammatwo._errors import BudgetExceeded, EngineFailed
 from gammatwo._types import Floats
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.budget import Budget, Spend
@@ -27,7 +32,9 @@ from gammatwo.privacy.state import State
 from gammatwo.store import chain
 
 _UNPAYABLE = 1 << 127
+_LOG = logging.getLogger("gammatwo.privacy")
 Read = TypeVar("Read")
+_Commit: TypeAlias = Callable[[State, list[dict[str, Any]] | None], None]
 
 
 class Settled(NamedTuple):
@@ -65,6 +72,10 @@ class Accountant(ABC):
     def _paid_by(self, state: State, payer: Payer) -> int: ...
 
     @abstractmethod
+    def _charged(self, state: State, draft: State, payer: Payer | None) -> State:
+        """With the spend of the draft, and none of its measurements."""
+
+    @abstractmethod
     def _draft(
         self,
         state: State,
@@ -85,6 +96,18 @@ class Accountant(ABC):
     @property
     def remaining(self) -> Spend:
         return self.budget.remaining(self._latest().account.peak)
+
+    @property
+    def stopped(self) -> list[str]:
+        return sorted(self._latest().stopped)
+
+    def allow(self, analyst: str) -> None:
+        """Lets a stopped analyst measure again. Their charge stands."""
+        with self._writing() as commit:
+            if analyst not in (stopped := self.state.stopped):
+                listed = ", ".join(map(repr, sorted(stopped))) or "nobody"
+                raise ValueError(f"{analyst!r} is not stopped. Stopped now: {listed}.")
+            commit(self.state._replace(stopped=stopped - {analyst}), [])
 
     def standing(self, payer: Payer | None = None) -> dict[str, Any]:
         state, budget = self._latest(), self.budget
@@ -119,13 +142,15 @@ class Accountant(ABC):
         The draft is read before it becomes the state, so an interrupt there too spends nothing.
         """
         with self._writing() as commit:
+            if request.on_turn is not None:
+                request.on_turn()
             steps: list[dict[str, Any]] | None = None if self._journal is None else []
             before = self.state
-            if (draft := self._draft(before, request, self.budget.limit, True, steps)) is not None:
+            if (draft := self._measured(request, steps, commit)) is not None:
                 answer, after = read(draft), draft.state
                 if counted := (self.horizon.asked, request.queries) * (not draft.free):
                     after = after._replace(asked=after.asked + sum(counted))
-                commit(after, steps or [])
+                commit(after, steps or None)
                 self.horizon.asked -= sum(counted)  # the caller counts its own, as if it were free
                 return answer
         raise self._refusal(before, request, std)
@@ -135,20 +160,55 @@ class Accountant(ABC):
         state = self._latest()
         draft = self._draft(state, request, self.budget.limit, False)
         peak = draft.state.account.peak if draft else self._price(state, request)
-        return self.budget.spent(peak), draft is not None
+        is_barred = request.analyst in state.stopped and self.covered(request) is None
+        return self.budget.spent(peak), draft is not None and not is_barred
+
+    def _measured(
+        self, request: Request, steps: list[dict[str, Any]] | None, commit: _Commit
+    ) -> Settled | None:
+        """Under every lock. None if the request cannot be paid for."""
+        state, analyst = self.state, request.analyst
+        if analyst in state.stopped:
+            if (settled := self.covered(request)) is None:
+                raise BudgetExceeded(
+                    "An earlier request of yours failed on the data, so nothing new can be "
+                    "measured for you until the owner allows it. Covered queries still work."
+                )
+            return settled
+        try:
+            return self._draft(state, request, self.budget.limit, True, steps)
+        except EngineFailed as error:
+            cause = str(error)
+        # A request that fails before it is found too dear must be refused just as if it had not.
+        if (draft := self._draft(state, request, self.budget.limit, False)) is None:
+            _LOG.warning("%s The request could not be paid for, and was refused for that.", cause)
+            return None
+        after = self._charged(state, draft.state, request.payer)
+        cause += " That can depend on one person's rows, so the request was charged."
+        if analyst is not None:
+            after = after._replace(stopped=state.stopped | {analyst})
+            cause += (
+                f" {analyst!r} can measure nothing more until you run: gammatwo allow STORE "
+                f"{shlex.quote(analyst)}"
+            )
+        commit(after, [])
+        raise EngineFailed(cause)
 
     @contextmanager
-    def _writing(self) -> Iterator[Callable[[State, list[dict[str, Any]]], None]]:
-        """Under every lock, and caught up. It gives the way to commit a state and its steps."""
+    def _writing(self) -> Iterator[_Commit]:
+        """Under every lock, and caught up. It gives the way to commit a state and its steps.
+
+        With None for the steps, nothing is written.
+        """
         with self._lock, ExitStack() as stack:
             if (journal := self._journal) is not None:
                 opened = stack.enter_context(chain.transaction(journal.path, True))
                 self.state = journal.caught_up(self.state, opened)
 
-            def commit(after: State, steps: list[dict[str, Any]]) -> None:
+            def commit(after: State, steps: list[dict[str, Any]] | None) -> None:
                 self.state = (
                     journal.written(self.state, after, steps, opened)
-                    if journal and steps
+                    if journal and steps is not None
                     else after
                 )
 

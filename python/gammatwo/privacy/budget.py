@@ -47,6 +47,9 @@ class Budget:
     def column_limit(self) -> float:
         return column_units(self.limit)
 
+    def column_limit_after(self, forfeited: int) -> float:
+        return column_units(max(self.limit - forfeited, 1))
+
     def spent(self, ledger_peak: int) -> Spend:
         """Rounded up, but never past the total when within it."""
         if ledger_peak > _LARGEST_LIMIT:

@@ -9,7 +9,8 @@ import hashlib
 import math
 import os
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
 from typing import NamedTuple, NoReturn
@@ -17,7 +18,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from gammatwo import _checks, _core
-from gammatwo._errors import BudgetExceeded
+from gammatwo._errors import BudgetExceeded, EngineFailed
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.block_form import Addition
@@ -96,6 +97,15 @@ def encoded(counts: Ints, repeated: tuple[Axis, ...]) -> Ints:
     return counts
 
 
+@contextmanager
+def loading() -> Iterator[None]:
+    """Loading a source does not depend on any statement, so a failure there costs nothing."""
+    try:
+        yield
+    except EngineFailed as error:
+        raise ConnectionError(str(error)) from None
+
+
 class Curator(Custody):
     """Holds the data, as a function from some axes to the counts of their marginal."""
 
@@ -153,7 +163,10 @@ class Curator(Custody):
 
 
 class Account(NamedTuple):
-    """Everything charged so far. Its ledgers are never written again."""
+    """Everything charged so far. Its ledgers are never written again.
+
+    `peak` may also hold charges that lie on no cell, such as the price of a failed request.
+    """
 
     ledgers: Mapping[Block, _core.Ledger]
     peak: int  # one person's row meets one cell of each block, so the blocks' peaks add
@@ -172,9 +185,21 @@ def require_within(peak: int, limit: float, draws: int) -> None:
 
 
 class Meter:
-    """Charges and measures on a copy of an account. Without a curator it only charges."""
+    """Charges and measures on a copy of an account. Without a curator it only charges.
 
-    def __init__(self, account: Account, shape: Shape, limit: float, curator: Curator | None):
+    `payer` is charged the same rows, on an account of one analyst's rows alone. The peak of a sum
+    is at most the sum of the peaks, so they take no more than its limit from everybody else.
+    """
+
+    def __init__(
+        self,
+        account: Account,
+        shape: Shape,
+        limit: float,
+        curator: Curator | None,
+        payer: "Meter | None" = None,
+    ) -> None:
+        self.payer = payer
         self._ledgers = dict(account.ledgers)
         self._copied: set[Block] = set()
         self._peak = account.peak
@@ -191,7 +216,15 @@ class Meter:
     @property
     def room(self) -> int:
         """What the peak may still rise by."""
-        return int(min(self._limit, 1 << 127)) - self._peak
+        room = int(min(self._limit, 1 << 127)) - self._peak
+        return room if self.payer is None else min(room, self.payer.room)
+
+    def peak_after(self, additions: Iterable[Addition]) -> int:
+        """What the peak would be. Nothing is charged."""
+        trial = Meter(self.account(), self.shape, math.inf, None)
+        for addition in additions:
+            trial.take(addition)
+        return trial._peak
 
     def slack_of(self, blocks: list[Block]) -> float:
         """A bound on what the slack of a plan's rows adds to the peak, over the root of the peak.
@@ -206,8 +239,11 @@ class Meter:
         return 3 * math.sqrt(sum(squares)) / (1 << _core.GRID_BITS)
 
     def take(self, addition: Addition) -> Floats | float | None:
-        """The noisy values of a step that is a ridge or a row."""
-        (form, step), grid = addition, addition.grid
+        """The noisy values of a step. One that is neither a ridge nor a row is free."""
+        form, step = addition
+        if not (step.is_row or step.ridge > 0):
+            return None
+        grid = addition.grid
         return self.measure(form.block, step.ridge, step.coarse_row if grid else step.row, grid)
 
     def measure(
@@ -233,6 +269,8 @@ class Meter:
         self._peak += ledger.peak - before
         self._draws += count * cells if ridge > 0 else count
         require_within(self._peak, self._limit, self._draws)
+        if self.payer is not None:
+            self.payer.measure(block, ridge, row, grid)
         if self._curator is None:
             return None
         return self._curator._measure(block, copies, ridge, row, grid)

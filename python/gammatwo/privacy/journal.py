@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from gammatwo import _core
 from gammatwo._errors import StoreError
@@ -30,6 +31,7 @@ from gammatwo.queries.batches import CellValues
 from gammatwo.store import chain
 from gammatwo.store.archive import expecting_its_format
 
+_OwnLedgers: TypeAlias = Mapping[str, Mapping[Block, _core.Ledger]]  # by payer
 _STEPS_PER_SNAPSHOT = 128
 _HEADER: dict[str, Any] = {"limit": int, "sensitivity": int, "shape": list, "wide": bool}
 _HEADER |= {"schema": dict | None, "origin": str | None, "fingerprint": str}
@@ -118,38 +120,49 @@ class Journal:
 
     @expecting_its_format()
     def caught_up(self, state: State, opened: chain.Transaction) -> State:
+        """An entry of format 1 or 2 names no payer, so what a token paid there lies on no cell."""
         for entry, position in opened.entries_after(state.stored.position):
+            forfeited = int(entry.get("forfeited", 0))
             if entry["is_snapshot"]:
-                release, account, stored = *self._restored(entry), Stored(position)
+                release, account, own = self._restored(entry)
+                stored, peak = Stored(position), account.peak + forfeited
             else:
-                release, account = self._replayed(state, entry["steps"])
+                release, account, own = self._replayed(state, entry["steps"], entry.get("payer"))
                 stored = self._advanced(state.stored, entry["steps"])._replace(position=position)
-            if (account.peak, account.draws) != (entry["peak"], entry["draws"]):
+                peak = account.peak + forfeited - state.forfeited
+            if (peak, account.draws) != (entry["peak"], entry["draws"]):
                 raise chain.damaged(self.path, "its steps do not add up to its spend")
-            pace = Pace(self.budget.column_limit, entry["reserved"], entry["level"])
-            tabs = {name: Tab(*tab) for name, *tab in entry["tabs"]}
+            budget = self.budget.column_limit_after(forfeited)
+            pace = Pace(budget, entry["reserved"], entry["level"])
+            tabs = {
+                name: Tab(Account(own.get(name, {}), paid, 0), *pacing)
+                for name, paid, *pacing in entry["tabs"]
+            }
             form = release.form
             if isinstance(form, Blocks) and "history" in entry:
                 form = form.with_history(form.history.updated(entry["history"]))
             state = State(
                 release._replace(form=form, pace=pace),
-                account,
+                account._replace(peak=peak),
                 tabs,
                 stored,
                 int(entry.get("asked", 0)),
+                forfeited,
+                frozenset(entry.get("stopped", ())),
             )
         return state
 
     def written(
         self, before: State, state: State, steps: list[dict[str, Any]], opened: chain.Transaction
     ) -> State:
-        """`state`, once the steps that led to it are durable."""
+        """`state`, once it and any steps that led to it are durable."""
         release: TunedRelease = state.release
         account = state.account
         entry: dict[str, Any] = {"peak": account.peak, "draws": account.draws}
         entry |= {"reserved": release.pace.reserved, "level": release.pace.level}
-        entry["asked"] = state.asked
-        entry["tabs"] = [[name, *tab] for name, tab in state.tabs.items()]
+        entry |= {"asked": state.asked, "forfeited": state.forfeited}
+        entry["stopped"] = sorted(state.stopped)
+        entry["tabs"] = [[name, tab.paid, *tab[1:]] for name, tab in state.tabs.items()]
         blocks, stored = release.form.blocks, self._advanced(state.stored, steps)
         # A wide table has many blocks, so its snapshot waits until the replay would cost as much.
         is_snapshot = stored.steps >= _STEPS_PER_SNAPSHOT and stored.cells >= 4 * sum(
@@ -165,11 +178,17 @@ class Journal:
                 | {
                     "estimate": release.estimates[block].flat,
                     "ledger": account.ledgers[block].words(),
+                    "own_ledgers": [
+                        [name, tab.account.ledgers[block].words()]
+                        for name, tab in state.tabs.items()
+                        if block in tab.account.ledgers
+                    ],
                 }
                 for block, form in blocks.items()
             ]
         else:
-            entry["steps"] = steps
+            billed = (name for name, tab in state.tabs.items() if tab is not before.tabs.get(name))
+            entry |= {"steps": steps, "payer": next(billed, None)}
         position = opened.append(entry, is_snapshot, stored.position)
         return state._replace(
             stored=(Stored() if is_snapshot else stored)._replace(position=position)
@@ -180,21 +199,27 @@ class Journal:
         cells = sum(math.prod(size_of(axis, self.shape) for axis in each) for each in axes)
         return Stored(stored.position, stored.steps + len(steps), stored.cells + cells)
 
-    def _restored(self, entry: dict[str, Any]) -> tuple[TunedRelease, Account]:
+    def _restored(self, entry: dict[str, Any]) -> tuple[TunedRelease, Account, _OwnLedgers]:
         forms, estimates, ledgers = [], {}, {}
+        own: dict[str, dict[Block, _core.Ledger]] = {}
         for saved in entry["blocks"]:
             forms.append(part := restored_block(saved, self.shape, GRID))
             shape = part.block.repeated_shape(self.shape) + part.shape
             estimates[part.block] = CellValues(saved["estimate"].reshape(math.prod(shape)), shape)
             ledgers[part.block] = _core.Ledger.from_words(saved["ledger"])
+            for name, words in saved.get("own_ledgers", ()):
+                own.setdefault(name, {})[part.block] = _core.Ledger.from_words(words)
         release = TunedRelease(self._empty.with_blocks(forms), Pace(0), estimates)
-        return release, Account(
-            ledgers, sum(ledger.peak for ledger in ledgers.values()), entry["draws"]
-        )
+        peak = sum(ledger.peak for ledger in ledgers.values())
+        return release, Account(ledgers, peak, entry["draws"]), own
 
-    def _replayed(self, state: State, steps: list[dict[str, Any]]) -> tuple[TunedRelease, Account]:
+    def _replayed(
+        self, state: State, steps: list[dict[str, Any]], payer: str | None
+    ) -> tuple[TunedRelease, Account, _OwnLedgers]:
         release: TunedRelease = state.release
         meter = Meter(state.account, self.shape, math.inf, None)
+        if payer is not None:
+            meter.payer = Meter(state.tabs.get(payer, Tab()).account, self.shape, math.inf, None)
         blocks, estimates, changed = dict(release.form.blocks), dict(release.estimates), {}
         for saved in steps:
             form, _ = addition = restored_addition(saved, blocks, self.shape, GRID)
@@ -203,7 +228,10 @@ class Journal:
                 meter.take(addition)
                 update(estimates, addition, saved["noisy"], self.shape)
         form_after = release.form.with_blocks(changed.values())
-        return TunedRelease(form_after, release.pace, estimates), meter.account()
+        own = {name: tab.account.ledgers for name, tab in state.tabs.items()}
+        if payer is not None and meter.payer is not None:
+            own[payer] = meter.payer.account().ledgers
+        return TunedRelease(form_after, release.pace, estimates), meter.account(), own
 
 
 def _meaning(schema: dict[str, Any] | None) -> object:

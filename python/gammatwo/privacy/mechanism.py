@@ -12,7 +12,7 @@ from gammatwo.forms.saved import saved_addition
 from gammatwo.privacy.accountant import Accountant, Settled, loosened
 from gammatwo.privacy.answers import Answers
 from gammatwo.privacy.budget import Budget, column_units
-from gammatwo.privacy.curator import Curator, Meter, Overdrawn
+from gammatwo.privacy.curator import Account, Curator, Meter, Overdrawn
 from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.release import Payer, Release, Request, TunedRelease
 from gammatwo.privacy.state import State, Tab
@@ -65,18 +65,35 @@ class Mechanism(Accountant):
         return None if variances is None else Settled(state, variances, True)
 
     def release_for(self, state: State, payer: Payer | None) -> Release:
-        """An analyst with a cap is paced within it."""
+        """An analyst with a cap is paced within it, or within what the others have left."""
         release: TunedRelease = state.release
         if payer is None:
             return release
-        tab = state.tabs.get(payer.name, Tab())
-        room = min(payer.cap - tab.paid, self.budget.limit - state.account.peak)
-        within = column_units(max(tab.paid + max(room, 0), 1))
-        elsewhere = release.form.peak - column_units(tab.paid)
+        tab = _tab_of(state, payer)
+        within = column_units(max(min(payer.cap, self.budget.limit - tab.others), tab.paid, 1))
+        elsewhere = release.form.peak - column_units(state.account.peak - tab.others)
         return release._replace(pace=Pace(within, tab.reserved, tab.level, elsewhere))
 
     def _paid_by(self, state: State, payer: Payer) -> int:
-        return state.tabs.get(payer.name, Tab()).paid
+        return _tab_of(state, payer).paid
+
+    def _charged(self, state: State, draft: State, payer: Payer | None) -> State:
+        """The price lies on no cell, so the forms and the ledgers stay alike."""
+        price = draft.account.peak - state.account.peak
+        tabs, forfeited = dict(state.tabs), state.forfeited + price
+        if payer is not None:
+            tab, paid = _tab_of(state, payer), _tab_of(draft, payer).paid
+            tabs[payer.name] = tab._replace(
+                account=tab.account._replace(peak=paid),
+                reserved=tab.reserved + column_units(paid - tab.paid),
+            )
+        pace = state.release.pace._replace(budget=self.budget.column_limit_after(forfeited))
+        return state._replace(
+            release=state.release._replace(pace=pace),
+            account=state.account._replace(peak=draft.account.peak),
+            tabs=tabs,
+            forfeited=forfeited,
+        )
 
     def _draft(
         self,
@@ -90,12 +107,10 @@ class Mechanism(Accountant):
             assert steps is not None
             steps.append(saved_addition(addition) | {"noisy": noisy})
 
-        if payer := request.payer:
-            room = payer.cap - self._paid_by(state, payer)
-            # With no room, not even a row that leaves the peak as it is may be measured.
-            limit = min(limit, state.account.peak + room) if room > 0 else -1
+        payer, curator = request.payer, self._curator if measures else None
         for slack in (0, TARGET_SLACK):
-            meter = Meter(state.account, self._shape, limit, self._curator if measures else None)
+            own = None if payer is None else self._meter_of(state, payer)
+            meter = Meter(state.account, self._shape, limit, curator, own)
             if steps is not None:
                 steps.clear()
                 meter.log = log
@@ -107,14 +122,25 @@ class Mechanism(Accountant):
                 continue
             after = state._replace(release=release, account=meter.account())
             free = after.account.draws == state.account.draws
-            return Settled(_billed(state, after, payer) if payer else after, variances, free)
+            if payer is not None and own is not None:
+                after = _billed(state, after, payer, own.account(), request.targets is None)
+            return Settled(after, variances, free)
         return None
 
+    def _meter_of(self, state: State, payer: Payer) -> Meter:
+        """With nothing left of the cap, not even a row that leaves the peak as it is may pass."""
+        tab = _tab_of(state, payer)
+        return Meter(tab.account, self._shape, payer.cap if tab.paid < payer.cap else -1, None)
 
-def _billed(before: State, after: State, payer: Payer) -> State:
+
+def _tab_of(state: State, payer: Payer) -> Tab:
+    return state.tabs.get(payer.name, Tab()).beside(state.account)
+
+
+def _billed(before: State, after: State, payer: Payer, own: Account, is_paced: bool) -> State:
     """Moves the payer's pacing to their tab. For the others, what they spent comes off the top."""
-    old, new = before.release, after.release
-    paid = before.tabs.get(payer.name, Tab()).paid + after.account.peak - before.account.peak
-    tabs = {**before.tabs, payer.name: Tab(paid, new.pace.reserved, new.pace.level)}
-    pace = old.pace._replace(reserved=old.pace.reserved + new.form.peak - old.form.peak)
-    return after._replace(release=new._replace(pace=pace), tabs=tabs)
+    old, new, tab = before.release, after.release, _tab_of(before, payer)
+    bill = column_units(own.peak - tab.paid)
+    tab = Tab(own, tab.reserved + (0 if is_paced else bill), new.pace.level, tab.others)
+    pace = old.pace._replace(reserved=old.pace.reserved + min(new.form.peak - old.form.peak, bill))
+    return after._replace(release=new._replace(pace=pace), tabs={**before.tabs, payer.name: tab})

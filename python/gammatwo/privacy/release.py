@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -27,7 +28,7 @@ _NARROWEST_WINDOW = 8
 
 
 class Payer(NamedTuple):
-    """An analyst whose requests may add at most `cap` to the ledger's peak."""
+    """An analyst whose own rows, on ledgers of their own, may have a peak of at most `cap`."""
 
     name: str
     cap: int
@@ -42,6 +43,8 @@ class Request(NamedTuple):
     payer: Payer | None = None
     progress: Floats | None = None
     queries: int = 0  # how many it counts as, if it is paced
+    analyst: str | None = None  # None is the owner
+    on_turn: Callable[[], None] | None = None  # called once it has waited; it raises to withdraw
 
     @classmethod
     def of(cls, batch: Batch, std: float | None, offline: bool = False) -> Request:
@@ -125,10 +128,13 @@ class TunedRelease(NamedTuple):
         release = self
         while True:
             extension = flooded(self.form, request.batch, release.targets(request))
-            fits = extension.form.peak <= release.pace.allowance(self.form, request.progress)
-            if fits or request.targets is not None:
+            pace, progress = release.pace, request.progress
+            if request.targets is not None or (
+                extension.form.peak <= pace.allowance(self.form, progress)
+                and _is_within(meter.payer, extension, pace.own_allowance(self.form, progress))
+            ):
                 return release._measured(extension, meter)
-            release = release._replace(pace=release.pace._replace(level=release.pace.level + 1))
+            release = release._replace(pace=pace._replace(level=pace.level + 1))
 
     def _covering_one(self, request: Request, meter: Meter) -> tuple[TunedRelease, float | None]:
         query, scale = request.batch, float(request.batch.scales[0])
@@ -138,7 +144,10 @@ class TunedRelease(NamedTuple):
         if (delegated := self.form.delegate(query, target)) is not None:
             return self._covering_on(*delegated, request, meter), None
         if request.targets is None:
-            extension, pace = paced_extension(self.form, query, scale, self.pace, request.progress)
+            is_within = None if meter.payer is None else partial(_is_within, meter.payer)
+            extension, pace = paced_extension(
+                self.form, query, scale, self.pace, request.progress, is_within
+            )
             return self._measured(extension, meter)._replace(pace=pace), extension.variance
         exact = self.form.extended(query, target, _BEYOND_ANY_BUDGET, column_units(meter.room))
         if exact is None:
@@ -179,11 +188,16 @@ class TunedRelease(NamedTuple):
     def _measured(self, extension: Extension, meter: Meter) -> TunedRelease:
         estimates = dict(self.estimates)
         for addition in extension.additions:
-            step, noisy = addition.step, None
-            if step.is_row or step.ridge > 0:
-                noisy = meter.take(addition)
-            if noisy is not None:
+            if (noisy := meter.take(addition)) is not None:
                 update(estimates, addition, noisy, meter.shape)
             if meter.log is not None:
                 meter.log(addition, noisy)
         return TunedRelease(extension.form, self.pace, estimates)
+
+
+def _is_within(payer: Meter | None, extension: Extension, allowance: float) -> bool:
+    """Whether the steps keep a capped analyst's own peak within the allowance, or as it is."""
+    if payer is None:
+        return True
+    after = payer.peak_after(extension.additions)
+    return column_units(after) <= allowance or after == payer.account().peak

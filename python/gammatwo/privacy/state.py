@@ -8,11 +8,20 @@ from gammatwo.store.chain import Position
 
 
 class Tab(NamedTuple):
-    """One capped analyst: what their requests added to the ledger's peak, and their own pacing."""
+    """One capped analyst: an account of their rows alone, and their own pacing."""
 
-    paid: int = 0
+    account: Account = Account({}, 0, 0)
     reserved: float = 0.0
     level: int = 0
+    others: int = 0  # the most by which the shared peak has been seen to exceed theirs
+
+    @property
+    def paid(self) -> int:
+        return self.account.peak
+
+    def beside(self, shared: Account) -> "Tab":
+        """`others` never falls, so what was covered at this analyst's pace stays covered."""
+        return self._replace(others=max(self.others, shared.peak - self.paid))
 
 
 class Stored(NamedTuple):
@@ -29,3 +38,5 @@ class State(NamedTuple):
     tabs: Mapping[str, Tab] = {}
     stored: Stored = Stored()
     asked: int = 0  # paced queries, up to the last that spent
+    forfeited: int = 0  # the part of the peak that failed requests paid, and no form holds
+    stopped: frozenset[str] = frozenset()  # analysts who may measure nothing

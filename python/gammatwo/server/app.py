@@ -4,11 +4,13 @@ A remembered result is sent from the event loop. Parsing and covered queries run
 whatever spends in another, so a large batch holds up only those who must also spend.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 
 import gammatwo as g2
+from gammatwo._errors import EngineFailed
 from gammatwo.server import models
 from gammatwo.server.console import pages
 from gammatwo.server.gate import json_response, refusal
@@ -20,9 +22,10 @@ from gammatwo.tables.table import desk_of
 
 _REFUSALS = {
     400: "The SQL or the body cannot be used.",
-    403: "The budget, or the token's cap, cannot pay; or the route is for an owner.",
+    403: "The budget or the token's cap cannot pay, the analyst is stopped, or it needs an owner.",
     409: "A sealed period has changed.",
 }
+_MOST_CHARACTERS_LOGGED = 4000
 
 
 def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
@@ -37,12 +40,23 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     service.gauge("spent_epsilon", lambda: mechanism.spent.epsilon)
     service.gauge("budget_rho", lambda: mechanism.budget.total.rho)
 
-    async def answered(texts: list[str], asking: Asking) -> list[Any]:
+    async def measured(texts: list[str], asking: Asking, request: Request) -> list[g2.Result]:
+        def work(require_client: Callable[[], None]) -> list[g2.Result]:
+            return desk.results(texts, asking._replace(on_turn=require_client))
+
+        try:
+            return await spending.run_for(request, work)
+        except EngineFailed as error:
+            asked = ascii(texts)[:_MOST_CHARACTERS_LOGGED]
+            raise EngineFailed(f"{error}\nThe request was {asked}") from None
+
+    async def answered(texts: list[str], body: models.Asked, request: Request) -> list[Any]:
+        asking = _asking(body, request)
         known = desk.remembered(texts[0], asking) if len(texts) == 1 else None
         results = (
             [known] if known is not None else await reading.run(lambda: desk.covered(texts, asking))
         )
-        results = results or await spending.run(lambda: desk.results(texts, asking))
+        results = results or await measured(texts, asking, request)
         counters[results[0].free].inc()
         mechanism.horizon.asked += len(results) * (asking.std is None)
         return [{key: getattr(result, key) for key in shown} for result in results]
@@ -50,19 +64,21 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     @app.post("/query", response_model=models.Result)
     async def query(body: models.Query, request: Request) -> Response:
         """Answer one statement."""
-        return json_response((await answered([body.sql], _asking(body, request)))[0])
+        return json_response((await answered([body.sql], body, request))[0])
 
     @app.post("/batch", response_model=models.Results)
     async def batch(body: models.Batch, request: Request) -> Response:
         """Answer several statements as one charge, all or nothing."""
-        return json_response({"results": await answered(body.statements, _asking(body, request))})
+        return json_response({"results": await answered(body.statements, body, request)})
 
     @app.post("/quote", response_model=models.Quoted)
     async def quote(body: models.Quote, request: Request) -> Response:
         """What the spend would become. Touches no data."""
         texts = [body.sql] if isinstance(body.sql, str) else body.sql
         asking = _asking(body, request)
-        return json_response(await spending.run(lambda: quoted(table, texts, asking)))
+        return json_response(
+            await spending.run_for(request, lambda _: quoted(table, texts, asking))
+        )
 
     @app.post("/advance", response_model=models.Advanced)
     async def advance(body: models.Advance, request: Request) -> Response:
@@ -78,8 +94,13 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     @app.get("/budget", response_model=models.Standing)
     async def budget(request: Request) -> Response:
         """The budget and its spend, and this token's own if it has a cap."""
-        payer = request.scope["holder"].payer
-        return json_response(await reading.run(lambda: standing(table, payer)))
+        holder = request.scope["holder"]
+
+        def report() -> dict[str, Any]:
+            stopped = [name for name in mechanism.stopped if holder.analyst in (None, name)]
+            return standing(table, holder.payer) | ({"stopped": stopped} if stopped else {})
+
+        return json_response(await reading.run(report))
 
     @app.get("/schema")
     async def schema() -> dict[str, Any]:
@@ -90,4 +111,5 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
 
 
 def _asking(body: models.Asked, request: Request) -> Asking:
-    return Asking(body.std, body.min_count, request.scope["holder"].payer)
+    holder = request.scope["holder"]
+    return Asking(body.std, body.min_count, holder.payer, analyst=holder.analyst)

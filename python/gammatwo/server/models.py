@@ -76,7 +76,7 @@ class Spend(BaseModel):
 class Quoted(BaseModel):
     spent: Spend = Field(description="What the spend would become; null if no budget could pay.")
     affordable: bool
-    free: bool | None = Field(None, description="With [time], whether no period would pay.")
+    free: bool | None = Field(None, description="With [time] or a cap, whether it is covered.")
 
 
 class Cap(BaseModel):
@@ -89,6 +89,9 @@ class Standing(BaseModel):
     spent: Spend
     remaining: Spend
     token: Cap | None = None
+    stopped: list[str] | None = Field(
+        None, description="Who may measure nothing, if anyone. Only an owner sees others' names."
+    )
     through: date | None = Field(None, description="With [time], the last sealed date.")
     latest_rho: float | None = Field(None, description="With [time], the last period's spend.")
 

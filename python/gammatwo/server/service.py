@@ -5,6 +5,7 @@ Nothing here records how long work took, since that can depend on the data.
 
 import asyncio
 import logging
+import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
 import gammatwo as g2
+from gammatwo._errors import EngineFailed
 from gammatwo.server import models
 from gammatwo.server.gate import Gate, json_response, refusal
 from gammatwo.server.tokens import Holders
@@ -35,6 +37,10 @@ class Busy(Exception):
     pass
 
 
+class Abandoned(Exception):
+    """The client left before its turn came."""
+
+
 class Lane:
     """Used from the event loop alone, so its count needs no lock."""
 
@@ -50,6 +56,41 @@ class Lane:
             return await asyncio.get_running_loop().run_in_executor(self._threads, work)
         finally:
             self.queued -= 1
+
+    async def run_for(self, request: Request, work: Callable[[Callable[[], None]], Done]) -> Done:
+        """The work is dropped if the client leaves before it begins.
+
+        Work that must then wait for a lock calls its argument after that, to the same end.
+        """
+        has_begun, has_left = threading.Event(), threading.Event()
+
+        def require_client() -> None:
+            if has_left.is_set():
+                raise Abandoned
+
+        def in_turn() -> Done:
+            has_begun.set()
+            require_client()
+            return work(require_client)
+
+        if await request.is_disconnected():
+            raise Abandoned
+        done, left = asyncio.create_task(self.run(in_turn)), asyncio.create_task(_leaving(request))
+        try:
+            await asyncio.wait([done, left], return_when=asyncio.FIRST_COMPLETED)
+            has_left.set()
+            if not (done.done() or has_begun.is_set()):
+                raise Abandoned
+            return await done  # even with no client, so that a failure reaches the log
+        finally:
+            has_left.set()
+            left.cancel()
+            done.cancel()
+
+
+async def _leaving(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
 
 
 class Service:
@@ -75,7 +116,7 @@ class Service:
             "gammatwo_requests", "By outcome.", ["outcome"], registry=self._registry
         )
         self.gauge("queued_requests", lambda: self.reading.queued + self.writing.queued)
-        for kind in (*_REFUSED, Busy):
+        for kind in (*_REFUSED, Busy, Abandoned):
             app.add_exception_handler(kind, self._refused)
 
     def gauge(self, name: str, read: Callable[[], float]) -> None:
@@ -117,8 +158,15 @@ def _refusal_for(error: Exception, is_owner: bool) -> Response:
         return json_response({"detail": str(error), "affordable_std": error.affordable_std}, 403)
     if isinstance(error, Busy):
         return refusal(429, "Too much work is queued. Try again shortly.", {"Retry-After": "1"})
+    if isinstance(error, Abandoned):
+        return refusal(499, "The client has gone, so nothing was done.")
     if isinstance(error, ValueError):
         return refusal(400, str(error))
     _LOG.error("%s", error)
     vague = "Nothing new can be done now. The owner will find why in the log."
+    if isinstance(error, EngineFailed):  # even the kind of failure could depend on the data
+        vague = (
+            "The request failed on the data, and was charged. Nothing new can be measured for you "
+            "until the owner allows it. Covered queries still work."
+        )
     return refusal(503, str(error) if is_owner else vague)

@@ -19,6 +19,11 @@ _CAPS = ("share", "rho", "epsilon")
 class Holder(NamedTuple):
     payer: Payer | None = None  # None has no cap
     is_owner: bool = False
+    name: str = "localhost"  # without tokens, all who ask are one analyst
+
+    @property
+    def analyst(self) -> str | None:
+        return None if self.is_owner else self.name
 
 
 # By each token's digest, so that the time of a lookup says nothing about a token.
@@ -67,7 +72,7 @@ def load(path: Path | None, single: str | None, budget: Budget | None) -> Holder
             )
         if digest(token.encode()) in holders:
             raise ValueError(f"{name} has the same token as another. Give each their own.")
-        holders[digest(token.encode())] = Holder(_payer(name, section, budget), is_owner)
+        holders[digest(token.encode())] = Holder(_payer(name, section, budget), is_owner, name)
     return holders
 
 

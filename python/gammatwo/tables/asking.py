@@ -1,5 +1,6 @@
 """How statements are asked."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from gammatwo.privacy.release import Payer
@@ -10,3 +11,5 @@ class Asking(NamedTuple):
     min_count: float | None = None
     payer: Payer | None = None
     offline: bool = False
+    analyst: str | None = None  # None is the owner
+    on_turn: Callable[[], None] | None = None  # as for Request

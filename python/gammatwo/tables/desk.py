@@ -85,7 +85,9 @@ class Desk(ABC):
                 )
         batch = TermBatch([offers for each in known for offers in each.statement.offers])
         request = self.mechanism.paced(Request.of(batch, asking.std, asking.offline), len(known))
-        return known, request._replace(payer=asking.payer)
+        return known, request._replace(
+            payer=asking.payer, analyst=asking.analyst, on_turn=asking.on_turn
+        )
 
     def covered(self, texts: Sequence[object], asking: Asking) -> list[Result] | None:
         """The results, if they need no measurement. It never waits for a request that spends."""

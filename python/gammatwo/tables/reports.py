@@ -16,10 +16,11 @@ def standing(table: PrivateTable, payer: Payer | None = None) -> dict[str, Any]:
 
 
 def quoted(table: PrivateTable, texts: Sequence[str], asking: Asking) -> dict[str, Any]:
-    """On a table that grows, a statement can spend on some periods and leave `spent` as it is."""
+    """A statement can spend on some periods, or from a token's cap, and leave `spent` as it is."""
     desk = desk_of(table)
     _, request = desk.request(texts, asking)
     spend, is_affordable = desk.mechanism.quote(request)
     spent = {key: x if math.isfinite(x) else None for key, x in asdict(spend).items()}
-    more = {"free": desk.mechanism.covered(request) is not None} if desk.schema.time else {}
+    may_hide_cost = desk.schema.time is not None or asking.payer is not None
+    more = {"free": desk.mechanism.covered(request) is not None} if may_hide_cost else {}
     return {"spent": spent, "affordable": is_affordable} | more

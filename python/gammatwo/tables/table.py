@@ -5,15 +5,18 @@ import os
 import warnings
 from collections.abc import Iterable
 from datetime import date
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
+from gammatwo._types import Ints
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.budget import GRID, Budget, Spend
-from gammatwo.privacy.curator import Curator
+from gammatwo.privacy.curator import Curator, loading
 from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.queries.axes import Axis
 from gammatwo.records.drafts import schema_or_draft
 from gammatwo.records.schema import Schema
 from gammatwo.tables.asking import Asking
@@ -100,7 +103,9 @@ class PrivateTable:
             wide = is_wide(schema.shape) if journal is None else journal.header["wide"]
             form = TableForm(schema.shape, GRID, wide, bool(journal and journal.began_in_format_1))
             curator = Curator(
-                (counts or StoredSource(source, schema, cast("Journal", journal))).marginal
+                counts.marginal
+                if counts
+                else partial(_marginal, StoredSource(source, schema, cast("Journal", journal)))
             )
             mechanism = Mechanism.tuned(form, curator, budget, schema.shape, journal, horizon)
             self._desk = FixedDesk(schema, mechanism)
@@ -204,6 +209,12 @@ class PrivateTable:
 def desk_of(table: PrivateTable) -> "FixedDesk | GrowingDesk":
     """For the server and the commands. It is no part of the public API."""
     return table._desk
+
+
+def _marginal(source: StoredSource, axes: tuple[Axis, ...]) -> Ints:
+    with loading():
+        counts = source.counts()
+    return counts.marginal(axes)
 
 
 def _listed(statements: object) -> list[object]:

@@ -65,17 +65,22 @@ class GrowingJournal(Journal):
                 state = self._after(state, entry["steps"])
             if (state.account.peak, state.account.draws) != (entry["peak"], entry["draws"]):
                 raise chain.damaged(self.path, "its steps do not add up to its spend")
-            state = state._replace(stored=state.stored._replace(position=position))
+            state = state._replace(
+                stored=state.stored._replace(position=position),
+                stopped=frozenset(entry.get("stopped", ())),
+            )
         return state
 
     def written(
         self, before: State, state: State, steps: list[dict[str, Any]], opened: chain.Transaction
     ) -> State:
+        """A charge with no steps could not be replayed, so it is written as a snapshot."""
         release: GrowingRelease = state.release
         entry: dict[str, Any] = {"peak": state.account.peak, "draws": state.account.draws}
+        entry["stopped"] = sorted(state.stopped)
         count = state.stored.steps + len(steps)
         most = _STEPS_PER_SNAPSHOT * max(len(release.estimates) // 8, 1)
-        is_snapshot = count >= most + release.sealed // _PERIODS_PER_FURTHER_STEP
+        is_snapshot = not steps or count >= most + release.sealed // _PERIODS_PER_FURTHER_STEP
         entry |= _snapshot(release, state.account) if is_snapshot else {"steps": steps}
         position = opened.append(entry, is_snapshot, state.stored.position)
         return state._replace(stored=Stored(position, 0 if is_snapshot else count))

@@ -82,6 +82,10 @@ class GrowingMechanism(Accountant):
         purse = state.release.purses.get(payer.name)
         return min(int(purse.paid.max() / GRID**2), payer.cap) if purse else 0
 
+    def _charged(self, state: State, draft: State, payer: Payer | None) -> State:
+        release = state.release._replace(purses=draft.release.purses)
+        return state._replace(release=release, account=draft.account)
+
     def _draft(
         self,
         state: State,

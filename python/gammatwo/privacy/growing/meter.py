@@ -14,7 +14,7 @@ from gammatwo import _core
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.forms.block import Block
 from gammatwo.forms.time.lines import Axes
-from gammatwo.privacy.curator import Account, Custody, copies_of, encoded, require_within
+from gammatwo.privacy.curator import Account, Custody, copies_of, encoded, loading, require_within
 from gammatwo.queries.periods import Periods
 
 TIME = Block(())  # the key of the one ledger
@@ -51,7 +51,8 @@ class PeriodCurator(Custody):
         self._rows.load(seal)
 
     def changed(self, seal: Seal, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        return self._rows.changed(seal, wanted)
+        with loading():
+            return self._rows.changed(seal, wanted)
 
     def _measure(
         self, seal: Seal, axes: Axes, copies: _core.Copies, periods: Periods, row: Floats | float

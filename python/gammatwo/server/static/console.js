@@ -76,11 +76,12 @@ function showSchema({ table = "data", columns, unit }) {
 
 async function showBudget() {
   standing = await call("budget");
-  const { budget, spent, token, through } = standing;
+  const { budget, spent, token, through, stopped } = standing;
   const sealed = through ? `, at most on any period through ${through}` : "";
   const own = token ? `. This token: ${token.cap_rho ? percent(token.spent_rho / token.cap_rho) : "all"} of its cap` : "";
+  const halted = stopped ? `. Stopped until the owner allows it: ${stopped.join(", ")}` : "";
   page.meter.value = spent.rho / budget.rho;
-  page.spent.textContent = `${percent(page.meter.value)} spent: ε = ${shown(spent.epsilon)} of ${shown(budget.epsilon)}${sealed}${own}`;
+  page.spent.textContent = `${percent(page.meter.value)} spent: ε = ${shown(spent.epsilon)} of ${shown(budget.epsilon)}${sealed}${own}${halted}`;
   page.budget.hidden = false;
 }
 
@@ -94,9 +95,11 @@ async function cost() {
   await showBudget();
   if (spent.rho === null) return "No budget could pay for this. Raise std.";
   const share = (spent.rho - standing.spent.rho) / standing.budget.rho;
-  if (free === false && share <= 0 && affordable) return "This will spend on its periods, but not past the most spent on any.";
-  const price = share > 0 ? `This will cost ${percent(share)} of the budget.` : "This will cost nothing.";
-  return affordable ? price : `${price} That cannot be paid. Raise std.`;
+  const hidden = "through" in standing
+    ? "This will spend on its periods, but not past the most spent on any."
+    : "This will count against this token's cap, but not raise the budget's spend.";
+  const price = share > 0 ? `This will cost ${percent(share)} of the budget.` : free === false ? hidden : "This will cost nothing.";
+  return affordable ? price : `${price} That cannot be paid.${standing.stopped ? "" : " Raise std."}`;
 }
 
 function priceSoon() {
