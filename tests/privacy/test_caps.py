@@ -13,8 +13,10 @@ from gammatwo.privacy import journal
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.growing.meter import PeriodCurator
 from gammatwo.privacy.release import Payer
+from gammatwo.server import app, tokens
 from gammatwo.tables.asking import Asking
 from growing import days
+from server.test_server import bearer, running
 
 FRAME = pd.DataFrame({"a": np.arange(120) % 30, "b": np.arange(120) % 4})
 SCHEMA = {"columns": {"a": {"range": [0, 29]}, "b": {"range": [0, 3]}}}
@@ -155,3 +157,16 @@ def test_a_token_takes_no_more_than_its_bill_off_the_top_of_the_owners_pace():
         ask(table, days.count(f"a = {cell}"), (spent + 0.08) ** -0.5, payer)
         taken += table._mechanism.state.release.pace.reserved - before
     assert 0.07 < taken <= 0.1
+
+
+def test_a_tokens_queries_do_not_hurry_the_owners_pacing(tmp_path):
+    """Were they counted among those expected, the owner would keep nothing back for later."""
+    table = g2.PrivateTable(FRAME, SCHEMA, rho=0.5, expected_queries=20)
+    price = table.quote(sql := days.count("a < 9"))
+    (tmp_path / "tokens.toml").write_text(f'[intern]\ntoken = "{"i" * 20}"\nshare = 1e-6')
+    holders = tokens.load(tmp_path / "tokens.toml", None, table._mechanism.budget)
+    with running(app.create_app(table, holders)) as client:
+        body = {"statements": [days.count("a = 20")] * 40}
+        for _ in range(2):
+            assert client.post("/batch", json=body, headers=bearer("i" * 20)).status_code == 200
+    assert table.quote(sql).rho == pytest.approx(price.rho, rel=0.01)

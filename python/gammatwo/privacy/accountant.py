@@ -126,8 +126,11 @@ class Accountant(ABC):
         return standing
 
     def paced(self, request: Request, queries: int) -> Request:
-        """With its place among the queries that are expected."""
-        if request.targets is not None or request.offline:
+        """With its place among the queries that are expected.
+
+        A capped analyst's are not among them, or they could hurry what everyone else spends.
+        """
+        if request.targets is not None or request.offline or request.payer is not None:
             return request
         progress = self.horizon.progress(queries, len(request.batch), self.state.asked)
         return request._replace(progress=progress, queries=queries)

@@ -58,7 +58,7 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
         )
         results = results or await measured(texts, asking, request)
         counters[results[0].free].inc()
-        mechanism.horizon.asked += len(results) * (asking.std is None)
+        mechanism.horizon.asked += len(results) * (asking.std is None and asking.payer is None)
         return [{key: getattr(result, key) for key in shown} for result in results]
 
     @app.post("/query", response_model=models.Result)

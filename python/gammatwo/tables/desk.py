@@ -84,10 +84,10 @@ class Desk(ABC):
                     "sums. Send fewer at a time."
                 )
         batch = TermBatch([offers for each in known for offers in each.statement.offers])
-        request = self.mechanism.paced(Request.of(batch, asking.std, asking.offline), len(known))
-        return known, request._replace(
+        request = Request.of(batch, asking.std, asking.offline)._replace(
             payer=asking.payer, analyst=asking.analyst, on_turn=asking.on_turn
         )
+        return known, self.mechanism.paced(request, len(known))
 
     def covered(self, texts: Sequence[object], asking: Asking) -> list[Result] | None:
         """The results, if they need no measurement. It never waits for a request that spends."""
