@@ -16,12 +16,12 @@ from gammatwo.balancing.arms import Arms, Label
 from gammatwo.balancing.course import Course
 from gammatwo.balancing.events import ASSIGN, SET_ARMS, WITHDRAW, Event, batch_of
 from gammatwo.balancing.features import RecordBatch
+from gammatwo.balancing.unit_ids import KnownIds, is_blank, named
 from gammatwo.balancing.walkers import TunedWalker
 from gammatwo.queries.batches import Batch
 
 # Is told of what looks like a slip, before anything changes. It may raise.
 Warn: TypeAlias = Callable[[str], object]
-_IDS_NAMED = 3
 
 
 class Trial:
@@ -43,6 +43,7 @@ class Trial:
         self._live: tuple[Course, _core.Running | None] = course, None
         self._events: list[Event] = []
         self._latest: dict[Label, Event] = {}
+        self._known = KnownIds(self.unlogged)
         self._lock = threading.Lock()
         self._record(events)
 
@@ -64,7 +65,7 @@ class Trial:
         """The short way, in place. None if the unit must take the long one."""
         with self._lock:
             course, running = self._live
-            if unit_id is not None and (unit_id in self._latest or unit_id in self.unlogged):
+            if unit_id is not None and not self._known.is_plainly_new(unit_id):
                 return None
             if (running := running or self._started()) is None or (
                 arm := running.assign(vector)
@@ -137,7 +138,9 @@ class Trial:
 
     def _record(self, events: Sequence[Event]) -> None:
         self._events += events
-        self._latest.update({self.key(x.unit_id): x for x in events if x.unit_id is not None})
+        latest = {self.key(x.unit_id): x for x in events if x.unit_id is not None}
+        self._latest.update(latest)
+        self._known.add(latest)
 
     def _known_arm(self, unit_id: Label) -> Any:
         event = self._latest.get(self.key(unit_id))
@@ -158,10 +161,14 @@ class Trial:
             if (first := earlier or asked[rows.get(key, row)]) is not event:
                 changed += [unit] * (not first.has_the_covariates_of(event))
                 withdrawn += [unit] * (first.kind == WITHDRAW)
+        for slip in self._known.slips_among(rows):
+            warn(slip)
+        if blank := [x.unit_id for x in asked if x.unit_id is not None and is_blank(x.unit_id)]:
+            warn(f"{named(blank)} has an empty id. It keeps its arm, and no one new is enrolled.")
         if changed:
-            warn(f"{_named(changed)} first came with other covariates. Those and its arm stand.")
+            warn(f"{named(changed)} first came with other covariates. Those and its arm stand.")
         if withdrawn:
-            warn(f"{_named(withdrawn)} was withdrawn, and stays so. It keeps the arm that it had.")
+            warn(f"{named(withdrawn)} was withdrawn, and stays so. It keeps the arm that it had.")
         return firsts
 
     def _course(self) -> Course:
@@ -191,10 +198,3 @@ def _drafted(course: Course, batch: Batch) -> tuple[Course, Ints]:
         arms[start : start + len(chosen)] = chosen[:, 0]
 
     return course.assigned(batch, keep), arms
-
-
-def _named(unit_ids: list[Label]) -> str:
-    unique = list(dict.fromkeys(unit_ids))
-    more = f" and {len(unique) - _IDS_NAMED:,} more" * (len(unique) > _IDS_NAMED)
-    listed = ", ".join(repr(unit)[:80] for unit in unique[:_IDS_NAMED])
-    return f"Each of the units {listed}{more}" if len(unique) > 1 else f"Unit {listed}"
