@@ -71,7 +71,7 @@ def test_a_balancer_saved_in_format_1_opens():
     ("change", "message"),
     [
         (lambda data: data[:-1], "damaged"),
-        (lambda data: data.replace(b"balancer 2", b"balancer 3"), "version 3"),
+        (lambda data: data.replace(b"balancer 3", b"balancer 4"), "version 4"),
         (lambda data: b"", "not a saved balancer"),
     ],
 )

@@ -24,6 +24,7 @@ from gammatwo.records.columns import Categories, Column, Dates, Integers, Spelli
 from gammatwo.records.names import name_key, positions
 from gammatwo.records.schema import Schema
 from gammatwo.records.text import Ambiguous
+from gammatwo.records.timestamps import EPOCH, MICROSECOND, Timestamps
 
 _EVEN_CUTS, _GEOMETRIC_CUTS = 96, 32
 _MOST_CUTS_IN_A_STRATUM = 15
@@ -257,8 +258,11 @@ def _plain(column: Column, value: object, cell: int, spelling: Spelling) -> Any:
     if isinstance(column, Dates):
         if (day := column.day(value, spelling)) is not None:
             return str(day)
+    elif isinstance(column, Timestamps):
+        if (since := column.number(value, spelling)) is not None:
+            return str(EPOCH + since * MICROSECOND)
     elif not isinstance(column, Categories) and (number := spelling.number(value)) is not None:
-        return number
+        return str(number) if abs(number) == math.inf else number
     return None if is_missing(value) else str(value)
 
 
@@ -267,7 +271,7 @@ def _on_strays(column: Column, values: list[Any], spelling: Spelling) -> str:
     listed = ", ".join(x[:80] for x in shown[:_VALUES_NAMED])
     more = f", in {len(values):,} records" * (len(values) > 1)
     hint = ""
-    if isinstance(column, Integers) and (spelling.number(values[0]) or 0) % 1:
+    if isinstance(column, Integers) and (spelling.number(values[0]) or 0) % 1 > 0:
         hint = " A range holds whole numbers; real ones need bounds."
     elif isinstance(column, Categories):
         close = difflib.get_close_matches(str(values[0])[:80], map(str, column.values), 1)

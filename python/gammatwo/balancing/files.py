@@ -14,7 +14,7 @@ from gammatwo.balancing.trial import Trial
 from gammatwo.balancing.walkers import FORMAT_1
 from gammatwo.store import archive
 
-_NAME, VERSION = b"gammatwo balancer ", 2
+_NAME, VERSION = b"gammatwo balancer ", 3
 _SQLITE = b"SQLite format 3"
 _START = 64  # bytes, which hold the first line and the archive's checksum
 

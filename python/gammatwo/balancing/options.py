@@ -12,6 +12,7 @@ from gammatwo.balancing.walkers import FORMAT_1, WALKS, Design
 from gammatwo.factorization import proved
 from gammatwo.forms.cell_form import MOST_CELLS
 from gammatwo.records.schema import load_schema
+from gammatwo.records.text import FIRST_READING
 
 
 class Options(NamedTuple):
@@ -47,7 +48,9 @@ class Options(NamedTuple):
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Options:
-        schema = saved["schema"] and dict(saved["schema"])  # never a path
+        schema = saved["schema"] and load_schema(dict(saved["schema"]))  # never a path
+        reading = saved.get("reading", FIRST_READING)  # Formats 1 and 2 do not record it.
+        schema = schema and schema.with_reading(reading)
         method = "tuned" if saved["method"] == FORMAT_1 else saved["method"]
         more = saved["strata"], saved["weights"], saved["randomness"]
         self = cls.checked(
@@ -59,6 +62,7 @@ class Options(NamedTuple):
         records = self.records
         return self.design._asdict() | {
             "schema": records and records.schema.declaration(),
+            "reading": records and records.schema.source.reading,
             "strata": records and records.strata,
             "weights": records and records.column_weights,
         }

@@ -165,6 +165,7 @@ def _events_after(
 
 
 def _meaning(options: Options) -> dict[str, Any]:
-    saved = options.saved()
+    """A trial keeps the reading that it began with, so that is not compared."""
+    saved = options.saved() | {"reading": None}
     columns = saved["schema"] and list(saved["schema"]["columns"].items())
     return saved | {"features": None if columns else saved["features"], "schema": columns}
