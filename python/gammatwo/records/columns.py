@@ -72,6 +72,12 @@ class Spelling(NamedTuple):
             return self.number(plain)
         return parse_amount(text, self.decimal, self.comma_expected)
 
+    def date_text(self, value: object) -> str:
+        """A date such as 20240131 may have been made a number, and written back in another way."""
+        text = str(value)
+        is_number = self.reading != FIRST_READING and inferred.plain_number(text) is not None
+        return inferred.shortest(text) if is_number else text
+
     def may_be_missing(self, text: str) -> bool:
         """Whether a library would have made it a missing value, in a column of numbers."""
         is_word = self.is_frame and self.reading != FIRST_READING
@@ -287,7 +293,9 @@ class Dates(Column):
         if isinstance(value, date) and not isinstance(value, datetime):
             return value
         order, zone = spelling.date_order, spelling.time_zone
-        return parse_date(str(value), order, self.first, self.last, zone, self.clamps)
+        return parse_date(
+            spelling.date_text(value), order, self.first, self.last, zone, self.clamps
+        )
 
 
 def round_numbers(low: float, high: float, most_steps: int) -> list[float]:

@@ -45,7 +45,9 @@ class Timestamps(Continuous):
             return None
         order, zone = spelling.date_order, spelling.time_zone
         first = self.first - timedelta(self.clamps)
-        instant = parse_instant(str(value), order, first, self.last, zone, self.clamps)
+        instant = parse_instant(
+            spelling.date_text(value), order, first, self.last, zone, self.clamps
+        )
         return None if instant is None else microseconds(instant)
 
     def cell(self, value: object, spelling: Spelling) -> int:

@@ -54,9 +54,7 @@ def number_in(text: str, spelling: Spelling) -> float | None:
 
 
 def instant_in(text: str, order: str, spelling: Spelling) -> datetime | None:
-    if spelling.is_inferred and inferred.plain_number(text) is not None:
-        text = inferred.shortest(text)
-    return parse_instant(text, order, FIRST_DAY, LAST_DAY, spelling.time_zone)
+    return parse_instant(spelling.date_text(text), order, FIRST_DAY, LAST_DAY, spelling.time_zone)
 
 
 def label_of(text: str, spelling: Spelling) -> str | None:

@@ -1,16 +1,21 @@
 """pandas, Polars and Arrow frames as relations, typed so that no row bears on another."""
 
-from collections.abc import Iterable
+import importlib
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from gammatwo.records.columns import is_missing
-from gammatwo.records.names import positions
+from gammatwo.records.names import name_key, positions
 from gammatwo.records.parquet import with_periods_as_dates
 from gammatwo.records.schema import Schema
-from gammatwo.records.text import encodable
+from gammatwo.records.text import FIRST_READING, encodable
+
+# DuckDB refuses a time much further from 1970 than this, which is far past any schema's dates.
+_FURTHEST = {"s": 4 * 10**12, "ms": 4 * 10**15}
+_LONGEST_INTEGER = 10**400  # Python refuses to write out a far longer one.
 
 
 class _ArrowStream:
@@ -26,10 +31,10 @@ class _ArrowStream:
 def frame_relation(connection: DuckDBPyConnection, frame: Any, schema: Schema) -> DuckDBPyRelation:
     if hasattr(frame, "iloc"):
         return connection.from_df(_plain_pandas(frame, schema))
-    if hasattr(frame, "collect_schema") and hasattr(frame, "collect"):  # a lazy Polars frame
-        frame = frame.collect()
     if hasattr(frame, "collect_schema"):
         frame = _plain_polars(frame, schema)
+    elif _is_from_pyarrow(frame):
+        frame = _plain_arrow(frame)
     if not hasattr(frame, "__arrow_c_stream__"):
         raise TypeError(
             "The source must be the path of a file or a folder, a pandas, Polars or "
@@ -48,7 +53,7 @@ def frame_names(connection: DuckDBPyConnection, frame: Any, schema: Schema) -> l
         indices = [name for name in frame.index.names if name is not None and name not in names]
         return (is_unnamed and schema.source.header) or list(map(str, [*names, *indices]))
     if hasattr(frame, "collect_schema"):
-        return list(frame.collect_schema().names())
+        return list(_unnested(frame.lazy()).collect_schema().names())
     return frame_relation(connection, frame, schema).columns
 
 
@@ -59,39 +64,127 @@ def _plain_pandas(frame: Any, schema: Schema) -> Any:
         frame = frame.to_frame()
     if indexed := [n for n in frame.index.names if n in names and n not in frame.columns]:
         frame = frame.reset_index(indexed)
-    header = schema.source.header if all(isinstance(c, int) for c in frame.columns) else None
-    frame = frame.iloc[:, positions(names, header or list(map(str, frame.columns)), "The frame")]
-    frame = frame.set_axis(names, axis=1).reset_index(drop=True)
+    is_unnamed = all(isinstance(name, int) for name in frame.columns)
+    header = (is_unnamed and schema.source.header) or list(map(str, frame.columns))
+    pandas, columns = importlib.import_module("pandas"), {}
     for place, name in enumerate(names):
-        if frame[name].dtype.kind not in "biufM" or frame[name].dtype == "float16":
-            texts = texts_of(frame[name].tolist(), place, schema)
-            frame[name] = type(frame[name])(texts, dtype="string")
-    return frame
+        column = _pandas_column(frame, header, name).reset_index(drop=True)
+        if isinstance(column.dtype, pandas.SparseDtype):
+            column = column.sparse.to_dense()
+        if column.dtype.kind == "M" and not isinstance(column.dtype, pandas.ArrowDtype):
+            column = _pandas_times(column, schema.source.reading)
+        elif not _has_plain_type(column.dtype):
+            column = pandas.Series(texts_of(column.tolist(), place, schema), dtype="string")
+        columns[name] = column
+    return pandas.DataFrame(columns, copy=False)
+
+
+def _has_plain_type(dtype: Any) -> bool:
+    is_usual_float = dtype.kind != "f" or dtype.itemsize in (4, 8)
+    return dtype.kind in "biufM" and is_usual_float and getattr(dtype, "isnative", True)
+
+
+def _pandas_column(frame: Any, header: list[str], name: str) -> Any:
+    """A name such as user.plan may stand for a key of the dicts in the column user."""
+    keys = list(map(name_key, header))
+    outer = [] if name_key(name) in keys else name.split(".")[:-1]
+    while outer and name_key(".".join(outer)) not in keys:
+        outer.pop()
+    column = frame.iloc[:, positions([".".join(outer) or name], header, "The frame")[0]]
+    if not outer:
+        return column
+    values = column.tolist()
+    for key in name.split(".")[len(outer) :]:
+        values = [value.get(key) if isinstance(value, Mapping) else None for value in values]
+    return type(column)(values, dtype=object)
+
+
+def _pandas_times(column: Any, reading: int) -> Any:
+    zone, unit = column.dt.tz, column.dt.unit
+    if unit in _FURTHEST:
+        times = (column if zone is None else column.dt.tz_convert(None)).to_numpy()
+        furthest = np.array([-_FURTHEST[unit], _FURTHEST[unit]]).astype(times.dtype)
+        column = type(column)(np.clip(times, *furthest))
+        return column if zone is None else column.dt.tz_localize("UTC")
+    # DuckDB cuts nanoseconds towards 1970, and not down, when they have a zone.
+    return column if zone is None or reading == FIRST_READING else column.dt.as_unit("us")
+
+
+def _unnested(lazy: Any) -> Any:
+    """With a column such as user.plan for each field of a Polars struct."""
+    import polars
+
+    def leaves(column: Any, name: str, kind: Any) -> list[Any]:
+        if not isinstance(kind, polars.Struct):
+            return [column.alias(name)]
+        return [
+            leaf
+            for place, field in enumerate(kind.fields)
+            for leaf in leaves(column.struct[place], f"{name}.{field.name}", field.dtype)
+        ]
+
+    columns = enumerate(lazy.collect_schema().items())
+    return lazy.select(x for place, named in columns for x in leaves(polars.nth(place), *named))
 
 
 def _plain_polars(frame: Any, schema: Schema) -> Any:
-    """One odd value can give a column a type that Arrow does not have. That becomes text."""
+    """One odd value can give a column a type that DuckDB does not take. That becomes text."""
     import polars
 
+    frame = _unnested(frame.lazy()).collect()
     columns = [frame.to_series(i) for i in positions(schema.fields(), frame.columns, "The frame")]
     for place, column in enumerate(columns):
-        if str(column.dtype) in ("Object", "Int128", "UInt128"):
-            columns[place] = polars.Series(
-                column.name, texts_of(column.to_list(), place, schema), polars.String
-            )
+        kind = column.dtype
+        if str(kind) in ("Object", "Int128", "UInt128", "Float16", "Null"):
+            texts = texts_of(column.to_list(), place, schema)
+            columns[place] = polars.Series(column.name, texts, polars.String)
+        elif isinstance(kind, polars.Datetime | polars.Duration) and kind.time_unit in _FURTHEST:
+            furthest = _FURTHEST[kind.time_unit]
+            columns[place] = column.cast(polars.Int64).clip(-furthest, furthest).cast(kind)
     return polars.DataFrame(columns)
+
+
+def _is_from_pyarrow(frame: Any) -> bool:
+    return type(frame).__module__.startswith("pyarrow.") and hasattr(frame, "__arrow_c_stream__")
+
+
+def _plain_arrow(frame: Any) -> Any:
+    """With a column such as user.plan for each field of a struct, in types that DuckDB takes."""
+    arrow, compute = map(importlib.import_module, ["pyarrow", "pyarrow.compute"])
+    table = arrow.table(frame)
+    while any(map(arrow.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if arrow.types.is_float16(kind := column.type):
+            plain = column.cast(arrow.float32())
+        elif arrow.types.is_decimal256(kind):
+            plain = column.cast(arrow.string())
+        elif getattr(kind, "unit", None) in _FURTHEST and not arrow.types.is_time(kind):
+            ticks, furthest = column.cast(arrow.int64()), _FURTHEST[kind.unit]
+            ticks = compute.min_element_wise(ticks, furthest, skip_nulls=False)
+            plain = compute.max_element_wise(ticks, -furthest, skip_nulls=False).cast(kind)
+        else:
+            continue
+        table = table.set_column(place, name, plain)
+    return table
 
 
 def texts_of(values: Iterable[Any], place: int, schema: Schema) -> list[str | None]:
     """Blank text is kept, since it is not a missing value."""
     point = "," if schema.source.decimal == "," and place < len(schema.columns) else "."
-    return [_text(x, point) if isinstance(x, str) or not is_missing(x) else None for x in values]
+    return [_text(value, point, schema.source.reading) for value in values]
 
 
-def _text(value: Any, point: str) -> str:
+def _text(value: Any, point: str, reading: int) -> str | None:
     """Text that is read back as the value, under the decimal mark that the schema pins."""
     if isinstance(value, str):
         return encodable(value)
+    if isinstance(value, int) and abs(value) > _LONGEST_INTEGER:
+        return "inf" if value > 0 else "-inf"
+    if is_missing(value):
+        return None
+    if isinstance(value, bytes) and reading != FIRST_READING:
+        return value.decode(errors="backslashreplace")
     if isinstance(value, complex) and value.imag == 0:
         value = value.real
     if isinstance(value, float | np.floating):
@@ -100,6 +193,4 @@ def _text(value: Any, point: str) -> str:
         return str(value).replace(".", point)
     if hasattr(value, "asfreq"):  # a Period
         return str(value.asfreq("D", "start"))
-    if isinstance(value, int) and abs(value) > 10**400:  # too long for str
-        return "inf"
     return encodable(str(value))

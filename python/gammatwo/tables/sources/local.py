@@ -138,7 +138,8 @@ def _on_the_clock(column: str, type_name: str, is_first: bool) -> str:
         cut = f"make_timestamp({nanoseconds} // 1000 - ({nanoseconds} % 1000 < 0)::INT)"
         if kind_of(type_name) == INSTANT:
             cut = f"({cut} AT TIME ZONE 'UTC')"
-        column = choice(f"isfinite({column})", f"{cut}::TIMESTAMP", f"{column}::TIMESTAMP")
+        is_finite = f"isfinite({column}::TIMESTAMP)"
+        column = choice(is_finite, f"{cut}::TIMESTAMP", f"{column}::TIMESTAMP")
     return f"TRY(CAST({column} AS TIMESTAMP))"
 
 
