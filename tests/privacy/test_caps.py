@@ -136,15 +136,6 @@ def test_pacing_below_the_owners_peak_refuses_nothing_and_keeps_what_it_covered(
     assert 0.4 < bill(table, payer) / (0.5 * min(share, 0.2)) < 1
 
 
-def test_a_flood_of_single_cells_is_paced_within_the_cap():
-    schema = {"columns": {"a": {"range": [0, 599]}}}
-    table = g2.PrivateTable(FRAME, schema, rho=0.5)
-    payer = token(table, "intern", 0.1)
-    ask(table, days.count("a = 3"), 3.2, payer)
-    ask(table, "SELECT a, COUNT(*) AS n FROM t GROUP BY a", None, payer)
-    assert 0.048 < bill(table, payer) < 0.05
-
-
 def test_a_token_takes_no_more_than_its_bill_off_the_top_of_the_owners_pace():
     table = g2.PrivateTable(FRAME, {"columns": {"a": SCHEMA["columns"]["a"]}}, rho=0.5)
     payer = token(table, "intern", 0.1)

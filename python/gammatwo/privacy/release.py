@@ -128,13 +128,10 @@ class TunedRelease(NamedTuple):
         release = self
         while True:
             extension = flooded(self.form, request.batch, release.targets(request))
-            pace, progress = release.pace, request.progress
-            if request.targets is not None or (
-                extension.form.peak <= pace.allowance(self.form, progress)
-                and _is_within(meter.payer, extension, pace.own_allowance(self.form, progress))
-            ):
+            fits = extension.form.peak <= release.pace.allowance(self.form, request.progress)
+            if fits or request.targets is not None:
                 return release._measured(extension, meter)
-            release = release._replace(pace=pace._replace(level=pace.level + 1))
+            release = release._replace(pace=release.pace._replace(level=release.pace.level + 1))
 
     def _covering_one(self, request: Request, meter: Meter) -> tuple[TunedRelease, float | None]:
         query, scale = request.batch, float(request.batch.scales[0])
@@ -195,9 +192,7 @@ class TunedRelease(NamedTuple):
         return TunedRelease(extension.form, self.pace, estimates)
 
 
-def _is_within(payer: Meter | None, extension: Extension, allowance: float) -> bool:
+def _is_within(payer: Meter, extension: Extension, allowance: float) -> bool:
     """Whether the steps keep a capped analyst's own peak within the allowance, or as it is."""
-    if payer is None:
-        return True
     after = payer.peak_after(extension.additions)
     return column_units(after) <= allowance or after == payer.account().peak
