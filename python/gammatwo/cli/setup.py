@@ -1,6 +1,7 @@
 """`gammatwo init` and `schema`: from a source to a store."""
 
 import os
+import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,9 @@ _SOURCE = "A file, a folder, a pattern in quotes, or a database URL."
 Unit = Annotated[str | None, typer.Option(help="The column of people, if one can have many rows.")]
 Table = Annotated[str | None, typer.Option(help="The table's name, which a database may need.")]
 Sheet = Annotated[str | None, typer.Option(help="Which sheet of a spreadsheet.")]
+Setting = Annotated[
+    list[str] | None, typer.Option(help="A [source] setting, as skip_lines=2. It may be repeated.")
+]
 
 
 def init(
@@ -40,6 +44,7 @@ def init(
     expected_queries: Annotated[
         int | None, typer.Option(help="A guess at how many statements will come with no --std.")
     ] = None,
+    setting: Setting = None,
 ) -> None:
     """Create a store with a budget for one table. An existing file is never overwritten."""
     if os.path.lexists(store):
@@ -56,7 +61,7 @@ def init(
     with terminal.working("Reading the data") as progress, terminal.showing_warnings(heed):
         made = g2.PrivateTable(
             data,
-            _declared(schema, table, sheet),
+            _declared(schema, table, sheet, setting),
             epsilon,
             delta,
             rho=rho,
@@ -85,13 +90,21 @@ def schema(
     unit: Unit = None,
     table: Table = None,
     sheet: Sheet = None,
+    setting: Setting = None,
 ) -> None:
     """Print a schema to fill in, from the names and declared types of the columns alone."""
     from gammatwo.tables.finding import finder, naming, wording
+    from gammatwo.tables.sources.nested import Key
 
-    draft = Draft(_declared(None, table, sheet) | ({"unit": {"column": unit}} if unit else {}))
+    declared = _declared(None, table, sheet, setting)
+    draft = Draft(declared | ({"unit": {"column": unit}} if unit else {}))
     if not public:
-        typer.echo(wording.blank_schema(naming.with_names(file, draft)), nl=False)
+        typer.echo(wording.blank_schema(named := naming.with_names(file, draft)), nl=False)
+        if any(isinstance(name, Key) for name in named.draft.columns):
+            terminal.warn(
+                "These names are keys in the rows, and were read with no privacy. Keep only those "
+                "that you would have listed without looking."
+            )
         return
     with terminal.working("Reading the data"):
         text = wording.public_schema(finder.found(file, draft, finder.PublicSurvey))
@@ -101,10 +114,24 @@ def schema(
     )
 
 
-def _declared(path: Path | None, table: str | None, sheet: str | None) -> dict[str, Any]:
+def _declared(
+    path: Path | None, table: str | None, sheet: str | None, settings: list[str] | None
+) -> dict[str, Any]:
     declared = {} if path is None else declaration_of(path)
     if table is not None:
         declared["table"] = table
-    if sheet is not None:
-        declared["source"] = {**declared.get("source", {}), "sheet": sheet}
+    given = dict(map(_setting, settings or [])) | ({} if sheet is None else {"sheet": sheet})
+    if given:
+        declared["source"] = {**declared.get("source", {}), **given}
     return declared
+
+
+def _setting(given: str) -> tuple[str, Any]:
+    """A value is read as TOML, or else as the text that it is."""
+    key, equals, value = given.partition("=")
+    if not equals:
+        raise ValueError(f"--setting takes a name and a value, as skip_lines=2, and not {given!r}.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value

@@ -1,7 +1,8 @@
 """Where a delimited file's records start, and what their fields are called.
 
-A header line decides this alone, since it stands above everybody's rows. The rows themselves are
-consulted only for what neither it nor the schema says, and a pinned setting is never overridden.
+The lines down to the header decide this, since they stand above everybody's rows. Of the rows,
+only their number of fields is consulted, which in a valid file is the same for all. A pinned
+setting is never overridden.
 """
 
 import itertools
@@ -12,14 +13,18 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-from gammatwo.records import text
+from gammatwo.records import headers, signatures, text
 from gammatwo.records.columns import Spelling
+from gammatwo.records.headers import MOST_LINES_ABOVE, Line
 from gammatwo.records.names import name_key, positions
 from gammatwo.records.schema import Schema
-from gammatwo.records.splitter import Record, Splitter, Syntax, is_blank
+from gammatwo.records.splitter import Fault, Record, Splitter, Syntax, is_blank
 
-_MOST_LINES_ABOVE = 50
 _NO_DELIMITER = "\x1f"  # a lone column has none to find, and none of its values may be split
+_ROW_NAMES = (
+    "The header is one name short, so each row's {}. If its first field is its own name, as R "
+    "writes it, set [source] row_names to true, or else to false."
+)
 
 
 class Layout(NamedTuple):
@@ -27,7 +32,7 @@ class Layout(NamedTuple):
     syntax: Syntax
     lines_above: int  # before the first record, counting the header's own
     has_old_mac_lines: bool
-    guessed_row_names: bool = False
+    finding: str | None = None  # for the owner, of what had to be assumed
 
 
 def opened(path: Path, schema: Schema, has_old_mac_lines: bool) -> TextIO:
@@ -53,22 +58,19 @@ def layout_of(path: Path, schema: Schema) -> Layout:
 
 
 def unnamed_layout(path: Path, schema: Schema) -> tuple[list[str], dict[str, Any]]:
-    """For a schema with no columns yet: the header's names, and the settings that find it again."""
+    """For a schema with no columns yet: the names, and the settings that find them again."""
     with ExitStack() as files:
-        header, delimiter, skipped = _Top(path, schema, files).first_header()
-    settings = {} if delimiter == _NO_DELIMITER else {"delimiter": delimiter}
-    return require_names(header, path), settings | ({"skip_lines": skipped} if skipped else {})
-
-
-def require_names(header: list[str], path: Path) -> list[str]:
-    """Names become public, so a row of values must not pass for them."""
-    for name in header:
-        if text.parse_number(name, ".") is not None or re.fullmatch(r"[\d\s,./:T-]{3,}", name):
-            raise ValueError(
-                f"{path} seems to have no header: its first line has the value {name!r}. Add a "
-                "line of names, or list them in a schema as [source] header."
-            )
-    return header
+        top = _Top(path, schema, files)
+        if (names := schema.source.header) is None:
+            names, skipped, layout = top.first_header()
+        else:
+            skipped = (layout := top.without_header()).lines_above
+    settings: dict[str, Any] = {"skip_lines": skipped}
+    if layout.syntax.delimiter != _NO_DELIMITER:
+        settings["delimiter"] = layout.syntax.delimiter
+    if len(layout.header) > len(names):
+        settings["row_names"] = True
+    return names, settings
 
 
 class _Top:
@@ -81,6 +83,9 @@ class _Top:
         self._wanted = set(map(name_key, schema.fields()))
         self._delimiters = (settings.delimiter,) if settings.delimiter else text.DELIMITERS
         self._skipped = settings.skip_lines or 0
+        self._height = settings.header_rows or 1
+        # Without a header, the first bytes are somebody's value.
+        (signatures.require_no_store if settings.header else signatures.require_text)(path)
         self._is_old_mac = _has_old_mac_lines(path, schema)
         self._splitter = cache(
             lambda delimiter: Splitter(
@@ -91,128 +96,186 @@ class _Top:
         )
 
     def by_header(self) -> Layout:
-        best: list[str] = []
         lone = (_NO_DELIMITER,) * (len(self._wanted) == 1 and not self._settings.delimiter)
-        for start, delimiter in itertools.product(self._starts(), lone + self._delimiters):
-            record = self._splitter(delimiter).record(start)
-            header, end = header_names(record.fields, delimiter), start + record.lines
-            keys = set(map(name_key, header))
-            if self._wanted <= keys and not self._is_title(delimiter, header, end):
-                return self._with_row_names(header, delimiter, end)
-            if len(self._wanted & keys) > len(self._wanted & set(map(name_key, best))):
-                best = header
-        if best:
-            positions(self._schema.fields(), best, str(self._path))
-        raise ValueError(
-            f"None of the first {_MOST_LINES_ABOVE} lines of {self._path} names the columns "
-            f"{', '.join(self._schema.fields())}. If the file has no header, list its columns in "
-            "the schema as [source] header. Else check delimiter, encoding and skip_lines there."
+        starts = self._starts() if self._height == 1 else [self._first_line().start]
+        lines = itertools.starmap(self._line, itertools.product(starts, lone + self._delimiters))
+        line = headers.header_naming(
+            self._schema, itertools.filterfalse(self._is_sentence, lines), self._path
         )
+        return self._with_row_names(line, line.names(self._schema.fields()))
 
-    def first_header(self) -> tuple[list[str], str, int]:
-        """Its names, its delimiter, and the lines above it. A line above a wider one is a title."""
-        lines = [x for x in self._starts() if not is_blank("".join(self._split(x)[0]))]
-        if not lines:
-            raise ValueError(f"{self._path} has no header in its first lines. Is it empty?")
-        start = lines[0]
-        if self._settings.skip_lines is None:
-            start = next((x for x in lines[:-2] if self._heads(x, lines)), start)
-        names, delimiter = self._split(start)
-        return header_names(names, delimiter), delimiter, self._skipped + start
+    def first_header(self) -> tuple[list[str], int, Layout]:
+        """Its names, the lines above it, and the layout that it gives."""
+        first, settings = self._first_line(), self._settings
+        signatures.require_legible(first.names(), self._path)
+        is_grid = first.delimiter != _NO_DELIMITER
+        below = self._lines(first.end, first.delimiter if is_grid else None)
+        line = headers.header_from(first, below, settings, self._path, is_grid)
+        names = headers.public_names(line, settings, self._path)
+        layout = self._with_row_names(line, names)
+        if settings.skip_lines is None and not self._has_its_rows(layout, line, line != first):
+            raise headers.title_or_header(first, self._path)
+        return names, self._skipped + line.start, layout
 
-    def _heads(self, start: int, lines: list[int]) -> bool:
-        """The first line does if it has several names, or if it is one word. A later one must have
-        the shape of the two below it."""
-        names, delimiter = self._split(start)
-        count = sum(not is_blank(name) for name in names)
-        below = lines[lines.index(start) + 1 :][:2]
-        widths = {len(self._splitter(delimiter).record(x).fields) for x in below}
-        if start != lines[0]:
-            return count > 1 and delimiter != text.SPACES and widths == {len(names)}
-        is_a_word = len(" ".join(names).split()) == 1 and len(names) == 1
-        return is_a_word or (count > 1 and delimiter != text.SPACES) or widths == {count}
+    def _has_its_rows(self, layout: Layout, line: Line, is_under_title: bool) -> bool:
+        """This holds in any valid file, so it refuses only a line that is not the header."""
+        width = len(layout.header)
+        rows = [record.fields for _, record in self._records(line.delimiter, line.end, width)]
+        too_long = sum(not is_blank("".join(row[width:])) for row in rows)
+        too_short = sum(len(row) < (width if is_under_title else min(width, 2)) for row in rows)
+        is_vouched = self._settings.row_names is not None or self._settings.header_rows
+        if is_vouched or line.delimiter in (text.SPACES, _NO_DELIMITER):  # prose has any width
+            return True
+        return not self._is_set_apart(line) and 2 * (too_long + too_short) <= len(rows)
 
-    def _split(self, start: int) -> tuple[list[str], str]:
-        """By the delimiter that gives this line most fields. Spaces are the last resort."""
-        splits = [(self._splitter(x).record(start).fields, x) for x in self._delimiters]
-        fields, delimiter = max(splits, key=lambda x: (len(x[0]) > 1, x[1] != " ", len(x[0])))
-        if len(fields) > 1 or self._settings.delimiter:
-            return fields, delimiter
-        return fields, _NO_DELIMITER
+    def _is_set_apart(self, line: Line) -> bool:
+        """Whether its commas read as prose, above a blank line, which no row of its width is."""
+        splitter = self._splitter(line.delimiter)
+        is_above_blank = splitter.has_line(line.end) and is_blank(splitter.lines[line.end])
+        return is_above_blank and self._is_prose(line) and line.delimiter != text.SPACES
+
+    def _is_prose(self, line: Line) -> bool:
+        has_commas = line.delimiter == "," and ", " in self._written(line)
+        return line.delimiter == text.SPACES or (has_commas and " " in "".join(line.names()))
+
+    def _first_line(self) -> Line:
+        first = headers.first_filled(self._lines(0, None), self._path)
+        if first.delimiter != _NO_DELIMITER:
+            return first
+        # A title and the name of a lone column have spaces too, but they read as prose.
+        spaced, written = self._line(first.start, text.SPACES), self._written(first)
+        words = spaced.rows[0]
+        is_code = re.search(r'_|\S  +\S|" +"', written) or (len(words) > 2 and written.islower())
+        is_prose = re.search(r":|(?<!\S)\d+(?!\S)", written) or (
+            written.startswith("#") and self._settings.skip_lines is None
+        )
+        return spaced if is_code and not is_prose and len(words) > 1 else first
+
+    def _lines(self, start: int, delimiter: str | None) -> Iterator[Line]:
+        """Without a `delimiter`, each is split by the one that gives it most fields."""
+        marks = [delimiter or self._settings.delimiter or _NO_DELIMITER]
+        marks += [x for x in text.DELIMITERS if x != text.SPACES and marks == [_NO_DELIMITER]]
+        while start < len(self._starts()):
+            splits = (self._line(start, mark) for mark in marks)
+            yield (line := max(splits, key=lambda split: len(split.names())))
+            start = line.end if any(line.rows[0]) else start + 1
+
+    def _line(self, start: int, delimiter: str) -> Line:
+        splitter, end = self._splitter(delimiter), start
+        rows: list[list[str]] = []
+        while len(rows) < self._height and splitter.has_line(end):
+            record = splitter.record(end)
+            rows.append(header_names(record.fields, delimiter))
+            end += record.lines
+        return Line(start, end, rows, delimiter)
+
+    def _written(self, line: Line) -> str:
+        return self._splitter(line.delimiter).lines[line.start].strip()
 
     def without_header(self) -> Layout:
         header = [""] * bool(self._settings.row_names) + (self._settings.header or [])
         if len(header) == 1:
             return self._layout(header, self._settings.delimiter or _NO_DELIMITER, 0)
+        starts: dict[str, int] = {}
         for delimiter in self._delimiters:
             records = list(self._records(delimiter, 0, len(header)))
             whole = [start for start, record in records if _is_whole(record, len(header))]
-            if self._settings.delimiter or 2 * len(whole) >= len(records):
-                is_pinned = self._settings.skip_lines is not None
-                return self._layout(header, delimiter, 0 if is_pinned or not whole else whole[0])
-        raise ValueError(
-            f"[source] header lists {len(header)} columns, but the lines of {self._path} do not "
-            "have that many. List every column of the file, or set [source] delimiter."
-        )
+            if whole or self._settings.delimiter or not records:
+                starts[delimiter] = whole[0] if whole and self._settings.skip_lines is None else 0
+        if (chosen := self._fittest(starts, len(header))) is None:
+            signatures.require_text(self._path)
+            raise ValueError(
+                f"[source] header lists {len(header)} columns, but the lines of {self._path} do "
+                "not have that many. List every column of the file, or set [source] delimiter."
+            )
+        return self._layout(header, chosen, starts[chosen])
 
-    def _is_title(self, delimiter: str, header: list[str], end: int) -> bool:
-        """A sentence can hold every name. It is a title if no row of its shape comes next, and a
-        tighter header does."""
-        is_pinned = self._settings.skip_lines is not None or self._settings.row_names
-        if delimiter != text.SPACES or is_pinned or self._suits_next_row(delimiter, header, end):
+    def _fittest(self, starts: dict[str, int], width: int) -> str | None:
+        """The first delimiter that fits every row, as a valid file's own does, or else the best.
+
+        The first rows may all be one person's, so the whole file chooses among several.
+        """
+        if self._settings.delimiter:
+            return self._settings.delimiter
+        misfits: dict[str, float] = {}
+        for delimiter in starts:
+            with opened(self._path, self._schema, self._is_old_mac) as file:
+                splitter = Splitter(file, self._syntax(delimiter), self._skipped)
+                batches = splitter.batches(width)
+                rows = sum(map(len, itertools.islice(batches, 1 if len(starts) == 1 else None)))
+            faults = sum(splitter.faults.get(x, (0, 0))[0] for x in (Fault.WIDTH, Fault.QUOTE))
+            misfits[delimiter] = faults / max(rows, 1)
+            if faults == 0:
+                break
+        best = min(misfits, key=misfits.__getitem__, default=None)
+        return best if best is not None and misfits[best] <= 0.5 else None
+
+    def _is_sentence(self, line: Line) -> bool:
+        """A title can hold every name among its words. Then a tighter header stands below it,
+        where a valid file would have only rows of its width, or of one more under R's row names."""
+        settings, width = self._settings, len(line.names())
+        is_pinned = settings.skip_lines is not None or settings.row_names or settings.header_rows
+        if is_pinned or not (self._is_prose(line) and self._names_all(line)):
             return False
-        return any(
-            self._wanted <= set(map(name_key, fields))
-            and (other != text.SPACES or len(fields) < len(header))
-            for start in self._starts()[end:]
-            for other in self._delimiters
-            for fields in [header_names(self._splitter(other).record(start).fields, other)]
+        below = list(self._records(line.delimiter, line.end, width))
+        widths = [len(record.fields) for _, record in below]
+        has_rows = widths[:1] == [width] or set(widths) == {width + 1}
+        return (self._is_set_apart(line) or not has_rows) and any(
+            self._names_all(other) and (not self._is_prose(other) or len(other.names()) < width)
+            for start, _ in below
+            for delimiter in self._delimiters
+            for other in [self._line(start, delimiter)]
         )
 
-    def _with_row_names(self, header: list[str], delimiter: str, end: int) -> Layout:
-        """R leaves the column of row names out of the header. No row of a valid file is so long."""
-        named = self._layout(["", *header], delimiter, end)
-        if self._settings.row_names is not None:
-            is_short = self._settings.row_names and header[0] != ""
-            return named if is_short else self._layout(header, delimiter, end)
-        if self._suits_next_row(delimiter, header, end):
-            return self._layout(header, delimiter, end)
-        rows = [record.fields for _, record in self._records(delimiter, end, len(header) + 1)]
+    def _names_all(self, line: Line) -> bool:
+        return self._wanted <= set(map(name_key, line.names()))
+
+    def _with_row_names(self, line: Line, header: list[str]) -> Layout:
+        """R leaves the column of row names out of the header, and so do some writers the last."""
+        delimiter, pinned = line.delimiter, self._settings.row_names
+        plain, named = (self._layout(x, delimiter, line.end) for x in (header, ["", *header]))
+        if pinned is not None:
+            return named if pinned and header[0] != "" else plain
+        rows = [record.fields for _, record in self._records(delimiter, line.end, len(header))]
         longer = [row for row in rows if len(row) == len(header) + 1]
-        if (
-            2 * len(longer) > len(rows)
-            and len({row[0] for row in longer}) == len(longer)
-            and not all(is_blank(row[-1]) for row in longer)
-            and self._matches(named.header, longer) >= self._matches(header, longer)
-        ):
-            return named._replace(guessed_row_names=True)
-        return self._layout(header, delimiter, end)
+        if 2 * len(longer) <= len(rows) or delimiter == _NO_DELIMITER:
+            return plain
+        has_values_last = not all(is_blank(row[-1]) for row in longer)
+        written = self._written(line)
+        is_as_by_r = written.startswith('"') and written.endswith('"')
+        is_as_by_r |= delimiter == text.SPACES and len(header) > 1
+        if self._settings.reading == text.FIRST_READING:
+            is_as_by_r = has_values_last and self._values_favour_row_names(header, longer)
+            is_as_by_r &= len(rows[0]) != len(header)
+        elif delimiter == "\t" and not is_as_by_r:
+            raise ValueError(f"{self._path}: " + _ROW_NAMES.format("fields have two readings"))
+        if is_as_by_r:
+            return named._replace(finding=_ROW_NAMES.format("first field is left out"))
+        finding = _ROW_NAMES.format("last field is left out")
+        return plain._replace(finding=finding if has_values_last else None)
 
-    def _suits_next_row(self, delimiter: str, header: list[str], end: int) -> bool:
-        """Always so in a valid file, whose rows therefore cannot bear on its layout."""
-        below = next(self._records(delimiter, end, len(header)), None)
-        return below is None or len(below[1].fields) == len(header)
-
-    def _matches(self, header: list[str], rows: list[list[str]]) -> int:
-        columns, spelling = self._schema.columns, Spelling(".", "ymd")
+    def _values_favour_row_names(self, header: list[str], rows: list[list[str]]) -> bool:
+        """This is how a store of the first reading was begun, and so how it must go on."""
+        columns, spelling = self._schema.columns, Spelling(".", "ymd", reading=text.FIRST_READING)
         places = positions([column.name for column in columns], header, str(self._path))
-        return sum(
-            column.cell(row[place], spelling) < column.size
-            for column, place in zip(columns, places, strict=True)
-            for row in rows
+        unshifted, shifted = (
+            sum(
+                column.cell(row[place + shift], spelling) < column.size
+                for column, place in zip(columns, places, strict=True)
+                for row in rows
+            )
+            for shift in (0, 1)
         )
+        return len({row[0] for row in rows}) == len(rows) and shifted >= unshifted
 
     def _starts(self) -> list[int]:
         has_line = self._splitter(self._delimiters[0]).has_line
-        starts = list(itertools.takewhile(has_line, range(_MOST_LINES_ABOVE)))
-        for delimiter in (_NO_DELIMITER, *self._delimiters):
-            self._splitter(delimiter).has_line(len(starts))
-        return starts
+        return list(itertools.takewhile(has_line, range(MOST_LINES_ABOVE)))
 
     def _records(self, delimiter: str, start: int, width: int) -> Iterator[tuple[int, Record]]:
         """The first few that are not blank, each with its first line."""
         splitter, found = self._splitter(delimiter), 0
-        while found < _MOST_LINES_ABOVE and splitter.has_line(start):
+        while found < MOST_LINES_ABOVE and splitter.has_line(start):
             record = splitter.record(start, width)
             if not is_blank("".join(record.fields)):
                 found += 1
@@ -232,8 +295,15 @@ def _is_whole(record: Record, width: int) -> bool:
 
 def _has_old_mac_lines(path: Path, schema: Schema) -> bool:
     """Whether a carriage return alone ends a line: the first, or if that is a row, every line."""
+    settings = schema.source
     with opened(path, schema, False) as file:
-        if schema.source.header is not None:
-            return not any("\n" in piece for piece in iter(lambda: file.read(1 << 20), ""))
-        first = file.readline(1 << 20)
-    return "\r" in first.rstrip("\r\n")
+        if settings.header is None:
+            return "\r" in file.readline(1 << 20).rstrip("\r\n")
+        # Only a line feed outside quotes ends a line. One within them is part of a value.
+        quotes = 0
+        while piece := file.readline(1 << 20):
+            piece = re.sub(r'\\[\\"]', "", piece) if settings.escape == "\\" else piece
+            quotes += piece.count('"') * settings.multiline
+            if piece.endswith("\n") and quotes % 2 == 0:
+                return False
+    return True

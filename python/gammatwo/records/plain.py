@@ -22,11 +22,13 @@ class Plainness(NamedTuple):
     lines: int  # up to the last that is not empty
     empty_lines: int  # after that
     has_other_padding: bool  # than spaces, at least possibly
+    last_lines: bytes
 
 
 def plainness_of(path: Path, delimiter: int) -> Plainness | None:
     feeds, returns, ending = 0, 0, b""
     has_quotes = has_other_padding = False
+    last_pieces = [b""]
     with open_bytes(path) as file:
         file.read(len(codecs.BOM_UTF8) * file.peek(3).startswith(codecs.BOM_UTF8))
         while piece := file.read(_BYTES_AT_ONCE) + file.readline(_BYTES_AT_ONCE):
@@ -43,6 +45,7 @@ def plainness_of(path: Path, delimiter: int) -> Plainness | None:
                 return None
             feeds, returns = feeds + counts[0], returns + counts[1]
             ending = piece[len(piece.rstrip(b"\r\n")) :]
+            last_pieces = [last_pieces[-1], piece]
             has_quotes |= _QUOTE in piece
             has_other_padding |= not is_ascii or (
                 counts[2] > 0 and (delimiter != _TAB or _QUOTE in piece)
@@ -50,7 +53,8 @@ def plainness_of(path: Path, delimiter: int) -> Plainness | None:
     if returns not in (0, feeds):
         return None
     last = ending.count(b"\n")
-    return Plainness(has_quotes, feeds - last + 1, max(last - 1, 0), has_other_padding)
+    lines, end = (feeds - last + 1, max(last - 1, 0)), b"".join(last_pieces)
+    return Plainness(has_quotes, *lines, has_other_padding, end)
 
 
 def _is_plain_text(piece: bytes) -> bool:

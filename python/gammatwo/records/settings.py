@@ -15,6 +15,7 @@ from gammatwo.records.sections import checked_list, checked_name, checked_sectio
 from gammatwo.records.text import EITHER_MARK, LATEST_READING
 
 _CHOICES = {"decimal": (".", ",", EITHER_MARK), "date_order": DATE_ORDERS, "escape": ('"', "\\")}
+_COUNTS = {"skip_lines": (0, 10**6), "header_rows": (1, 10), "skip_footer": (0, 10**4)}
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Settings:
     decimal: str | None = None
     date_order: str | None = None
     skip_lines: int | None = None
+    header_rows: int | None = None
+    skip_footer: int | None = None
     multiline: bool = True
     escape: str | None = None
     row_names: bool | None = None
@@ -55,9 +58,16 @@ def load_settings(declared: object) -> Settings:
         raise ValueError('[source] delimiter must be one character; " " means any run of spaces.')
     if "header" in section:
         names = checked_list("[source] header", section["header"])
-        section["header"] = [checked_name("A name in [source] header", name) for name in names]
-    if "skip_lines" in section:
-        _checks.whole_number("[source] skip_lines", section["skip_lines"], 0, 10**6)
+        where = "A name in [source] header"
+        section["header"] = ["" if x == "" else checked_name(where, x) for x in names]
+        if "header_rows" in section:
+            raise ValueError(
+                "[source] header is for a file that has none, so it does not go with header_rows. "
+                "To replace a file's own names, use skip_lines."
+            )
+    for key, ends in _COUNTS.items():
+        if key in section:
+            section[key] = _checks.whole_number(f"[source] {key}", section[key], *ends)
     for key in ("multiline", "row_names"):
         if not isinstance(section.get(key, True), bool):
             raise ValueError(f"[source] {key} must be true or false.")

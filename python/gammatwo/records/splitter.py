@@ -8,6 +8,7 @@ record that is not valid gets another reading, and it is marked with its fault.
 import importlib.util
 import itertools
 import sys
+from collections import deque
 from collections.abc import Iterator
 from enum import Enum
 from operator import itemgetter
@@ -68,6 +69,8 @@ class Splitter:
         self.lines: list[str] = []
         self.taken = sum(1 for _ in itertools.islice(file, skipped))
         self.faults: dict[Fault, tuple[int, int]] = {}  # how many, and the line of the first
+        self.footer: list[list[str]] = []
+        self._last_faults: deque[tuple[list[str], Fault]] = deque(maxlen=0)
 
     def has_line(self, index: int) -> bool:
         while index >= len(self.lines):
@@ -82,15 +85,23 @@ class Splitter:
                 self.lines += [line + "\n" for line in text.split("\n")]
         return True
 
-    def batches(self, width: int) -> Iterator[list[list[str]]]:
-        """The fields of every record that is not blank."""
+    def batches(self, width: int, skip_footer: int = 0) -> Iterator[list[list[str]]]:
+        """The fields of every record that is not blank. The last few go to `footer` instead."""
+        self._last_faults = deque(maxlen=skip_footer)
         while self.has_line(0):
             rows, count = self._all_if_plain(width), len(self.lines)
             if rows is None:
                 rows, count = self._one_by_one(width)
             del self.lines[:count]
             self.taken += count
+            if skip_footer:
+                rows = self.footer + rows
+                rows, self.footer = rows[:-skip_footer], rows[-skip_footer:]
             yield rows
+        in_footer = set(map(id, self.footer))
+        for fault in (fault for row, fault in self._last_faults if id(row) in in_footer):
+            seen, first = self.faults.pop(fault)
+            self.faults |= {fault: (seen - 1, first)} if seen > 1 else {}
 
     def record(self, start: int, width: int | None = None) -> Record:
         """The record that begins at `lines[start]`. Without a `width`, any will do."""
@@ -133,6 +144,7 @@ class Splitter:
                 if fault is not None:
                     seen, first = self.faults.get(fault, (0, self.taken + index + 1))
                     self.faults[fault] = seen + 1, first
+                    self._last_faults.append((records[0], fault))
             index += count
         return rows, index
 

@@ -34,6 +34,19 @@ class Extra(Enum):
     HEADER = auto()
 
 
+class EdgeRows:
+    """The first and last EDGE_ROWS of all that are added."""
+
+    def __init__(self) -> None:
+        self.rows: list[Sequence[object]] = []
+        self.are_all = True
+
+    def add(self, rows: Sequence[Sequence[object]]) -> None:
+        self.rows += rows
+        self.are_all &= len(self.rows) <= 2 * EDGE_ROWS
+        del self.rows[EDGE_ROWS:-EDGE_ROWS]
+
+
 def extra_rows(
     rows: Sequence[Sequence[object]],
     spelling: Spelling,

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from pathlib import Path
 from urllib.parse import unquote
 
-from gammatwo.records import packed, text
+from gammatwo.records import packed, signatures, text
 from gammatwo.records.parquet import is_parquet
 from gammatwo.records.schema import Schema
 
@@ -18,7 +18,7 @@ class Format(Enum):
     DELIMITED = auto()
     PARQUET = auto()
     SPREADSHEET = auto()
-    JSON_LINES = auto()
+    JSON = auto()
     FEATHER = auto()
     STATA = auto()
     SQLITE = auto()
@@ -39,19 +39,16 @@ def format_of(path: Path, schema: Schema) -> Format:
     suffix = packed.inner_name(path).suffix.lower()[1:]
     with packed.open_bytes(path) as file:
         start = file.read(16)
+    signatures.require_no_store(path)
     for kind, (suffixes, mark) in _SIGNS.items():
         if suffix in suffixes.split() and re.match(mark, start):
             return kind
     if suffix in ("jsonl", "ndjson", "json"):
         with text.open_text(path, schema.source.encoding) as lines:
             top = lines.read(1 << 12).lstrip()
-        first = top[:1]
-        if first == "[":
-            raise ValueError(
-                f"{path} is one JSON list. Save it as JSON Lines, an object to a line."
-            )
-        if first in "{" or "\n{" in top:
-            return Format.JSON_LINES
+        is_first_reading = schema.source.reading == text.FIRST_READING
+        if top[:1] in "{[" or ("\n{" in top if is_first_reading else suffix != "json"):
+            return Format.JSON
     is_packed = packed.packing_of(path) is not None
     is_columnar = (
         (start[:4], suffix) == (b"PAR1", "parquet") if is_packed else is_parquet(path, schema)

@@ -13,22 +13,19 @@ from gammatwo._extras import from_extra
 from gammatwo.records import packed
 from gammatwo.records.columns import Spelling
 from gammatwo.records.delimited import DelimitedFile
-from gammatwo.records.layout import require_names, unnamed_layout
+from gammatwo.records.layout import unnamed_layout
 from gammatwo.records.names import positions
 from gammatwo.records.parquet import parquet_relation
 from gammatwo.records.schema import Schema
-from gammatwo.tables.sources import cells
+from gammatwo.tables.sources import cells, footers, json_records, nested
 from gammatwo.tables.sources.engine import DUCKDB, Heading
 from gammatwo.tables.sources.files import Format, format_of
 from gammatwo.tables.sources.frames import frame_relation, texts_of
+from gammatwo.tables.sources.spreadsheets import Sheet
 from gammatwo.tables.sources.text_files import load_by_duckdb, load_by_python
 
 _ROWS_AT_ONCE = 1 << 16
-_BY_CELLS = {
-    Format.SPREADSHEET: cells.sheet_cells,
-    Format.JSON_LINES: cells.json_cells,
-    Format.SQLITE: cells.sqlite_cells,
-}
+_BY_CELLS = {Format.JSON: json_records.json_cells, Format.SQLITE: cells.sqlite_cells}
 
 
 class Loaded(NamedTuple):
@@ -41,22 +38,22 @@ class Loaded(NamedTuple):
 
 def heading_in(connection: duckdb.DuckDBPyConnection, path: Path, schema: Schema) -> Heading:
     kind = _checked_format(path, schema)
-    if schema.source.header and kind in (Format.DELIMITED, Format.SPREADSHEET):
-        return Heading(schema.source.header)
     if kind is Format.DELIMITED:
         names, settings = unnamed_layout(path, schema)
         return Heading(names, settings=settings)
     if kind is Format.SPREADSHEET:
-        return Heading(require_names(cells.sheet_names(cells.sheet_rows(path, schema)), path))
-    if kind is Format.JSON_LINES:
-        return Heading(cells.json_names(path, schema))
+        names, settings = Sheet(path, schema).heading()
+        return Heading(names, settings=settings)
+    if kind is Format.JSON:
+        return Heading(json_records.json_names(path, schema))
     if kind is Format.SQLITE:
         table, columns = cells.sqlite_columns(path, schema)
         return Heading([name for name, _ in columns], [kind for _, kind in columns], table)
     if kind is Format.STATA:
         return Heading(list(_frame(path, kind).columns))
     named, relation = _relation(connection, path, kind, schema)
-    return Heading(relation.columns, list(map(str, relation.types)), named)
+    leaves = nested.columns_of(relation)
+    return Heading([x.name for x in leaves], [str(x.type) for x in leaves], named)
 
 
 def load(
@@ -65,29 +62,52 @@ def load(
     schema: Schema,
     partitions: Mapping[str, str | None],
 ) -> Loaded:
+    def run(sql: str) -> list[Any]:
+        return connection.execute(sql).fetchall()
+
     kind = _checked_format(path, schema)
     if kind is Format.DELIMITED:
         file = DelimitedFile(path, schema)
         is_counted = load_by_duckdb(connection, file, merges=schema.unit is None)
         if not is_counted:
             load_by_python(connection, file)
-        return Loaded("n" if is_counted else "1", file.spelling, file.findings)
+        weight = "n" if is_counted else "1"
+        source = footers.Source(run, schema, file.spelling, weight)
+        return Loaded(
+            weight, file.spelling, file.findings + source.on_lines(file.edges, file.header)
+        )
+    source = footers.Source(run, schema, schema.source.spelling())
+    if kind is Format.SPREADSHEET:
+        header, whole_rows = (sheet := Sheet(path, schema)).rows()
+        places = positions(schema.fields(), header, str(path))
+        _keep_as_text(connection, ([row[i] for i in places] for row in whole_rows), schema)
+        return Loaded(findings=sheet.findings + source.on_lines(sheet.edges, header))
     if kind in _BY_CELLS:
         rows, findings = _BY_CELLS[kind](path, schema)
         _keep_as_text(connection, iter(rows), schema)
-        return Loaded(findings=findings)
+        return Loaded(findings=findings + source.without_footer())
     relation = _relation(connection, path, kind, schema)[1]
     for name in partitions.keys() - {*relation.columns}:
         value = duckdb.ConstantExpression(partitions[name]).cast(duckdb.sqltype("VARCHAR"))
         relation = relation.project(duckdb.StarExpression(), value.alias(name))
-    keep(relation, schema, str(path))
+    findings = keep(relation, schema, str(path))
     connection.execute("DETACH DATABASE IF EXISTS attached")
-    return Loaded()
+    return Loaded(findings=findings)
 
 
-def keep(relation: duckdb.DuckDBPyRelation, schema: Schema, label: str) -> None:
-    places = positions(schema.fields(), relation.columns, label)
-    relation.project(", ".join(f"#{p + 1} AS f{i}" for i, p in enumerate(places))).create("source")
+def keep(relation: duckdb.DuckDBPyRelation, schema: Schema, label: str) -> list[str]:
+    """Makes the table `source`, and gives what its owner should know."""
+
+    def run(sql: str) -> list[Any]:
+        """A relation is the only way to its connection. A statement that deletes gives None."""
+        result = relation.query("unread", sql)
+        return [] if result is None else result.fetchall()
+
+    fields = nested.fields_of(relation, schema.fields(), label)
+    relation.project(", ".join(f"{sql} AS f{i}" for i, sql in enumerate(fields))).create("source")
+    findings = footers.Source(run, schema, schema.source.spelling()).without_footer()
+    run("DROP VIEW IF EXISTS unread")
+    return findings
 
 
 def _checked_format(path: Path, schema: Schema) -> Format:
@@ -129,12 +149,16 @@ def _frame(path: Path, kind: Format) -> Any:
     with packed.open_bytes(path) as file:
         content = BytesIO(file.read())
     try:
-        return read(content)
+        frame = read(content)
     except MemoryError:
         raise
     except Exception as error:  # each reader has kinds of its own
         cause = str(error).strip().partition("\n")[0]
         raise ValueError(f"{path} cannot be read: {cause}. Check that it is whole.") from None
+    if kind is Format.STATA:  # its missing text is the blank one
+        for name in (name for name in frame if frame[name].dtype.kind == "O"):
+            frame[name] = frame[name].mask(frame[name].astype(str).str.strip() == "")
+    return frame
 
 
 def _keep_as_text(connection: duckdb.DuckDBPyConnection, rows: Any, schema: Schema) -> None:

@@ -1,6 +1,7 @@
 """A delimited file as the table `source`, with the same fields by either of two readers.
 
 One person's row can decide which is used, so they must agree on every file that both can read.
+A blank field is NULL.
 """
 
 import itertools
@@ -23,6 +24,7 @@ _BATCHES_AT_ONCE = 256
 def load_by_python(connection: duckdb.DuckDBPyConnection, file: DelimitedFile) -> None:
     names = [f"f{i}" for i in range(len(file.places))]
     connection.execute(f"CREATE TABLE source ({', '.join(f'{name} VARCHAR' for name in names)})")
+    filled = ", ".join(f"NULLIF({name}, '')" for name in names)
     connection.execute("SET pandas_analyze_sample = 0")  # every object is text
     pieces = (
         [_cleaned(list(map(itemgetter(place), rows))) for place in file.places]
@@ -31,7 +33,7 @@ def load_by_python(connection: duckdb.DuckDBPyConnection, file: DelimitedFile) -
     while some := list(itertools.islice(pieces, _BATCHES_AT_ONCE)):
         columns = map(np.concatenate, zip(*some, strict=True))
         connection.register("piece", dict(zip(names, columns, strict=True)))
-        connection.execute("INSERT INTO source SELECT * FROM piece")
+        connection.execute(f"INSERT INTO source SELECT {filled} FROM piece")
     connection.unregister("piece")
 
 
@@ -49,7 +51,7 @@ def load_by_duckdb(
 
     Each row has a count n. It is 1, unless it `merges` equal rows.
     """
-    if (plainness := file.plainness()) is None:
+    if (plainness := file.plainness()) is None or (footer := file.footer(plainness)) is None:
         return False
     every = [f"a{place}" for place in range(len(file.header))]
     types = ", ".join(f"'{name}': 'VARCHAR'" for name in every)
@@ -62,10 +64,10 @@ def load_by_duckdb(
     given["packing"] = "gzip" if packing_of(file.path) else "none"
     read = [every[place] for place in file.places]
     padding = f", '{_whitespace()}'" * plainness.has_other_padding
-    fields = [f"COALESCE(trim({x}{padding}), '') AS f{i}" for i, x in enumerate(read)]
+    fields = [f"NULLIF(trim({x}{padding}), '') AS f{i}" for i, x in enumerate(read)]
     counted = f"SELECT {', '.join({*read})}, {'count(*)' if merges else 1} AS n FROM {rows}"
     select = f"SELECT {', '.join(fields)}, n FROM ({counted}{' GROUP BY ALL' * merges})"
-    are_empty = " AND ".join(f"f{i} = ''" for i in range(len(read)))
+    are_empty = " AND ".join(f"f{i} IS NULL" for i in range(len(read)))
     try:
         connection.execute(f"CREATE TABLE source AS {select}", given)
         lines = file.lines_above + (
@@ -83,14 +85,25 @@ def load_by_duckdb(
     except (duckdb.InvalidInputException, duckdb.ConversionException, duckdb.BinderException):
         connection.execute("DROP TABLE IF EXISTS source")
         return False
+    _take_out(connection, [[row[place].strip() or None for place in file.places] for row in footer])
     return True
+
+
+def _take_out(connection: duckdb.DuckDBPyConnection, rows: list[list[str | None]]) -> None:
+    """Equal rows may have been merged, so each takes 1 from the count of one that is like it."""
+    for row in rows:
+        is_like = " AND ".join(f"f{place} IS NOT DISTINCT FROM ?" for place in range(len(row)))
+        one = f"SELECT min(rowid) FROM source WHERE n > 0 AND {is_like}"
+        connection.execute(f"UPDATE source SET n = n - 1 WHERE rowid = ({one})", row)
+    if rows:
+        connection.execute("DELETE FROM source WHERE n = 0")
 
 
 def _words_in_first_field(connection: duckdb.DuckDBPyConnection, file: DelimitedFile) -> set[str]:
     """Less numbers, unless its column's own name ends in a digit."""
     is_word = "TRUE" if file.first_key[-1:].isdigit() else "right(f0, 1) NOT BETWEEN '0' AND '9'"
     words = connection.execute(f"SELECT DISTINCT f0 FROM source WHERE {is_word}").fetchall()
-    return {word for (word,) in words}
+    return {word for (word,) in words if word is not None}
 
 
 @cache
