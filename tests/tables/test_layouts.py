@@ -148,9 +148,16 @@ def test_nested_fields_are_columns(name, tmp_path):
     if name != "frame":
         NESTED[name](source)
         assert read(source)[0][:2] == ["id", "user.plan"]
-    _, rows, warning = read(source, ["id", "User.Plan", "user.home.city", "user.absent"])
-    assert [row[1] for row in rows[::2]] == ["pro", None] and not warning
-    assert [row[2:] for row in rows] == [("Oslo", None), (None, None), (None, None)]
+    _, rows, warning = read(source, ["id", "User.Plan", "user.home.city"])
+    assert [row[1] for row in rows] == ["pro", "", None] and not warning
+    assert [row[2:] for row in rows] == [("Oslo",), (None,), (None,)]
+
+
+def test_no_row_need_have_a_nested_field_and_one_may_spell_it_its_own_way(tmp_path):
+    own = {"id": "d", "user": {"home.city": "Voss"}}
+    pyarrow.parquet.write_table(pa.Table.from_pylist([own, *RECORDS]), path := tmp_path / "t.pq")
+    rows = read(path, ["user.home.city", "user.absent"])[1]
+    assert rows == [("Oslo", None), ("Voss", None), (None, None), (None, None)]
 
 
 def test_a_map_has_fields_too():

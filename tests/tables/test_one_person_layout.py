@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.feather
 import pyarrow.parquet
 import pytest
 import xlwt
@@ -138,6 +139,7 @@ PAIRS = {
     "a line break under a title": ("Ward 7\n\nname,city,why\n", 'Al,Oslo,"a\nb"\n', ROWS, {}),
     "a lone column": ("Free comment\n", "a;b\n", "c;d\ne;f\n", {}),
     "a lone column's blank": ("Comment in 2021\n", "\n", "a;b\nfine\ngood\nbad\n", {}),
+    "a lone column under a title": ("Pay in 2021\n\nnote\n", "\n", "a;b\nc;d\n", {}),
     "spaces": ("name city why\n", "Al,a b c\n", "Bo,d e f\nCy,g h i\n", {}),
     "row names": ('"a","b"\n', "Bo,Oslo,flu\n", ROWS, {"columns": {"a": {}}}),
     "a last column with no name": ("a,b\n", "Bo,Oslo,flu\n", ROWS, {"columns": {"a": {}}}),
@@ -195,10 +197,15 @@ def test_the_first_file_of_a_folder_has_no_more_say_than_the_others(tmp_path):
 KEYED = {
     "t.jsonl": lambda records, path: path.write_text("\n".join(map(json.dumps, records))),
     "t.json": lambda records, path: path.write_text(json.dumps(records, indent=1)),
-    "t.parquet": lambda records, path: pyarrow.parquet.write_table(
-        pa.Table.from_pylist([{"id": x["id"], "user": x["user"]} for x in records]), path
-    ),
+    "t.parquet": lambda records, path: pyarrow.parquet.write_table(as_arrow(records), path),
+    "t.feather": lambda records, path: pyarrow.feather.write_feather(as_arrow(records), path),
+    "arrow": lambda records, path: as_arrow(records),
+    "polars": lambda records, path: pl.from_arrow(as_arrow(records)),
 }
+
+
+def as_arrow(records):
+    return pa.Table.from_pylist([{"id": x["id"], "user": x["user"]} for x in records])
 
 
 @pytest.mark.parametrize("name", KEYED)
@@ -209,9 +216,9 @@ def test_keys_are_found_from_counts_that_one_person_moves_by_one(name, tmp_path,
     common, asked, found = Survey.common, [], []
     monkeypatch.setattr(Survey, "common", lambda *x: asked.append(Counter(x[1])) or common(*x))
     for rows in (records, own + records):
-        KEYED[name](rows, tmp_path / name)
+        frame = KEYED[name](rows, tmp_path / name)
         named, _ = with_private_names(
-            tmp_path / name,
+            tmp_path / name if "." in name else frame,
             Draft({"unit": {"column": "id"}}),
             lambda *cut: Survey(Prepaid(1e4, 1e-12), 1, *cut),
         )

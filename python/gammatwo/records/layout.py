@@ -113,17 +113,19 @@ class _Top:
         line = headers.header_from(first, below, settings, self._path, is_grid)
         names = headers.public_names(line, settings, self._path)
         layout = self._with_row_names(line, names)
-        if settings.skip_lines is None and not self._has_its_rows(layout, line, line != first):
+        if settings.skip_lines is None and not self._has_its_rows(layout, line, first):
             raise headers.title_or_header(first, self._path)
         return names, self._skipped + line.start, layout
 
-    def _has_its_rows(self, layout: Layout, line: Line, is_under_title: bool) -> bool:
+    def _has_its_rows(self, layout: Layout, line: Line, first: Line) -> bool:
         """This holds in any valid file, so it refuses only a line that is not the header."""
-        width = len(layout.header)
+        width, is_under_title = len(layout.header), line != first
         rows = [record.fields for _, record in self._records(line.delimiter, line.end, width)]
         too_long = sum(not is_blank("".join(row[width:])) for row in rows)
         too_short = sum(len(row) < (width if is_under_title else min(width, 2)) for row in rows)
         is_vouched = self._settings.row_names is not None or self._settings.header_rows
+        if first.delimiter != line.delimiter and re.search(r"[,;|] ", self._written(line)):
+            return False  # It reads as a comment in a lone column, under one that was left blank.
         if is_vouched or line.delimiter in (text.SPACES, _NO_DELIMITER):  # prose has any width
             return True
         return not self._is_set_apart(line) and 2 * (too_long + too_short) <= len(rows)

@@ -13,7 +13,7 @@ from gammatwo.records.schema import MOST_COLUMNS, Schema
 from gammatwo.tables.finding.keys import LISTS, common_keys
 from gammatwo.tables.sources.engine import Heading, engine_named
 from gammatwo.tables.sources.files import Format, files_of, format_of
-from gammatwo.tables.sources.nested import Key
+from gammatwo.tables.sources.nested import Key, marked
 from gammatwo.tables.sources.opening import heading_of
 
 _ENDINGS = re.compile(r"(\.(?!\d+$)\w{1,7}){1,2}$")
@@ -54,11 +54,13 @@ def with_private_names(
     is_json = bool(files) and format_of(files[0], schema) is Format.JSON
     heading = Heading([]) if is_json else _usual_heading(source, schema)
     declared = [name for name in heading.names if not isinstance(name, Key)]
-    if not is_json and declared == heading.names:
+    person = schema.unit and name_key(schema.unit.column)
+    fields = [str(x) for x in heading.names if isinstance(x, Key) and name_key(x) != person]
+    if not (is_json or fields):
         return _named(source, draft, heading), surveying
     survey = surveying(_SHARES * LISTS, _SHARES * LISTS)
-    keys = common_keys(source, draft, lambda counts: survey.common(counts, 1))
-    person = schema.unit and name_key(schema.unit.column)
+    keys = common_keys(source, schema, [] if files else fields, lambda x: survey.common(x, 1))
+    keys = [name for name in keys if name not in declared]
     if not (names := [name for name in declared + keys if name_key(name) != person]):
         raise ValueError(
             "Too few people share any key of these records for it to be found privately. List the "
@@ -79,8 +81,15 @@ def _files(source: object) -> list[Path]:
 
 
 def _usual_heading(source: object, schema: Schema) -> Heading:
-    """The first of a folder's files may be one person's, so it has no more say than the next."""
+    """A folder's first file may be one person's, so it has no more say than the next.
+
+    A frame's heading is flattened, so its keys are marked here.
+    """
     heading, files = heading_of(source, schema), _files(source)[:_MOST_HEADERS_COMPARED]
+    if hasattr(source, "collect_schema"):
+        return heading._replace(names=marked(heading.names, source.collect_schema().names()))
+    if type(source).__module__.startswith("pyarrow.") and hasattr(source, "schema"):
+        return heading._replace(names=marked(heading.names, source.schema.names))
     if len(files) < 2:
         return heading
     headings = [heading_of(file, schema) for file in files]

@@ -1,7 +1,7 @@
 """Fields within fields, which are columns with names such as user.plan."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyRelation
@@ -46,15 +46,27 @@ def distinct_keys(names: Iterable[str]) -> list[str]:
     return [name for key, name in by_key.items() if key not in parents]
 
 
+def marked(names: Iterable[str], declared: Iterable[str]) -> list[str]:
+    """The names of a flattened frame, of which those that it did not declare are keys."""
+    top = set(declared)
+    return [name if name in top else Key(name) for name in names]
+
+
 def columns_of(relation: DuckDBPyRelation) -> list[Leaf]:
     """With the fields of each struct in its place. A library takes those from every row's keys."""
     declared = set(map(name_key, relation.columns))
-    return [
-        leaf
-        for column in _declared(relation)
-        for leaf in _within(column)
-        if leaf is column or name_key(leaf.name) not in declared
-    ]
+    columns: dict[object, Leaf] = {}
+    for column in _declared(relation):
+        for leaf in _within(column):
+            if leaf is column:
+                columns[leaf.sql] = leaf
+            elif (twin := columns.get(key := name_key(leaf.name))) is not None:
+                # One row's own spelling of a key must not take the place of everybody else's.
+                either = f"COALESCE({twin.sql}::VARCHAR, {leaf.sql}::VARCHAR)"
+                columns[key] = twin._replace(sql=either)
+            elif key not in declared:
+                columns[key] = leaf
+    return list(columns.values())
 
 
 def fields_of(relation: DuckDBPyRelation, names: list[str], label: str) -> list[str]:
@@ -65,20 +77,32 @@ def fields_of(relation: DuckDBPyRelation, names: list[str], label: str) -> list[
     known = set(map(name_key, listed))
 
     def field(name: str) -> str:
-        if name == KEYS:
-            return _own_keys(sorted(columns[len(declared) :], key=lambda leaf: leaf.name))
-        for column in [] if name_key(name) in known else columns:
-            parent, key = name[: len(column.name) + 1], name[len(column.name) + 1 :]
-            if name_key(parent) == name_key(f"{column.name}.") and column.type.id == "map":
-                return f"({column.sql}::MAP(VARCHAR, VARCHAR))[{_literal(key)}]"
-        for column in [] if name_key(name) in known else declared:
-            # A struct lacks a field that no row has, and that must not stop the load.
-            is_within = name_key(name).startswith(name_key(f"{column.name}."))
-            if is_within and column.type.id in ("struct", "null"):
-                return "NULL::VARCHAR"
+        if name == KEYS:  # A flattened frame's keys are known only by their dots.
+            spellings = (leaf for column in declared for leaf in _within(column))
+            return own_keys({leaf.sql: leaf.name for leaf in spellings if "." in leaf.name})
+        key = name_key(name)
+        parents = [
+            x for x in columns if key not in known and key.startswith(name_key(x.name) + ".")
+        ]
+        for parent in parents:
+            if parent.type.id == "map":
+                entry = _literal(name.split(".", parent.name.count(".") + 1)[-1])
+                return f"({parent.sql}::MAP(VARCHAR, VARCHAR))[{entry}]"
+        # A struct lacks a field that no row has, and that must not stop the load.
+        if any(parent.type.id in ("struct", "null") for parent in parents):
+            return "NULL::VARCHAR"
         return columns[positions([name], listed, label)[0]].sql
 
     return list(map(field, names))
+
+
+def own_keys(names: Mapping[str, str]) -> str:
+    """SQL for a JSON list of the names whose own SQL is not NULL. The rows do not set its order."""
+    keys = [
+        f"CASE WHEN {sql} IS NOT NULL THEN {_literal(json.dumps(name))} END"
+        for sql, name in sorted(names.items(), key=lambda pair: pair[1])
+    ]
+    return f"'[' || concat_ws(',', {', '.join([*keys, 'NULL'])}) || ']'"
 
 
 def _declared(relation: DuckDBPyRelation) -> list[Leaf]:
@@ -93,13 +117,6 @@ def _within(column: Leaf, depth: int = 1) -> Iterator[Leaf]:
         for place, (name, kind) in enumerate(column.type.children, start=1):
             sql = f"struct_extract_at({column.sql}, {place})"
             yield from _within(Leaf(Key(f"{column.name}.{name}"), sql, kind), depth + 1)
-
-
-def _own_keys(leaves: list[Leaf]) -> str:
-    keys = [
-        f"CASE WHEN {x.sql} IS NOT NULL THEN {_literal(json.dumps(x.name))} END" for x in leaves
-    ]
-    return f"'[' || concat_ws(',', {', '.join([*keys, 'NULL'])}) || ']'"
 
 
 def _literal(text: str) -> str:
