@@ -48,8 +48,8 @@ class KnownIds:
         if pairs:
             warnings.append(
                 f"Some ids differ only in how they are written: {_listed(pairs, '; ')}. Each "
-                "counts as a unit of its own. If they are one person, withdraw the newer id, and "
-                "write it one way from now on."
+                "counts as a unit of its own. If they are one person, write the id one way, and "
+                "withdraw the other from any trial."
             )
         if missing:
             warnings.append(

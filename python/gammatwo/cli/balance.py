@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import numpy as np
 import typer
@@ -18,13 +18,17 @@ from gammatwo._types import Ints
 from gammatwo.balancing import events, stored
 from gammatwo.balancing.balancer import assigned_telling, course_of
 from gammatwo.balancing.features import Features
-from gammatwo.cli import terminal
+from gammatwo.balancing.unit_ids import KnownIds, is_blank
+from gammatwo.cli import setup, terminal
 from gammatwo.cli.balance_report import report
 from gammatwo.cli.csv_output import write_csv
 from gammatwo.records.columns import is_missing
-from gammatwo.records.files import Rows, read_rows
 from gammatwo.records.names import name_key, positions
-from gammatwo.records.schema import Schema, load_schema
+from gammatwo.records.schema import declaration_of, load_schema
+from gammatwo.records.text import LATEST_READING
+
+if TYPE_CHECKING:
+    from gammatwo.cli.whole_rows import Rows
 
 _LOGGED = ["time", "event", "unit_id", "arm"]
 _WITH_A_POINT = re.compile(r"^(\d+)\.0$")  # as a spreadsheet or a frame may write a whole id
@@ -32,7 +36,9 @@ Out = Annotated[Path | None, typer.Option(help="Write here, and not to standard 
 
 
 def balance(
-    file: Annotated[Path, typer.Argument(help="Delimited text or Parquet. Rows arrive in order.")],
+    file: Annotated[
+        Path, typer.Argument(help="A file, a folder or a pattern. Rows arrive in order.")
+    ],
     schema: Annotated[
         Path | None, typer.Option(help="A TOML schema of the columns to balance.")
     ] = None,
@@ -57,9 +63,15 @@ def balance(
     strict: Annotated[
         bool, typer.Option("--strict", help="Refuse a value that matches nothing.")
     ] = False,
+    table: setup.Table = None,
+    sheet: setup.Sheet = None,
+    setting: setup.Setting = None,
 ) -> None:
     """Write each row of a file with its arm, balanced on the schema's columns."""
-    terminal.require_writable(out, plot, inputs=[x for x in (file, schema, store) if x])
+    from gammatwo.cli.enrolment import files_to_enrol, rows_to_enrol
+
+    files = files_to_enrol(file)
+    terminal.require_writable(out, plot, inputs=[x for x in (*files, schema, store) if x])
     if store and store.resolve() in [x.resolve() for x in (out, plot) if x]:
         raise ValueError(f"{store} cannot be both the store and an output. Choose another name.")
     figure = terminal.new_figure(7, 4) if plot else None
@@ -74,12 +86,22 @@ def balance(
     options = _defaults(store) | {name: x for name, x in given.items() if x is not None}
     if options.get("schema") is None:
         raise ValueError("Give --schema, or a --store that holds a trial of records.")
-    features = Features(declared := load_schema(options["schema"]), options.get("strata"))
-    table = read_rows(file, declared)
-    places = positions(features.names, table.header, str(file))
-    records = features.of_rows([[row[i] for i in places] for row in table.rows], table.spelling)
-    ids = _ids(table, declared, unit, file)
-    if store is not None and None in ids:
+    reading = options.pop("reading", LATEST_READING)
+    options["schema"] = declaration_of(options["schema"])
+    # The options that say how to read this file are not kept for a trial's later ones.
+    declared = load_schema(setup._declared(options["schema"], table, sheet, setting))
+    features = Features(declared := declared.with_reading(reading), options.get("strata"))
+    id_name = unit or (declared.unit.column if declared.unit else None)
+    found = rows_to_enrol(file, files, declared, id_name)
+    for finding in found.findings:
+        terminal.warn(finding)
+    places = positions(features.names, found.header, str(file))
+    records = features.of_rows([[row[i] for i in places] for row in found.rows], found.spelling)
+    ids = _ids(found, id_name, file, needs_each=store is not None)
+    if store is None:  # A trial in a store checks its own ids.
+        for slip in KnownIds().slips_among(dict.fromkeys(filter(None, ids))):
+            terminal.warn(slip)
+    elif None in ids:
         terminal.warn("Rows with no id are new units each time that they come. Use --unit.")
     firsts, unit_of_row = _units(ids)
     units = records[firsts]
@@ -91,15 +113,13 @@ def balance(
         labels = assigned_telling(balancer, units, unit_ids, terminal.warn)
 
     name = "arm"
-    while name in map(name_key, table.header):
+    while name in map(name_key, found.header):
         name = "new_" + name
-    rows = ([*row, labels[place]] for row, place in zip(table.rows, unit_of_row, strict=True))
+    rows = ([*row, labels[place]] for row, place in zip(found.rows, unit_of_row, strict=True))
     with _output(out) as target:
         write_csv(
-            target, [*table.header, name], rows, ";" if table.spelling.comma_expected else ","
+            target, [*found.header, name], rows, ";" if found.spelling.comma_expected else ","
         )
-    for finding in table.findings:
-        terminal.warn(finding)
     for column, cells in zip(declared.columns, records.cells.T, strict=True):
         if unmatched := int((cells == column.size).sum()):
             terminal.warn(f"{column.name}: {unmatched:,} missing or outside the schema.")
@@ -166,7 +186,8 @@ def _defaults(store: Path | None) -> dict[str, Any]:
     if store is None or not os.path.lexists(store):
         return {"arms": ["treatment", "control"]}
     saved = stored.protocol_of(store).options.saved()
-    return {name: saved[name] for name in ("schema", "walk", "strata", "weights", "randomness")}
+    names = "schema", "walk", "strata", "weights", "randomness"
+    return {name: saved[name] for name in names} | {"reading": saved["reading"] or LATEST_READING}
 
 
 def _parsed(option: str, text: str) -> list[str] | dict[str, float]:
@@ -182,12 +203,18 @@ def _parsed(option: str, text: str) -> list[str] | dict[str, float]:
         raise ValueError(f"{option} must be like {plain} or a=2,b=1, not {text!r}.") from None
 
 
-def _ids(table: Rows, schema: Schema, unit: str | None, file: Path) -> list[str | None]:
-    if (name := unit or (schema.unit and schema.unit.column)) is None:
+def _ids(table: "Rows", name: str | None, file: Path, needs_each: bool) -> list[str | None]:
+    if name is None:
         return [None] * len(table.rows)
-    (place,) = positions([str(name)], table.header, str(file))
-    values = (None if is_missing(row[place]) else str(row[place]) for row in table.rows)
-    return [x and _WITH_A_POINT.sub(r"\1", x) for x in values]
+    (place,) = positions([name], table.header, str(file))
+    values = ("" if is_missing(row[place]) else str(row[place]) for row in table.rows)
+    ids = [None if is_blank(x) else _WITH_A_POINT.sub(r"\1", x) for x in values]
+    if needs_each and None in ids:
+        raise ValueError(
+            f"{ids.count(None):,} row(s) of {file} have an empty {name!r}, and the first is row "
+            f"{ids.index(None) + 1:,}. Give each unit an id of its own. Nothing was assigned."
+        )
+    return ids
 
 
 def _units(ids: list[str | None]) -> tuple[Ints, Ints]:

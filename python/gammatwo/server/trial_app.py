@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Request, Response
 
 import gammatwo as g2
 from gammatwo.balancing.balancer import assigned_telling, course_of
@@ -27,9 +27,9 @@ def create_app(balancer: g2.Balancer, holders: Holders) -> FastAPI:
         return {"unit_id": unit.unit_id, "arm": arm, "warnings": warnings}
 
     @service.app.post("/assign", response_model=models.Assigned)
-    async def assign(body: models.Unit) -> Response:
+    async def assign(body: models.Unit, request: Request) -> Response:
         """Assign one unit. The same `unit_id` always gets the same arm, so it is safe to retry."""
-        reply = await service.writing.run(lambda: assigned(body))
+        reply = await service.writing.run_for(request, lambda _: assigned(body))
         answered.inc()
         return json_response(reply)
 
