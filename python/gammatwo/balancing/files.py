@@ -1,5 +1,6 @@
 """A saved balancer on disk: a line that names the format and its version, then an archive."""
 
+import errno
 import fcntl
 import os
 import tempfile
@@ -38,7 +39,7 @@ class Versions:
             data = b"%s%d\n" % (_NAME, VERSION) + archive.pack(_saved(trial, is_strict))
             _replace(path, data)
             self._starts[path] = data[:_START]
-            os.fsync(folder)
+            _sync(folder)
         finally:
             os.close(folder)
 
@@ -82,12 +83,20 @@ class Versions:
 def _replace(path: Path, data: bytes) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder) / "draft"
-        with draft.open("wb") as file:
+        # It is private from the start, since FAT and many mounted folders refuse chmod.
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        draft.chmod(0o600)
         draft.replace(path)
+
+
+def _sync(folder: int) -> None:
+    try:
+        os.fsync(folder)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems cannot do it.
+            raise
 
 
 def _saved(trial: Trial, is_strict: bool) -> dict[str, Any]:

@@ -53,7 +53,8 @@ def whole_rows(path: Path, schema: Schema) -> Rows:
 
 def _delimited(path: Path, schema: Schema) -> Rows:
     file = DelimitedFile(path, schema)
-    rows, width = [], len(file.header)
+    rows: list[list[Any]] = []
+    width = len(file.header)
     for batch in file.batches():
         for fields in batch:
             if any(map(trimmed, fields[width:])):
