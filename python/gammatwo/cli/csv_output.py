@@ -1,8 +1,8 @@
 """CSV that a spreadsheet opens as data, never as formulas."""
 
-import csv
 import re
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import TextIO
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
@@ -16,9 +16,20 @@ def _inert(value: object) -> object:
 
 
 def write_csv(
-    file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]], delimiter: str = ","
+    file: TextIO,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    delimiter: str = ",",
+    *,
+    quotes_blank: bool = False,
 ) -> None:
-    # With "\r\n" as the terminator, a lone "\r" in a field is quoted too.
-    writer = csv.writer(file, delimiter=delimiter, lineterminator="\r\n")
-    writer.writerow(map(_inert, header))
-    writer.writerows(map(_inert, row) for row in rows)
+    """With `quotes_blank`, blank text is "" and None is nothing, as PostgreSQL writes them."""
+    needs_quotes = re.compile(f'["\r\n{re.escape(delimiter)}]').search
+
+    def field(value: object, is_alone: bool) -> str:
+        text = "" if value is None else str(_inert(value))
+        is_blank = value == "" if quotes_blank else is_alone and not text
+        return '"' + text.replace('"', '""') + '"' if is_blank or needs_quotes(text) else text
+
+    for row in chain([header], rows):
+        file.write(delimiter.join([field(value, len(row) == 1) for value in row]) + "\r\n")

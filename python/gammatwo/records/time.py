@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from gammatwo.records.columns import Column, Dates, Spelling
+from gammatwo.records.timestamps import Timestamps
 
 MOST_PERIODS = 1 << 16
 
@@ -17,6 +18,12 @@ class Time:
     @classmethod
     def among(cls, columns: tuple[Column, ...], name: str) -> "Time":
         axis = next((at for at, column in enumerate(columns) if column.name == name), None)
+        if axis is not None and isinstance(columns[axis], Timestamps):
+            raise ValueError(
+                f"[time] column {name!r} cannot be kept by hour, since periods are sealed by whole "
+                'dates. Give it step = "day". To ask about hours too, add a copy of the column to '
+                'the source under another name, with step = "hour".'
+            )
         if axis is None or not isinstance(column := columns[axis], Dates):
             raise ValueError(
                 f"[time] column {name!r} must be under [columns] with a range of dates that has "

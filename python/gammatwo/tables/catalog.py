@@ -2,6 +2,7 @@
 
 from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, Reals
 from gammatwo.records.schema import Schema
+from gammatwo.records.timestamps import Timestamps
 
 _VALUES_SHOWN = 8
 
@@ -27,6 +28,8 @@ def _words(column: Column, most_values: int) -> tuple[str, str]:
     if isinstance(column, Dates):
         step = f", by {column.step}" * (column.step != "day")
         return "date", f"{column.first} to {column.last}{step}{clamped}"
+    if isinstance(column, Timestamps):
+        return "timestamp", f"{column.first} to {column.last}, by hour{clamped}"
     if isinstance(column, Integers):
         return "integer", f"{column.first} to {column.last}{clamped}"
     raise TypeError(f"{column.name} is of no known kind.")

@@ -16,7 +16,7 @@ _MOST_LABELS = 30
 def cell_text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}"
-    return "NULL" if value is None else str(value)
+    return "NULL" if value is None else str(value) or "''"
 
 
 def html(columns: list[str], rows: list[dict[str, Any]], notes: list[str]) -> str:

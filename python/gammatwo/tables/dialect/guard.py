@@ -8,11 +8,13 @@ import difflib
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 from sqlglot import exp
 
-from gammatwo.tables.dialect.parsing import bare, shown, written
+from gammatwo.tables.dialect import sandbox
+from gammatwo.tables.dialect.parsing import bare, is_constant, shown, written
 from gammatwo.tables.dialect.sandbox import Unrunnable
 
 MOST_CHARACTERS_BUILT = 2000
@@ -29,14 +31,15 @@ strip_accents strlen strpos substr substring suffix translate trim ucase unicode
 century date_add date_diff date_part date_sub date_trunc datediff datepart datetrunc day dayname
 dayofmonth dayofweek dayofyear decade epoch extract isodow isoyear last_day make_date millennium
 month monthname quarter strftime strptime time_bucket to_days to_months to_weeks to_years
-try_strptime week weekday weekofyear year yearweek
+try_strptime week weekday weekofyear year yearweek epoch_ms epoch_us to_hours to_minutes to_seconds
 """.split()  # noqa: SIM905
 _OTHER_WORDS = """
 and as between both case distinct else end escape false for from ilike in interval is leading like
 not null or then trailing true when
 bigint boolean date decimal double hugeint int integer numeric real smallint text timestamp tinyint
-ubigint uinteger usmallint utinyint varchar
+int128 ubigint uinteger usmallint utinyint varchar
 days dow doy hour hours minute minutes months quarters second seconds weeks years
+microsecond microseconds millisecond milliseconds
 """.split()  # noqa: SIM905
 _WORDS = frozenset(_FUNCTIONS + _OTHER_WORDS)
 _TOKEN = re.compile(
@@ -65,6 +68,18 @@ def checked(node: Any, longest: Mapping[str, int], rows: int) -> tuple[str, int]
             f"values. The limit is {most:,} each, and {_MOST_CHARACTERS_IN_ALL:,} in all."
         )
     return text, length
+
+
+def value_of(constant: Any) -> tuple[Any, str]:
+    """The value of an expression on no names, which may be infinite, and its type."""
+    with explaining(constant):
+        return _value_of(checked(constant, {}, 1)[0])
+
+
+@lru_cache(maxsize=1024)
+def _value_of(text: str) -> tuple[Any, str]:
+    ((value,),), (kind,) = sandbox.run(f"SELECT {text}")
+    return value, kind
 
 
 def unsupported(word: str) -> ValueError:
@@ -136,18 +151,13 @@ def _without_backtracking(node: Any) -> Any:
     like = node.this if isinstance(node, exp.Escape) else node
     if not isinstance(like, exp.Like | exp.ILike):
         return node
-    pattern = bare(like.expression)
-    if isinstance(pattern, exp.DPipe) and all(x.is_string for x in pattern.flatten()):
-        pattern = exp.Literal.string("".join(x.name for x in pattern.flatten()))
-    escape = node.expression.name if like is not node else None
-    if not pattern.is_string:
-        raise ValueError(
-            f"LIKE needs a pattern in 'single quotes', not {shown(pattern)}. For another column, "
-            "use CONTAINS or STARTS_WITH."
-        )
-    if pattern.name.count("%") < 2:
+    pattern = _text_of(like.expression)
+    escape = _text_of(node.expression) if like is not node else ""
+    if pattern is None or escape is None or pattern.count("%") < 2:
         return node
-    marks = re.findall(f"{re.escape(escape)}.|." if escape else ".", pattern.name, re.DOTALL)
+    if len(escape) > 1:
+        raise ValueError(f"ESCAPE takes one character, not {shown(node.expression)}.")
+    marks = re.findall(f"{re.escape(escape)}.|." if escape else ".", pattern, re.DOTALL)
     wild = {"%": ".*", "_": "."}
     regex = "".join(wild.get(mark, f"\\x{{{ord(mark[-1]):x}}}") for mark in marks)
     flags = "(?is)" if isinstance(like, exp.ILike) else "(?s)"
@@ -156,3 +166,14 @@ def _without_backtracking(node: Any) -> Any:
         expression=exp.Literal.string(flags + regex),
     )
     return exp.paren(exp.not_(matches)) if like.args.get("negate") else matches
+
+
+def _text_of(pattern: Any) -> str | None:
+    if (pattern := bare(pattern)).is_string:
+        return str(pattern.name)
+    if is_constant(pattern) and isinstance(text := value_of(pattern)[0], str | None):
+        return text
+    raise ValueError(
+        f"LIKE needs a pattern of text in 'single quotes', not {shown(pattern)}. For another "
+        "column, use CONTAINS or STARTS_WITH."
+    )

@@ -10,6 +10,8 @@ from typing import Any, NoReturn
 from sqlglot import Dialect, TokenType, exp
 from sqlglot.errors import ErrorLevel, ParseError, SqlglotError
 
+from gammatwo.tables.dialect.units import MICROSECONDS_IN
+
 MOST_CHARACTERS = 50_000
 MOST_NESTING = 24
 _MOST_NESTED_CALLS = 10  # the parser backtracks at each
@@ -27,6 +29,8 @@ _REFUSED_TOKENS = {
 }
 _SLOT = re.compile(r"v\d+", re.ASCII | re.IGNORECASE)
 _ONE_AT_A_TIME = "Send one SELECT at a time, such as SELECT COUNT(*) FROM the table."
+_INFINITIES = dict.fromkeys(["infinity", "inf", str(datetime.max)], date.max)
+_INFINITIES |= dict.fromkeys(["-infinity", "-inf"], date.min)
 _AGGREGATES = {"mean": exp.Avg, "count_star": exp.Count, "fsum": exp.Sum, "favg": exp.Avg}
 
 # sqlglot 28 has no class for it.
@@ -95,8 +99,15 @@ def _respell(node: Any) -> None:
         node.replace(_AGGREGATES[name](this=arguments[0] if arguments else None))
     elif name == "trunc" and 1 <= len(arguments) <= 2:
         node.replace(Trunc(**dict(zip(("this", "decimals"), arguments, strict=False))))
-    elif name in ("date_part", "datepart") and len(arguments) == 2 and arguments[0].name.isalpha():
+    elif name in ("date_part", "datepart") and len(arguments) == 2 and _is_unit(arguments[0]):
         node.replace(exp.Extract(this=exp.var(arguments[0].name), expression=arguments[1]))
+
+
+def _is_unit(node: Any) -> bool:
+    """It is a word in quotes, or a bare one that names a unit. Any other is worked out."""
+    if isinstance(node, exp.Column):
+        return node.name.lower() in MICROSECONDS_IN
+    return bool(node.is_string and node.name.isalpha())
 
 
 def _check_tokens(kinds: list[TokenType]) -> None:
@@ -184,6 +195,9 @@ def as_number(value: object) -> int | float:
 
 
 def as_date(value: object) -> date:
+    """Infinity is the last date that Python has, as DuckDB's client gives it."""
+    if (end := _INFINITIES.get(str(value).strip().lower())) is not None:
+        return end
     try:
         moment = datetime.fromisoformat(str(value))
         if moment.time() == time() and not isinstance(value, int | float):
@@ -214,6 +228,30 @@ def slot(place: int) -> exp.Var:
 def place_of(node: Any) -> int | None:
     """If it is a slot."""
     return int(node.name[1:]) if isinstance(node, exp.Var) and _SLOT.fullmatch(node.name) else None
+
+
+def is_constant(node: Any) -> bool:
+    """Whether it has no column and no slot."""
+    return not any(isinstance(x, exp.Column) or place_of(x) is not None for x in node.walk())
+
+
+def branches_of(node: Any) -> tuple[list[tuple[Any, Any]], Any]:
+    """The tests and results of a CASE or an IF, and its default."""
+    branches = [(x.this, x.args["true"]) for x in node.args.get("ifs") or [node]]
+    if isinstance(node, exp.Case) and node.this:
+        branches = [(filled("v0 = v1", node.this, value), result) for value, result in branches]
+    return branches, node.args.get("default") or node.args.get("false") or exp.null()
+
+
+def choices_of(node: Any) -> list[Any]:
+    """If its value is always one of its parts' or NULL, those parts."""
+    if isinstance(node, exp.Case | exp.If):
+        branches, default = branches_of(node)
+        return [*(result for _, result in branches), default]
+    if isinstance(node, exp.Coalesce | exp.Least | exp.Greatest):
+        return [node.this, *node.expressions]
+    is_cast = isinstance(node, exp.Cast) and node.to.is_type("timestamp", "timestampntz")
+    return [node.this] if is_cast or isinstance(node, exp.Paren | exp.Try | exp.Nullif) else []
 
 
 def enclosed(node: Any) -> Any:

@@ -5,7 +5,8 @@ It is locked, reaches no file, and has a limit on its memory. Expressions come t
 
 import math
 from collections.abc import Mapping, Sequence
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 DOUBLE, BIGINT, BOOLEAN, DATE, TEXT = "DOUBLE", "BIGINT", "BOOLEAN", "DATE", "VARCHAR"
-TIMESTAMP, INTERVAL = "TIMESTAMP", "INTERVAL"
+TIMESTAMP, INTERVAL, FLOAT = "TIMESTAMP", "INTERVAL", "FLOAT"
 _INTEGERS = {"TINYINT", "SMALLINT", "INTEGER", BIGINT, "HUGEINT", '"NULL"'}
 _INTEGERS |= {"U" + name for name in _INTEGERS}
 _NULL = np.array(None)
@@ -27,6 +28,23 @@ _LOCKED: dict[str, Any] = {
     "memory_limit": "512MB",
     "threads": 1,
 }
+_PARTS = "['year', 'month', 'day', 'hour', 'minute', 'microseconds']"
+
+
+class Interval(NamedTuple):
+    """Its months and days stay apart, as in DuckDB. In its `length` a month has 30 days."""
+
+    length: timedelta
+    months: int = 0
+    days: int = 0
+
+    @property
+    def microseconds(self) -> int:
+        """Those beside its months and days."""
+        return (self.length - timedelta(30 * self.months + self.days)) // timedelta(microseconds=1)
+
+    def __str__(self) -> str:
+        return f"{self.months} months {self.days} days {self.microseconds} microseconds"
 
 
 class Values(NamedTuple):
@@ -37,28 +55,34 @@ class Values(NamedTuple):
 
     @classmethod
     def of(cls, items: Sequence[Any], type_name: str) -> "Values":
-        """From what DuckDB gives. Whatever is not finite becomes NULL, and midnights dates."""
-        if type_name.startswith(("DECIMAL", "FLOAT", DOUBLE)):
+        """From what DuckDB gives, in its type. A number that is not finite becomes NULL."""
+        if type_name == DOUBLE:
             array = np.array([math.nan if x is None else float(x) for x in items])
             return cls(np.where(np.abs(array) <= 1e300, array, math.nan), DOUBLE)
         if type_name.startswith(TIMESTAMP) and "ZONE" not in type_name:
             type_name = TIMESTAMP
-            items = [x if isinstance(x, datetime) else None for x in items]
-            if all(x is None or x.time() == time() for x in items):
-                items, type_name = [x and x.date() for x in items], DATE
-        elif type_name not in (*_INTEGERS, BOOLEAN, DATE, TEXT, INTERVAL):
+        if type_name == FLOAT:
+            items = [x if x is not None and math.isfinite(x) else None for x in items]
+        elif type_name in (DATE, TIMESTAMP):  # one that Python cannot hold comes as text
+            items = [x if isinstance(x, date) else None for x in items]
+        elif not (is_number(type_name) or type_name in (BOOLEAN, TEXT, INTERVAL)):
             raise ValueError(
                 f"A value of type {type_name} is not supported. Use numbers, text and dates."
             )
-        if type_name == DATE:  # one that Python cannot hold comes as text
-            items = [None if isinstance(x, str) else x for x in items]
         return cls(np.fromiter(items, object, len(items)), type_name.replace('"NULL"', "INTEGER"))
 
     def listed(self) -> list[Any]:
+        """As a result has them: a DECIMAL is a float, and an INTERVAL is its length."""
         items: list[Any] = self.array.tolist()
         if self.type == DOUBLE and math.isnan(sum(items)):
             return [None if math.isnan(x) else x for x in items]
-        return items
+        return list(map(plain, items)) if self.type == INTERVAL or is_decimal(self.type) else items
+
+    def midnights_as_dates(self) -> "Values":
+        """Unless one of them has another time of day."""
+        if self.type != TIMESTAMP or any(x and x.time() != time() for x in self.array):
+            return self
+        return Values.of([x and x.date() for x in self.array], DATE)
 
     def is_known(self) -> NDArray[np.bool_]:
         return ~np.asarray(np.isnan(self.array) if self.type == DOUBLE else self.array == _NULL)
@@ -67,12 +91,28 @@ class Values(NamedTuple):
         return Values(self.array[rows], self.type)
 
 
+def plain(value: Any) -> Any:
+    if isinstance(value, Interval):
+        return value.length
+    return float(value) if isinstance(value, Decimal) else value
+
+
+def sample_of(type_name: str) -> Any:
+    """An ordinary value of the type, where one is known."""
+    samples = {DOUBLE: 100.0, BIGINT: 100, DATE: date(2000, 1, 1), TIMESTAMP: datetime(2000, 1, 1)}
+    return samples.get(type_name)
+
+
+def is_decimal(type_name: str) -> bool:
+    return type_name.startswith("DECIMAL")
+
+
 def is_integer(type_name: str) -> bool:
     return type_name in _INTEGERS
 
 
 def is_number(type_name: str) -> bool:
-    return is_integer(type_name) or type_name.startswith(("DECIMAL", "FLOAT", DOUBLE))
+    return is_integer(type_name) or is_decimal(type_name) or type_name in (FLOAT, DOUBLE)
 
 
 def run(sql: str, **tables: Mapping[str, Values]) -> tuple[list[Sequence[Any]], list[str]]:
@@ -89,14 +129,39 @@ def run(sql: str, **tables: Mapping[str, Values]) -> tuple[list[Sequence[Any]], 
                     f"CAST({key} AS {values.type}) AS {key}" for key, values in columns.items()
                 ]
                 views.append(f"{name} AS (SELECT i, {', '.join(typed)} FROM {name}_)")
-            cursor.execute(f"WITH {', '.join(views)} {sql}" if views else sql)
+            cursor.execute(sql := f"WITH {', '.join(views)} {sql}" if views else sql)
             types = [str(column[1]) for column in cursor.description]
             if any("ZONE" in name for name in types):
                 raise ValueError("A time with a zone is not supported. Use dates.")
-            return list(zip(*cursor.fetchall(), strict=True)) or [()] * len(types), types
+            return _fetched(cursor, sql, types), types
     except (duckdb.Error, UnicodeError, OverflowError) as error:
         cause = str(error).splitlines()[0].partition("Error: ")[2] or str(error)
         raise Unrunnable(cause[:300].partition(". You might need")[0].rstrip(".")) from None
+
+
+def _fetched(cursor: Any, sql: str, types: list[str]) -> list[Sequence[Any]]:
+    """DuckDB's client would turn months into days, so an interval is fetched in its parts."""
+    if INTERVAL in types:
+        forms = [f"date_part({_PARTS}, #{{}})" if kind == INTERVAL else "#{}" for kind in types]
+        items = ", ".join(form.format(place) for place, form in enumerate(forms, start=1))
+        cursor.execute(f"SELECT {items} FROM ({sql})")
+    columns = list(zip(*cursor.fetchall(), strict=True)) or [()] * len(types)
+    return [
+        [parts and _interval(*parts.values()) for parts in column] if kind == INTERVAL else column
+        for column, kind in zip(columns, types, strict=True)
+    ]
+
+
+def _interval(
+    years: int, months: int, days: int, hours: int, minutes: int, microseconds: int
+) -> Interval | None:
+    """None if Python cannot hold it."""
+    months += 12 * years
+    try:
+        length = timedelta(30 * months + days, 3600 * hours + 60 * minutes, microseconds)
+    except OverflowError:
+        return None
+    return Interval(length, months, days)
 
 
 class Unrunnable(ValueError):
@@ -115,16 +180,15 @@ def _database() -> Any:
     import duckdb
 
     connection = duckdb.connect(config=_LOCKED)
-    connection.execute("SET GLOBAL TimeZone = 'UTC'; SET lock_configuration = true")
+    # Both would otherwise come from the machine, and a Thai locale has the Buddhist calendar.
+    connection.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'")
+    connection.execute("SET lock_configuration = true")
     return connection
 
 
 def _sent(values: Values) -> NDArray[Any]:
     if values.type in (DOUBLE, TEXT):
         return values.array
+    spell: Any = "{:f}".format if is_decimal(values.type) else str
     items = values.array.tolist()
-    if values.type == INTERVAL:
-        items = [
-            x if x is None else f"{x // timedelta(microseconds=1)} microseconds" for x in items
-        ]
-    return np.fromiter((x if x is None else str(x) for x in items), object, len(items))
+    return np.fromiter((x if x is None else spell(x) for x in items), object, len(items))

@@ -59,14 +59,15 @@ def regrouped(sheet: Sheet, keys: list[Any], calls: list[Reduction], levels: lis
     return Sheet.stacked(sheets)
 
 
-def joined(left: Sheet, right: Sheet, test: Any, side: str) -> Sheet:
+def joined(left: Sheet, right: Sheet, test: Any, side: str, stands_for: int = 0) -> Sheet:
     ours, theirs = np.indices((left.size, right.size)).reshape(2, -1)
     if test is not None:
         bare = (
             Sheet([field._replace(bars=None) for field in sheet.fields], sheet.is_faint)
             for sheet in (left, right)
         )
-        kept = passing_rows(test, _paired(next(bare), next(bare), ours, theirs))
+        pairs = _paired(next(bare), next(bare), ours, theirs)
+        kept = passing_rows(test, pairs._replace(stands_for=stands_for))
         ours, theirs = ours[kept], theirs[kept]
     if side in ("LEFT", "FULL"):
         alone = np.setdiff1d(np.arange(left.size), ours)
@@ -89,10 +90,16 @@ def only_value(subquery: Sheet, size: int) -> Field:
 
 
 def membership(subject: Field, subquery: Sheet) -> Field:
+    """A value that cannot be cast to the other side's type counts as NULL."""
+    sides = subject.values, subquery.fields[0].values
+    kinds = (("v0", sides[0].type), ("v1", sides[1].type))
+    sandbox.type_of("v0 IN (SELECT v1)", kinds)  # it refuses types that do not compare
+    kind = sandbox.type_of("COALESCE(v0, v1)", kinds)
+    cast = f"TRY_CAST(v0 AS {kind})"
     columns, types = sandbox.run(
-        "SELECT v0 IN (SELECT v0 FROM u) FROM t ORDER BY i",
-        t={"v0": subject.values},
-        u={"v0": subquery.fields[0].values},
+        f"SELECT {cast} IN (SELECT {cast} FROM u) FROM t ORDER BY i",
+        t={"v0": sides[0]},
+        u={"v0": sides[1]},
     )
     is_noisy = subject.is_noisy or subquery.fields[0].is_noisy
     return Field(Values.of(columns[0], types[0]), is_noisy=is_noisy)

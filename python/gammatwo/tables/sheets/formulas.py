@@ -3,7 +3,9 @@
 Whatever cannot be worked out is NULL, so no noisy value can make a statement fail.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +14,7 @@ from sqlglot import exp
 
 from gammatwo._types import Floats, Ints
 from gammatwo.tables.dialect import guard, sandbox
+from gammatwo.tables.dialect.clocks import Clocks
 from gammatwo.tables.dialect.parsing import Trunc, bare, filled, place_of, rewritten, slot
 from gammatwo.tables.dialect.sandbox import Values
 from gammatwo.tables.sheets.sheet import Bars, Field, Sheet, numbers
@@ -21,6 +24,7 @@ from gammatwo.tables.sheets.spread import Spread
 _ROUNDING = exp.Paren, exp.Round, exp.Floor, exp.Ceil, Trunc, exp.Try, exp.Nullif
 _TESTS = exp.Predicate, exp.Connector, exp.Not, exp.Sign
 _NUDGE = "(1e-6 * abs(v0) + 1e-12)"
+_MOST_RETRIES = 512
 
 
 class _Error(NamedTuple):
@@ -40,14 +44,17 @@ def evaluated(node: Any, sheet: Sheet, with_bars: bool = True) -> Field:
     longest = {name: field.longest for name, field in inputs.items()}
     asked: list[Any] = []
     pending = _error_of(node, fields, asked) if with_bars else None
-    text, length = guard.checked(node, longest, sheet.size)
+    rows = max(sheet.size, sheet.stands_for)
+    text, length = guard.checked(node, longest, rows)
     texts = [f"TRY({text})"]
-    texts += [f"TRY(CAST({guard.checked(x, longest, sheet.size)[0]} AS DOUBLE))" for x in asked]
+    texts += [f"TRY(CAST({guard.checked(x, longest, rows)[0]} AS DOUBLE))" for x in asked]
+    clocks = _clocks_of(inputs)
+    if sheet.stands_for:
+        clocks.require_no_dropped_time(node)
     table = {name: field.values for name, field in inputs.items()}
-    columns, types = sandbox.run(
-        f"SELECT {', '.join(texts)} FROM t ORDER BY i",
-        t=table or {"v0": Values(np.zeros(sheet.size), sandbox.DOUBLE)},
-    )
+    table = table or {"v0": Values(np.zeros(sheet.size), sandbox.DOUBLE)}
+    sql = f"SELECT {', '.join(texts)} FROM t ORDER BY i"
+    columns, types = sandbox.run(sql, t=table) if sheet.stands_for else _row_by_row(sql, table)
     values, bars = Values.of(columns[0], types[0]), None
     if pending is not None and sandbox.is_number(values.type):
         if (place := place_of(_unrounded(node))) is not None:
@@ -56,7 +63,45 @@ def evaluated(node: Any, sheet: Sheet, with_bars: bool = True) -> Field:
             with np.errstate(all="ignore"):
                 error = pending([np.array(column, dtype=float) for column in columns[1:]])
                 bars = Bars.of(numbers(values), *error)
-    return Field(values, bars, any(field.is_noisy for field in inputs.values()), length)
+    is_noisy = any(field.is_noisy for field in inputs.values())
+    return Field(values, bars, is_noisy, length, clock=clocks.of(node, values.type))
+
+
+def _clocks_of(inputs: dict[str, Field]) -> Clocks:
+    types = {name: field.values.type for name, field in inputs.items()}
+
+    def type_of(node: Any) -> str:
+        if place_of(node) is not None:
+            return types[node.name]
+        return sandbox.type_of(guard.checked(node, {}, 1)[0], tuple(types.items()))
+
+    return Clocks(lambda name: inputs[name.name].clock, type_of)
+
+
+def _row_by_row(sql: str, table: dict[str, Values]) -> tuple[list[Sequence[Any]], list[str]]:
+    """TRY lets some errors through, so the rows are halved until each failing one is alone.
+
+    Past a limit on that work, all the rows of a part that fails are NULL.
+    """
+    with suppress(sandbox.Unrunnable):
+        return sandbox.run(sql, t=table)
+    size = len(next(iter(table.values())).array)
+    types = sandbox.run(sql, t={name: x.taken(slice(0)) for name, x in table.items()})[1]
+    columns: list[Any] = [[None] * size for _ in types]
+    parts = deque([slice(0, size)])
+    for _ in range(_MOST_RETRIES):
+        if not parts:
+            break
+        rows = parts.popleft()
+        try:
+            found = sandbox.run(sql, t={name: x.taken(rows) for name, x in table.items()})[0]
+        except sandbox.Unrunnable:
+            if (middle := (rows.start + rows.stop) // 2) > rows.start:
+                parts += slice(rows.start, middle), slice(middle, rows.stop)
+        else:
+            for column, items in zip(columns, found, strict=True):
+                column[rows] = items
+    return columns, types
 
 
 def passing_rows(node: Any, sheet: Sheet) -> Ints:

@@ -14,6 +14,7 @@ from sqlglot import exp
 
 from gammatwo._types import Ints
 from gammatwo.tables.dialect import guard, sandbox
+from gammatwo.tables.dialect.clocks import Clock
 from gammatwo.tables.dialect.parsing import bare, has_only, shown
 from gammatwo.tables.dialect.sandbox import DOUBLE, Values
 from gammatwo.tables.sheets.formulas import evaluated
@@ -157,10 +158,21 @@ def _reduced(reduction: Reduction, sheet: Sheet, scope: Scope) -> Field:
 
     def run(call: str, *more_tests: str) -> tuple[Sequence[Any], str]:
         kept = f" FILTER (WHERE {' AND '.join([*tests, *more_tests])})" * bool(tests or more_tests)
-        columns, types = sandbox.run(
-            f"SELECT {call}{kept}{scope.window} FROM t{scope.ending}", t=table
-        )
-        return columns[0], types[0]
+        form = f"SELECT {{}}{scope.window} FROM t{scope.ending}"
+        try:
+            (column,), (kind,) = sandbox.run(form.format(call + kept), t=table)
+        except sandbox.Unrunnable:  # as when a sum or the end of a frame overflows
+            if sheet.stands_for:
+                raise
+            kind = sandbox.run(f"{form.format(call + kept)} LIMIT 0", t=table)[1][0]
+            size = len(
+                sandbox.run(
+                    f"SELECT count(*){' OVER ()' * bool(scope.window)} FROM t{scope.ending}",
+                    t=table,
+                )[0][0]
+            )
+            column = [0 if call.startswith("count(") else None] * size
+        return column, kind
 
     if reduction.kind in _PICKING and arguments:
         row = "CASE WHEN a0 IS NOT NULL THEN i END" if reduction.skips_nulls else "i"
@@ -196,9 +208,9 @@ def _reduced(reduction: Reduction, sheet: Sheet, scope: Scope) -> Field:
         bars = Bars.of(numbers(values), spread.scaled(shares), divisor)
     deciding = [field for key, field in fields.items() if name != "count" or key != "a0"]
     longest = max([field.longest for field in arguments], default=0)
-    return Field(
-        values, bars, bars is not None or any(field.is_noisy for field in deciding), longest
-    )
+    is_noisy = bars is not None or any(field.is_noisy for field in deciding)
+    clock = Clock() if sandbox.is_number(values.type) else Clock.of_any(x.clock for x in arguments)
+    return Field(values, bars, is_noisy, longest, clock=clock)
 
 
 def _picked(field: Field, rows: Sequence[int | None], default: Field | None) -> Field:

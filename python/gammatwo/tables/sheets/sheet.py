@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gammatwo._types import Floats, Ints
 from gammatwo.tables.dialect import sandbox
+from gammatwo.tables.dialect.clocks import Clock
 from gammatwo.tables.dialect.sandbox import BIGINT, DOUBLE, Values
 from gammatwo.tables.sheets.intervals import Fieller, Intervals
 from gammatwo.tables.sheets.spread import Spread
@@ -51,6 +52,7 @@ class Field(NamedTuple):
     is_noisy: bool = False
     longest: int = 0  # a bound on the length of its text
     labels: Values | None = None  # for bins and periods, whose values are their starts
+    clock: Clock = Clock()
 
     @classmethod
     def null(cls, size: int) -> Field:
@@ -75,6 +77,7 @@ class Field(NamedTuple):
 class Sheet(NamedTuple):
     fields: list[Field]
     is_faint: NDArray[np.bool_]  # for each row, whether its group is within noise of empty
+    stands_for: int = 0  # in a trial, the most rows that it could have
 
     @property
     def size(self) -> int:
@@ -95,6 +98,11 @@ class Sheet(NamedTuple):
         return cls(list(fields), np.concatenate([sheet.is_faint for sheet in sheets]))
 
 
+def listed(values: Values, clock: Clock) -> list[Any]:
+    """As a result has them. Midnights are dates, unless they are hours of a column."""
+    return (values if clock.has_time and clock.is_kept else values.midnights_as_dates()).listed()
+
+
 def numbers(values: Values) -> Floats:
     """NaN for all that is not a number."""
     is_numeric = sandbox.is_number(values.type)
@@ -112,6 +120,7 @@ def stacked(fields: Sequence[Field]) -> Field:
         any(field.is_noisy for field in fields),
         max(field.longest for field in fields),
         labels,
+        Clock.of_any(field.clock for field in fields),
     )
 
 

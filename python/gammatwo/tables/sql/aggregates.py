@@ -12,7 +12,8 @@ from gammatwo.queries import scalars
 from gammatwo.queries.axes import Classes, Coded, Distinct, Input, Ladder, weights_of
 from gammatwo.queries.scalars import Scalar
 from gammatwo.records.schema import Schema
-from gammatwo.tables.dialect.sandbox import DOUBLE, Values
+from gammatwo.tables.dialect.clocks import Clock
+from gammatwo.tables.dialect.sandbox import DOUBLE, Values, sample_of
 from gammatwo.tables.routes.covariances import Mixture, Noisy
 from gammatwo.tables.routes.readings import Reading
 from gammatwo.tables.routes.terms import Groups, Term
@@ -42,6 +43,7 @@ class Rows(NamedTuple):
 class Aggregate(ABC):
     suffixes: tuple[str, ...] = (STD,)
     type = DOUBLE
+    clock = Clock()
 
     @abstractmethod
     def terms(self, rows: Rows) -> list[Term]: ...
@@ -51,10 +53,11 @@ class Aggregate(ABC):
         """From a reading of each term."""
 
     def blank(self, size: int) -> Field:
-        """Of the right form, with nothing measured."""
-        values = Values.of([None] * size, self.type)
+        """Of the right form, with nothing measured. NULL would hide a fault in what uses it."""
+        values = Values.of([sample_of(self.type)] * size, self.type)
         bars = Bars.of(np.zeros(size), Spread.at_most(np.zeros(size)))
-        return Field(values, bars._replace(companions=dict.fromkeys(self.suffixes, values)), True)
+        bars = bars._replace(companions=dict.fromkeys(self.suffixes, values))
+        return Field(values, bars, True, clock=self.clock)
 
 
 class Sum(Aggregate):

@@ -7,11 +7,12 @@ from sqlglot import exp
 
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar
-from gammatwo.records.columns import LARGEST_VALUE, Bins, Reals
+from gammatwo.records.columns import LARGEST_VALUE, Bins, Continuous, Reals
 from gammatwo.tables.dialect import sandbox
 from gammatwo.tables.dialect.parsing import (
     as_number,
     bare,
+    branches_of,
     filled,
     has_only,
     is_literal,
@@ -19,14 +20,12 @@ from gammatwo.tables.dialect.parsing import (
     shown,
 )
 from gammatwo.tables.sql.aggregates import Aggregate, CountDistinct, Sum
-from gammatwo.tables.sql.arithmetic import branches_of
 from gammatwo.tables.sql.conditions import Filter, combined
 from gammatwo.tables.sql.expressions import Expressions
 from gammatwo.tables.sql.headings import FUNCTIONS
 from gammatwo.tables.sql.listings import Unlisted
 from gammatwo.tables.sql.moments import Average, Correlation, Covariance
 from gammatwo.tables.sql.quantiles import Quantile, Scale
-from gammatwo.tables.sql.scopes import require_one_row
 
 _OF_TWO = ("corr", "covar_pop", "covar_samp")
 _INSTEAD = {
@@ -60,7 +59,7 @@ def call_of(whole: Any, expressions: Expressions, by_middles: bool) -> Call:
     """With `by_middles`, a sum over bins takes each value as the middle of its bin."""
     function, arguments, tests, is_distinct, fraction, interpolates = _read(whole)
     for node in [*arguments, *tests]:
-        require_one_row(node)
+        expressions.check(node)
     if function in _OF_TWO:
         tests += [filled("v0 IS NOT NULL", argument) for argument in arguments]
     elif arguments:
@@ -73,7 +72,9 @@ def call_of(whole: Any, expressions: Expressions, by_middles: bool) -> Call:
         aggregate = _count(arguments, is_distinct, tests, expressions)
         counts_rows = not (arguments or tests)
     elif function in ("median", "quantile"):
-        aggregate = Quantile(_scale(arguments[0], whole, expressions), fraction, interpolates)
+        scale = _scale(arguments[0], whole, expressions)
+        clock = expressions.clocks.of(arguments[0], scale.middles.type)
+        aggregate = Quantile(scale, fraction, interpolates, clock)
         rounding = _most_moved(bins) if bins else None
     else:
         values = [_bounded(argument, whole, expressions) for argument in arguments]
@@ -175,7 +176,7 @@ def _count(
         else:
             tests.append(filled("v0 IS NOT NULL", argument))
         return Sum()
-    if axis is not None and column is not None and not isinstance(column, Bins | Reals):
+    if axis is not None and column is not None and not isinstance(column, Continuous):
         return CountDistinct(scalars.stepping(axis, column.size, 0.0, 1.0), schema)
     if expressions.type_of(argument) != sandbox.TEXT:
         return CountDistinct(expressions.explained(expressions.scalar, argument, "counted"), schema)
@@ -194,11 +195,15 @@ def _of_numbers(function: str, values: list[Scalar]) -> Aggregate:
 
 def _bounded(argument: Any, whole: Any, expressions: Expressions) -> Scalar:
     kind = expressions.type_of(argument)
+    if kind in (sandbox.TIMESTAMP, sandbox.INTERVAL) and expressions.day > 1:
+        raise ValueError(
+            f"{shown(whole)} needs numbers. For its seconds, use EPOCH({shown(argument)})."
+        )
     if not (sandbox.is_number(kind) or kind == sandbox.BOOLEAN):
         raise ValueError(
             f"{shown(whole)} needs numbers, and {shown(argument)} has none. Use COUNT."
         )
-    scalar = expressions.explained(expressions.scalar, argument, "summed")
+    scalar = expressions.explained(expressions.summand, argument, "summed")
     if not scalar.bounds.largest <= LARGEST_VALUE:
         low, high = (x if abs(x) <= LARGEST_VALUE else None for x in scalar.bounds[:2])
         low = min(-1000, (high or 0) - 1000) if low is None else low

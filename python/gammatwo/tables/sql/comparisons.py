@@ -18,7 +18,9 @@ from gammatwo.records.columns import (
     Spelling,
 )
 from gammatwo.records.names import nearest
+from gammatwo.records.timestamps import EPOCH, HOUR, MICROSECOND, Timestamps, microseconds
 from gammatwo.tables.dialect.parsing import as_date, as_number
+from gammatwo.tables.dialect.times import as_instant
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _TRUTH = dict.fromkeys(["true", "t", "yes", "y"], 1) | dict.fromkeys(["false", "f", "no", "n"], 0)
@@ -27,6 +29,8 @@ _TRUTH = dict.fromkeys(["true", "t", "yes", "y"], 1) | dict.fromkeys(["false", "
 def passing(column: Column, relation: str, values: list[Any]) -> Runs | None:
     """None if it cuts through a stretch of real numbers, or needs DuckDB's rules of casting."""
     size = column.size
+    if relation == "not in" and isinstance(column, Categories) and column.is_text:
+        values = [x for x in values if x != "" or x in column.cell_of]  # else it counts as NULL
     if relation.startswith("not "):
         excluded = passing(column, relation.removeprefix("not "), values)
         return None if excluded is None else overlap([(0, size), (0, *excluded, size + 1)], 2)
@@ -36,7 +40,7 @@ def passing(column: Column, relation: str, values: list[Any]) -> Runs | None:
     if isinstance(column, Categories):
         return _among_categories(column, relation, values)
     if relation == "in":
-        if isinstance(column, Integers | Dates):
+        if isinstance(column, Integers | Dates | Timestamps):
             _require_declared(column, values)
         ends = [_cells_before(column, x, inclusive) for x in values for inclusive in (False, True)]
     else:
@@ -44,6 +48,18 @@ def passing(column: Column, relation: str, values: list[Any]) -> Runs | None:
         ends = [0, boundary] if "<" in relation else [boundary, size]
     known = tuple(end for end in ends if end is not None)
     return overlap([known], 1) if len(known) == len(ends) else None
+
+
+def hours_reached(column: Timestamps, relation: str, values: list[Any]) -> Runs:
+    """The cells in which a row may pass a test that cuts through some."""
+    if relation.startswith("not "):
+        return (0, column.size)
+    cells = [
+        (min(max(x, column.low), column.high) - column.low) // HOUR for x in _typed(column, values)
+    ]
+    if relation == "in":
+        return runs_of(map(int, cells))
+    return (0, int(cells[0]) + 1) if "<" in relation else (int(cells[0]), column.size)
 
 
 def reaches_past(column: Column, relation: str, values: list[Any], runs: Runs | None) -> bool:
@@ -55,6 +71,8 @@ def reaches_past(column: Column, relation: str, values: list[Any], runs: Runs | 
     if relation == "in" or (isinstance(column, Categories) and column.is_text):
         return False
     (value,) = _typed(column, values)
+    if isinstance(column, Timestamps):
+        return is_beyond(value, relation, column.low, column.high)
     if isinstance(column, Continuous):
         return not column.low <= value <= column.high
     if isinstance(column, Integers | Dates):
@@ -71,6 +89,8 @@ def is_beyond(value: Any, relation: str, first: Any, last: Any) -> bool:
 
 
 def _typed(column: Column, values: list[Any]) -> list[Any]:
+    if isinstance(column, Timestamps):
+        return [microseconds(as_instant(value)) for value in values]
     if isinstance(column, Categories):
         if column.is_text:
             return values
@@ -88,6 +108,11 @@ def _among_categories(column: Categories, relation: str, values: list[Any]) -> R
         compare = _ORDERS[relation]
         return runs_of(i for i, listed in enumerate(column.values) if compare(listed, values[0]))
     for value in values:
+        if value == "" and value not in column.cell_of:
+            raise ValueError(
+                f"The schema does not list '' for {column.name}, so blank text counts as NULL. Use "
+                f'{column.name} IS NULL, or add "" to its values to tell the two apart.'
+            )
         if value not in column.cell_of:
             offer = nearest(value, map(str, column.values))
             raise ValueError(
@@ -96,8 +121,9 @@ def _among_categories(column: Categories, relation: str, values: list[Any]) -> R
     return runs_of(column.cell_of[value] for value in values)
 
 
-def _require_declared(column: Integers | Dates, values: list[Any]) -> None:
-    for value in values:
+def _require_declared(column: Integers | Dates | Timestamps, values: list[Any]) -> None:
+    for given in values:
+        value = (EPOCH + given * MICROSECOND).date() if isinstance(column, Timestamps) else given
         if not column.first <= value <= column.last:
             fate = "the nearest end" if column.clamps else f"{column.name} IS NULL"
             raise ValueError(
@@ -110,6 +136,9 @@ def _cells_before(column: Column, value: Any, inclusive: bool) -> int | None:
     """How many cells lie wholly below `value`, or with `inclusive` at or below it."""
     if isinstance(column, Continuous) and not column.low <= value <= column.high:
         return 0 if value < column.low else column.size
+    if isinstance(column, Timestamps):
+        hours, rest = divmod(value + inclusive - column.low, HOUR)
+        return None if rest else int(hours)
     if isinstance(column, Reals):
         place = bisect_left(column.points, value)
         return 2 * place + inclusive if column.points[place] == value else None

@@ -17,7 +17,7 @@ from gammatwo.tables.dialect.parsing import has_only, parse_query, rewritten
 from gammatwo.tables.sql.conditions import Filter, combined
 from gammatwo.tables.sql.expressions import Expressions
 from gammatwo.tables.sql.planner import Options
-from gammatwo.tables.sql.scopes import Scope, require_one_row
+from gammatwo.tables.sql.scopes import Scope
 from gammatwo.tables.sql.statement import Statement
 
 _MOST_KEPT = 256
@@ -78,6 +78,7 @@ class Compiler:
             if _literals_in(node) == literals and len({*literals}) == len(literals):
                 _keep(self._parsed, (form, tables), node)
         expressions = Expressions(self._schema)
+        expressions.check(node)
         test = _Test(expressions.filter(node), tuple(expressions.reached_past))
         if test.filter.rest is None:  # any other may hold large tables
             _keep(self._tests, (text, tables), test)
@@ -94,9 +95,7 @@ class Compiler:
                 raise scope.missing(column)
             return entry.meaning
 
-        node = scope.resolved(select.args["where"].this, meaning_of)
-        require_one_row(node)
-        return node
+        return scope.resolved(select.args["where"].this, meaning_of)
 
 
 def _literals_in(node: Any) -> list[tuple[str, bool]] | None:

@@ -20,8 +20,9 @@ from gammatwo.queries.scalars import Scalar, applied
 from gammatwo.records.columns import Column, Dates
 from gammatwo.records.schema import Schema
 from gammatwo.records.time import Time
-from gammatwo.tables.dialect.parsing import bare, filled, has_only
-from gammatwo.tables.sql.comparisons import is_beyond, passing, reaches_past
+from gammatwo.records.timestamps import Timestamps
+from gammatwo.tables.dialect.parsing import bare, filled, has_only, is_constant
+from gammatwo.tables.sql.comparisons import hours_reached, is_beyond, passing, reaches_past
 from gammatwo.tables.sql.listings import Listing
 
 _SYMBOLS = {exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">=", exp.EQ: "in", exp.NEQ: "not in"}
@@ -91,8 +92,10 @@ def filter_of(node: Any, wanted: bool, compiler: Compiler) -> Filter:
         return combined(wanted, [filter_of(test, wanted, compiler) for test in tests], shape)
     if isinstance(node, exp.Boolean):
         return Filter(node.this == wanted)
-    if isinstance(node, exp.NullSafeEQ | exp.NullSafeNEQ) and _is_constant(node.expression):
-        is_null = compiler.constant(node.expression) is None
+    if isinstance(node, exp.NullSafeEQ | exp.NullSafeNEQ) and is_constant(node.expression):
+        is_null = (value := compiler.constant(node.expression)) is None
+        if value == "":  # this is refused unless blank text is told from NULL
+            filter_of(filled("v0 = v1", node.this, node.expression), True, compiler)
         same = filled(
             "v0 IS NULL" if is_null else "v0 = v1 AND v0 IS NOT NULL", node.this, node.expression
         )
@@ -105,7 +108,8 @@ def filter_of(node: Any, wanted: bool, compiler: Compiler) -> Filter:
     listing = compiler.on_columns(truth)
     if listing is None or (listing.column is None and len(listing.codes) > 1):
         scalar = compiler.explained(compiler.scalar, truth, "a condition")
-        return Filter(True, applied("coalesce", scalar if wanted else applied("not", scalar), 0))
+        rest = applied("coalesce", scalar if wanted else applied("not", scalar), 0)
+        return Filter(joined(True, [_hours_reached(test, compiler)], shape), rest)
     mask = (listing.values.array == wanted)[listing.codes]
     if listing.column is None:
         return Filter(bool(mask[0]))
@@ -134,14 +138,10 @@ def _all(is_and: bool, tests: list[Scalar]) -> Scalar:
     return tests[0] if len(tests) == 1 else applied("least" if is_and else "greatest", *tests)
 
 
-def _is_constant(node: Any) -> bool:
-    return node.find(exp.Column) is None
-
-
 def _test_in(node: Any, wanted: bool) -> _Test | None:
     if type(node) in _SYMBOLS:
         subject, relation, others = node.this, _SYMBOLS[type(node)], [node.expression]
-        if _is_constant(subject):
+        if is_constant(subject):
             subject, relation, others = others[0], _MIRRORED.get(relation, relation), [subject]
     elif isinstance(node, exp.In) and has_only(node, "this", "expressions", "negate"):
         subject, relation, others = node.this, "in", node.expressions
@@ -150,7 +150,7 @@ def _test_in(node: Any, wanted: bool) -> _Test | None:
     else:
         return None
     relation = relation if wanted != bool(node.args.get("negate")) else _OPPOSITE[relation]
-    return _Test(subject, relation, others) if all(map(_is_constant, others)) else None
+    return _Test(subject, relation, others) if all(map(is_constant, others)) else None
 
 
 def _on_one_column(test: _Test, compiler: Compiler) -> Formula | None:
@@ -171,12 +171,22 @@ def _on_one_column(test: _Test, compiler: Compiler) -> Formula | None:
     return None if runs is None else Atom(axis, runs)
 
 
+def _hours_reached(test: _Test | None, compiler: Compiler) -> Formula:
+    """A test at an instant still rules out whole hours, and with them groups."""
+    if test is None or (axis := compiler.axis_of(test.subject)) is None:
+        return True
+    if not isinstance(column := compiler.schema.columns[axis], Timestamps):
+        return True
+    values = [x for x in map(compiler.constant, test.others) if x is not None]
+    return Atom(axis, hours_reached(column, test.relation, values))
+
+
 def _is_past_the_dates(test: _Test, column: Column, compiler: Compiler) -> bool:
     """For a test on a part of a date, such as its year."""
-    listing = compiler.on_columns(test.subject) if isinstance(column, Dates) else None
+    listing = compiler.on_columns(test.subject) if isinstance(column, Dates | Timestamps) else None
     if listing is None or "n" in test.relation[:1]:
         return False
-    values = [value for value in listing.values.listed() if value is not None]
+    values = [x for x in listing.values.midnights_as_dates().listed() if x is not None]
     others = [
         x for x in map(compiler.constant, test.others) if values and type(x) is type(values[0])
     ]

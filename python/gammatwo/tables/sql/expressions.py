@@ -4,7 +4,10 @@ Wherever the values can be listed, DuckDB gives the meaning. Only what is left i
 the data. A column here has its name as the schema spells it.
 """
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,12 +16,15 @@ from sqlglot import exp
 from gammatwo.queries import scalars
 from gammatwo.queries.conditions import passes, tested_columns
 from gammatwo.queries.scalars import Scalar
-from gammatwo.records.columns import Column, Continuous, Integers
+from gammatwo.records.columns import Column, Continuous, Dates, Integers
 from gammatwo.records.schema import Schema
 from gammatwo.records.time import Time
+from gammatwo.records.timestamps import Timestamps
 from gammatwo.tables.dialect import guard, sandbox
+from gammatwo.tables.dialect.clocks import Clock, Clocks
 from gammatwo.tables.dialect.parsing import (
     bare,
+    branches_of,
     filled,
     is_literal,
     literal,
@@ -26,21 +32,41 @@ from gammatwo.tables.dialect.parsing import (
     shown,
     slot,
 )
-from gammatwo.tables.sql import arithmetic, listings
+from gammatwo.tables.dialect.units import DAY
+from gammatwo.tables.sql import arithmetic, decimals, instants, listings
 from gammatwo.tables.sql.conditions import Filter, filter_of
 from gammatwo.tables.sql.listings import Listing, Unlisted
+from gammatwo.tables.sql.scopes import require_one_row
 
 Made = TypeVar("Made")
 _NOT_VALUES = exp.Interval, exp.Tuple
 
 
 class Expressions:
+    """The scalar of a DATE is its days since 1970. So is that of a TIMESTAMP, and an INTERVAL's is
+    in days, unless the schema has a column of hours. Then those two are in microseconds.
+    """
+
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
         self.shape = schema.shape
         self.reached_past: dict[Column | Time, None] = {}  # what is tested beyond its values
         self._axes = {column.name: axis for axis, column in enumerate(schema.columns)}
         self._made: dict[tuple[Any, Any], Any] = {}
+        self._lists_decimals = False
+        self.clocks = Clocks(self._clock_of, self.type_of)
+        self.day = DAY if any(isinstance(x, Timestamps) for x in schema.columns) else 1
+
+    def _clock_of(self, name: Any) -> Clock:
+        column = self.schema.columns[self._axes[name.name]] if name.name in self._axes else None
+        is_kept = isinstance(column, Timestamps)
+        return Clock(name.name if isinstance(column, Dates) else "", is_kept, is_kept)
+
+    def check(self, node: Any) -> None:
+        """For a whole expression, before it is compiled."""
+        require_one_row(node)
+        with guard.explaining(node):
+            self.clocks.require_no_dropped_time(node)
 
     def axis_of(self, node: Any) -> int | None:
         """If it is a plain column."""
@@ -65,7 +91,11 @@ class Expressions:
         return self.filter(node).scalar()
 
     def constant(self, node: Any) -> Any:
-        return literal(node) if is_literal(node) else self.listing(node).values.listed()[0]
+        """It may be infinite. NaN is greater than any number, so it is given as infinity."""
+        if is_literal(node):
+            return literal(node)
+        value = sandbox.plain(guard.value_of(node)[0])
+        return value if value == value else math.inf
 
     def type_of(self, node: Any) -> str:
         if (axis := self.axis_of(node)) is not None:
@@ -79,6 +109,10 @@ class Expressions:
     def scalar(self, node: Any) -> Scalar:
         """Raises Unlisted if it has no numbers, or cannot run on the data."""
         return self._once(self._scalar, node)
+
+    def summand(self, node: Any) -> Scalar:
+        """For a sum: its scalar, or one with fewer steps that is the same up to rounding."""
+        return self._once(self._summand, node)
 
     def on_columns(self, node: Any) -> Listing | None:
         """If its columns have few enough values to go through."""
@@ -114,48 +148,69 @@ class Expressions:
         placed, columns = self._columns_in(node)
         if not all(map(listings.is_listed, columns.values())):
             return None
+        has_hours = any(isinstance(column, Timestamps) for column in columns.values())
+        # Beside another column, hours are far quicker to work out than to list.
+        if has_hours and (len(columns) > 1 or not instants.is_hourly(node, self)):
+            return None
         inputs = [listings.of_column(*item) for item in columns.items()]
         if isinstance(node, exp.Column):
             return inputs[0]
         return listings.tabulated(placed, inputs) if listings.fits(inputs) else None
 
-    def _scalar(self, node: Any) -> Scalar:
+    def _summand(self, node: Any) -> Scalar:
+        return self._scalar(node, is_summed=True)
+
+    def _scalar(self, node: Any, is_summed: bool = False) -> Scalar:
         if (axis := self.axis_of(node)) is not None:
             column = self.schema.columns[axis]
             if isinstance(column, Continuous):
-                return scalars.value_of(axis, column.size, column.low, column.high)
+                value = scalars.value_of(axis, column.size, float(column.low), float(column.high))
+                bounds = value.bounds._replace(is_whole=isinstance(column, Timestamps))
+                return Scalar(value.operation, (), value.given, bounds)
             if isinstance(column, Integers):
                 return scalars.stepping(axis, column.size, column.first, 1.0)
         if node.is_number:
             return scalars.constant(literal(node))
         if (listing := self.on_columns(node)) is not None:
-            return listing.scalar()
+            return listing.scalar(day=self.day)
         self.type_of(node)
-        if (other := arithmetic.simpler(node)) is not None:
+        if (other := arithmetic.simpler(node, self)) is not None:
             return self.scalar(other)
         try:
-            return arithmetic.rebuilt(node, self)
+            return arithmetic.rebuilt(node, self, is_summed)
         except Unlisted as error:
-            if (listing := self._on_parts(node)) is None:
+            if (listing := self._on_parts(node) or self._on_times(node)) is None:
                 raise error from None
-            return listing.scalar()
+            return listing.scalar(day=self.day)
 
     def _listing(self, node: Any) -> Listing:
         if (listing := self.on_columns(node)) is not None:
             return listing
         kind = self.type_of(node)
         if isinstance(node, exp.Case | exp.If):
-            branches, default = arithmetic.branches_of(node)
+            branches, default = branches_of(node)
             tests = [self.filter(test) for test, _ in branches]
             listing = self._by_branch(tests, [*(result for _, result in branches), default])
         elif kind == sandbox.BOOLEAN:
             tests = [self.filter(node), self.filter(node, False)]
             listing = self._by_branch(tests, [exp.true(), exp.false(), exp.null()])
-        elif (other := arithmetic.simpler(node)) is not None:
+        elif (other := arithmetic.simpler(node, self)) is not None:
             return self.listing(other)
         elif not isinstance(node, exp.Column):
-            listing = self._on_parts(node)
-        return listing or listings.of_whole_numbers(self.scalar(node), kind)
+            listing = self._on_parts(node) or self._on_times(node)
+        return listing or self._within_bounds(node, kind)
+
+    def _within_bounds(self, node: Any, kind: str) -> Listing:
+        if self.day > 1 and kind in (sandbox.TIMESTAMP, sandbox.INTERVAL):
+            raise Unlisted(instants.TOO_FINE)
+        if not sandbox.is_decimal(kind):
+            return listings.of_whole_numbers(self.scalar(node), kind)
+        if self._lists_decimals or node.args.get("decimals"):
+            return decimals.listing_of(node, self)
+        return listings.of_whole_numbers(self.scalar(node), kind, Decimal)
+
+    def _on_times(self, node: Any) -> Listing | None:
+        return instants.listing_of(node, self) if self.day > 1 else None
 
     def _by_branch(self, tests: list[Filter], results: list[Any]) -> Listing | None:
         """The result of the first test that holds, or else the last result."""
@@ -191,12 +246,23 @@ class Expressions:
             placed = rewritten(node, listed)
         except Unlisted:
             return None
-        inputs = inputs if listings.fits(inputs) else [listing.compact() for listing in inputs]
+        are_hours_crossed = self.day > 1 and len({x.position for x in inputs}) > 1
+        if are_hours_crossed or not listings.fits(inputs):
+            inputs = [listing.compact() for listing in inputs]
         return listings.tabulated(placed, inputs) if listings.fits(inputs) else None
 
     def explained(self, make: Callable[[Any], Made], node: Any, use: str) -> Made:
-        """For a whole expression, with what it is for in any refusal."""
+        """For a whole expression, with what it is for in any refusal.
+
+        A DECIMAL has many values, so they are listed only if nothing else will do.
+        """
+        with suppress(Unlisted):
+            return make(node)
+        kept, self._lists_decimals = self._made, True
+        self._made = {key: made for key, made in kept.items() if not isinstance(made, Unlisted)}
         try:
             return make(node)
         except Unlisted as error:
             raise ValueError(f"{shown(node)} cannot be {use}. {error}") from None
+        finally:
+            self._made, self._lists_decimals = kept, False

@@ -12,6 +12,8 @@ from gammatwo.queries.conditions import Atom, Formula, Runs, conjuncts, joined, 
 from gammatwo.queries.regions import Splitter, TooManyRegions
 from gammatwo.records.columns import Bins, Column, Dates, Reals
 from gammatwo.tables.dialect import sandbox
+from gammatwo.tables.dialect.clocks import Clock
+from gammatwo.tables.dialect.parsing import bare
 from gammatwo.tables.dialect.sandbox import Values
 from gammatwo.tables.routes.terms import Groups
 from gammatwo.tables.sheets.sheet import Field
@@ -27,17 +29,19 @@ class Key(NamedTuple):
 
     input: Input | None
     source: Column | Listing
+    clock: Clock
 
     @classmethod
     def of(cls, node: Any, expressions: Expressions) -> "Key":
         axis = expressions.axis_of(node)
         if axis is not None and not isinstance(column := expressions.schema.columns[axis], Reals):
-            return cls(axis, column)
-        listing = expressions.explained(expressions.listing, node, "a key")
+            return cls(axis, column, expressions.clocks.of_name(bare(node)))
+        listing = expressions.explained(expressions.listing, node, "a key").by_length()
+        clock = expressions.clocks.of(node, listing.values.type)
         if len(listing.values.array) == 1 or listing.column is not None:
-            return cls(listing.column if len(listing.values.array) > 1 else None, listing)
+            return cls(listing.column if len(listing.values.array) > 1 else None, listing, clock)
         listing = listing.compact()
-        return cls(Coded(listing.position, len(listing.codes)), listing)
+        return cls(Coded(listing.position, len(listing.codes)), listing, clock)
 
     def is_same(self, other: "Key") -> bool:
         a, b = self.source, other.source
@@ -47,6 +51,9 @@ class Key(NamedTuple):
         return is_alike and np.array_equal(a.codes, b.codes)
 
     def field(self, groups: Groups) -> Field:
+        return self._field(groups)._replace(clock=self.clock)
+
+    def _field(self, groups: Groups) -> Field:
         source = self.source
         cells = np.zeros(groups.size, np.int64) if self.input is None else groups.cells[self.input]
         if isinstance(source, Listing):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import Any
@@ -18,11 +19,17 @@ from gammatwo._types import Floats, Ints
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar
 from gammatwo.records.columns import Categories, Column, Continuous, Dates
+from gammatwo.records.timestamps import EPOCH, MICROSECOND, Timestamps
 from gammatwo.tables.dialect import guard, sandbox
-from gammatwo.tables.dialect.sandbox import Values
+from gammatwo.tables.dialect.sandbox import Interval, Values
 
 MOST_VALUES = 1 << 18
-_EPOCH = datetime(1970, 1, 1)
+_VALUES_AT: dict[str, Callable[[int], Any]] = {
+    sandbox.DATE: lambda days: EPOCH.date() + timedelta(days),
+    sandbox.TIMESTAMP: lambda days: EPOCH + timedelta(days),
+    sandbox.INTERVAL: lambda days: Interval(timedelta(days), 0, days),
+    sandbox.BOOLEAN: bool,
+}
 
 
 class Unlisted(ValueError):
@@ -61,15 +68,32 @@ class Listing:
         """The column whose cell is the position."""
         return int(self.position.given) if self.position.operation == "cell" else None
 
-    def scalar(self, numbers: Floats | None = None) -> Scalar:
-        """With a number for each value. By default a date is its days since 1970."""
+    def scalar(self, numbers: Floats | None = None, day: int = 1) -> Scalar:
+        """With a number for each value. By default a date is its days since 1970.
+
+        In a time or an interval, a day counts as `day`.
+        """
         if self.periods is not None:
             raise cuts_a_period(self.periods)
         if numbers is None:
             if self.values.type == sandbox.TEXT and any(x is not None for x in self.values.array):
                 raise Unlisted("It needs numbers, and has text.")
-            numbers = np.array(list(map(_as_number, self.values.array)), dtype=float)
+            if self.values.type == sandbox.INTERVAL and any(
+                x and x.months for x in self.values.array
+            ):
+                raise Unlisted("Months differ in length. Add them to one date, or use DATE_DIFF.")
+            numbers = np.array([as_number(x, day) for x in self.values.array], dtype=float)
         return scalars.looked_up(self.position, numbers[self.codes])
+
+    def by_length(self) -> Listing:
+        """Intervals of one length are one key, as a month and 30 days are in DuckDB."""
+        if self.values.type != sandbox.INTERVAL:
+            return self
+        lengths = self.values.listed()
+        is_new = np.array([True, *(a != b for a, b in itertools.pairwise(lengths))])
+        return Listing(
+            self.position, (np.cumsum(is_new) - 1)[self.codes], self.values.taken(is_new)
+        )
 
     def compact(self) -> Listing:
         """With one position for each value."""
@@ -84,12 +108,13 @@ def type_of(column: Column) -> str:
         are_whole = all(isinstance(x, int) and abs(x) < 2**63 for x in column.values)
         return sandbox.BIGINT if are_whole else sandbox.DOUBLE
     if isinstance(column, Continuous):
-        return sandbox.DOUBLE
+        return sandbox.TIMESTAMP if isinstance(column, Timestamps) else sandbox.DOUBLE
     return sandbox.DATE if isinstance(column, Dates) else sandbox.BIGINT
 
 
 def is_listed(column: Column) -> bool:
-    return isinstance(column, Dates) or not (
+    """A column of hours is listed by their starts, which serves only what reads no minutes."""
+    return isinstance(column, Dates | Timestamps) or not (
         isinstance(column, Continuous) or column.size >= MOST_VALUES
     )
 
@@ -107,18 +132,16 @@ def of_column(axis: int, column: Column) -> Listing:
     return listing
 
 
-def of_whole_numbers(scalar: Scalar, type_name: str) -> Listing:
+def of_whole_numbers(
+    scalar: Scalar, type_name: str, value_at: Callable[[int], Any] | None = None
+) -> Listing:
     """Every whole number within the scalar's bounds, as a value of this type."""
     low, high, is_whole, may_be_null, _ = scalar.bounds
     if not (is_whole and high - low < MOST_VALUES and scalar.bounds.largest <= 2**53):
         raise Unlisted(
             "Its values are too many to list. Put them in bands, with CASE or FLOOR(x / 100)."
         )
-    items: list[Any] = list(range(int(low), int(high) + 1))
-    if type_name in (sandbox.DATE, sandbox.TIMESTAMP):
-        items, type_name = [_EPOCH + timedelta(x) for x in items], sandbox.TIMESTAMP
-    elif type_name in (sandbox.BOOLEAN, sandbox.INTERVAL):
-        items = list(map(bool if type_name == sandbox.BOOLEAN else timedelta, items))
+    items = list(map(value_at or _VALUES_AT.get(type_name, int), range(int(low), int(high) + 1)))
     position = scalars.applied("coalesce", scalar - low, len(items))
     return Listing.of(position, Values.of(items + [None] * may_be_null, type_name))
 
@@ -178,7 +201,11 @@ def _tabulated(text: str, inputs: tuple[Listing, ...]) -> Listing:
     return Listing(position, codes.reshape(-1), result.values)
 
 
-def _as_number(value: Any) -> Any:
-    if isinstance(value, date):
-        value = value - (_EPOCH if isinstance(value, datetime) else _EPOCH.date())
-    return value / timedelta(1) if isinstance(value, timedelta) else value
+def as_number(value: Any, day: int) -> Any:
+    if isinstance(value, datetime):
+        value -= EPOCH
+    elif isinstance(value, date):
+        return (value - EPOCH.date()).days
+    if isinstance(value := sandbox.plain(value), timedelta):
+        return value / (timedelta(1) if day == 1 else MICROSECOND)
+    return value

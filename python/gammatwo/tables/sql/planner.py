@@ -13,6 +13,7 @@ from gammatwo.records.columns import Column
 from gammatwo.records.names import name_key
 from gammatwo.records.schema import Schema
 from gammatwo.records.time import Time
+from gammatwo.records.timestamps import Timestamps
 from gammatwo.tables.dialect import guard
 from gammatwo.tables.dialect.parsing import filled, has_only, shown
 from gammatwo.tables.sheets import arrangements
@@ -62,6 +63,7 @@ class Planner:
             Column | Time
         ] = []  # what was `reached_past` before the last WHERE
         self.tables: tuple[str, ...] = ()  # the names that the table was last read by
+        self.by_hour: dict[str, None] = {}  # the columns of hours that are keys as they stand
         self._options = options
         self._selects = 0
 
@@ -171,13 +173,15 @@ class Planner:
         keys: list[Key] = []
 
         def same_key(node: Any) -> int | None:
+            expressions.check(node)
             key = Key.of(node, expressions)
             return next((place for place, other in enumerate(keys) if key.is_same(other)), None)
 
         grouping = Grouping(clauses, same_key)
         for node in [*tests, *grouping.keys]:
-            require_one_row(node)
+            expressions.check(node)
         keys += [Key.of(node, expressions) for node in grouping.keys]
+        self.by_hour |= {x.source.name: None for x in keys if isinstance(x.source, Timestamps)}
         calls = [call_of(node, expressions, self._options.by_middles) for node in grouping.calls]
         self.roundings += [call.rounding for call in calls if call.rounding is not None]
         self.reached_by_items = list(expressions.reached_past)
@@ -274,7 +278,7 @@ def _joined(
     def make(run: Run) -> Sheet:
         sheets = left.sheet(run), right.sheet(run)
         with guard.explaining(join):
-            joined = arrangements.joined(*sheets, test, side)
+            joined = arrangements.joined(*sheets, test, side, 0 if run.noisy else max(most_rows, 1))
         return joined if run.noisy else arrangements.joined(*sheets, None, side)
 
     return Relation(left.names + right.names, most_rows, make), scope

@@ -15,13 +15,15 @@ from gammatwo.queries import scalars
 from gammatwo.queries.axes import Coded, Input, Ladder
 from gammatwo.queries.scalars import Scalar
 from gammatwo.records.columns import Bins, Categories, Column, Dates, round_numbers
+from gammatwo.records.timestamps import HOUR, MICROSECOND, Timestamps
 from gammatwo.tables.dialect import sandbox
+from gammatwo.tables.dialect.clocks import Clock
 from gammatwo.tables.dialect.sandbox import DOUBLE, Values
 from gammatwo.tables.routes.covariances import Noisy
 from gammatwo.tables.routes.readings import Reading
 from gammatwo.tables.routes.terms import Term
 from gammatwo.tables.sheets.intervals import Intervals
-from gammatwo.tables.sheets.sheet import HIGH, LOW, Bars, Field, numbers
+from gammatwo.tables.sheets.sheet import HIGH, LOW, Bars, Field, listed, numbers
 from gammatwo.tables.sheets.spread import Spread
 from gammatwo.tables.sql import listings
 from gammatwo.tables.sql.aggregates import Aggregate, Rows
@@ -55,6 +57,9 @@ class Scale(NamedTuple):
             return cls._of(
                 axis, column.size, kind, lambda i: (*[column.label(i)] * 2, column.days(i)[1])
             )
+        if isinstance(column, Timestamps):
+            start, rest = column.label, (HOUR - 1) * MICROSECOND
+            return cls._of(axis, column.size, kind, lambda i: (start(i), start(i), start(i) + rest))
         order = np.argsort(column.values, kind="stable") if isinstance(column, Categories) else None
         if order is None or (np.diff(order) > 0).all():
             return cls._of(axis, column.size, kind, lambda i: [column.label(i)] * 3)
@@ -62,7 +67,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def of_listing(cls, listing: Listing) -> Scale:
-        known = [value for value in listing.values.listed() if value is not None] or [None]
+        known = listing.values.array[listing.values.is_known()].tolist() or [None]
         coded = Coded(listing.compact().position, len(known) + 1)
         return cls._of(coded, len(known), listing.values.type, lambda i: [known[i]] * 3)
 
@@ -130,7 +135,8 @@ class _Ranks(NamedTuple):
 class Quantile(Aggregate):
     suffixes: tuple[str, ...] = (LOW, HIGH)
 
-    def __init__(self, scale: Scale, fraction: float, interpolates: bool) -> None:
+    def __init__(self, scale: Scale, fraction: float, interpolates: bool, clock: Clock) -> None:
+        self.clock = clock
         self._scale = scale
         self._fraction = fraction
         kind = scale.middles.type
@@ -154,7 +160,10 @@ class Quantile(Aggregate):
         below, above = stretch_of(np.floor(place)), stretch_of(np.ceil(place))
         with_total = readings[0].with_total(noisy.form)
         of_excess = variances + fraction * (fraction * variances[:, -1:] - 2 * with_total)
-        ends = [numbers(x) if sandbox.is_number(x.type) else x.array for x in (lows, highs)]
+        ends = [
+            numbers(x) if sandbox.is_number(x.type) else np.array(listed(x, self.clock), object)
+            for x in (lows, highs)
+        ]
         excess = counts - fraction * counts[:, -1:]
         rule = _Ranks(excess, np.sqrt(np.maximum(of_excess, 0)), below, above, *ends)
         values = middles.taken(below)
@@ -168,4 +177,5 @@ class Quantile(Aggregate):
         )
         reach = np.maximum(numbers(most) - numbers(values), numbers(values) - numbers(least))
         spread = Spread.at_most(reach / _SHOWN_WIDTH)
-        return Field(values, Bars({LOW: least, HIGH: most}, Intervals.of(rule), spread), True)
+        bars = Bars({LOW: least, HIGH: most}, Intervals.of(rule), spread)
+        return Field(values, bars, True, clock=self.clock)

@@ -15,6 +15,7 @@ from gammatwo.records.columns import Dates
 from gammatwo.records.names import name_key, nearest
 from gammatwo.records.schema import Schema
 from gammatwo.tables.dialect.parsing import bare, enclosed, has_only, rewritten, shown, slot
+from gammatwo.tables.dialect.times import SUMS, part_of
 
 MOST_PARTS = 50_000
 _WRAPPERS = exp.Filter, exp.WithinGroup, exp.IgnoreNulls, exp.RespectNulls
@@ -81,7 +82,8 @@ class Scope:
                 isinstance(part, exp.Cast) and part.to.is_type("date")
             ):
                 inner = bare(part.this) if has_only(part, "this", "to") else None
-                if isinstance(inner, exp.Column):  # a column of dates is cast to itself
+                # A column of dates is cast to itself, unless the cast says that midnight is meant.
+                if isinstance(inner, exp.Column) and not _is_used_as_a_time(part):
                     meant = self.copied(meaning_of(inner))
                     return (
                         meant
@@ -109,6 +111,13 @@ class Scope:
             return entries
         offer = nearest(table, (name for entry in self.entries for name in entry.tables))
         raise ValueError(f"There is no table {table[:80]!r} in this SELECT. {offer}")
+
+
+def _is_used_as_a_time(node: Any) -> bool:
+    while isinstance(node := node.parent, exp.Paren):
+        pass
+    is_part = isinstance(node, exp.DateDiff) or part_of(node) is not None
+    return is_part or isinstance(node, SUMS)
 
 
 def is_aggregate(node: Any) -> bool:

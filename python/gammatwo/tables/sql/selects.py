@@ -118,6 +118,8 @@ class Steps:
 
     def then(self, step: Step, written: Any = None) -> None:
         def explained(sheet: Sheet, run: Run) -> Sheet:
+            if run.noisy is None:
+                sheet = sheet._replace(stands_for=max(self._source.most_rows, 1))
             with guard.explaining(written):
                 return step(sheet, run)
 

@@ -13,7 +13,7 @@ from gammatwo.tables.dialect.parsing import parse_query, refuse_nesting
 from gammatwo.tables.routes.covariances import Noisy
 from gammatwo.tables.routes.readings import Reading
 from gammatwo.tables.sheets.intervals import Intervals
-from gammatwo.tables.sheets.sheet import ROUNDING, Field
+from gammatwo.tables.sheets.sheet import ROUNDING, Field, listed
 from gammatwo.tables.sql.conditions import Filter
 from gammatwo.tables.sql.measured import Measured, Run, Terms
 from gammatwo.tables.sql.planner import Options, Planner, few_rows
@@ -47,6 +47,7 @@ class Statement:
         self._suffixes = [list(field.bars.companions if field.bars else ()) for _, field in fields]
         self.columns = _columns(self._relation.names, self._suffixes)
         self._first_notes = [note for name, field in fields for note in _notes_on(name, field)]
+        self._first_notes += map(_note_on_hours, planner.by_hour)
         self._last_notes = [_note_on_cap(schema.unit, schema.time)] if schema.unit else []
         self._last_notes += [_note_on_seal(schema.time)] if schema.time else []
         self.through = schema.time.through if schema.time else None
@@ -79,9 +80,11 @@ class Statement:
         for name, field, suffixes in zip(
             self._relation.names, sheet.fields, self._suffixes, strict=True
         ):
-            columns.append(field.shown.listed())
+            columns.append(listed(field.shown, field.clock))
             companions = field.bars.companions if field.bars else {}
-            columns += [companions[x].listed() if x in companions else nulls for x in suffixes]
+            columns += [
+                listed(companions[x], field.clock) if x in companions else nulls for x in suffixes
+            ]
             if field.bars is not None:
                 intervals[name] = field.bars.intervals
         notes = [*self._notes, *run.notes]
@@ -112,6 +115,13 @@ def _notes_on(name: str, field: Field) -> list[str]:
             f"{name} takes each value as the middle of its bin, which moves it by at most {most:g}."
         ]
     return []
+
+
+def _note_on_hours(name: str) -> str:
+    return (
+        f"{name} is grouped by the hour, and each group has the start of its hour as its value. "
+        "For other steps, group by DATE_TRUNC or TIME_BUCKET."
+    )
 
 
 def _note_on_cap(unit: Unit, time: Time | None) -> str:
