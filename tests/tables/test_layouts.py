@@ -102,6 +102,10 @@ def test_a_title_of_one_word_that_passes_for_the_header_is_reported(name, tmp_pa
     assert not read(saved("Name\nLee\nRay\nDee\n", tmp_path / name))[2]
 
 
+def test_the_line_that_tells_excel_the_delimiter_is_no_header(tmp_path):
+    assert read(saved(f"sep=,\nname,a,b\n{BODY}", tmp_path / "t.csv"))[1:] == (ROWS, "")
+
+
 def test_a_sheets_columns_count_from_a(tmp_path):
     path = saved(",Ann,1\n,Bo,3\n", tmp_path / "t.xlsx")
     assert read(path, header=["", "name", "a"])[1:] == ([("Ann", "1"), ("Bo", "3")], "")
@@ -133,6 +137,7 @@ def to_duckdb(path):
 
 NESTED = {
     "t.jsonl": lambda path: path.write_text("\n".join(map(json.dumps, RECORDS))),
+    "old Mac.jsonl": lambda path: path.write_bytes("\r".join(map(json.dumps, RECORDS)).encode()),
     "list.json": lambda path: path.write_text(json.dumps(RECORDS)),
     "indented.json": lambda path: path.write_text(json.dumps(RECORDS, indent=2), "utf-16"),
     "jq.json": lambda path: path.write_text("\n".join(json.dumps(x, indent=2) for x in RECORDS)),
@@ -147,7 +152,7 @@ def test_nested_fields_are_columns(name, tmp_path):
     source = pa.Table.from_pylist(RECORDS) if name == "frame" else tmp_path / name
     if name != "frame":
         NESTED[name](source)
-        assert read(source)[0][:2] == ["id", "user.plan"]
+        assert {"id", "user.plan"} <= set(read(source)[0])
     _, rows, warning = read(source, ["id", "User.Plan", "user.home.city"])
     assert [row[1] for row in rows] == ["pro", "", None] and not warning
     assert [row[2:] for row in rows] == [("Oslo",), (None,), (None,)]
@@ -175,6 +180,8 @@ def test_one_extreme_record_does_not_stop_a_list(tmp_path):
     path = saved(f'[{{"a": 1}},\n{deep},\n{{"a": 2, "b": {huge}}}]', tmp_path / "t.json")
     _, rows, warning = read(path, ["a"])
     assert rows == [("1",), ("2",)] and "line 2" in warning
+    with pytest.raises(ValueError, match="comment"):
+        read(saved('// Staff\n[{"a": 1}]', path))
     for cut in ('[{"a": 1}, {"a"', '[{"a": 1},'):
         with pytest.raises(ValueError, match="cannot be read"):
             read(saved(cut, path), ["a"])

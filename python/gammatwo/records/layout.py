@@ -21,6 +21,7 @@ from gammatwo.records.schema import Schema
 from gammatwo.records.splitter import Fault, Record, Splitter, Syntax, is_blank
 
 _NO_DELIMITER = "\x1f"  # a lone column has none to find, and none of its values may be split
+_FOR_EXCEL = re.compile(r'"?sep=.?"?')  # a line that tells it the delimiter
 _ROW_NAMES = (
     "The header is one name short, so each row's {}. If its first field is its own name, as R "
     "writes it, set [source] row_names to true, or else to false."
@@ -141,7 +142,8 @@ class _Top:
         return line.delimiter == text.SPACES or (has_commas and " " in "".join(line.names()))
 
     def _first_line(self) -> Line:
-        first = headers.first_filled(self._lines(0, None), self._path)
+        lines = (x for x in self._lines(0, None) if not _FOR_EXCEL.fullmatch(self._written(x)))
+        first = headers.first_filled(lines, self._path)
         if first.delimiter != _NO_DELIMITER:
             return first
         # A title and the name of a lone column have spaces too, but they read as prose.

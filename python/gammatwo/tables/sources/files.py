@@ -49,6 +49,10 @@ def format_of(path: Path, schema: Schema) -> Format:
         is_first_reading = schema.source.reading == text.FIRST_READING
         if top[:1] in "{[" or ("\n{" in top if is_first_reading else suffix != "json"):
             return Format.JSON
+        if top.startswith(("//", "/*", "```")) and not is_first_reading:
+            raise ValueError(
+                f"{path} is not JSON: it starts with a comment or a fence. Remove that."
+            )
     is_packed = packed.packing_of(path) is not None
     is_columnar = (
         (start[:4], suffix) == (b"PAR1", "parquet") if is_packed else is_parquet(path, schema)

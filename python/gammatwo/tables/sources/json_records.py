@@ -87,7 +87,8 @@ def _records(path: Path, schema: Schema, bad_lines: list[int]) -> Iterator[dict[
     with text.open_text(path, schema.source.encoding, "\n") as file:
         top = file.read(1 << 12).lstrip()
     is_by_lines = top[:1] != "[" and (is_first_reading or not top.startswith(("{\n", "{\r")))
-    with text.open_text(path, schema.source.encoding, "\n") as file:
+    # No value can hold a bare carriage return, so one ends a line too.
+    with text.open_text(path, schema.source.encoding, "\n" if is_first_reading else None) as file:
         values = _by_lines(file, decoder) if is_by_lines else _in_a_row(file.read(), decoder, path)
         for value, line in values:
             if isinstance(value, dict):

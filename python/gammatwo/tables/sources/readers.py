@@ -100,17 +100,16 @@ def load(
 
 def keep(relation: duckdb.DuckDBPyRelation, schema: Schema, label: str) -> list[str]:
     """Makes the table `source`, and gives what its owner should know."""
+    # This reaches the relation's connection even after a stream behind the relation is used up.
+    constant = relation.query("unread", "SELECT 1")
 
     def run(sql: str) -> list[Any]:
-        """A relation is the only way to its connection. A statement that deletes gives None."""
-        result = relation.query("unread", sql)
+        result = constant.query("unread", sql)
         return [] if result is None else result.fetchall()
 
     fields = nested.fields_of(relation, schema.fields(), label)
     relation.project(", ".join(f"{sql} AS f{i}" for i, sql in enumerate(fields))).create("source")
-    findings = footers.Source(run, schema, schema.source.spelling()).without_footer()
-    run("DROP VIEW IF EXISTS unread")
-    return findings
+    return footers.Source(run, schema, schema.source.spelling()).without_footer()
 
 
 def _checked_format(path: Path, schema: Schema) -> Format:
