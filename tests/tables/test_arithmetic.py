@@ -14,6 +14,8 @@ from gammatwo.tables.dialect.parsing import parse_query
 from gammatwo.tables.sources.engine import DUCKDB
 from gammatwo.tables.sources.scalar_sql import with_scalars
 from gammatwo.tables.sql.expressions import Expressions
+from gammatwo.tables.sql.planner import Options
+from gammatwo.tables.sql.statement import Statement
 from tables.judge import Judge
 
 COLUMNS = {
@@ -150,6 +152,23 @@ def test_a_decimal_is_a_key(judge, key):
 )
 def test_a_value_keeps_its_type_when_it_leaves_a_subquery_or_a_case(judge, sql):
     judge.agrees(sql)
+
+
+@pytest.mark.parametrize(
+    ("expression", "digest", "low", "high"),
+    [
+        ("w::DECIMAL(5, 2) * (1 - v::DECIMAL(5, 2))", "5a068737c6d4", -100.0, 50.0),
+        ("w::REAL / 3", "d5729caf9723", -6.666666666666666, 16.666666666666664),
+        ("w % 2.5", "ab0c10fcfacc", -2.5, 2.5),
+        ("big % 7", "e7906f7d40b1", -6.0, 6.0),
+        ("(w::DECIMAL(5, 2) = 4.35)::INT", "72206d18a351", 0.0, 1.0),
+    ],
+)
+def test_a_sum_is_the_one_that_stores_of_format_2_measured(expression, digest, low, high):
+    """A store finds a sum by these, so any change would make it pay again."""
+    sql = f"SELECT SUM({expression}) FROM t"
+    summed = Statement(sql, load_schema({"columns": COLUMNS}), Options()).offers[0].term.weights
+    assert (summed.scalar.digest.hex()[:12], summed.low, summed.high) == (digest, low, high)
 
 
 def test_results_hold_floats_and_timedeltas(judge):

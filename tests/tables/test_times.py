@@ -91,6 +91,22 @@ def test_the_column_alone_groups_by_hour_and_gives_datetimes(judge):
     assert described(judge.table._desk.schema)[0]["type"] == "timestamp"
 
 
+def test_where_narrows_the_steps_that_are_shorter_than_an_hour(judge):
+    for day in ["1970-01-05", "1970-01-04"]:
+        where = f"ts::DATE = '{day}'"
+        judge.groups("date_trunc('second', ts)", f"{where} AND hour(ts) IN (10, 11)")
+        judge.groups("date_trunc('minute', ts)", where)
+        sql = (
+            f"SELECT time_bucket(INTERVAL 15 MINUTE, ts), COUNT(*) FROM t WHERE {where} GROUP BY 1"
+        )
+        assert len(judge.table.sql(sql, 1)) == 24 * 4 + 1
+
+
+def test_a_word_that_is_no_unit_is_named(judge):
+    for column in ("ts", "day"):
+        judge.refuses(f"SELECT COUNT(*) FROM t GROUP BY date_trunc('mnth', {column})", "not recog")
+
+
 def test_a_test_on_whole_hours_is_one_of_cells(judge):
     def where(test):
         statement = judge.table._desk._compiler.statement

@@ -53,24 +53,31 @@ def time_function(node: Any) -> TimeFunction | None:
     """None unless it takes a part of a time, truncates one, spells one or compares two."""
     if (part := part_of(node)) is not None:
         name, argument = part
-        precision = DAY if name in _OF_THE_DAY else MICROSECONDS_IN.get(name, 1)
+        precision = DAY if name in _OF_THE_DAY else 1 if name in EPOCHS else _length(name)
         return TimeFunction(
             [argument], precision, PERIODS.get(precision) if precision > 1 else None
         )
     if isinstance(node, exp.Cast) and node.to.is_type("date"):
         return TimeFunction([node.this], DAY)
     if isinstance(node, TRUNCATIONS):
-        unit = unit_of(node.args.get("unit"))
-        return TimeFunction([node.this], MICROSECONDS_IN.get(unit, 1))
+        return TimeFunction([node.this], _length(unit_of(node.args.get("unit"))))
     if isinstance(node, exp.DateDiff):
-        unit = unit_of(node.args.get("unit"))
-        return TimeFunction([node.this, node.expression], MICROSECONDS_IN.get(unit, 1))
+        return TimeFunction([node.this, node.expression], _length(unit_of(node.args.get("unit"))))
     if isinstance(node, exp.DateBin):
         given = [x for x in node.iter_expressions() if x is not node.expression]
         return TimeFunction([node.expression], math.gcd(DAY, *map(time_in, given)))
     if isinstance(node, exp.TimeToStr):
         return _formatting(node)
     return _start_of_text(node)
+
+
+def _length(unit: str) -> int:
+    """A word that is no unit is refused with DuckDB's own reason."""
+    if unit and unit not in MICROSECONDS_IN:
+        guard.value_of(
+            exp.Extract(this=exp.Literal.string(unit), expression=filled("DATE '2000-01-01'"))
+        )
+    return MICROSECONDS_IN.get(unit, 1)
 
 
 def part_of(node: Any) -> tuple[str, Any] | None:

@@ -4,7 +4,7 @@ from gammatwo.records.timestamps import HOUR
 
 SECOND, MINUTE, DAY = HOUR // 3600, HOUR // 60, 24 * HOUR
 _SPELLINGS = {
-    1: "microsecond microseconds us usec usecs usecond useconds epoch",
+    1: "microsecond microseconds us usec usecs usecond useconds epoch julian jd",
     1000: "millisecond milliseconds ms msec msecs msecond mseconds",
     SECOND: "second seconds s sec secs",
     MINUTE: "minute minutes m min mins",

@@ -53,6 +53,7 @@ class Compiler:
         if (
             len(statement.measured) == 1
             and statement.most_rows
+            and not statement.keys_follow_where
             and statement.sums <= _MOST_SUMS_KEPT
         ):
             where = self._where(outline, statement.tables)

@@ -14,12 +14,12 @@ import numpy as np
 from sqlglot import exp
 
 from gammatwo.queries import scalars
-from gammatwo.queries.conditions import passes, tested_columns
+from gammatwo.queries.conditions import only_on, passes, tested_columns
 from gammatwo.queries.scalars import Scalar
 from gammatwo.records.columns import Column, Continuous, Dates, Integers
 from gammatwo.records.schema import Schema
 from gammatwo.records.time import Time
-from gammatwo.records.timestamps import Timestamps
+from gammatwo.records.timestamps import HOUR, Timestamps
 from gammatwo.tables.dialect import guard, sandbox
 from gammatwo.tables.dialect.clocks import Clock, Clocks
 from gammatwo.tables.dialect.parsing import (
@@ -34,7 +34,7 @@ from gammatwo.tables.dialect.parsing import (
 )
 from gammatwo.tables.dialect.units import DAY
 from gammatwo.tables.sql import arithmetic, decimals, instants, listings
-from gammatwo.tables.sql.conditions import Filter, filter_of
+from gammatwo.tables.sql.conditions import Filter, combined, filter_of
 from gammatwo.tables.sql.listings import Listing, Unlisted
 from gammatwo.tables.sql.scopes import require_one_row
 
@@ -54,6 +54,7 @@ class Expressions:
         self._axes = {column.name: axis for axis, column in enumerate(schema.columns)}
         self._made: dict[tuple[Any, Any], Any] = {}
         self._lists_decimals = False
+        self._spans: dict[int, tuple[float, float]] = {}  # of the times that can pass WHERE
         self.clocks = Clocks(self._clock_of, self.type_of)
         self.day = DAY if any(isinstance(x, Timestamps) for x in schema.columns) else 1
 
@@ -67,6 +68,22 @@ class Expressions:
         require_one_row(node)
         with guard.explaining(node):
             self.clocks.require_no_dropped_time(node)
+
+    def for_keys(self, tests: list[Any]) -> "Expressions":
+        """The same on rows that pass the tests, where few enough minutes may be left to list."""
+        if self.day == 1 or not tests:
+            return self
+        narrowed = Expressions(self.schema)
+        where = combined(True, map(Expressions(self.schema).filter, tests), self.shape).formula
+        for axis, column in enumerate(self.schema.columns):
+            if isinstance(column, Timestamps):
+                cells = np.arange(column.size)
+                passed = passes(only_on([axis], where, self.shape), {axis: cells})
+                hours = cells[np.broadcast_to(passed, column.size)].tolist() or [0]
+                ends = hours[0] * HOUR, (hours[-1] + 1) * HOUR - 1
+                narrowed._spans[axis] = column.low + ends[0], column.low + ends[1]
+        narrowed.reached_past = self.reached_past
+        return narrowed
 
     def axis_of(self, node: Any) -> int | None:
         """If it is a plain column."""
@@ -164,7 +181,8 @@ class Expressions:
         if (axis := self.axis_of(node)) is not None:
             column = self.schema.columns[axis]
             if isinstance(column, Continuous):
-                value = scalars.value_of(axis, column.size, float(column.low), float(column.high))
+                ends = self._spans.get(axis, (column.low, column.high))
+                value = scalars.value_of(axis, column.size, *map(float, ends))
                 bounds = value.bounds._replace(is_whole=isinstance(column, Timestamps))
                 return Scalar(value.operation, (), value.given, bounds)
             if isinstance(column, Integers):

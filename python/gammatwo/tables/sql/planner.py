@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from sqlglot import exp
 
+from gammatwo.queries.axes import Coded
 from gammatwo.records.columns import Column
 from gammatwo.records.names import name_key
 from gammatwo.records.schema import Schema
@@ -64,6 +65,7 @@ class Planner:
         ] = []  # what was `reached_past` before the last WHERE
         self.tables: tuple[str, ...] = ()  # the names that the table was last read by
         self.by_hour: dict[str, None] = {}  # the columns of hours that are keys as they stand
+        self.keys_follow_where = False  # whether another WHERE could give a key other values
         self._options = options
         self._selects = 0
 
@@ -174,13 +176,17 @@ class Planner:
 
         def same_key(node: Any) -> int | None:
             expressions.check(node)
-            key = Key.of(node, expressions)
+            key = Key.of(node, for_keys)
             return next((place for place, other in enumerate(keys) if key.is_same(other)), None)
 
         grouping = Grouping(clauses, same_key)
         for node in [*tests, *grouping.keys]:
             expressions.check(node)
-        keys += [Key.of(node, expressions) for node in grouping.keys]
+        for_keys = expressions.for_keys(tests if grouping.keys else [])
+        keys += [Key.of(node, for_keys) for node in grouping.keys]
+        self.keys_follow_where |= expressions.day > 1 and any(
+            isinstance(x.input, Coded) for x in keys
+        )
         self.by_hour |= {x.source.name: None for x in keys if isinstance(x.source, Timestamps)}
         calls = [call_of(node, expressions, self._options.by_middles) for node in grouping.calls]
         self.roundings += [call.rounding for call in calls if call.rounding is not None]

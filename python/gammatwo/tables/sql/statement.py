@@ -41,6 +41,7 @@ class Statement:
                 f"The statement must read the table by its name: FROM {schema.table or 'data'}."
             )
         self.tables = planner.tables
+        self.keys_follow_where = planner.keys_follow_where
         self.most_rows = self._relation.most_rows
         self.sums_bins = 0 in planner.roundings
         fields = list(zip(self._relation.names, trial.fields, strict=True))
