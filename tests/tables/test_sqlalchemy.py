@@ -1,5 +1,8 @@
 """Columns reach SQLAlchemy, pandas and Polars in the right places, with the right types."""
 
+from datetime import UTC, datetime, timedelta, timezone
+
+import duckdb
 import pandas as pd
 import polars as pl
 import pytest
@@ -120,6 +123,59 @@ def test_a_select_that_is_built_again_or_repeats_a_column_is_mapped_too(connecti
     assert row._mapping[mean] == near(5)
 
 
+MATCHES = [
+    *[("like", "Z%"), ("not_like", "%o"), ("ilike", "zÜ%"), ("ilike", "_SLO"), ("not_ilike", "O%")],
+    *[("contains", "sl"), ("icontains", "RICH"), ("startswith", "50"), ("istartswith", "os")],
+    *[("endswith", "b"), ("iendswith", "OFF"), ("icontains", "'")],
+]
+ESCAPED = [
+    *[(name, "%_", {"autoescape": True}) for name in ("contains", "icontains")],
+    *[(name, "A/", {"autoescape": True}) for name in ("startswith", "istartswith")],
+    ("iendswith", "_OFF", {"autoescape": True}),
+    ("ilike", "%!%!_O%", {"escape": "!"}),
+    ("not_ilike", "%\\%%", {"escape": "\\"}),
+]
+
+
+@pytest.mark.parametrize(("name", "pattern", "options"), [*((*x, {}) for x in MATCHES), *ESCAPED])
+def test_each_way_to_match_text_counts_as_duckdb_does(connection, people, name, pattern, options):
+    test = getattr(people.c.city, name)(pattern, **options)
+    for condition in (test, ~test):
+        statement = sa.select(sa.func.count()).where(condition)
+        sql = statement.compile(connection, compile_kwargs={"literal_binds": True})
+        with duckdb.connect() as raw:
+            ((count,),) = raw.register("people", FRAME.astype(object)).sql(str(sql)).fetchall()
+        assert connection.scalar(statement) == near(count)
+
+
+def test_a_column_of_hours_is_reflected_compared_and_read_as_times(tmp_path):
+    (tmp_path / "in.csv").write_text("seen\n2024-01-01 00:00\n2024-01-01 13:30\n2024-01-02 00:30\n")
+    columns = {"seen": {"range": ["2024-01-01", "2024-01-02"], "step": "hour"}}
+    schema = {"source": {"time_zone": "Europe/Oslo"}, "columns": columns}
+    g2.PrivateTable(tmp_path / "in.csv", schema, rho=1e10, store=tmp_path / "store")
+    engine = sa.create_engine(f"gammatwo:///{tmp_path / 'store'}?std={STD}&min_count=0.5")
+    seen, count = sa.Table("data", sa.MetaData(), autoload_with=engine).c.seen, sa.func.count()
+    hour = sa.func.date_trunc("hour", seen, type_=sa.DateTime).label("start")
+    by_hour = sa.select(hour, count).group_by(hour).order_by(hour)
+    starts = [datetime(2024, 1, 1), datetime(2024, 1, 1, 13), datetime(2024, 1, 2)]
+    counts_until = {
+        datetime(2024, 1, 1): 1,
+        datetime(2024, 1, 1, 13, 29, 59): 1,
+        datetime(2024, 1, 1, 12, 30, tzinfo=UTC): 2,
+        datetime(2024, 1, 2, tzinfo=UTC): 3,
+        datetime(2024, 1, 2, tzinfo=timezone(timedelta(hours=12))): 1,
+    }
+    with engine.connect() as connection:
+        assert seen.type.python_type is datetime
+        assert connection.scalars(by_hour).all() == starts
+        assert connection.scalars(by_hour.where(seen < starts[1])).all() == starts[:1]
+        assert pl.read_database(by_hour, connection)["start"].to_list() == starts
+        assert pl.read_database(by_hour.where(seen < starts[1]), connection).item(0, 0) == starts[0]
+        for end, expected in counts_until.items():
+            assert connection.scalar(sa.select(count).where(seen <= end)) == near(expected)
+    engine.dispose()
+
+
 DTYPES = {
     "day": pl.Date,
     "city": pl.String,
@@ -133,8 +189,8 @@ DTYPES = {
     "n": pl.Float64,
     "n_std": pl.Float64,
 }
-EVERY_TYPE = """SELECT day, city, w, ok, day + INTERVAL 12 HOUR AS noon,
-    day + INTERVAL 12 HOUR - TIMESTAMP '2024-01-01' AS span,
+EVERY_TYPE = """SELECT day, city, w, ok, TIMESTAMP '2024-01-01 12:00' AS noon,
+    INTERVAL 36 HOUR AS span,
     CASE WHEN day > DATE '2024-06-01' THEN 0.5 END AS late, MEDIAN(day) AS d, COUNT(*) AS n
     FROM people WHERE city = 'Oslo' AND w = 4 AND ok GROUP BY day, city, w, ok"""
 
@@ -146,9 +202,7 @@ def test_polars_and_pandas_read_every_type_with_nulls_or_no_rows(connection, sto
     for source in (dbapi.connect(store, STD), connection):
         frame = pl.read_database(sql, source)
         assert frame.to_dicts() == rows
-        assert {name: frame.schema[name] for name in DTYPES if rows or name != "noon"} == {
-            name: dtype for name, dtype in DTYPES.items() if rows or name != "noon"
-        }
+        assert {name: frame.schema[name] for name in DTYPES} == DTYPES
     days = pd.read_sql(sa.text(sql), connection).day
     assert days.dropna().tolist() == [row["day"] for row in rows if row["day"]]
 

@@ -164,7 +164,7 @@ class Trial:
         for slip in self._known.slips_among(rows):
             warn(slip)
         if blank := [x.unit_id for x in asked if x.unit_id is not None and is_blank(x.unit_id)]:
-            warn(f"{named(blank)} has an empty id. It keeps its arm, and no one new is enrolled.")
+            warn(f"{named(blank)} has an empty id. It keeps its arm, and enrols nobody new.")
         if changed:
             warn(f"{named(changed)} first came with other covariates. Those and its arm stand.")
         if withdrawn:

@@ -66,10 +66,14 @@ def _codes_without_values(statement: Statement) -> dict[str, str]:
     for name, field in zip(selected_by(statement), blank.fields, strict=True):
         bars = field.bars.companions if field.bars else {}
         types |= {name + suffix: x.type for suffix, x in ({"": field.shown} | bars).items()}
-    return {
-        name: _CODES[int] if sandbox.is_integer(kind) else _BY_NAME.get(kind, standard.NUMBER)
-        for name, kind in types.items()
-    }
+    return {name: _code_named(kind) for name, kind in types.items()}
+
+
+def _code_named(kind: str) -> str:
+    """A result holds a DECIMAL as a float."""
+    if sandbox.is_number(kind):
+        return _CODES[int if sandbox.is_integer(kind) else float]
+    return _BY_NAME.get(kind, standard.NUMBER)
 
 
 def described(
