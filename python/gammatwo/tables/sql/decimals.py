@@ -155,6 +155,10 @@ def _remainder(a: Whole, b: Whole) -> Whole:
     return rest.within(0, max(min(size.high, divisor.high - 1), 0)).signed(a.sign())
 
 
+def _quotient(a: Whole, b: Whole) -> Whole:
+    return a.magnitude().floor_quotient(b.magnitude()).signed(a.sign() * b.sign())
+
+
 def _lesser(a: Whole, b: Whole) -> Whole:
     """It passes over NULL."""
     is_less = applied("less", a.minus(b).nearest, 0)
@@ -172,6 +176,7 @@ _OF_TWO: dict[Any, Callable[[Whole, Whole], Whole]] = {
     exp.Add: Whole.plus,
     exp.Sub: Whole.minus,
     exp.Mod: _remainder,
+    exp.IntDiv: _quotient,
     exp.Least: _lesser,
     exp.Greatest: lambda a, b: _lesser(a.negated(), b.negated()).negated(),
     exp.Coalesce: lambda a, b: a.where(applied("is known", a.head), b),
