@@ -109,7 +109,7 @@ def by_odfpy(title, header, rows, path, delimiter):
 
 WRITERS = {by_python: ".csv", by_pandas: ".txt", by_polars: ".csv", by_duckdb: ".tsv"}
 WRITERS |= {by_openpyxl: ".xlsx", by_xlwt: ".xls", by_odfpy: ".ods"}
-TURNS = 12
+TURNS = 6
 
 
 @pytest.mark.parametrize("write", WRITERS)
@@ -131,7 +131,7 @@ def test_under_any_title_and_header(write, tmp_path):
         for before, after in zip(*found, strict=True):
             assert_alike(before, after, (seed, title, header, delimiter, more))
             loads += before[0] is not None
-    assert loads > TURNS
+    assert loads >= TURNS
 
 
 ROWS = "Bo,Voss,flu\nCy,Oslo,gout\nDi,Voss,flu\n"

@@ -70,8 +70,9 @@ class Source:
             f"TRY_CAST(f{field} AS {'DOUBLE' if is_number else 'VARCHAR'})"
             for field, is_number in enumerate(self._are_numbers)
         )
-        edges, sides = EdgeRows(), f"rowid < {EDGE_ROWS} OR rowid >= {count - EDGE_ROWS}"
-        edges.add(self._run(f"SELECT {values} FROM source WHERE {sides} ORDER BY rowid"))
+        edges = EdgeRows()
+        for side in (f"< {EDGE_ROWS}", f">= {max(count - EDGE_ROWS, EDGE_ROWS)}"):
+            edges.add(self._run(f"SELECT {values} FROM source WHERE rowid {side} ORDER BY rowid"))
         edges.are_all = count <= 2 * EDGE_ROWS
         return self._on_extra_rows(edges, self._schema.fields())
 

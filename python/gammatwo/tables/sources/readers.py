@@ -101,7 +101,7 @@ def load(
 def keep(relation: duckdb.DuckDBPyRelation, schema: Schema, label: str) -> list[str]:
     """Makes the table `source`, and gives what its owner should know."""
     # This reaches the relation's connection even after a stream behind the relation is used up.
-    constant = relation.query("unread", "SELECT 1")
+    constant: Any = relation.query("unread", "SELECT 1")
 
     def run(sql: str) -> list[Any]:
         result = constant.query("unread", sql)
