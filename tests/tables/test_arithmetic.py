@@ -94,7 +94,12 @@ def test_generated_decimal_expressions_equal_duckdbs(rng):
     "expression",
     [
         *["w % 0.1", "w % v", "w % -0.3", "(w * 1e9) % 7e-3", "w % 2.5", "big % 0.3e0", "w % 10"],
-        *["(big * big * big) // 3 % 7", "(big * 2654435761123) % 1000", "CAST(w + 1000 AS TINYINT)"],
+        *[
+            "(big * big * big) % 7",
+            "(abs(big) * 2654435761123) // 3 % 7",
+            "(big * 2654435761123) % 1000",
+            "CAST(w + 1000 AS TINYINT)",
+        ],
         *["w::REAL * 100", "w::REAL = w", "w::REAL / 3 + v::REAL", "round(w::REAL, 1)"],
         *["w::REAL IN (4.35, 1.14)", "w::DECIMAL(38, 18) * 100 = 435", "w::DECIMAL(5, 2) / 3"],
         *["w::DECIMAL(38, 18) IN (1.14, 2.5)", "w::DECIMAL(38, 18) IS DISTINCT FROM 1.14"],
