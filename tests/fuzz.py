@@ -1,7 +1,7 @@
-"""Mangled SQL, files and archives must give a result or a clear refusal, and nothing else.
+"""Mangled SQL, files, archives and arguments must give a result or a clear refusal.
 
 The tests run a few seeds of each. For more:
-    PYTHONPATH=. python tests/fuzz.py sql|delimited|archive MINUTES
+    PYTHONPATH=. python tests/fuzz.py sql|delimited|archive|bindings MINUTES
 """
 
 import csv
@@ -21,6 +21,7 @@ from pathlib import Path
 import numpy as np
 
 import gammatwo as g2
+from fuzz_bindings import fuzz_bindings, pick
 from gammatwo.records.delimited import DelimitedFile
 from gammatwo.records.schema import load_schema
 from support import ROOT, exact_table
@@ -61,10 +62,6 @@ VALUES = [
     {},
 ]
 VALUES += [{"$array": ["<f8", [0], 0]}, {"$array": 3}, {"$array": ["<f8", [-1], -8]}]
-
-
-def pick(rng, items):
-    return items[rng.integers(len(items))]
 
 
 def mangled(rng, parts, others):
@@ -159,7 +156,7 @@ def archive(seed, folder):
         assert "holds a histogram" in str(error)
 
 
-TARGETS = {"sql": sql, "delimited": delimited, "archive": archive}
+TARGETS = {"sql": sql, "delimited": delimited, "archive": archive, "bindings": fuzz_bindings}
 
 if __name__ == "__main__":
     end, failures = time.monotonic() + 60 * float(sys.argv[2]), 0

@@ -6,28 +6,78 @@
 #include <pybind11/stl.h>
 
 #include <memory>
+#include <type_traits>
 
 #include "linalg/grid.hpp"
+
+namespace gammatwo {
+
+class Candidates;
+class CellForm;
+class Copies;
+class Deletions;
+class Insertions;
+class Inverse;
+class Ledger;
+class Products;
+class SpanForm;
+class SummedMatrix;
+class SummedVector;
+class Zones;
+
+template <class Type, class... Listed>
+constexpr bool kIsOneOf = (std::is_same_v<Type, Listed> || ...);
+
+// The classes that a binding takes by pointer, as a bound member function takes its `self`.
+template <class Type>
+constexpr bool kIsNeverNone =
+    kIsOneOf<Type, Candidates, CellForm, Copies, Deletions, Insertions, Inverse, Ledger, Products,
+             SpanForm, SummedMatrix, SummedVector, Zones>;
+
+}  // namespace gammatwo
+
+// pybind11 would turn None into a null pointer.
+template <class Type>
+class pybind11::detail::type_caster<Type, std::enable_if_t<gammatwo::kIsNeverNone<Type>>>
+    : public type_caster_base<Type> {
+ public:
+  bool load(handle source, bool convert) {
+    return !source.is_none() && type_caster_base<Type>::load(source, convert);
+  }
+};
 
 namespace gammatwo::bindings {
 
 namespace py = pybind11;
 
+// An array that lacks these flags is copied.
+constexpr int kPlainLayout = py::array::c_style | int{py::detail::npy_api::NPY_ARRAY_ALIGNED_};
+
+inline bool is_plain(const py::array& array) {
+  return (array.flags() & kPlainLayout) == kPlainLayout;
+}
+
 template <class Scalar>
-using ArrayOf = py::array_t<Scalar, py::array::c_style | py::array::forcecast>;
+using ArrayOf = py::array_t<Scalar, kPlainLayout | py::array::forcecast>;
 using Doubles = ArrayOf<double>;
 using Integers = ArrayOf<std::int64_t>;
+
+// NumPy counts an empty array as aligned, wherever it points.
+template <class Scalar>
+const Scalar* entries_of(const ArrayOf<Scalar>& array) {
+  return array.size() > 0 ? array.data() : nullptr;
+}
 
 // The views borrow the array's memory.
 template <class Scalar>
 Eigen::Map<const VectorOf<Scalar>> as_vector(const ArrayOf<Scalar>& array) {
   require(array.ndim() == 1, "expected a one-dimensional array");
-  return {array.data(), array.shape(0)};
+  return {entries_of(array), array.shape(0)};
 }
 
 inline Eigen::Map<const RowMatrix> as_rows(const Doubles& array) {
   require(array.ndim() == 2, "expected a two-dimensional array");
-  return {array.data(), array.shape(0), array.shape(1)};
+  return {entries_of(array), array.shape(0), array.shape(1)};
 }
 
 // The number of boxes.

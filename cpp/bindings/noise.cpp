@@ -27,8 +27,9 @@ py::array to_words(const Ledger& ledger) {
 
 Ledger from_words(const ArrayOf<std::uint64_t>& array) {
   const auto words = as_vector(array);
+  require(words.size() % 2 == 0, "each cell's spend takes two words");
   std::vector<Unsigned128> spend;
-  for (Index i = 0; i + 1 < words.size(); i += 2) {
+  for (Index i = 0; i < words.size(); i += 2) {
     spend.push_back(Unsigned128{words(i + 1)} << 64 | words(i));
   }
   return Ledger(std::move(spend));
@@ -47,15 +48,26 @@ void heed_signals() {
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
 
+// Exact sums over such counts cannot overflow.
+const Integers& summable(const Integers& counts) {
+  Unsigned128 total = 0;
+  for (const std::int64_t *next = counts.data(), *end = next + counts.size(); next != end; ++next) {
+    const auto word = static_cast<std::uint64_t>(*next);
+    total += *next < 0 ? -word : word;
+  }
+  require(total >> 63 == 0, "the counts' magnitudes must sum to less than 2**63");
+  return counts;
+}
+
 // The counts may have any shape, with the copies' axes first.
 CountRows by_copy(const Integers& counts, const Copies& copies) {
   require(counts.size() > 0 && counts.size() % copies.count() == 0, "each copy needs counts");
-  return {counts.data(), copies.count(), counts.size() / copies.count()};
+  return {summable(counts).data(), copies.count(), counts.size() / copies.count()};
 }
 
 template <auto Sampler>
 py::array samples(std::uint64_t scale, Index count, SeededSource* seeded) {
-  require(count >= 0, "the number of samples must not be negative");
+  checked_size(count, 0, "the number of samples");
   return to_numpy(with_bits(seeded, [&](RandomBits& bits) {
     VectorOf<std::int64_t> values(count);
     for (std::int64_t& value : values) value = Sampler(bits, scale);
@@ -70,7 +82,7 @@ void bind_noise(py::module_& module) {
   py::class_<SeededSource>(module, "SeededSource").def(py::init<std::uint64_t>());
 
   py::class_<Ledger>(module, "Ledger")
-      .def(py::init<Index>())
+      .def(py::init([](Index cells) { return Ledger(checked_size(cells, 0, "the cells")); }))
       .def_static("from_words", &from_words)
       .def("words", &to_words)
       .def_property_readonly("peak",
@@ -90,7 +102,7 @@ void bind_noise(py::module_& module) {
 
   py::class_<SummedCounts>(module, "SummedCounts")
       .def(py::init([](const std::vector<Index>& shape, const Integers& counts) {
-        return SummedCounts(Grid(shape), as_vector(counts));
+        return SummedCounts(Grid(shape), as_vector(summable(counts)));
       }))
       .def("on", [](const SummedCounts& self, const CoarseGrid& grid) {
         return to_numpy(self.on(grid));
@@ -119,11 +131,11 @@ void bind_noise(py::module_& module) {
 
   module.def("measure_row", [](const Doubles& row, const Integers& counts, SeededSource* seeded) {
     const auto r = as_vector(row);
-    const auto h = as_vector(counts);
+    const auto h = as_vector(summable(counts));
     return with_bits(seeded, [&](RandomBits& bits) { return measure_row(r, h, bits); });
   });
   module.def("measure_ridge", [](double scale, const Integers& counts, SeededSource* seeded) {
-    const auto h = as_vector(counts);
+    const auto h = as_vector(summable(counts));
     return to_numpy(with_bits(
         seeded, [&](RandomBits& bits) { return measure_ridge(scale, h, bits, heed_signals); }));
   });

@@ -56,9 +56,25 @@ std::pair<Layer, Increment> pushed(const Layer& layer, const Arguments&... argum
   });
 }
 
+Vector finite_row(const Doubles& q) {
+  Vector row = as_vector(q);
+  require(row.allFinite(), "a row's entries must be finite");
+  return row;
+}
+
 template <class Layer>
 auto pushed_row(const Layer& layer, const Doubles& q) {
-  return pushed(layer, Vector(as_vector(q)));
+  return pushed(layer, finite_row(q));
+}
+
+void require_columns(Index n) {
+  require(n > 0, "a factorization needs at least one column");
+  checked_size(n, 1, "the columns");
+}
+
+void require_net(double d, double m) {
+  require(d >= 1 && m >= 1 && std::isfinite(d) && std::isfinite(m),
+          "a net's exponent and number of rows must be finite, and at least 1");
 }
 
 void bind_averages(py::module_& module) {
@@ -69,12 +85,14 @@ void bind_averages(py::module_& module) {
                   })
       .def_static("net_for_queries",
                   [](double d, double m) {
+                    require_net(d, m);
                     return Average{[=](Index n) {
                       return std::make_unique<LayeredNet>(n, net_for_queries(n, d, m));
                     }};
                   })
       .def_static("net_for_universe",
                   [](double d) {
+                    require_net(d, 1);
                     return Average{[=](Index n) {
                       return std::make_unique<LayeredNet>(n, net_for_universe(n, d));
                     }};
@@ -84,7 +102,10 @@ void bind_averages(py::module_& module) {
       });
 
   py::class_<Instance>(module, "Instance")
-      .def(py::init([](Index n, const Average& average) { return Instance{average.start(n)}; }))
+      .def(py::init([](Index n, const Average& average) {
+        require_columns(n);
+        return Instance{average.start(n)};
+      }))
       .def("pushed", &pushed_row<Instance>);
 }
 
@@ -112,16 +133,20 @@ void bind_paper(py::module_& module) {
 
   py::class_<Insertions>(module, "Insertions")
       .def(py::init([](Index n, const Average& average) {
+        require_columns(n);
         return Insertions(n, average.start, uniform_instance_scale(n));
       }))
       .def_property_readonly("retired", &Insertions::retired)
       .def("pushed",
            [](const Insertions& self, const Doubles& q, const std::vector<Index>& joining) {
-             return pushed(self, Vector(as_vector(q)), joining);
+             return pushed(self, finite_row(q), joining);
            });
 
   py::class_<Deletions>(module, "Deletions")
-      .def(py::init([](Index n) { return Deletions(n, standard_reduction(n).deletion_scale); }))
+      .def(py::init([](Index n) {
+        require_columns(n);
+        return Deletions(n, standard_reduction(n).deletion_scale);
+      }))
       .def_property_readonly("deletion_rows", &Deletions::deletion_rows)
       .def("pushed", [](const Deletions& self, const Increment& inserted, const Doubles& live) {
         return pushed(self, inserted, Vector(as_vector(live)));
@@ -133,7 +158,7 @@ void bind_paper(py::module_& module) {
       .def_readonly("deletion_rows", &Zones::Census::deletion_rows);
   py::class_<Zones>(module, "Zones")
       .def(py::init([](Index n, const Average& average, bool optimised) {
-        require(n > 0, "a factorization needs at least one column");
+        require_columns(n);
         return Zones(n, average.start, optimised ? optimised_reduction(n) : standard_reduction(n));
       }))
       .def("census", &Zones::census)

@@ -13,7 +13,7 @@ using Shape = std::vector<Index>;
 using Valued = std::optional<std::pair<Index, Doubles>>;
 
 std::vector<Index> as_list(const Integers& array) {
-  return {array.data(), array.data() + array.size()};
+  return {entries_of(array), entries_of(array) + array.size()};
 }
 
 template <class Queries>
@@ -47,13 +47,14 @@ CornerList from_arrays(const Shape& shape, const Integers& lengths, const Intege
   CornerList list{Grid(shape), {}};
   const auto at = as_vector(cells);
   require_size(as_vector(weights).size(), at.size(), "the weights");
-  require((at.array() >= 0 && at.array() < list.grid.cells()).all(), "a corner must be a cell");
   Index next = 0;
   for (const Index length : as_vector(lengths)) {
     require(length >= 0 && length <= at.size() - next, "the lengths must add up to the corners");
     Corners& corners = list.queries.emplace_back();
     for (Index i = 0; i < length; ++i, ++next) corners.push_back({at(next), weights.data()[next]});
+    list.grid.require_cells(corners);
   }
+  require(next == at.size(), "the lengths must add up to the corners");
   return list;
 }
 
@@ -81,7 +82,7 @@ py::array to_dense(const CornerList& list, bool coarse, Index most_entries) {
     for (const Corners& corners : list.queries) all.push_back(&corners);
     const auto merged = coarse ? std::make_optional<CoarseGrid>(list.grid, all) : std::nullopt;
     const Grid& grid = merged ? merged->grid() : list.grid;
-    const bool fits = list.size() * grid.cells() <= most_entries;
+    const bool fits = list.size() <= most_entries / grid.cells();
     RowMatrix rows(fits ? list.size() : 0, grid.cells());
     for (Index i = 0; i < rows.rows(); ++i) {
       rows.row(i) = laid_out(grid, merged ? merged->moved(*all[i]) : *all[i]);

@@ -14,11 +14,18 @@ py::array at_boxes(const Table& table, const Integers& lo, const Integers& hi) {
   return to_numpy(without_gil([&] { return table(boxes); }));
 }
 
+bool overlap(const py::array& a, const py::array& b) {
+  const auto start = [](const py::array& x) { return reinterpret_cast<std::uintptr_t>(x.data()); };
+  return start(a) < start(b) + b.nbytes() && start(b) < start(a) + a.nbytes();
+}
+
 bool answer_ranges(const SummedMatrix& table, const SummedVector& x, const Integers& lo,
-                   const Integers& hi, double target, py::array_t<double, py::array::c_style> out) {
+                   const Integers& hi, double target, py::array out) {
+  require(Doubles::check_(out) && is_plain(out) && !overlap(out, lo) && !overlap(out, hi),
+          "the answers need a plain array of doubles to themselves");
   const Boxes ranges{lo.data(), hi.data(), lo.size()};
   require(hi.size() == ranges.count && out.size() == 2 * ranges.count, "the sizes must match");
-  double* values = out.mutable_data();
+  auto* values = static_cast<double*>(out.mutable_data());
   return without_gil(
       [&] { return table.answer_ranges(x, ranges, target, values, values + ranges.count); });
 }

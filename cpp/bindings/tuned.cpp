@@ -171,7 +171,9 @@ void bind_tuned(py::module_& module) {
       .def_property_readonly("image", &part_of_step<&Step::image>)
       .def_property_readonly("coefficients", &part_of_step<&Step::coefficients>)
       .def("pivot", [](const Step& self, const std::vector<Index>& shape) {
-        return CornerList{Grid(shape), {self.pivot}};
+        CornerList list{Grid(shape), {self.pivot}};
+        list.grid.require_cells(self.pivot);
+        return list;
       });
 
   py::class_<Inverse>(module, "Inverse")

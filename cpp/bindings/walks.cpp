@@ -26,6 +26,8 @@ Designs make_designs(int walk, const std::vector<std::tuple<double, int, int>>& 
   return designs;
 }
 
+void require_seen(Index seen) { checked_size(seen, 0, "the number of vectors seen"); }
+
 // The one mutable object: a design that takes covered vectors one by one, with the GIL as its lock.
 struct Running {
   Design design;
@@ -39,7 +41,7 @@ struct Running {
 int assign_covered(Running& self, const py::handle& vector) {
   if (!Doubles::check_(vector)) return -1;
   const auto array = py::reinterpret_borrow<py::array>(vector);
-  if (array.ndim() != 1) return -1;
+  if (array.ndim() != 1 || array.size() == 0 || !is_plain(array)) return -1;
   const Eigen::Map<const Vector> a(static_cast<const double*>(array.data()), array.size());
   const int arm = std::visit(
       [&](const auto& form) { return sign_covered(form, self.design, a, self.seen); }, self.form);
@@ -52,6 +54,7 @@ int assign_covered(Running& self, const py::handle& vector) {
 template <class Form>
 Running running_on(const Designs& designs, const Form& form, Index seen, const Doubles& shares,
                    const Doubles& excess) {
+  require_seen(seen);
   Running running{designs.each.front(), form, seen, as_vector(shares), as_rows(excess)};
   require_size(running.excess.rows(), running.shares.size(), "a column of the excess");
   require_size(running.excess.cols(), form.cells(), "a row of the excess");
@@ -60,6 +63,7 @@ Running running_on(const Designs& designs, const Form& form, Index seen, const D
 
 template <class Form>
 py::tuple after_vectors(Designs self, Form form, const Doubles& vectors, Index seen) {
+  require_seen(seen);
   const auto rows = as_rows(vectors);
   Arms arms = without_gil([&] { return sign_tuned(form, self.each, rows, seen); });
   return py::make_tuple(std::move(self), std::move(form), to_numpy(std::move(arms)));
@@ -67,9 +71,11 @@ py::tuple after_vectors(Designs self, Form form, const Doubles& vectors, Index s
 
 void bind_portable_form(py::module_& module) {
   py::class_<PortableForm>(module, "PortableForm")
-      .def(py::init<Index>())
+      .def(
+          py::init([](Index cells) { return PortableForm(checked_size(cells, 0, "the columns")); }))
       .def(py::init([](double ridge, const Doubles& base, const Doubles& downdates,
                        const Doubles& spend, double hardest) {
+        require(as_vector(spend).allFinite(), "the spend must be finite");
         PortableInverse inverse(spend.size(), ridge, as_rows(base), as_rows(downdates));
         return PortableForm(std::move(inverse), as_vector(spend), hardest);
       }))
@@ -96,7 +102,7 @@ void bind_walks(py::module_& module) {
   module.def("triplet_moves", [](std::array<double, 3> dots, double norm2, Index count) {
     const Coupling coupling(Eigen::Array3d(dots.data()), norm2);
     Stream stream{0};
-    RowMatrix moves(std::max<Index>(count, 0), 3);
+    RowMatrix moves(checked_size(count, 0, "the number of moves"), 3);
     for (Index i = 0; i < count; ++i) moves.row(i) = coupling.moves(stream);
     return to_numpy(std::move(moves));
   });
@@ -139,6 +145,7 @@ void bind_walks(py::module_& module) {
       .def("after_vectors", &after_vectors<PortableForm>)
       .def("after_vectors", &after_vectors<CellForm>)
       .def("after_column", [](Designs self, const Doubles& r, Index features, Index seen) {
+        require_seen(seen);
         const auto view = as_vector(r);
         Arms arms = without_gil([&] { return sign_column(self.each, view, features, seen); });
         return py::make_tuple(std::move(self), to_numpy(std::move(arms)));

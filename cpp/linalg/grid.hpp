@@ -20,8 +20,10 @@ using Corners = std::vector<Corner>;
 class Grid {
  public:
   explicit Grid(std::vector<Index> shape) : shape_(std::move(shape)), strides_(shape_.size()) {
+    require(axes() <= kMostAxes, "a grid may have at most 1024 axes");
     for (Index axis = axes() - 1; axis >= 0; --axis) {
       require(shape_[axis] > 0, "every axis must have at least one cell");
+      require(shape_[axis] <= kLargestSize / cells_, "a grid may have at most 2**56 cells");
       strides_[axis] = cells_;
       cells_ *= shape_[axis];
     }
@@ -33,6 +35,12 @@ class Grid {
   Index stride(Index axis) const { return strides_[axis]; }
   Index position(Index cell, Index axis) const { return cell / strides_[axis] % shape_[axis]; }
   bool operator==(const Grid& other) const { return shape_ == other.shape_; }
+
+  void require_cells(const Corners& corners) const {
+    for (const Corner& corner : corners) {
+      require(0 <= corner.cell && corner.cell < cells_, "a corner must be a cell");
+    }
+  }
 
   // The corners of the half-open box [lo, hi). Those past the last cell hold zero and are dropped.
   void box_corners(const std::int64_t* lo, const std::int64_t* hi, Corners& corners) const {
@@ -63,6 +71,8 @@ class Grid {
   }
 
  private:
+  static constexpr Index kMostAxes = 1024;  // sums recurse once for each
+
   // Finishes each slab while it is in cache, then adds its finished neighbour.
   template <int Direction, class Scalar>
   void running_sums(Scalar* values, Index axis, Index width) const {

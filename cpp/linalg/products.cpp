@@ -50,6 +50,7 @@ Products::Products(std::vector<Index> shape, const std::vector<Summand>& summand
                    const Grouping& grouping)
     : shape_(std::move(shape)), queries_(summands.size() * grouping.groups.size()) {
   require(grouping.axes.size() == grouping.classes.size(), "each grouped axis needs its classes");
+  for (const Index extent : shape_) checked_size(extent, 1, "the size of an axis");
   for (std::size_t i = 0; i < summands.size(); ++i) {
     for (const Region& region : summands[i].regions) {
       add_region(region, summands[i], grouping, i, summands.size());
@@ -69,7 +70,7 @@ void Products::add_region(const Region& region, const Summand& summand, const Gr
   Region touched = region;
   for (const Index axis : grouping.axes) touched.insert({axis, {0, shape_.at(axis)}});
   const Index valued = summand.values ? summand.values->first : -1;
-  if (valued >= 0) touched.insert({valued, {0, shape_.at(valued)}});
+  if (summand.values) touched.insert({valued, {0, shape_.at(valued)}});
   require(touched.size() <= kMostTouchedAxes, "a query may touch at most 24 axes");
 
   // For each touched axis, its place among the grouped axes and a factor for each class.
@@ -107,8 +108,9 @@ std::vector<Products::SharedFactor> Products::factors_by_class(
           "the ends of runs must come in ascending pairs within their axis");
   if (values != nullptr) require_size(values->size(), extent, "the values on an axis");
   if (classes != nullptr) require_size(static_cast<Index>(classes->size()), extent, "the classes");
-  std::vector<Stretches> built(
-      classes != nullptr ? *std::max_element(classes->begin(), classes->end()) + 1 : 1);
+  const Index last = classes != nullptr ? *std::max_element(classes->begin(), classes->end()) : 0;
+  require(last >= -1 && last < extent, "an axis may have at most one class for each position");
+  std::vector<Stretches> built(last + 1);
   for (std::size_t r = 0; r < runs.size(); r += 2) {
     const Index length = values != nullptr || classes != nullptr ? 1 : runs[r + 1] - runs[r];
     for (Index i = runs[r]; i < runs[r + 1]; i += length) {

@@ -21,7 +21,7 @@ Vector at_each(const Table& table, const Boxes& boxes) {
   Vector values(boxes.count);
   Corners corners;
   for (Index i = 0; i < boxes.count; ++i) {
-    if (axes > 1) table.grid().box_corners(boxes.lo + i * axes, boxes.hi + i * axes, corners);
+    if (axes != 1) table.grid().box_corners(boxes.lo + i * axes, boxes.hi + i * axes, corners);
     values(i) = axes == 1 ? table.range(boxes.lo[i], boxes.hi[i]) : table(corners);
   }
   return values;

@@ -24,6 +24,17 @@ inline void require(bool holds, const char* rule) {
   if (!holds) throw std::invalid_argument(rule);
 }
 
+// No memory holds more, and sums and small multiples of such sizes do not overflow.
+constexpr Index kLargestSize = Index{1} << 56;
+
+inline Index checked_size(Index size, Index least, const char* what) {
+  if (size < least || size > kLargestSize) {
+    throw std::invalid_argument(std::string(what) + " must be from " + std::to_string(least) +
+                                " to 2**56, not " + std::to_string(size));
+  }
+  return size;
+}
+
 inline void require_size(Index found, Index expected, const char* what) {
   if (found != expected) {
     throw std::invalid_argument(std::string(what) + " must have " + std::to_string(expected) +

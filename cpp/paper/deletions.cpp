@@ -4,6 +4,10 @@ namespace gammatwo {
 
 Increment Deletions::push(const Increment& inserted, const Vector& live) {
   require_size(live.size(), live_.size(), "the live columns");
+  require_size(inserted.rows.cols(), live_.size(), "an inserted row");
+  Index inserted_rows = inserted.rows.rows();
+  for (const Group& group : groups_) inserted_rows += group.rows->rows();
+  require_size(inserted.ell.size(), inserted_rows, "the inserted ell");
   std::vector<Index> leaving;
   for (Index x = 0; x < live.size(); ++x) {
     if (live_(x) > live(x)) leaving.push_back(x);

@@ -4,13 +4,23 @@
 #include <numeric>
 
 namespace gammatwo {
+namespace {
+
+constexpr Index kMostRows = 1024;
+constexpr std::int64_t kLargestEntry = std::int64_t{1} << 30;
+
+}  // namespace
 
 Candidates::Candidates(Index cells, Index most_rows)
     : cells_(cells), nodes_{{0, 0, 0, 0}}, weights_{1} {
-  require(cells >= 1 && most_rows >= 1 && most_rows <= 1024, "candidates have 1 to 1024 rows");
+  require(cells >= 1 && most_rows >= 1 && most_rows <= kMostRows, "candidates have 1 to 1024 rows");
+  double count = 1;  // C(cells + most_rows, most_rows)
+  for (Index k = 1; k <= most_rows; ++k) {
+    count *= 1 + static_cast<double>(cells) / static_cast<double>(k);
+  }
+  require(count < 0x1p30, "there must be under 2**30 candidates");
   for (std::size_t i = 0; nodes_[i].rows < most_rows; ++i) {
     const Node parent = nodes_[i];
-    require(nodes_.size() + cells < std::size_t{1} << 30, "there must be under 2**30 candidates");
     for (std::int32_t cell = parent.cell; cell < cells; ++cell) {
       const auto rows = static_cast<std::int16_t>(parent.rows + 1);
       const auto repeats = static_cast<std::int16_t>(cell == parent.cell ? parent.repeats + 1 : 1);
@@ -30,6 +40,8 @@ double Candidates::tuples() const {
 
 std::vector<std::int64_t> Candidates::sums(const IntegerQuery& q) const {
   require_size(q.size(), cells_, "a query");
+  require(q.minCoeff() >= 0 && q.maxCoeff() <= kLargestEntry,
+          "a query's entries must be from 0 to 2**30");
   std::vector<std::int64_t> found(alive_.size());
   if (alive_.size() * nodes_.back().rows < nodes_.size()) {  // few are left: walk up from each
     for (std::size_t k = 0; k < alive_.size(); ++k) {
@@ -71,6 +83,9 @@ Mean Candidates::median(const IntegerQuery& q) const {
 }
 
 void Candidates::keep(const IntegerQuery& q, Mean pivot, bool above) {
+  require(pivot.rows >= 1 && pivot.rows <= kMostRows && pivot.sum >= 0 &&
+              pivot.sum <= kLargestEntry * pivot.rows,
+          "a pivot must be the mean of 1 to 1024 entries");
   const std::vector<std::int64_t> found = sums(q);
   std::size_t kept = 0;
   for (std::size_t k = 0; k < alive_.size(); ++k) {

@@ -15,7 +15,7 @@ constexpr double kInvisibleRounding = 1e-8;
 }  // namespace
 
 CellForm::CellForm(Index cells, double grid)
-    : CellForm(Inverse(cells), Vector::Zero(cells), 0, grid) {}
+    : CellForm(Inverse(cells), Vector::Zero(checked_size(cells, 0, "the columns")), 0, grid) {}
 
 CellForm::CellForm(Inverse inverse, Vector spend, double hardest, double grid)
     : inverse_(std::move(inverse)), spend_(std::move(spend)), hardest_(hardest), grid_(grid) {
@@ -56,6 +56,7 @@ std::optional<Step> CellForm::propose(const VectorView& q, double target,
   const double wanted = conditioning_ridge(ridge, peak_, demand, tuning.cell_ridge_share);
   if (wanted > ridge) return ridge_step(ridge, wanted, peak_, hardest, grid_);
 
+  require(ridge > 0, "a query and the form that it extends must be finite");
   const double aim = safely_under(target, ridge, demand);
   const double stride = stride_of(variance, aim, peak_);
   const DiagonalPrices prices(
@@ -113,6 +114,7 @@ void CellForm::append(const Step& step) {
     spend_.array() += square(step.ridge);
   } else {
     require_size(step.image.size(), cells(), "a step's row");
+    require_size(step.row.size(), cells(), "a step's row");
     inverse_.add_row(step.image, step.leverage);
     spend_ += step.row.cwiseAbs2();
   }

@@ -27,6 +27,7 @@ double hedge_for(double novelty, double stride) {
 RowSearch::RowSearch(const Inverse& inverse, const Prices& prices, const Vector& q,
                      const Vector& image, double target, Effort effort)
     : novelty_(q.dot(image) * inverse.ridge() / q.squaredNorm()) {
+  require(q.size() > 0, "a search needs a query with a coordinate");
   const bool exact = effort == Effort::kExact;
   const Index most = std::min(kMostDimensions, q.size());
   const auto times = [&](const Vector& x) {

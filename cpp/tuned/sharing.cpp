@@ -30,6 +30,8 @@ Eigen::ArrayXd filled(const Eigen::ArrayXd& now, const Eigen::ArrayXd& roots, do
 
 Vector share_target(const Vector& variances, const Vector& weights, double target) {
   require_size(weights.size(), variances.size(), "the weights");
+  require(variances.size() > 0, "a target must be shared among at least one block");
+  require(!variances.hasNaN() && !weights.hasNaN(), "no variance or weight may be NaN");
   require(target > 0, "the target variance must be positive");
   const Eigen::ArrayXd now = variances.array(), roots = weights.array().sqrt();
   const double aim = target * (1 - 1e-10);

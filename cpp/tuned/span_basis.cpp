@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <limits>
 
 namespace gammatwo {
 namespace {
@@ -39,6 +40,10 @@ double corner_product(const Corners& a, const std::int32_t* a_depths, const Corn
 
 SpanBasis::SpanBasis(const CornerList& pivots, const VectorView& factor) : grid_(pivots.grid) {
   require_size(factor.size(), pivots.size() * (pivots.size() + 1) / 2, "the Cholesky factor");
+  for (Index axis = 0; axis < grid_.axes(); ++axis) {
+    require(grid_.extent(axis) <= std::numeric_limits<std::int32_t>::max(),
+            "an axis of the span form must have under 2**31 cells");
+  }
   for (Index i = 0; i < pivots.size(); ++i) {
     push(pivots.queries[i], factor.segment(i * (i + 1) / 2, i + 1));
   }
@@ -92,6 +97,7 @@ bool SpanBasis::admits(const Corners& query, const Projection& projection) const
 
 void SpanBasis::add(Corners query, Vector factor_row) {
   require_size(factor_row.size(), size() + 1, "a pivot's row of the Cholesky factor");
+  grid_.require_cells(query);
   push(std::move(query), std::move(factor_row));
   const Corners& added = pivots_.back()->corners;
   if (!coarse_->holds(added)) {

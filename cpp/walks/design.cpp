@@ -19,7 +19,8 @@ int digits_to_round(double share) {
 
 Design::Design(Walk walk, std::vector<Split> splits, std::uint64_t stream, Index dimension)
     : walk_(walk), splits_(std::move(splits)), stream_{stream} {
-  require(!splits_.empty() && dimension >= 0, "a design needs two arms or more");
+  require(!splits_.empty(), "a design needs two arms or more");
+  checked_size(dimension, 0, "the dimension");
   const auto nodes = static_cast<int>(splits_.size());
   Index walks = 0;
   for (int node = 0; node < nodes; ++node) {

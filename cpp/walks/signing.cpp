@@ -1,6 +1,7 @@
 #include "walks/signing.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace gammatwo {
 namespace {
@@ -21,17 +22,36 @@ void assign_all(std::vector<Design>& designs, const VectorView& vector, const Ve
   for (Design& design : designs) *arms++ = static_cast<std::uint8_t>(design.assign(arrival));
 }
 
-// Extends the form until a P a ≤ 1. Returns whether it had to.
+bool is_usable(double scale) { return scale >= 1e-100 && scale <= 1e100; }
+
+// A form that was rebuilt from damaged parts may hold no inverse, and a search cannot run on it.
+constexpr const char* kDamaged = "the factorization is damaged";
+
 template <class Form>
-bool cover(Form& form, std::vector<Design>& designs, const VectorView& a) {
+void require_finite_variance(const Form& form, const VectorView& a) {
+  if (form.inverse().ridge() == 0) return;
+  const Vector unit = a / a.lpNorm<Eigen::Infinity>();
+  require(std::isfinite(unit.dot(form.inverse().times(unit))), kDamaged);
+}
+
+// Extends the form until a P a ≤ 1, from `variance`. Returns whether it had to.
+template <class Form>
+bool cover(Form& form, std::vector<Design>& designs, const VectorView& a, double variance) {
+  const double scale = a.cwiseAbs().maxCoeff<Eigen::PropagateNaN>();
+  if (scale == 0) return false;
+  require(is_usable(scale), "a vector's largest entry must be 0, or from 1e-100 to 1e100");
+  if (!std::isfinite(variance)) require_finite_variance(form, a);
   bool extended = false;
   while (const std::optional<Step> step = form.propose(a, 1)) {
+    require(std::isfinite(step->ridge) && (step->ridge > 0 || step->image.size() == a.size()),
+            kDamaged);
     form.append(*step);
     extended = true;
     for (Design& design : designs) {
       step->ridge > 0 ? design.add_identity(step->ridge) : design.add_column(step->row);
     }
     if (step->ridge == 0) break;
+    require_finite_variance(form, a);
   }
   return extended;
 }
@@ -61,8 +81,9 @@ Arms sign_tuned(Form& form, std::vector<Design>& designs, const RowsView& vector
     for (; i < first + count && !extended; ++i) {
       const auto a = vectors.row(i).transpose();
       auto image = images.col(i - first);
-      if (form.inverse().ridge() == 0 || !(a.dot(image) <= kSurelyCovered)) {
-        extended = cover(form, designs, a);
+      const double variance = a.dot(image);
+      if (form.inverse().ridge() == 0 || !(variance <= kSurelyCovered)) {
+        extended = cover(form, designs, a, variance);
         if (extended) image = form.inverse().times(a);
       }
       assign_all(designs, a, image, features, seen + i + 1, &arms(i, 0));
@@ -76,8 +97,7 @@ template <class Form>
 int sign_covered(const Form& form, Design& design, const VectorView& a, Index seen) {
   if (form.inverse().ridge() == 0 || a.size() != form.cells()) return -1;
   require_size(design.positions().rows(), a.size(), "a walk");
-  const double scale = a.lpNorm<Eigen::Infinity>();
-  if (!(scale >= 1e-100 && scale <= 1e100)) return -1;
+  if (!is_usable(a.lpNorm<Eigen::Infinity>())) return -1;
   const Vector image = form.inverse().times(a);
   if (!(a.dot(image) <= kSurelyCovered)) return -1;  // so too with a NaN
   return design.assign(arrival_of(design, a, image, a.size(), seen + 1));
