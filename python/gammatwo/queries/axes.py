@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.queries.conditions import Cells, Formula, canonical
 from gammatwo.queries.prefixes import Prefixes, prefixes
-from gammatwo.queries.scalars import Scalar
+from gammatwo.queries.scalars import Scalar, require_visible
 
 _FINEST_DIVISOR = 1 << 24
 _MOST_WEIGHTS_LISTED = 100_001
@@ -258,6 +258,7 @@ class Distinct(Derived):
         most_rows: int,
         spread: bool = False,
     ) -> None:
+        require_visible(counted.bounds.largest if counted else 0)
         super().__init__(keys, places, test, counted, most_rows, spread)
         self.groups = Listed(keys, places)
         self.test = test

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+_UNSEEN_SHARE = 2.0**-30
+
 
 class Bounds(NamedTuple):
     low: float
@@ -30,6 +32,20 @@ class Bounds(NamedTuple):
         """The smallest magnitude but zero."""
         return max(self.gap, self.is_whole, self.low, -self.high)
 
+    def within(self, low: float, high: float) -> "Bounds":
+        return self._replace(low=max(low, self.low), high=min(high, self.high))
+
+    def covering(self, other: "Bounds") -> "Bounds":
+        """Widened to the other's ends, unless they pass these by too little for a sum to tell."""
+        if other is self:
+            return self
+        margin = 0.0 if self.is_whole else _UNSEEN_SHARE * (self.high - self.low)
+        return self._replace(
+            low=other.low if other.low < self.low - margin else self.low,
+            high=other.high if other.high > self.high + margin else self.high,
+            may_be_null=self.may_be_null or other.may_be_null,
+        )
+
 
 def _spanning(ends: Iterable[float], *parts: Bounds) -> Bounds:
     listed = [0.0 if math.isnan(end) else end for end in ends]  # zero times no limit
@@ -52,6 +68,16 @@ def _quotient(a: Bounds, b: Bounds) -> Bounds:
     low = -most if b.low < 0 else 1 / (b.high or math.inf)
     high = most if b.high > 0 else 1 / (b.low or -math.inf)
     return _product(a, _inexact(low, high, b.may_be_null or b.low <= 0 <= b.high))
+
+
+def _rounded_quotient(a: Bounds, b: Bounds) -> Bounds:
+    """49 / 49 is 1, though 49 times 1 / 49 is less."""
+    known = _quotient(a, b)
+    if not (b.least and b.largest and math.isfinite(a.largest + b.largest)):
+        return known
+    divisors = [x for x in (b.low, -b.least, b.least, b.high) if x and b.low <= x <= b.high]
+    ends = [x / y for x in a[:2] for y in divisors] or known[:2]
+    return known._replace(low=min(ends), high=max(ends), gap=a.least / b.largest)
 
 
 def _magnitude(a: Bounds) -> Bounds:
@@ -143,4 +169,16 @@ RULES: dict[str, Callable[..., Bounds]] = {
     "and": _truth,
     "not": _truth,
     "is known": lambda a: _truth(),
+}
+
+
+def _rounded_exponential(a: Bounds) -> Bounds:
+    low, high = (math.exp(x) if x < 709 else math.inf for x in a[:2])
+    return _inexact(low, high, a.may_be_null)
+
+
+# Where a rule above rounds its ends in another way than an engine rounds the values.
+ROUNDED_RULES: dict[str, Callable[..., Bounds]] = {
+    "divide": _rounded_quotient,
+    "exp": _rounded_exponential,
 }

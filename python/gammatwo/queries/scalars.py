@@ -7,32 +7,55 @@ A scalar holds only numbers, so nothing of a statement's text reaches the data t
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from gammatwo._types import Floats
-from gammatwo.queries.bounds import RULES, Bounds
+from gammatwo.queries.bounds import ROUNDED_RULES, RULES, Bounds
 from gammatwo.queries.conditions import Formula, canonical, restored_formula
 
 MOST_STEPS, MOST_DEPTH = 1000, 60
 LARGEST = 1e300
+_LEAST_TOLD_APART = 1e-290  # the source takes a product under 10⁻³⁰⁰ for 0
 _ON_TABLES: dict[str, Any] = {"add": np.add, "subtract": np.subtract, "multiply": np.multiply}
 
 
 class Scalar:
-    """Equal if they are made the same way. `given` is what an operation needs beside its parts."""
+    """Equal if they are made the same way. `given` is what an operation needs beside its parts.
 
-    __slots__ = ("bounds", "depth", "digest", "given", "operation", "parts")
+    `bounds` are part of what names a stored axis, so their last digits may never change. `rounded`
+    are the same bounds, rounded as an engine rounds the values. A step such as FLOOR can magnify
+    the difference, and then `bounds` are widened.
+    """
+
+    __slots__ = (
+        "bounds",
+        "depth",
+        "digest",
+        "given",
+        "is_widened",
+        "operation",
+        "parts",
+        "rounded",
+    )
 
     def __init__(
-        self, operation: str, parts: tuple[Scalar, ...], given: Any, bounds: Bounds
+        self,
+        operation: str,
+        parts: tuple[Scalar, ...],
+        given: Any,
+        bounds: Bounds,
+        rounded: Bounds | None = None,
     ) -> None:
         self.operation = operation
         self.parts = parts
         self.given = given
-        self.bounds = bounds
+        self.rounded = rounded or bounds
+        self.bounds = bounds.covering(self.rounded)
+        self.is_widened: bool = self.bounds != bounds or any(part.is_widened for part in parts)
         self.depth: int = 1 + max((part.depth for part in parts), default=0)
         content = given.tobytes() if isinstance(given, np.ndarray) else repr(given).encode()
         pieces = [operation.encode(), *(part.digest for part in parts), content]
@@ -52,17 +75,17 @@ class Scalar:
 
     def __mul__(self, other: Scalar | float) -> Scalar:
         product = applied("multiply", self, other)
-        return product.within(0.0, product.bounds.high) if self == other else product
+        return product.within(0.0, math.inf) if self == other else product
 
     def __truediv__(self, other: Scalar | float) -> Scalar:
         return applied("divide", self, other)
 
     def within(self, low: float, high: float) -> Scalar:
         """The same function, with bounds that interval arithmetic cannot see."""
-        known = self.bounds._replace(
-            low=max(low, self.bounds.low), high=min(high, self.bounds.high)
-        )
-        return Scalar(self.operation, self.parts, self.given, known)
+        if self.is_widened and self.bounds.is_whole:  # they may come from the narrow bounds
+            low, high = low - 1, high + 1
+        known = (own.within(low, high) for own in (self.bounds, self.rounded))
+        return Scalar(self.operation, self.parts, self.given, *known)
 
     def saved(self) -> list[Any]:
         places = {step: place for place, step in enumerate(steps_of([self]))}
@@ -112,7 +135,9 @@ def stepping(column: int, size: int, first: float, step: float) -> Scalar:
     """first + step · cell, or NULL where the column is."""
     bounds = Bounds.of([first, first + step * (size - 1)], True)
     given = column, size, float(first), float(step)
-    return Scalar("stepping", (), given, bounds._replace(is_whole=not first % 1, gap=0.0))
+    return Scalar(
+        "stepping", (), given, bounds._replace(is_whole=not (first % 1 or step % 1), gap=0.0)
+    )
 
 
 def value_of(column: int, size: int, low: float, high: float) -> Scalar:
@@ -132,6 +157,7 @@ def among(scalar: Scalar, numbers: Iterable[float]) -> Scalar:
 
 def rank_among(scalar: Scalar, cuts: Floats) -> Scalar:
     """How many of the rising cuts are below it."""
+    require_visible(scalar.bounds.largest)
     bounds = Bounds(0.0, float(len(cuts)), True, scalar.bounds.may_be_null)
     return Scalar("rank", (scalar,), cuts, bounds)
 
@@ -160,7 +186,10 @@ def applied(operation: str, *given: Scalar | float) -> Scalar:
         return parts[0].parts[0]
     if operation == "coalesce" and parts[0].operation in ("is known", "passes"):
         return parts[0]
-    scalar = Scalar(operation, parts, None, RULES[operation](*(part.bounds for part in parts)))
+    bounds = rounded = RULES[operation](*(part.bounds for part in parts))
+    if operation in ROUNDED_RULES or any(part.rounded != part.bounds for part in parts):
+        rounded = ROUNDED_RULES.get(operation, RULES[operation])(*(part.rounded for part in parts))
+    scalar = Scalar(operation, parts, None, bounds, rounded)
     if scalar.depth > MOST_DEPTH:
         raise too_long()
     return scalar
@@ -177,6 +206,15 @@ def presence(scalar: Scalar) -> Scalar:
     return applied("is known", scalar)
 
 
+def require_visible(largest: float, least: float = _LEAST_TOLD_APART) -> None:
+    """Refuses values whose magnitude is at most `largest`, if that is under `least` but not 0."""
+    if 0 < largest < least:
+        raise ValueError(
+            f"An aggregate's values span only {largest:.3g}, too small to work with. Multiply "
+            f"them by a constant that takes that past {least:g}."
+        )
+
+
 def too_long() -> ValueError:
     return ValueError(
         f"An expression on rows is past the limit of {MOST_STEPS:,} steps, {MOST_DEPTH} deep. "
@@ -191,7 +229,9 @@ def _folded(operation: str, a: Scalar, b: Scalar) -> Scalar | None:
     if a.operation == "stepping" and b.given is not None and b.operation == "constant":
         column, size, first, step = a.given
         if operation != "multiply":
-            return stepping(column, size, _ON_TABLES[operation](first, b.given), step)
+            moved = stepping(column, size, _ON_TABLES[operation](first, b.given), step)
+            if moved.bounds.largest <= LARGEST:
+                return moved
     tables = [_as_table(a), _as_table(b)]
     positions = {table[0] for table in tables if table and table[0]}
     if tables[0] is None or tables[1] is None or len(positions) > 1:

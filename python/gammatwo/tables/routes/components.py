@@ -23,7 +23,7 @@ from gammatwo.forms.block_form import BlockForm
 from gammatwo.queries.axes import Axis, Ladder, Number, is_centred, rank_of
 from gammatwo.queries.batches import CellValues
 from gammatwo.tables.routes.directions import Test, direction_of
-from gammatwo.tables.routes.terms import Term
+from gammatwo.tables.routes.terms import LEAST_VARIANCE, Term
 
 _ONLY_ROUNDING = 1e-12
 
@@ -141,7 +141,7 @@ class Piece:
         return form.operand_of(self.q)
 
     def variance(self, form: BlockForm[Any]) -> float:
-        return self._scale * self._scale * self._direction.variance(form)
+        return max(self._scale * self._scale * self._direction.variance(form), LEAST_VARIANCE)
 
     def values(self, stamp: int, estimates: Mapping[Block, CellValues], term: Term) -> Floats:
         """With a row for each group and a column for each cut, or one that stands for all.

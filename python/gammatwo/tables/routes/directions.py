@@ -30,6 +30,8 @@ class Test:
         self.vector = vector
         self.largest = float(np.abs(vector).max())
         self.norm = math.sqrt(np.einsum("i,i", vector, vector))
+        if 0 < self.largest < 1e-140:  # the squares may have underflowed
+            self.norm = self.largest * float(np.linalg.norm(vector / self.largest))
 
 
 class Direction:

@@ -23,7 +23,7 @@ from gammatwo.queries.batches import Batch, CellValues
 from gammatwo.queries.conditions import Atom, joined, overlap, runs_of, tested_columns
 from gammatwo.queries.products import ProductBatch
 from gammatwo.queries.regions import Region, Splitter, TooManyRegions
-from gammatwo.tables.routes.terms import Answer, Term
+from gammatwo.tables.routes.terms import LEAST_VARIANCE, Answer, Term
 
 MOST_SUMS = 50_000
 MOST_CELLS = 1 << 22
@@ -146,7 +146,7 @@ class LaidOutRoute:
             some = batch[np.linspace(0, len(batch) - 1, _SAMPLE).astype(np.int64)]
             if not self.variances(some, form).max() <= target * (1 + 1e-9):
                 return None
-        variances = self.variances(batch, form)
+        variances = np.maximum(self.variances(batch, form), LEAST_VARIANCE * (batch.scales > 0))
         reading = LaidOutReading(self, batch, float(variances.max()), variances)
         self._known = form.stamp, reading
         return reading

@@ -44,14 +44,14 @@ class SummedReading(NamedTuple):
             part = piece.values(blocks[piece.block].stamp, estimates, term)
             values += part if weight == 1 else weight * part
         factors = term.reduced.factors[:, None]
-        variances = (self.worst * factors * factors).repeat(term.width, 1)
+        variances = (self.worst * term.squared_factors[:, None]).repeat(term.width, 1)
         return Answer(values * factors + 0.0, variances)  # adding 0 turns −0 into 0
 
     def with_total(self, form: Blocks) -> Floats:
         covariances: Any = np.zeros(self.term.width)
         for piece, weight, variance in self.pieces:
             covariances = covariances + weight**2 * variance * piece.correlations()
-        return np.outer(self.term.reduced.factors**2, covariances)
+        return np.outer(self.term.squared_factors, covariances)
 
 
 class SummedRoute:

@@ -22,10 +22,15 @@ from gammatwo.queries.axes import (
     size_of,
 )
 from gammatwo.queries.conditions import Formula, conjuncts, joined, passes, tested_columns
+from gammatwo.queries.scalars import require_visible
 
 _MOST_KEYS_APART = 8  # they make a block for each subset
 _CELLS_ALWAYS_WORTH_MEASURING = 1 << 16
 _MOST_CELLS_IN_KEYS_APART = 1 << 22
+_LEAST_WEIGHT = 1e-140  # variances hold its square
+# A sum may take only weights far below the largest. These floors overstate its variance, which
+# would otherwise underflow to 0.
+LEAST_VARIANCE, _LEAST_FACTOR = 1e-280, 1e-60
 
 
 class Groups(NamedTuple):
@@ -55,6 +60,8 @@ class Term:
         ladder: Ladder | None = None,
         distinct: Distinct | None = None,
     ) -> None:
+        if weights is not None:
+            require_visible(max(map(abs, weights.extremes())), _LEAST_WEIGHT)
         self.shape = shape
         self.groups = groups
         self.condition = condition
@@ -92,10 +99,17 @@ class Term:
         if isinstance(weights, Weights) and weights.column in groups.keys:
             factors, weights = factors * weights.at(groups.cells[weights.column]), None
         largest = float(np.abs(factors).max()) if weights is None or any(weights.extremes()) else 0
+        if largest and weights is None:
+            largest = max(largest, _LEAST_FACTOR * self.scale)
         condition = joined(True, kept, self.shape)
         return Reduced(
             *self._keys(), condition, weights, largest / self.scale, factors / (largest or 1)
         )
+
+    @lazy
+    def squared_factors(self) -> Floats:
+        factors = self.reduced.factors
+        return np.where(factors, np.maximum(np.abs(factors), _LEAST_FACTOR) ** 2, 0.0)
 
     @lazy
     def places(self) -> dict[Axis, Ints]:

@@ -20,9 +20,9 @@ from gammatwo.queries.axes import (
     size_of,
 )
 from gammatwo.queries.conditions import Cells, passes
-from gammatwo.queries.scalars import Scalar, applied, passing
+from gammatwo.queries.scalars import Scalar, passing
 from gammatwo.records.schema import Schema
-from gammatwo.tables.sources.engine import Engine, Frozen, choice
+from gammatwo.tables.sources.engine import Dialect, Engine, Frozen, choice
 from gammatwo.tables.sources.fingerprint import Fingerprint
 from gammatwo.tables.sources.kept import KeptRows
 from gammatwo.tables.sources.scalar_sql import with_scalars
@@ -94,8 +94,8 @@ class Counts:
         """Kinds of row: their cells, and what the rows of each kind count as together."""
         condition = number.condition if number else True
         if number is not None and isinstance(weights := number.weights, Computed):
-            value = applied("case", passing(condition), applied("coalesce", weights.scalar, 0), 0)
-            return self._grouped(inputs, self._sum_of(number), [value])
+            summed = _sum_of(number, self._engine.dialect)
+            return self._grouped(inputs, summed, [passing(condition), weights.scalar])
         if self._counted is not None and not any(isinstance(axis, Coded) for axis in inputs):
             cells: Cells = dict(enumerate(self._counted[:-1]))
             passed, rows = passes(condition, cells), self._counted[-1]
@@ -104,14 +104,6 @@ class Counts:
             cells, rows = self._grouped((*inputs, test), "sum(n)", [])
             passed = cells[test] > 0
         return cells, rows if number is None else rows * number.integers(passed, cells)
-
-    def _sum_of(self, number: Number) -> str:
-        """The clamp comes last, so whatever a row holds, it counts as at most the divisor."""
-        spelled, most = self._engine.dialect.number, number.divisor
-        near = f"LEAST(GREATEST({{0}} - {spelled(number.middle)}, -1e110), 1e110)"
-        scaled = choice(f"abs({near}) > 1e-150", f"{near} * {spelled(most / number.half)}", 0)
-        whole = f"CAST(floor(LEAST(GREATEST({scaled}, -{most}), {most}) + 0.5) AS BIGINT)"
-        return f"sum(n * {whole})"
 
     def _distinct_by(self, axis: Distinct, inputs: tuple[Input, ...]) -> tuple[Cells, Ints]:
         scalars = [axis.test, *([axis.counted] if axis.counted else [])]
@@ -133,9 +125,7 @@ class Counts:
             self._engine.dialect, self._rows, scalars + [axis.scalar for axis in coded]
         )
         positions: dict[Input, str] = {
-            axis: choice(
-                f"{x} BETWEEN 0 AND {axis.size - 1}", f"CAST({x} AS BIGINT)", axis.size - 1
-            )
+            axis: _position(x, axis.size - 1)
             for axis, x in zip(coded, names[len(scalars) :], strict=True)
         }
         keys = [f"g{place}" for place in range(len(inputs))]
@@ -158,3 +148,21 @@ class Counts:
         if self._kind.digest(rows, total) != self.fingerprint:
             raise DataChanged
         return [row[:-2] for row in grouped]
+
+
+def _position(scalar: str, last: int) -> str:
+    return f"CAST({choice(f'{scalar} BETWEEN 0 AND {last}', scalar, last)} AS BIGINT)"
+
+
+def _sum_of(number: Number, dialect: Dialect) -> str:
+    """Of {1}, where {0} is not 0. Whatever a row holds, it counts as at most the divisor.
+
+    The clamp comes before the scaling, which then cannot overflow. What would round to 0 is not
+    scaled, so nothing underflows. The product errs by far less than ½, so it rounds into range.
+    """
+    spelled, half = dialect.number, number.half
+    value = choice("{0} <> 0", "coalesce({1}, 0)", 0)
+    near = f"LEAST(GREATEST({value} - {spelled(number.middle)}, {spelled(-half)}), {spelled(half)})"
+    is_visible = f"abs({near}) > {spelled(half / number.divisor / 4)}"
+    scaled = choice(is_visible, f"{near} * {spelled(number.divisor / half)}", 0)
+    return f"sum(n * CAST(floor({scaled} + 0.5) AS BIGINT))"

@@ -1,7 +1,9 @@
 """Scalars and formulas as SQL over the kept rows, written here from numbers alone.
 
-No value makes any of it fail. PostgreSQL raises on overflow and on underflow, so every number stays
-within 10³⁰⁰, and whatever could leave that range is guarded by its logarithm.
+No value makes any of it fail, and nothing here reads a scalar's bounds. PostgreSQL raises on
+overflow and on underflow, so every step is NULL or within 10³⁰⁰, and whatever could leave that
+range is guarded by its logarithm. A step reads only columns of the layer below, never a literal,
+so no engine can work out an arm of a CASE early.
 """
 
 import itertools
@@ -96,8 +98,10 @@ def _sql(dialect: Dialect, step: Scalar, parts: list[str]) -> str:
         return f"CASE {whens} ELSE {parts[-1] if len(parts) % 2 else 'NULL'} END"
     if operation == "constant":
         return "NULL" if given is None else number(given)
-    if operation in ("cell", "value"):
-        return f"c{given}" if operation == "cell" else f"x{given[0]}"
+    if operation == "cell":
+        return f"c{given}"
+    if operation == "value":
+        return choice(f"abs(x{given[0]}) <= 1e300", f"x{given[0]}")
     if operation == "stepping":
         column, size, first, rise = given
         return choice(f"c{column} < {size}", f"{number(first)} + {number(rise)} * c{column}")
