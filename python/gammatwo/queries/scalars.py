@@ -31,16 +31,7 @@ class Scalar:
     the difference, and then `bounds` are widened.
     """
 
-    __slots__ = (
-        "bounds",
-        "depth",
-        "digest",
-        "given",
-        "is_widened",
-        "operation",
-        "parts",
-        "rounded",
-    )
+    __slots__ = ("bounds", "depth", "digest", "given", "operation", "parts", "rounded")
 
     def __init__(
         self,
@@ -55,7 +46,6 @@ class Scalar:
         self.given = given
         self.rounded = rounded or bounds
         self.bounds = bounds.covering(self.rounded)
-        self.is_widened: bool = self.bounds != bounds or any(part.is_widened for part in parts)
         self.depth: int = 1 + max((part.depth for part in parts), default=0)
         content = given.tobytes() if isinstance(given, np.ndarray) else repr(given).encode()
         pieces = [operation.encode(), *(part.digest for part in parts), content]
@@ -82,8 +72,6 @@ class Scalar:
 
     def within(self, low: float, high: float) -> Scalar:
         """The same function, with bounds that interval arithmetic cannot see."""
-        if self.is_widened and self.bounds.is_whole:  # they may come from the narrow bounds
-            low, high = low - 1, high + 1
         known = (own.within(low, high) for own in (self.bounds, self.rounded))
         return Scalar(self.operation, self.parts, self.given, *known)
 
