@@ -33,7 +33,7 @@ BINARY = "add", "subtract", "multiply", "divide", "power", "less", "equal", "and
 BINARY += "least", "greatest", "coalesce", "case"
 EXTREMES = [(1e300, 1e300), (5e-324, 1e-200), (1e-200, 1e300), (-1e300, 0.5), (0, -1), (1, 0)]
 WRONG = Bounds(0.0, 1.0, True, False)
-CLAIMS = [(0, 1e-140), (-1e-120, 1e-99), (-1e-9, 0), (0, 1), (-3, 5), (9, 1e19), (-1e100, 1e100)]
+CLAIMS = [(0, 1e-280), (-1e-200, 1e-141), (-1e-9, 0), (0, 1), (-3, 5), (9, 1e19), (-1e300, 1e300)]
 
 
 @pytest.fixture(params=["duckdb", "postgres", "spark"])
@@ -46,6 +46,8 @@ def counts(engine, request):
     source = ROWS if engine == "duckdb" else request.getfixturevalue(engine)
     if engine != "duckdb":
         load(source, "t", ROWS)
+    if engine == "spark":
+        source.conf.set("spark.sql.ansi.enabled", "true")
     return open_counts(source, load_schema({"table": "t", "columns": COLUMNS}), report=False)
 
 

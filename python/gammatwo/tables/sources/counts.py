@@ -20,7 +20,7 @@ from gammatwo.queries.axes import (
     size_of,
 )
 from gammatwo.queries.conditions import Cells, passes
-from gammatwo.queries.scalars import Scalar, passing
+from gammatwo.queries.scalars import Scalar, passing, require_visible
 from gammatwo.records.schema import Schema
 from gammatwo.tables.sources.engine import Dialect, Engine, Frozen, choice
 from gammatwo.tables.sources.fingerprint import Fingerprint
@@ -161,6 +161,7 @@ def _sum_of(number: Number, dialect: Dialect) -> str:
     scaled, so nothing underflows. The product errs by far less than ½, so it rounds into range.
     """
     spelled, half = dialect.number, number.half
+    require_visible(half)
     value = choice("{0} <> 0", "coalesce({1}, 0)", 0)
     near = f"LEAST(GREATEST({value} - {spelled(number.middle)}, {spelled(-half)}), {spelled(half)})"
     is_visible = f"abs({near}) > {spelled(half / number.divisor / 4)}"
