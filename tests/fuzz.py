@@ -140,7 +140,8 @@ def archive(seed, folder):
         g2.Balancer.load(path)
     shutil.copy(store := pick(rng, sorted(fixtures.glob("*.g2"))), path)
     with closing(sqlite3.connect(path, isolation_level=None)) as connection:
-        table = pick(rng, ["header", "entries", "entries"])
+        has_entries = connection.execute("SELECT 1 FROM entries").fetchone()
+        table = pick(rng, ["header", "entries", "entries"]) if has_entries else "header"
         place, saved = pick(
             rng, connection.execute(f"SELECT rowid, content FROM {table}").fetchall()
         )

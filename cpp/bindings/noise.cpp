@@ -49,20 +49,25 @@ void heed_signals() {
 }
 
 // Exact sums over such counts cannot overflow.
-const Integers& summable(const Integers& counts) {
+void require_summable(const Integers& counts) {
   Unsigned128 total = 0;
   for (const std::int64_t *next = counts.data(), *end = next + counts.size(); next != end; ++next) {
     const auto word = static_cast<std::uint64_t>(*next);
     total += *next < 0 ? -word : word;
   }
   require(total >> 63 == 0, "the counts' magnitudes must sum to less than 2**63");
-  return counts;
+}
+
+Eigen::Map<const VectorOf<std::int64_t>> as_counts(const Integers& counts) {
+  require_summable(counts);
+  return as_vector(counts);
 }
 
 // The counts may have any shape, with the copies' axes first.
 CountRows by_copy(const Integers& counts, const Copies& copies) {
   require(counts.size() > 0 && counts.size() % copies.count() == 0, "each copy needs counts");
-  return {summable(counts).data(), copies.count(), counts.size() / copies.count()};
+  require_summable(counts);
+  return {counts.data(), copies.count(), counts.size() / copies.count()};
 }
 
 template <auto Sampler>
@@ -102,7 +107,7 @@ void bind_noise(py::module_& module) {
 
   py::class_<SummedCounts>(module, "SummedCounts")
       .def(py::init([](const std::vector<Index>& shape, const Integers& counts) {
-        return SummedCounts(Grid(shape), as_vector(summable(counts)));
+        return SummedCounts(Grid(shape), as_counts(counts));
       }))
       .def("on", [](const SummedCounts& self, const CoarseGrid& grid) {
         return to_numpy(self.on(grid));
@@ -131,11 +136,11 @@ void bind_noise(py::module_& module) {
 
   module.def("measure_row", [](const Doubles& row, const Integers& counts, SeededSource* seeded) {
     const auto r = as_vector(row);
-    const auto h = as_vector(summable(counts));
+    const auto h = as_counts(counts);
     return with_bits(seeded, [&](RandomBits& bits) { return measure_row(r, h, bits); });
   });
   module.def("measure_ridge", [](double scale, const Integers& counts, SeededSource* seeded) {
-    const auto h = as_vector(summable(counts));
+    const auto h = as_counts(counts);
     return to_numpy(with_bits(
         seeded, [&](RandomBits& bits) { return measure_ridge(scale, h, bits, heed_signals); }));
   });

@@ -210,5 +210,5 @@ def test_the_layers_refuse_rows_and_columns_that_do_not_fit():
         lambda: joined.pushed(ones, [0]),
         lambda: joined.pushed(ones, [2]),
     ]:
-        with pytest.raises(ValueError, match=r"must|only once"):
+        with pytest.raises(ValueError, match=r"must|only once|at least one column"):
             call()
