@@ -367,3 +367,28 @@ def test_nested_fields_of_a_frame():
         table = exact_table(frame({"user": users}), {"columns": columns})
         found = exact_counts(table, '"user.plan", "user.at.age"')
         assert found == {("a", 3): 1, ("b", None): 1, (None, None): 1}
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_no_row_decides_whether_a_nested_field_loads(frame):
+    columns = {"user.home.city": {"values": ["a"]}, "user.absent": {"values": ["a"]}}
+    usual = [{"home": {"city": "a"}, "none": None}] * 2
+    for users in (usual, [*usual, {"home.city": "b", "absent": "b"}]):
+        table = exact_table(frame({"user": users}), {"columns": columns})
+        assert exact_counts(table, '"user.home.city", "user.absent"')["a", None] == 2
+
+
+@pytest.mark.parametrize("frame", [pl.DataFrame, pa.table])
+def test_one_persons_own_field_is_never_named(frame, seeded, capsys):
+    users = [{"plan": "a", "secret": "b"}] + [{"plan": "a"}] * 2000
+    table = g2.PrivateTable(frame({"user": users, "n": [5] * len(users)}), epsilon=5)
+    assert {*table.schema["columns"]} == {"user.plan", "n"}
+    assert "secret" not in capsys.readouterr().err
+
+
+def test_totals_in_a_frame_are_reported_and_a_database_has_no_footer(postgres):
+    frame = pd.DataFrame({"x": [*"abcdefgh", "Total"], "y": [*range(3, 11), 52]})
+    with pytest.warns(g2.UnmatchedValues, match="skip_footer"):
+        g2.PrivateTable(frame, {"columns": {"y": {"range": [0, 99]}}}, 1)
+    with pytest.raises(ValueError, match="no order"):
+        kept(postgres, DAYS, source={"skip_footer": 1})

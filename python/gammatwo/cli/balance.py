@@ -89,7 +89,7 @@ def balance(
     reading = options.pop("reading", LATEST_READING)
     options["schema"] = declaration_of(options["schema"])
     # The options that say how to read this file are not kept for a trial's later ones.
-    declared = load_schema(setup._declared(options["schema"], table, sheet, setting))
+    declared = load_schema(setup.declared_by(options["schema"], table, sheet, setting))
     features = Features(declared := declared.with_reading(reading), options.get("strata"))
     id_name = unit or (declared.unit.column if declared.unit else None)
     found = rows_to_enrol(file, files, declared, id_name)

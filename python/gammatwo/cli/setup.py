@@ -61,7 +61,7 @@ def init(
     with terminal.working("Reading the data") as progress, terminal.showing_warnings(heed):
         made = g2.PrivateTable(
             data,
-            _declared(schema, table, sheet, setting),
+            declared_by(schema, table, sheet, setting),
             epsilon,
             delta,
             rho=rho,
@@ -96,7 +96,7 @@ def schema(
     from gammatwo.tables.finding import finder, naming, wording
     from gammatwo.tables.sources.nested import Key
 
-    declared = _declared(None, table, sheet, setting)
+    declared = declared_by(None, table, sheet, setting)
     draft = Draft(declared | ({"unit": {"column": unit}} if unit else {}))
     if not public:
         typer.echo(wording.blank_schema(named := naming.with_names(file, draft)), nl=False)
@@ -114,7 +114,7 @@ def schema(
     )
 
 
-def _declared(
+def declared_by(
     path: Path | None, table: str | None, sheet: str | None, settings: list[str] | None
 ) -> dict[str, Any]:
     declared = {} if path is None else declaration_of(path)

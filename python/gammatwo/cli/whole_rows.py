@@ -78,7 +78,7 @@ def _spreadsheet(path: Path, schema: Schema, spelling: Spelling) -> Rows:
 def _json(path: Path, schema: Schema, spelling: Spelling) -> Rows:
     """Any record's key is a column. Keys that differ only as names may are one."""
     bad_lines: list[int] = []
-    records = list(map(leaves_of, json_records._records(path, schema, bad_lines)))
+    records = list(map(leaves_of, json_records.records_in(path, schema, bad_lines)))
     if not records:
         raise ValueError(f"{path} has no JSON object. Put one on each line, or all in one list.")
     del records[max(len(records) - (schema.source.skip_footer or 0), 0) :]

@@ -13,7 +13,7 @@ from gammatwo.records.text import EITHER_MARK, folded
 from gammatwo.records.timestamps import MOST_HOURS
 from gammatwo.tables.finding import scales
 from gammatwo.tables.finding.kinds import Vote, Votes, favoured, is_lost_among_numbers, stays_text
-from gammatwo.tables.finding.naming import with_names
+from gammatwo.tables.finding.naming import with_private_names
 from gammatwo.tables.finding.tallies import Tallies
 from gammatwo.tables.sources.opening import engine_for
 
@@ -66,7 +66,7 @@ class _Unusable(Exception):
 
 def found(source: object, draft: Draft, surveying: Callable[[int, int], Surveying]) -> Found:
     """`surveying` gets the parts to cut its budget into, and how many thresholds may be met."""
-    draft, unusable, _ = with_names(source, draft)
+    (draft, unusable, _), surveying = with_private_names(source, draft, surveying)
     wanted, standing_in = draft.open_columns, draft.standing_in()
     engine = engine_for(source, standing_in)
     parts = (_FOR_A_VOTE + _FOR_VALUES) * len(wanted) + _FOR_VALUES * draft.finds_cap

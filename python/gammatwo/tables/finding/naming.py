@@ -13,7 +13,7 @@ from gammatwo.records.schema import MOST_COLUMNS, Schema
 from gammatwo.tables.finding.keys import LISTS, common_keys
 from gammatwo.tables.sources.engine import Heading, engine_named
 from gammatwo.tables.sources.files import Format, files_of, format_of
-from gammatwo.tables.sources.nested import Key, marked
+from gammatwo.tables.sources.nested import Key
 from gammatwo.tables.sources.opening import heading_of
 
 _ENDINGS = re.compile(r"(\.(?!\d+$)\w{1,7}){1,2}$")
@@ -81,15 +81,8 @@ def _files(source: object) -> list[Path]:
 
 
 def _usual_heading(source: object, schema: Schema) -> Heading:
-    """A folder's first file may be one person's, so it has no more say than the next.
-
-    A frame's heading is flattened, so its keys are marked here.
-    """
+    """A folder's first file may be one person's, so it has no more say than the next."""
     heading, files = heading_of(source, schema), _files(source)[:_MOST_HEADERS_COMPARED]
-    if hasattr(source, "collect_schema"):
-        return heading._replace(names=marked(heading.names, source.collect_schema().names()))
-    if type(source).__module__.startswith("pyarrow.") and hasattr(source, "schema"):
-        return heading._replace(names=marked(heading.names, source.schema.names))
     if len(files) < 2:
         return heading
     headings = [heading_of(file, schema) for file in files]

@@ -12,6 +12,7 @@ from gammatwo.records.names import name_key, positions
 from gammatwo.records.parquet import with_periods_as_dates
 from gammatwo.records.schema import Schema
 from gammatwo.records.text import FIRST_READING, encodable
+from gammatwo.tables.sources.nested import columns_of
 
 # DuckDB refuses a time much further from 1970 than this, which is far past any schema's dates.
 _FURTHEST = {"s": 4 * 10**12, "ms": 4 * 10**15}
@@ -52,9 +53,28 @@ def frame_names(connection: DuckDBPyConnection, frame: Any, schema: Schema) -> l
         is_unnamed = all(isinstance(name, int) for name in names)
         indices = [name for name in frame.index.names if name is not None and name not in names]
         return (is_unnamed and schema.source.header) or list(map(str, [*names, *indices]))
-    if hasattr(frame, "collect_schema"):
-        return list(_unnested(frame.lazy()).collect_schema().names())
-    return frame_relation(connection, frame, schema).columns
+    if not hasattr(frame, "collect_schema"):
+        return _leaf_names(frame_relation(connection, frame, schema))
+    empty, listed = frame.lazy().clear().collect(), []
+    for column in empty.get_columns():
+        if hasattr(column.dtype, "fields"):
+            struct = column.cast(_without_nulls(column.dtype)).to_frame()
+            listed += _leaf_names(connection.from_arrow(_ArrowStream(struct)))
+        else:
+            listed.append(column.name)
+    return listed
+
+
+def _leaf_names(relation: DuckDBPyRelation) -> list[str]:
+    return [leaf.name for leaf in columns_of(relation)]
+
+
+def _place_of(name: str, header: list[str]) -> tuple[int, list[str]]:
+    """A name such as user.plan may stand for a field within the column user. It gives its path."""
+    keys, parts = list(map(name_key, header)), name.split(".")
+    outer = (".".join(parts[:count]) for count in range(len(parts), 0, -1))
+    column = next((x for x in outer if name_key(x) in keys), name)
+    return positions([column], header, "The frame")[0], parts[column.count(".") + 1 :]
 
 
 def _plain_pandas(frame: Any, schema: Schema) -> Any:
@@ -85,16 +105,12 @@ def _has_plain_type(dtype: Any) -> bool:
 
 
 def _pandas_column(frame: Any, header: list[str], name: str) -> Any:
-    """A name such as user.plan may stand for a key of the dicts in the column user."""
-    keys = list(map(name_key, header))
-    outer = [] if name_key(name) in keys else name.split(".")[:-1]
-    while outer and name_key(".".join(outer)) not in keys:
-        outer.pop()
-    column = frame.iloc[:, positions([".".join(outer) or name], header, "The frame")[0]]
-    if not outer:
+    place, path = _place_of(name, header)
+    column = frame.iloc[:, place]
+    if not path:
         return column
     values = column.tolist()
-    for key in name.split(".")[len(outer) :]:
+    for key in path:
         values = [value.get(key) if isinstance(value, Mapping) else None for value in values]
     return type(column)(values, dtype=object)
 
@@ -110,37 +126,32 @@ def _pandas_times(column: Any, reading: int) -> Any:
     return column if zone is None or reading == FIRST_READING else column.dt.as_unit("us")
 
 
-def _unnested(lazy: Any) -> Any:
-    """With a column such as user.plan for each field of a Polars struct."""
+def _without_nulls(kind: Any) -> Any:
+    """DuckDB refuses Polars' type for a column that is all missing, at any depth."""
     import polars
 
-    def leaves(column: Any, name: str, kind: Any) -> list[Any]:
-        if not isinstance(kind, polars.Struct):
-            return [column.alias(name)]
-        return [
-            leaf
-            for place, field in enumerate(kind.fields)
-            for leaf in leaves(column.struct[place], f"{name}.{field.name}", field.dtype)
-        ]
-
-    columns = enumerate(lazy.collect_schema().items())
-    return lazy.select(x for place, named in columns for x in leaves(polars.nth(place), *named))
+    if isinstance(kind, polars.Struct):
+        return polars.Struct({field.name: _without_nulls(field.dtype) for field in kind.fields})
+    return polars.String if kind == polars.Null else kind
 
 
 def _plain_polars(frame: Any, schema: Schema) -> Any:
     """One odd value can give a column a type that DuckDB does not take. That becomes text."""
     import polars
 
-    frame = _unnested(frame.lazy()).collect()
-    columns = [frame.to_series(i) for i in positions(schema.fields(), frame.columns, "The frame")]
+    frame = frame.collect() if hasattr(frame, "collect") else frame
+    places = {_place_of(name, frame.columns)[0] for name in schema.fields()}
+    columns = list(map(frame.to_series, sorted(places)))
     for place, column in enumerate(columns):
         kind = column.dtype
-        if str(kind) in ("Object", "Int128", "UInt128", "Float16", "Null"):
+        if str(kind) in ("Object", "Int128", "UInt128", "Float16"):
             texts = texts_of(column.to_list(), place, schema)
             columns[place] = polars.Series(column.name, texts, polars.String)
         elif isinstance(kind, polars.Datetime | polars.Duration) and kind.time_unit in _FURTHEST:
             furthest = _FURTHEST[kind.time_unit]
             columns[place] = column.cast(polars.Int64).clip(-furthest, furthest).cast(kind)
+        elif (plain := _without_nulls(kind)) != kind:
+            columns[place] = column.cast(plain)
     return polars.DataFrame(columns)
 
 
@@ -149,11 +160,9 @@ def _is_from_pyarrow(frame: Any) -> bool:
 
 
 def _plain_arrow(frame: Any) -> Any:
-    """With a column such as user.plan for each field of a struct, in types that DuckDB takes."""
+    """The same table, in types and ranges that DuckDB takes."""
     arrow, compute = map(importlib.import_module, ["pyarrow", "pyarrow.compute"])
     table = arrow.table(frame)
-    while any(map(arrow.types.is_struct, table.schema.types)):
-        table = table.flatten()
     for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if arrow.types.is_float16(kind := column.type):
             plain = column.cast(arrow.float32())

@@ -23,7 +23,7 @@ _key_of = lru_cache(1 << 12)(name_key)
 
 def json_names(path: Path, schema: Schema) -> list[str]:
     """The keys of a tenth or more of the records, for their owner to go through."""
-    shapes = Counter(tuple(_keys(record)) for record in _records(path, schema, []))
+    shapes = Counter(tuple(_keys(record)) for record in records_in(path, schema, []))
     if not (records := shapes.total()):
         raise ValueError(f"{path} has no JSON object. Put one on each line, or all in one list.")
     keys: Counter[str] = Counter()
@@ -52,7 +52,7 @@ def json_cells(path: Path, schema: Schema) -> Cells:
     def rows() -> Iterator[list[Any]]:
         bad_lines: list[int] = []
         count = 0
-        for record in _records(path, schema, bad_lines):
+        for record in records_in(path, schema, bad_lines):
             count += 1
             yield row_of(record)
         if bad_lines:
@@ -80,7 +80,7 @@ def _number(spelled: str) -> Decimal | float:
         return float(spelled)
 
 
-def _records(path: Path, schema: Schema, bad_lines: list[int]) -> Iterator[dict[str, Any]]:
+def records_in(path: Path, schema: Schema, bad_lines: list[int]) -> Iterator[dict[str, Any]]:
     """The writer's first marks tell the forms apart, and no value can stand before those."""
     is_first_reading = schema.source.reading == text.FIRST_READING
     decoder = json.JSONDecoder(parse_float=Decimal if is_first_reading else _number, parse_int=str)

@@ -57,7 +57,8 @@ class LocalEngine:
             if isinstance(source, Path):
                 self._load(source, schema)
             else:
-                keep(frame_relation(self._connection, source, schema), schema, self._label)
+                relation = frame_relation(self._connection, source, schema)
+                self.findings += keep(relation, schema, self._label)
         if not isinstance(source, Path) or format_of(files_of(source)[0], schema) in _SAVED_FRAMES:
             self.spelling = self.spelling._replace(is_frame=True)
 

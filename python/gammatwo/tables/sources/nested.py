@@ -46,12 +46,6 @@ def distinct_keys(names: Iterable[str]) -> list[str]:
     return [name for key, name in by_key.items() if key not in parents]
 
 
-def marked(names: Iterable[str], declared: Iterable[str]) -> list[str]:
-    """The names of a flattened frame, of which those that it did not declare are keys."""
-    top = set(declared)
-    return [name if name in top else Key(name) for name in names]
-
-
 def columns_of(relation: DuckDBPyRelation) -> list[Leaf]:
     """With the fields of each struct in its place. A library takes those from every row's keys."""
     declared = set(map(name_key, relation.columns))
@@ -77,7 +71,7 @@ def fields_of(relation: DuckDBPyRelation, names: list[str], label: str) -> list[
     known = set(map(name_key, listed))
 
     def field(name: str) -> str:
-        if name == KEYS:  # A flattened frame's keys are known only by their dots.
+        if name == KEYS:
             spellings = (leaf for column in declared for leaf in _within(column))
             return own_keys({leaf.sql: leaf.name for leaf in spellings if "." in leaf.name})
         key = name_key(name)

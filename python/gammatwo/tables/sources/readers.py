@@ -51,9 +51,6 @@ def heading_in(connection: duckdb.DuckDBPyConnection, path: Path, schema: Schema
         return Heading([name for name, _ in columns], [kind for _, kind in columns], table)
     if kind is Format.STATA:
         return Heading(list(_frame(path, kind).columns))
-    if kind is Format.FEATHER or (kind is Format.PARQUET and packed.packing_of(path)):
-        flat = frame_relation(connection, frame := _frame(path, kind), schema)
-        return Heading(nested.marked(flat.columns, frame.column_names), list(map(str, flat.types)))
     named, relation = _relation(connection, path, kind, schema)
     leaves = nested.columns_of(relation)
     return Heading([x.name for x in leaves], [str(x.type) for x in leaves], named)

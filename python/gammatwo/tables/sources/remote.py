@@ -29,6 +29,11 @@ def _relation(schema: Schema, dialect: Dialect) -> str:
         raise ValueError(
             'Name the table with --table, or in the schema as table = "public.people".'
         )
+    if schema.source.skip_footer:
+        raise ValueError(
+            "A database's rows have no order, so [source] skip_footer cannot apply. Remove it, and "
+            "name a view that leaves those rows out."
+        )
     return ".".join(map(dialect.name, schema.table.split(".")))
 
 
