@@ -24,7 +24,7 @@ from gammatwo.records.schema import load_schema
 from gammatwo.records.timestamps import microseconds
 from gammatwo.tables.sources.kept import KeptRows
 from gammatwo.tables.sources.opening import engine_for
-from support import exact_counts, exact_table
+from support import exact_counts, exact_table, run_cli
 
 DAYS = {"range": ["2024-01-01", "2024-01-02"]}
 HOURS = DAYS | {"step": "hour"}
@@ -244,6 +244,13 @@ def test_blank_text_is_a_value_if_it_is_listed(kind, tmp_path):
         g2.PrivateTable(source, {"columns": {"s": {"values": ["a", "b"], "other": "c"}}}, 1)
 
 
+def test_csv_output_tells_blank_text_from_null(tmp_path):
+    path, store = saved_with_blanks("parquet", tmp_path / "t.parquet"), tmp_path / "t.g2"
+    exact_table(path, {"columns": {"s": {"values": ["", "a"]}}}, store=store)
+    shown = run_cli("query", store, "SELECT s, COUNT(*) FROM t GROUP BY s", "--format", "csv")
+    assert [line.partition(",")[0] for line in shown.stdout.splitlines()] == ["s", '""', "a", ""]
+
+
 def test_blank_text_is_found_only_where_it_is_not_a_missing_value(tmp_path, seeded):
     frame = pd.DataFrame({"s": ["", "a"] * 300, "y": 2})
     frame.to_csv(tmp_path / "t.csv", index=False)
@@ -365,7 +372,7 @@ def test_nested_fields_of_a_frame():
     columns = {"user.plan": {"values": ["a", "b"]}, "user.at.age": {"range": [0, 5]}}
     for frame in (pd.DataFrame, pl.DataFrame, pa.table):
         table = exact_table(frame({"user": users}), {"columns": columns})
-        found = exact_counts(table, '"user.plan", "user.at.age"')
+        found = exact_counts(table, "user.plan, t.user.at.age")
         assert found == {("a", 3): 1, ("b", None): 1, (None, None): 1}
 
 

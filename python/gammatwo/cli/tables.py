@@ -223,7 +223,8 @@ def _show(result: g2.Result, format: str, left: int = 1) -> None:
     if format == "json":
         typer.echo(json.dumps(result.rows, default=str))
     elif format == "csv":
-        write_csv(sys.stdout, result.columns, (list(row.values()) for row in result))
+        rows = (list(row.values()) for row in result)
+        write_csv(sys.stdout, result.columns, rows, quotes_blank=True)
     else:
         terminal.print_table(result.columns, ([*map(cell_text, x.values())] for x in result), left)
     for note in result.notes:

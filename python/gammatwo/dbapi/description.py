@@ -48,7 +48,7 @@ _BY_NAME = {str(code): code for code in _CODES.values()}
 
 def selected_by(statement: Statement) -> list[str]:
     """The names of its columns, less those of error bars."""
-    return statement._relation.names
+    return statement.relation.names
 
 
 def _code_of(values: Sequence[Any]) -> str:
@@ -61,7 +61,7 @@ def _code_of(values: Sequence[Any]) -> str:
 def _codes_without_values(statement: Statement) -> dict[str, str]:
     """The code of each column, found without its values."""
     with np.errstate(all="ignore"):
-        blank = statement._relation.sheet(Run(statement.measured, [], None))
+        blank = statement.relation.sheet(Run(statement.measured, [], None))
     types: dict[str, str] = {}
     for name, field in zip(selected_by(statement), blank.fields, strict=True):
         bars = field.bars.companions if field.bars else {}

@@ -86,9 +86,11 @@ def _on_times(engine: Engine, column: Column, coding: Coding, schema: Schema) ->
             "zone, whatever the source, set [source] time_zone."
         )
     if coding.timed and (timed := _count(engine, coding.timed)):
+        is_time = schema.time is not None and schema.time.column is column
+        keeper = "add a copy of the column with" if is_time else "give the column"
         lines.append(
             f"{timed:,} value(s) have a time of day, which is dropped, so each counts as its date. "
-            'To keep the times, give the column step = "hour".'
+            f'To keep the times, {keeper} step = "hour".'
         )
     return [Finding(f"{column.name}: {line}") for line in lines]
 

@@ -168,11 +168,18 @@ class SparkEngine:
         return Field(kind, text, f"CAST({column} AS DOUBLE)" if kind in (NUMBER, FLOAT) else column)
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:
+        """Spark plans a statement before it reads a row, so a failure until then is no row's."""
+        planned = None
         try:
-            return list(self._session.sql(sql).collect())
+            planned = self._session.sql(sql)
+            return list(planned.collect())
         except Exception as error:  # Py4J and gRPC raise their own kinds
-            kind = EngineFailed if self._answers() else ConnectionError
-            raise kind(_on_failure("Spark", error)) from None
+            if planned is not None and self._answers():
+                raise EngineFailed(_on_failure("Spark", error)) from None
+            raise ConnectionError(
+                _on_failure("Spark", error) + " If it could not plan a deep expression, shorten "
+                "that, or raise spark.sql.analyzer.maxIterations."
+            ) from None
 
     def _answers(self) -> bool:
         try:

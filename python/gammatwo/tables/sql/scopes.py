@@ -44,15 +44,26 @@ class Scope:
         return cls([Entry(name, slot(start + i), tables) for i, name in enumerate(names)])
 
     def find(self, column: Any) -> Entry | None:
-        table = column.table.casefold()
         if not isinstance(column.this, exp.Identifier):
             raise ValueError(f"{shown(column)} is not a column. Name one.")
-        entries = self._of_table(table) if table else [e for e in self.entries if e.is_listed]
+        listed, table = [e for e in self.entries if e.is_listed], column.table.casefold()
+        if not table:
+            return self._named(column.name, listed)
+        if not any(table in entry.tables for entry in self.entries):
+            # A nested field, such as user.plan, is a column with a dot in its name.
+            first, *rest = (part.name for part in column.parts)
+            within = [entry for entry in self.entries if first.casefold() in entry.tables]
+            found = self._named(".".join([first, *rest]), listed)
+            if found := found or self._named(".".join(rest), within):
+                return found
+        return self._named(column.name, self._of_table(table))
+
+    def _named(self, name: str, entries: list[Entry]) -> Entry | None:
         for key in (str, name_key):
-            wanted = key(column.name)
+            wanted = key(name)
             if matches := [entry for entry in entries if key(entry.name) == wanted]:
                 if len({entry.tables for entry in matches}) > 1:
-                    raise ValueError(f"Two tables have a column {column.name[:80]!r}. Say which.")
+                    raise ValueError(f"Two tables have a column {name[:80]!r}. Say which.")
                 return matches[0]
         return None
 

@@ -31,9 +31,9 @@ class Statement:
     def __init__(self, sql: str, schema: Schema, options: Options) -> None:
         planner = Planner(schema, options)
         try:
-            self._relation = planner.relation(parse_query(sql, schema.today), {})
+            self.relation = planner.relation(parse_query(sql, schema.today), {})
             with np.errstate(all="ignore"):
-                trial = self._relation.sheet(Run(planner.measured, [], None))
+                trial = self.relation.sheet(Run(planner.measured, [], None))
         except (RecursionError, TokenError):  # sqlglot can turn the first into the second
             refuse_nesting()
         if not planner.tables:
@@ -42,11 +42,11 @@ class Statement:
             )
         self.tables = planner.tables
         self.keys_follow_where = planner.keys_follow_where
-        self.most_rows = self._relation.most_rows
+        self.most_rows = self.relation.most_rows
         self.sums_bins = 0 in planner.roundings
-        fields = list(zip(self._relation.names, trial.fields, strict=True))
+        fields = list(zip(self.relation.names, trial.fields, strict=True))
         self._suffixes = [list(field.bars.companions if field.bars else ()) for _, field in fields]
-        self.columns = _columns(self._relation.names, self._suffixes)
+        self.columns = _columns(self.relation.names, self._suffixes)
         self._first_notes = [note for name, field in fields for note in _notes_on(name, field)]
         self._first_notes += map(_note_on_hours, planner.by_hour)
         self._last_notes = [_note_on_cap(schema.unit, schema.time)] if schema.unit else []
@@ -76,10 +76,10 @@ class Statement:
     def output(self, readings: list[Reading], noisy: Noisy) -> Output:
         """From a reading of each term."""
         run = Run(self.measured, readings, noisy)
-        sheet, columns, intervals = self._relation.sheet(run), [], {}
+        sheet, columns, intervals = self.relation.sheet(run), [], {}
         nulls = [None] * sheet.size
         for name, field, suffixes in zip(
-            self._relation.names, sheet.fields, self._suffixes, strict=True
+            self.relation.names, sheet.fields, self._suffixes, strict=True
         ):
             columns.append(listed(field.shown, field.clock))
             companions = field.bars.companions if field.bars else {}
