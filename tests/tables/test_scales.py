@@ -56,7 +56,8 @@ def test_values_too_small_to_work_with_are_refused_and_cost_nothing(table):
 def test_tiny_and_huge_values_give_duckdbs_answers(table, scale):
     for aggregate in AGGREGATES[:4]:
         sql = f"SELECT {aggregate.format(f'x * {scale}')} AS v FROM t WHERE g > 0"
-        assert table.sql(sql, 1e-3).rows[0]["v"] == pytest.approx(exactly(sql), rel=0.01, abs=0)
+        row, exact = table.sql(sql, 1e-3).rows[0], exactly(sql)
+        assert abs(row["v"] - exact) <= 6 * row["v_std"] < 0.01 * exact
 
 
 @pytest.mark.parametrize("small", [5e-324, 1e-200, 1e-150])
@@ -66,10 +67,12 @@ def test_a_sum_of_only_the_smallest_weights_lies_within_its_error_bar(table, sma
     summed = f"SUM(CASE WHEN a = 0 THEN 1e0 ELSE {small} END) AS v"
     for rest in ["a = 3 GROUP BY a", "a > 2", "a > 2 AND g = 1", "a = 3 AND g > 0 GROUP BY a"]:
         row = table.sql(sql := f"SELECT {summed} FROM t WHERE {rest}", 0.01).rows[0]
-        assert abs(row["v"] - exactly(sql)) <= 6 * row["v_std"] + 1e-150 < 1
+        assert abs(row["v"] - exactly(sql)) <= 6 * row["v_std"] < 1
 
 
-@pytest.mark.parametrize("summed", ["FLOOR(x / 49)", "CEIL(-x / 49)", "x % 49"])
+@pytest.mark.parametrize(
+    "summed", ["FLOOR(x / 49)", "CEIL(-x / 49)", "TRUNC(x / 49)", "ROUND(x / 98)", "x % 49"]
+)
 def test_a_quotient_at_the_end_of_its_bounds_is_rounded_as_duckdb_rounds_it(summed, seeded):
     sql = f"SELECT SUM({summed}) AS v FROM t"
     found = exact_table(ROWS, {"columns": COLUMNS}).sql(sql, 1e-4).rows[0]["v"]

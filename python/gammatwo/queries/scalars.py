@@ -70,6 +70,11 @@ class Scalar:
     def __truediv__(self, other: Scalar | float) -> Scalar:
         return applied("divide", self, other)
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """They hold every value to its last digit, so they may be rounded."""
+        return min(self.bounds.low, self.rounded.low), max(self.bounds.high, self.rounded.high)
+
     def within(self, low: float, high: float) -> Scalar:
         """The same function, with bounds that interval arithmetic cannot see."""
         known = (own.within(low, high) for own in (self.bounds, self.rounded))

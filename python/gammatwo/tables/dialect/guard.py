@@ -87,6 +87,8 @@ def unsupported(word: str) -> ValueError:
     offer = f" Did you mean {close[0].upper()}?" if close else ""
     if word.lower().replace("_", "") in ("now", "currenttimestamp", "currentdate", "today"):
         offer = " Write the date out, or use CURRENT_DATE on a table with [time]."
+    elif word.lower() == "time":
+        offer = " For a time of day, use HOUR and MINUTE, or STRFTIME(ts, '%H:%M')."
     return ValueError(
         f"{word[:80].upper()} is not supported. An expression may use functions of numbers, text "
         f"and dates, but no list, file, setting, clock or random number.{offer}"

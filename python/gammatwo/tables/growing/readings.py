@@ -69,7 +69,7 @@ class TimedReading:
                     sums[known] += weights[:, None] * layer.sums(periods.only(known), parts)
             values += part.piece.values_among(sums, term, sets, places)
         factors = term.reduced.factors[places, None]
-        variances = np.r_[self.by_set, 0][sets, None] * factors * factors
+        variances = np.r_[self.by_set, 0][sets, None] * term.squared_factors[places, None]
         return Answer(values * factors + 0.0, variances.repeat(term.width, 1))
 
     def with_total(self, form: Any) -> Floats:
@@ -78,7 +78,7 @@ class TimedReading:
         for part in self.components:
             variances = part.piece.size * np.r_[part.joint, 0][sets, None]
             covariances += variances * part.piece.correlations()
-        return np.asarray(covariances * self.term.reduced.factors[places, None] ** 2)
+        return np.asarray(covariances * self.term.squared_factors[places, None])
 
 
 class TimedNoise(Noisy):

@@ -86,6 +86,15 @@ class Spread(NamedTuple):
         return cls(noisy, tuple(mixtures), np.concatenate([spread.loose for spread in spreads]))
 
     def stds(self) -> Floats:
+        """Where the squares of a row's weights could leave the doubles, it is rescaled first."""
+        sizes = sum((np.abs(m.weights).sum(axis=1) for m in self.mixtures), np.zeros(1))
+        is_extreme = np.isfinite(sizes) & (sizes > 1e-300) & ((sizes < 1e-100) | (sizes > 1e100))
+        if not is_extreme.any():
+            return self._stds()
+        units = np.where(is_extreme, sizes, 1)
+        return np.asarray(self.scaled(1 / units)._stds() * units)
+
+    def _stds(self) -> Floats:
         variances = np.zeros(len(self.loose))
         for a, b in itertools.combinations_with_replacement(self.mixtures, 2):
             shared = self._shared(a, b)

@@ -50,7 +50,7 @@ def _to_even(x: Scalar) -> Scalar:
     is_odd = up - applied("floor", up / 2) * 2
     rounded = up - applied("equal", up - x, 0.5) * is_odd
     # From 2⁵² on, adding a half rounds an odd number to the even one above it.
-    return rounded.within(*(round(e) if abs(e) < 2**52 else e + 0.5 for e in x.bounds[:2]))
+    return rounded.within(*(round(e) if abs(e) < 2**52 else e + 0.5 for e in x.ends))
 
 
 def _power(a: Scalar, b: Scalar) -> Scalar:

@@ -34,9 +34,7 @@ def floor_quotient(x: Scalar, divisor: int) -> Scalar:
 
 def by_magnitude(x: Scalar, lift: float) -> Scalar:
     """Rounds towards zero once the magnitude has been lifted."""
-    ends = [
-        e if math.isinf(e) else math.copysign(math.floor(abs(e) + lift), e) for e in x.bounds[:2]
-    ]
+    ends = [e if math.isinf(e) else math.copysign(math.floor(abs(e) + lift), e) for e in x.ends]
     return (applied("sign", x) * applied("floor", applied("abs", x) + lift)).within(*ends)
 
 
