@@ -1,70 +1,46 @@
-"""Stores of format 2 become format 3 at their next write, and keep what their tokens paid.
+"""Files of format 3, with the figures that they gave.
 
-In each fixture with tokens, "intern" has a quarter of rho = 2, and has measured two days.
+The tables hold hours, blank text, a footer, a token's own ledgers, a failed request and a stop.
 """
 
+import json
 import shutil
-import signal
 
+import pandas as pd
 import pytest
 
 import gammatwo as g2
-from gammatwo.privacy import journal
-from gammatwo.privacy.growing import journal as growing_journal
-from gammatwo.store import chain
-from growing import days
-from privacy.test_caps import ask, bill, token
+from privacy.test_caps import bill, token
 from store.test_format_2 import FIXTURES, ROWS
-from store.test_migration import version_of
-from support import exit_code, forked
+
+EXPECTED = FIXTURES / "format-3.json"
 
 
-def test_a_new_store_has_it(tmp_path):
-    g2.PrivateHistogram([1], 1, store=tmp_path / "histogram")
-    g2.Balancer(1, store=tmp_path / "trial")
-    assert [version_of(path) for path in tmp_path.iterdir()] == [3, 3]
+def rows():
+    times = pd.to_datetime(ROWS.day) + pd.to_timedelta(ROWS.code * 797, "s")
+    table = ROWS.assign(at=times, shop=ROWS.shop.replace("a", ""), paid=ROWS.paid.map("{}%".format))
+    return pd.concat([table, table[:1].assign(shop="Total")])
 
 
-@pytest.mark.parametrize("steps", [1, 10**6])
-@pytest.mark.parametrize(("kind", "paid"), [("fixed", 0.3608), ("growing", 0.32)])
-def test_what_a_token_paid_still_counts(kind, paid, steps, tmp_path, monkeypatch):
-    for module in (journal, growing_journal):
-        monkeypatch.setattr(module, "_STEPS_PER_SNAPSHOT", steps)
-    path = shutil.copy(FIXTURES / f"store-2-tokens-{kind}.g2", tmp_path)
-    header, table = journal.Journal(path).header, g2.PrivateTable.open(path, ROWS)
-    intern = token(table, "intern", 0.25)
-    assert bill(table, intern) == pytest.approx(paid)
-    assert ask(table, days.on(0), 1.25, intern).free and ask(table, days.on(1), None, intern).free
-    with pytest.raises(g2.BudgetExceeded, match="token's share"):
-        ask(table, days.on(0), 0.99, intern)
-    assert version_of(path) == 2
-    for std in (1.15, 1.1):
-        ask(table := g2.PrivateTable.open(path, ROWS), days.on(0), std, intern)
-        assert paid + 0.01 < (paid := bill(table, intern)) <= 0.5
-        assert bill(g2.PrivateTable.open(path), intern) == paid >= table.spent.rho * (1 - 1e-9)
-    assert version_of(path) == 3 and journal.Journal(path).header == header
-    assert "reading" not in header
+@pytest.mark.parametrize("kind", ["table", "growing"])
+def test_a_table_opens_whole_and_goes_on(kind, tmp_path):
+    expected = json.loads(EXPECTED.read_text())[kind]
+    table = g2.PrivateTable.open(shutil.copy(FIXTURES / f"store-3-{kind}.g2", tmp_path), rows())
+    assert (table.spent.rho, table.schema) == (expected["rho"], expected["schema"])
+    assert bill(table, token(table, "intern", 0.25)) == expected["bill"]
+    assert table._mechanism.stopped == ["prober"]
+    for sql, answer in expected["answers"].items():
+        result = table.sql(sql, 40)
+        pd.testing.assert_frame_equal(pd.DataFrame(result.rows), pd.DataFrame(answer), rtol=1e-7)
+        assert result.free
+    assert not table.sql(sql, 10).free
 
 
-def test_a_trial_migrates_all_or_nothing_under_a_kill(tmp_path):
-    run, outcomes = chain.Transaction.run, []
-    count = g2.Balancer.open(FIXTURES / "trial-2.g2").count
-    while not outcomes or outcomes[-1][0] != 0:
-        path = shutil.copy(FIXTURES / "trial-2.g2", tmp_path / f"copy{len(outcomes)}")
-        units = ROWS[60:61].to_dict("records")
-
-        def work(path=path, units=units):
-            trial, left = g2.Balancer.open(path), iter(range(len(outcomes), -1, -1))
-
-            def dying(self, sql, *values):
-                result = run(self, sql, *values)
-                if sql.startswith(("PRAGMA user_version =", "INSERT", "UPDATE", "COMMIT")):
-                    return result if next(left) else signal.raise_signal(signal.SIGKILL)
-                return result
-
-            chain.Transaction.run = dying
-            trial.assign_many(units)
-
-        code = exit_code(forked(work))
-        outcomes.append((code, g2.Balancer.open(path).count - count, version_of(path)))
-    assert set(outcomes) == {(-signal.SIGKILL, 0, 2), (-signal.SIGKILL, 1, 3), (0, 1, 3)}
+@pytest.mark.parametrize(
+    ("name", "opened"), [("trial-3.g2", g2.Balancer.open), ("balancer-3.g2b", g2.Balancer.load)]
+)
+def test_a_balancer_goes_on_as_it_would_have(name, opened, tmp_path):
+    balancer = opened(shutil.copy(FIXTURES / name, tmp_path))
+    expected = json.loads(EXPECTED.read_text())["balancer"]
+    assert [event["covariates"] for event in balancer.log()] == expected["covariates"]
+    assert "".join(balancer.assign_many(rows()[20:-1])) == expected["later"]
