@@ -9,7 +9,7 @@ import pytest
 import gammatwo as g2
 from gammatwo.balancing.unit_ids import KnownIds
 from gammatwo.records.canonical import canonical_id
-from gammatwo.records.columns import Spelling
+from gammatwo.records.spelling import Spelling
 from gammatwo.server import trial_app
 
 SCHEMA = {"columns": {"age": {"range": [0, 99]}}}

@@ -10,8 +10,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from gammatwo.records.columns import Spelling
 from gammatwo.records.schema import load_schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.totals import Extra, extra_rows
 from gammatwo.tables.sources.opening import open_counts
 from support import real_data

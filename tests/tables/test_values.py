@@ -19,8 +19,8 @@ import pytest
 import gammatwo as g2
 from engines import load
 from gammatwo.records.canonical import canonical_id
-from gammatwo.records.columns import Spelling
 from gammatwo.records.schema import load_schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.timestamps import microseconds
 from gammatwo.tables.sources.kept import KeptRows
 from gammatwo.tables.sources.opening import engine_for

@@ -20,9 +20,10 @@ from gammatwo import _checks
 from gammatwo._types import Floats, Ints
 from gammatwo.forms.cell_form import MOST_CELLS
 from gammatwo.queries.batches import Batch
-from gammatwo.records.columns import Categories, Column, Dates, Integers, Spelling, is_missing
+from gammatwo.records.columns import Categories, Column, Dates, Integers
 from gammatwo.records.names import name_key, positions
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling, is_missing
 from gammatwo.records.text import Ambiguous
 from gammatwo.records.timestamps import EPOCH, MICROSECOND, Timestamps
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from gammatwo.balancing.arms import Label
 from gammatwo.records.canonical import canonical_id
-from gammatwo.records.columns import Spelling
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.text import folded
 
 _NAMED = 3

@@ -9,9 +9,10 @@ from contextlib import suppress
 from typing import Any
 
 from gammatwo.cli.whole_rows import Rows
-from gammatwo.records.columns import Column, Reals, Spelling, is_missing
+from gammatwo.records.columns import Column, Reals
 from gammatwo.records.names import name_key
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling, is_missing
 from gammatwo.records.text import Ambiguous
 from gammatwo.records.totals import Extra, extra_rows
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import duckdb
 
 from gammatwo.records import packed
-from gammatwo.records.columns import Categories, Spelling
+from gammatwo.records.columns import Categories
 from gammatwo.records.delimited import DelimitedFile, trimmed
 from gammatwo.records.names import name_key
 from gammatwo.records.parquet import parquet_relation, private_duckdb
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.text import FIRST_READING, LATEST_READING
 from gammatwo.tables.sources import json_records, readers
 from gammatwo.tables.sources.files import Format, format_of

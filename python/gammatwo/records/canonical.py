@@ -3,7 +3,7 @@
 import re
 
 from gammatwo.records import inferred
-from gammatwo.records.columns import Spelling
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.text import FIRST_READING, folded
 
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\ufeff"

@@ -8,80 +8,26 @@ from __future__ import annotations
 
 import itertools
 import math
-import numbers
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gammatwo.records import inferred
-from gammatwo.records.amounts import parse_amount
 from gammatwo.records.dates import parse_date
-from gammatwo.records.text import FIRST_READING, LATEST_READING, Ambiguous, folded, parse_number
+from gammatwo.records.spelling import TRUTH, Spelling, is_missing
+from gammatwo.records.text import FIRST_READING, Ambiguous, folded
 
 STEPS = ("day", "week", "month")
 LARGEST_VALUE = 1e100
 MOST_CHARACTERS_MEANT = 11
 _MOST_GRID_STEPS = 100
-_TRUTH = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
-
-
-class Spelling(NamedTuple):
-    """How text is to be read. None leaves it to each value.
-
-    With `is_inferred`, a program gave the values their types. Then a value must get the same cell
-    as text and as whatever it could have been turned into. With `is_frame` as well, it may have
-    chosen each column's type from all of its rows.
-    """
-
-    decimal: str | None = None
-    date_order: str | None = None
-    comma_expected: bool = False
-    time_zone: tzinfo | None = None
-    is_inferred: bool = False
-    is_frame: bool = False
-    reading: int = LATEST_READING
-
-    def number(self, value: object) -> Any:
-        """An int or a float, or None. The first reading has no infinity."""
-        if type(value) is int:
-            return value
-        if isinstance(value, str):
-            return self._spelled_number(value)
-        if isinstance(value, numbers.Integral | np.bool_):
-            return int(value)
-        if not isinstance(value, numbers.Real | Decimal) or is_missing(value):
-            return None
-        if math.isinf(value):
-            return None if self.reading == FIRST_READING else float(value)
-        return math.floor(value) if value == math.floor(value) else float(value)
-
-    def _spelled_number(self, text: str) -> Any:
-        if self.is_inferred and text.strip().lower() in ("true", "false"):
-            return _TRUTH[text.strip().lower()]
-        number = parse_number(text, self.decimal, self.comma_expected)
-        if number is not None or self.reading == FIRST_READING:
-            return number
-        if self.is_frame and (plain := inferred.plain_number(text)) is not None:
-            return self.number(plain)
-        return parse_amount(text, self.decimal, self.comma_expected)
-
-    def date_text(self, value: object) -> str:
-        """A date such as 20240131 may have been made a number, and written back in another way."""
-        text = str(value)
-        is_number = self.reading != FIRST_READING and inferred.plain_number(text) is not None
-        return inferred.shortest(text) if is_number else text
-
-    def may_be_missing(self, text: str) -> bool:
-        """Whether a library would have made it a missing value, in a column of numbers."""
-        is_word = self.is_frame and self.reading != FIRST_READING
-        return folded(text) in (inferred.MISSING if is_word else ["nan"])
 
 
 class Column(ABC):
@@ -116,7 +62,7 @@ class Integers(Column):
     def cell(self, value: object, spelling: Spelling) -> int:
         number = spelling.number(value)
         if number is None and isinstance(value, str) and folded(value) in ("true", "false"):
-            number = _TRUTH[folded(value)]
+            number = TRUTH[folded(value)]
         if number is not None and self.clamps:
             number = min(max(number, self.first), self.last)
         if number is None or not self.first <= number <= self.last or number != int(number):
@@ -215,7 +161,7 @@ class Categories(Column):
         if not self.is_text:
             number = spelling.number(value)
             if number is None and isinstance(value, str):
-                number = _TRUTH.get(folded(value)) if set(self.values) <= {0, 1} else None
+                number = TRUTH.get(folded(value)) if set(self.values) <= {0, 1} else None
             found = self.cell_of.get(number)
             return self._by_meaning.get(number, self.size) if found is None else found
         if not isinstance(value, str):
@@ -337,10 +283,3 @@ def _meaning(text: str, spelling: Spelling) -> Any:
     except Ambiguous:
         number = None
     return folded(text).removesuffix(" 00:00:00") if number is None else number
-
-
-def is_missing(value: object) -> bool:
-    """None, blank text, NaN, NaT or pandas' NA."""
-    if isinstance(value, str):
-        return not value.strip()
-    return value is None or str(value) in ("nan", "NaN", "NaT", "<NA>")

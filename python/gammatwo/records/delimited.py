@@ -7,12 +7,12 @@ from operator import itemgetter
 from pathlib import Path
 
 from gammatwo.records import text
-from gammatwo.records.columns import Spelling
 from gammatwo.records.layout import header_names, layout_of, opened
 from gammatwo.records.names import name_key, positions
 from gammatwo.records.packed import packing_of
 from gammatwo.records.plain import Plainness, plainness_of
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.splitter import Fault, Splitter, is_blank
 from gammatwo.records.totals import EDGE_ROWS, EdgeRows
 

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from gammatwo.records import headers, signatures, text
-from gammatwo.records.columns import Spelling
 from gammatwo.records.headers import MOST_LINES_ABOVE, Line
 from gammatwo.records.names import name_key, positions
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.splitter import Fault, Record, Splitter, Syntax, is_blank
 
 _NO_DELIMITER = "\x1f"  # a lone column has none to find, and none of its values may be split

@@ -9,9 +9,9 @@ from datetime import UTC, tzinfo
 from typing import Any
 
 from gammatwo import _checks
-from gammatwo.records.columns import Spelling
 from gammatwo.records.dates import DATE_ORDERS
 from gammatwo.records.sections import checked_list, checked_name, checked_section
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.text import EITHER_MARK, LATEST_READING
 
 _CHOICES = {"decimal": (".", ",", EITHER_MARK), "date_order": DATE_ORDERS, "escape": ('"', "\\")}

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from gammatwo.records.columns import Column, Dates, Spelling
+from gammatwo.records.columns import Column, Dates
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.timestamps import Timestamps
 
 MOST_PERIODS = 1 << 16

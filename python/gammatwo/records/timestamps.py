@@ -3,8 +3,9 @@
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-from gammatwo.records.columns import Continuous, Spelling, is_missing
+from gammatwo.records.columns import Continuous
 from gammatwo.records.dates import parse_instant
+from gammatwo.records.spelling import Spelling, is_missing
 
 EPOCH = datetime(1970, 1, 1)
 MICROSECOND = timedelta(microseconds=1)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from functools import cache
 
-from gammatwo.records.columns import Spelling, is_missing
+from gammatwo.records.spelling import Spelling, is_missing
 from gammatwo.records.text import folded, parse_number
 
 EDGE_ROWS = 60  # at each end, which show what an ordinary row is like

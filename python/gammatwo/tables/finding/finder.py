@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 from gammatwo._types import Floats, Ints
-from gammatwo.records.columns import Spelling
 from gammatwo.records.drafts import FIND, Draft
 from gammatwo.records.schema import Schema, load_schema
 from gammatwo.records.sections import MOST_LISTED
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.text import EITHER_MARK, folded
 from gammatwo.records.timestamps import MOST_HOURS
 from gammatwo.tables.finding import scales

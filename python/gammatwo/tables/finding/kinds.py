@@ -10,8 +10,9 @@ import numpy as np
 
 from gammatwo._types import Floats
 from gammatwo.records import inferred
-from gammatwo.records.columns import Spelling, as_meant
+from gammatwo.records.columns import as_meant
 from gammatwo.records.dates import parse_instant
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.text import folded
 
 FIRST_DAY, LAST_DAY = date(1900, 1, 1), date(date.today().year + 20, 12, 31)
@@ -126,7 +127,10 @@ class Votes(NamedTuple):
         return bool(self.counts[votes].sum() > deviations * self.std * len(votes) ** 0.5)
 
     def winner(self) -> str:
-        totals = np.add.reduceat(self.counts, [Vote.WHOLE, Vote.DATE, Vote.TEXT])
+        """Noise is taken off each count, so that a kind gains nothing by having many."""
+        totals = np.add.reduceat(
+            np.maximum(self.counts - self.std, 0), [Vote.WHOLE, Vote.DATE, Vote.TEXT]
+        )
         return ("number", "date", "text")[int(totals.argmax())]
 
     def has_only_bits(self) -> bool:

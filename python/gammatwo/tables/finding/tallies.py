@@ -9,8 +9,8 @@ from collections import Counter
 import numpy as np
 
 from gammatwo._types import Ints
-from gammatwo.records.columns import Spelling
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.tables.finding import scales
 from gammatwo.tables.finding.kinds import TRUTH, Vote, instant_in, label_of, number_in, vote_of
 from gammatwo.tables.sources.engine import DATE, FLOAT, INSTANT, NUMBER, Engine, choice

@@ -7,16 +7,8 @@ spelling, and joined back. No value or label reaches the engine but as hexadecim
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gammatwo.records.columns import (
-    Bins,
-    Categories,
-    Column,
-    Continuous,
-    Dates,
-    Integers,
-    Reals,
-    Spelling,
-)
+from gammatwo.records.columns import Bins, Categories, Column, Continuous, Dates, Integers, Reals
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.text import EITHER_MARK, Ambiguous
 from gammatwo.records.timestamps import Timestamps
 from gammatwo.tables.sources import cell_sql, spellings

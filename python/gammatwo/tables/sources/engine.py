@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from gammatwo._types import Ints
-from gammatwo.records.columns import Spelling
 from gammatwo.records.files import scheme_of
+from gammatwo.records.spelling import Spelling
 
 NUMBER, FLOAT, DATE, INSTANT, TEXT, OTHER = "number", "float", "date", "instant", "text", "other"
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers, Spelling
+from gammatwo.records.columns import Bins, Categories, Column, Dates, Integers
 from gammatwo.records.names import nearest
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.time import Time
 from gammatwo.records.timestamps import Timestamps
 from gammatwo.tables.sources.coding import Coding

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Any
 
 from gammatwo.records import text
-from gammatwo.records.columns import Spelling
 from gammatwo.records.names import positions
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.totals import EDGE_ROWS, EdgeRows, Extra, extra_rows, number_in
 from gammatwo.tables.sources.engine import FLOAT, NUMBER, kind_of
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-from gammatwo.records.columns import is_missing
 from gammatwo.records.names import name_key, positions
 from gammatwo.records.parquet import with_periods_as_dates
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import is_missing
 from gammatwo.records.text import FIRST_READING, encodable
 from gammatwo.tables.sources.nested import columns_of
 

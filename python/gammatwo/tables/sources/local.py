@@ -94,8 +94,6 @@ class LocalEngine:
         is_first = self.spelling.reading == FIRST_READING
         if not self.spelling.is_inferred:  # Delimited text has no other way to leave a value out.
             text = f"NULLIF({column}, '')"
-        elif kind == TEXT:  # Going through bytes sheds any collation.
-            text = f"decode(encode({text}))"
         elif type_name == "BLOB" and not is_first:  # One bad byte turns Arrow's text into bytes.
             kind, text = TEXT, f"COALESCE(TRY(decode({column})), {text})"
         elif kind in (NUMBER, FLOAT):
@@ -106,6 +104,8 @@ class LocalEngine:
         elif kind in (DATE, INSTANT):
             text = f"TRY({text})"
             value = column if type_name == "DATE" else _on_the_clock(column, type_name, is_first)
+        else:  # Going through bytes sheds any collation.
+            text = f"decode(encode({text}))"
         return Field(kind, text, value)
 
     def run(self, sql: str) -> Sequence[Sequence[Any]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gammatwo.records import inferred
 from gammatwo.records.canonical import canonical_id, respells_ids
-from gammatwo.records.columns import Spelling
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.text import FIRST_READING
 from gammatwo.tables.sources.engine import FLOAT, TEXT, Engine, Field, choice
 from gammatwo.tables.sources.spellings import distinct_spellings

@@ -11,12 +11,12 @@ import numpy as np
 
 from gammatwo._extras import from_extra
 from gammatwo.records import packed
-from gammatwo.records.columns import Spelling
 from gammatwo.records.delimited import DelimitedFile
 from gammatwo.records.layout import unnamed_layout
 from gammatwo.records.names import positions
 from gammatwo.records.parquet import parquet_relation
 from gammatwo.records.schema import Schema
+from gammatwo.records.spelling import Spelling
 from gammatwo.tables.sources import cells, footers, json_records, nested
 from gammatwo.tables.sources.engine import DUCKDB, Heading
 from gammatwo.tables.sources.files import Format, format_of

@@ -2,8 +2,8 @@
 
 from datetime import UTC
 
-from gammatwo.records.columns import Spelling
 from gammatwo.records.dates import ZONED_TIME
+from gammatwo.records.spelling import Spelling
 from gammatwo.tables.sources.engine import Dialect, Engine, choice
 
 MOST_SPELLINGS = 5_000_000

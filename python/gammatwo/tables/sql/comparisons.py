@@ -7,17 +7,9 @@ from datetime import date, timedelta
 from typing import Any
 
 from gammatwo.queries.conditions import Runs, overlap, runs_of
-from gammatwo.records.columns import (
-    Bins,
-    Categories,
-    Column,
-    Continuous,
-    Dates,
-    Integers,
-    Reals,
-    Spelling,
-)
+from gammatwo.records.columns import Bins, Categories, Column, Continuous, Dates, Integers, Reals
 from gammatwo.records.names import nearest
+from gammatwo.records.spelling import Spelling
 from gammatwo.records.timestamps import EPOCH, HOUR, MICROSECOND, Timestamps, microseconds
 from gammatwo.tables.dialect.parsing import as_date, as_number
 from gammatwo.tables.dialect.times import as_instant
