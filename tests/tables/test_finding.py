@@ -107,13 +107,14 @@ def test_a_schema_can_leave_any_part_open(frame, seeded):
     [
         ("a,b\n1,x\n", {}, "needs a written schema"),
         ("39,x\n40,y\n", {}, "no header"),
+        ("Staff\na,b\n1,x\n", {}, "title above the header"),
         ("", {}, "empty"),
         ("d\n" + "3/4/2020\n" * 999, {}, "day or the month first"),
         ("a,b\n1,x\n", {"unit": "c"}, "no column 'c'"),
         ("a,b\n1,x\n", {"schema_share": 1}, "schema_share"),
         ("a,b\n1,x\n", {"schema": {"columns": {"a": {"bins": "find"}}}}, "only values, range"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_refusal_names_the_cause_and_makes_no_store(tmp_path, content, options, message):
     (tmp_path / "t.csv").write_text(content)

@@ -258,6 +258,12 @@ def test_blank_text_is_found_only_where_it_is_not_a_missing_value(tmp_path, seed
         assert g2.PrivateTable(source, rho=10).schema["columns"]["s"]["values"] == values
 
 
+def test_a_code_that_is_guarded_as_text_is_not_found_as_a_number(tmp_path, seeded):
+    pd.DataFrame({"zip": ['="02134"'] * 99, "n": '="12"'}).to_csv(tmp_path / "t.csv", index=False)
+    columns = g2.PrivateTable(tmp_path / "t.csv", rho=100).schema["columns"]
+    assert "values" in columns["zip"] and "range" in columns["n"]
+
+
 @pytest.mark.parametrize("collation", ["NOACCENT", "NOCASE.NOACCENT", "de"])
 def test_a_collation_lets_no_row_speak_for_others(collation, tmp_path, seeded):
     with duckdb.connect(path := tmp_path / "t.duckdb") as database:

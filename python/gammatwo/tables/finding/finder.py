@@ -83,6 +83,8 @@ def found(source: object, draft: Draft, surveying: Callable[[int, int], Surveyin
             unusable[name] = str(reason)
     if not columns:
         reasons = "".join(f"\n  {name!r}: {reason}" for name, reason in unusable.items())
+        if len(unusable) == 1 and not engine.spelling.is_inferred and "skip_lines" in settings:
+            reasons += "\nIf that is a title above the header, set [source] skip_lines."
         raise ValueError(
             f"No column could be found.{reasons}\nA table this small needs a written schema, which "
             "costs nothing: `gammatwo schema FILE` starts one. Or raise the schema's share."

@@ -18,6 +18,7 @@ from gammatwo.records.text import folded
 FIRST_DAY, LAST_DAY = date(1900, 1, 1), date(date.today().year + 20, 12, 31)
 _PLAIN = re.compile(r"-?\d{1,15}(\.\d+)?", re.ASCII)
 _ONE_GROUP = re.compile(r"\D*[1-9]\d{0,2}([.,])\d{3}\D*", re.ASCII)
+_CODE = re.compile(r"""(="|')?0\d+"?""")  # A leading zero shows that digits are no amount.
 _MISSING = inferred.MISSING | {"", "nat", "none", "?", "-", ".", "\\n"}
 TRUTH = {"true": "1", "false": "0"}
 _LONGEST_LABEL = 200
@@ -87,7 +88,7 @@ def vote_of(text: str, spelling: Spelling) -> Vote | None:
         if grouped := _ONE_GROUP.fullmatch(text):
             is_number = number_in(text, spelling._replace(decimal=".")) is not None
             return (Vote.ONE_POINT, Vote.ONE_COMMA)[grouped[1] == ","] if is_number else Vote.TEXT
-        if text[:1] == "0" and text[1:].isdigit():
+        if _CODE.fullmatch(text):
             return Vote.TEXT
     for mark, vote in ((".", Vote.POINT), (",", Vote.COMMA)):
         if (number := number_in(text, spelling._replace(decimal=mark))) is not None:
