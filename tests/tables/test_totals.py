@@ -32,6 +32,7 @@ TOTALS, FOOTNOTE = Extra.TOTALS, Extra.FOOTNOTE
         ([["", "", "", WAGES], ["Source: payroll", " 2024"], ["HR"]], [TOTALS, FOOTNOTE, FOOTNOTE]),
         ([["Wages are rounded to the nearest half"]], [FOOTNOTE]),
         ([["(200 rows)"]], [FOOTNOTE]),
+        ([["Max", "", "24", "3.5"]], []),
         ([["Ann Marie Lee", "", "", ""]], []),
         ([["Total", "Oslo", "21", "2.5"]], []),
         ([["p200", "", "21", "99999"]], []),
@@ -52,6 +53,10 @@ def test_what_stands_under_a_table(footer, kinds):
 )
 def test_what_stands_straight_under_the_header(first, kind):
     assert extra_rows([first, *PEOPLE], Spelling()) == ({0: kind} if kind else {})
+
+
+def test_a_chance_sum_in_a_few_rows_raises_no_alarm():
+    assert not extra_rows([[1, 1], [2, 1], [3, 2]], Spelling())
 
 
 @pytest.mark.parametrize("name", ["adult.data", "nsw_mixtape.csv", "pums_ca_1000.csv"])

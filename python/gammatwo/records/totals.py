@@ -137,12 +137,15 @@ class _Edges:
             if is_bare and (has_gap or is_largest or self._is_numeric(place, others)):
                 return True
         elif (place := self._label(row, others, _SUMMARY, alone=True)) is not None:
-            is_misplaced = has_gap or self._is_numeric(place, others)
+            is_a_name = self._texts[row][place] in ("min", "max")  # as people are called, too
+            is_misplaced = (has_gap and not is_a_name) or self._is_numeric(place, others)
             if is_misplaced and any(self._numbers[row]):
                 return True
         # A number is now and then the sum of a few others by chance, as 3 is of 1 and 2.
         parts = [self._parts(row, x, others, footer, has_gap) for x in range(self._width)]
-        return sum(parts) >= (2 if has_gap or place is not None else 4)
+        if place is not None:
+            return sum(parts) >= 2
+        return sum(parts) >= 3 if has_gap else sum(x for x in parts if x > 2) >= 6
 
     def _parts(self, row: int, place: int, others: list[int], footer: list[int], odd: bool) -> int:
         """How many of the other numbers are not zero, if this one is the sum of its column."""
