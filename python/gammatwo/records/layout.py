@@ -21,6 +21,7 @@ from gammatwo.records.spelling import Spelling
 from gammatwo.records.splitter import Fault, Record, Splitter, Syntax, is_blank
 
 _NO_DELIMITER = "\x1f"  # a lone column has none to find, and none of its values may be split
+_LINES_AT_ONCE = 1 << 12
 _FOR_EXCEL = re.compile(r'"?sep=.?"?')  # a line that tells it the delimiter
 _ROW_NAMES = (
     "The header is one name short, so each row's {}. If its first field is its own name, as R "
@@ -203,6 +204,8 @@ class _Top:
             return self._settings.delimiter
         misfits: dict[str, float] = {}
         for delimiter in starts:
+            if len(starts) > 1 and self._plainly_fits(delimiter, width):
+                return delimiter
             with opened(self._path, self._schema, self._is_old_mac) as file:
                 splitter = Splitter(file, self._syntax(delimiter), self._skipped)
                 batches = splitter.batches(width)
@@ -213,6 +216,18 @@ class _Top:
                 break
         best = min(misfits, key=misfits.__getitem__, default=None)
         return best if best is not None and misfits[best] <= 0.5 else None
+
+    def _plainly_fits(self, delimiter: str, width: int) -> bool:
+        """Whether each line has its fields and no quote, which is far quicker than splitting it."""
+        if delimiter == text.SPACES or self._settings.escape == "\\":
+            return False
+        with opened(self._path, self._schema, self._is_old_mac) as file:
+            lines = itertools.filterfalse(str.isspace, itertools.islice(file, self._skipped, None))
+            while some := list(itertools.islice(lines, _LINES_AT_ONCE)):
+                counts = set(map(str.count, some, itertools.repeat(delimiter)))
+                if counts != {width - 1} or '"' in "".join(some):
+                    return False
+        return True
 
     def _is_sentence(self, line: Line) -> bool:
         """A title can hold every name among its words. Then a tighter header stands below it,
