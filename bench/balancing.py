@@ -15,7 +15,7 @@ import gammatwo as g2
 from bench import data, report
 from bench.streams import Matrix
 from gammatwo.balancing.features import Features
-from gammatwo.records.schema import load_schema
+from gammatwo.schema.schema import load_schema
 
 ARRIVALS, RUNS = 10_000, 8
 

@@ -15,8 +15,8 @@ import pandas as pd
 
 import gammatwo as g2
 from bench import data, report
-from gammatwo.records.schema import load_schema
-from gammatwo.tables.sources.opening import open_counts
+from gammatwo.schema.schema import load_schema
+from gammatwo.sources.opening import open_counts
 
 _SCHEMAS = {
     "pums_ca_1000.csv": data.PUMS["columns"] | {"income": {"bounds": [0, 200_000]}},

@@ -15,8 +15,8 @@ from hypothesis import HealthCheck, Phase, settings
 
 from engines import postgres, postgres_server, spark, spark_driver  # noqa: F401
 from gammatwo.privacy.curator import Curator
-from gammatwo.tables.growing import source as growing
-from gammatwo.tables.sources import opening
+from gammatwo.sources import opening
+from gammatwo.sources import sealed as growing
 from gammatwo.testing import seeded_noise
 from support import force_route
 

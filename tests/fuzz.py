@@ -21,12 +21,12 @@ from pathlib import Path
 import numpy as np
 
 import gammatwo as g2
+from analyst import Analyst
 from fuzz_bindings import fuzz_bindings, pick
-from gammatwo.records.delimited import DelimitedFile
-from gammatwo.records.schema import load_schema
+from gammatwo.schema.schema import load_schema
+from gammatwo.sources.formats.delimited import DelimitedFile
+from generated import Case
 from support import ROOT, exact_table
-from tables.analyst import Analyst
-from tables.generated import Case
 
 WORDS = re.findall(
     r"\S+",

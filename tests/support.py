@@ -15,8 +15,10 @@ from typer.testing import CliRunner
 import gammatwo as g2
 from bench import data
 from gammatwo.cli import app
-from gammatwo.forms import block_form, kinds
-from gammatwo.tables.routes import offers, plan_parts, table_form
+from gammatwo.factorization.forms import block_form, kinds
+from gammatwo.strategy.routes import offline as plan_parts
+from gammatwo.strategy.routes import plans as offers
+from gammatwo.strategy.routes import table_form
 
 ROOT = Path(__file__).resolve().parent.parent
 NEGLIGIBLE = 1e-4

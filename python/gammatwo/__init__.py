@@ -3,17 +3,17 @@
 from gammatwo import paper, smalldata
 from gammatwo._errors import BudgetExceeded, DataChanged, StoreError, UnmatchedValues
 from gammatwo._threads import set_threads
+from gammatwo.api.histogram import PrivateHistogram
+from gammatwo.api.table import PrivateTable
 from gammatwo.balancing.balancer import Balancer
 from gammatwo.balancing.inference import Effect
 from gammatwo.factorization.columns import ColumnFactorization
+from gammatwo.factorization.optimum import Optimum, gamma2
 from gammatwo.factorization.rows import RowFactorization
-from gammatwo.optimum import Optimum, gamma2
-from gammatwo.privacy.answers import Answer, Answers
 from gammatwo.privacy.budget import Spend
-from gammatwo.privacy.histogram import PrivateHistogram
 from gammatwo.queries.ranges import Box, Range
-from gammatwo.tables.result import Result
-from gammatwo.tables.table import PrivateTable
+from gammatwo.results.answers import Answer, Answers
+from gammatwo.results.result import Result
 
 __version__ = "0.1.0"
 

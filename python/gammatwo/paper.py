@@ -15,9 +15,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from gammatwo import _checks, _core, optimum
+from gammatwo import _checks, _core
 from gammatwo._types import Floats
-from gammatwo.factorization import proved
+from gammatwo.factorization import optimum, proved
 from gammatwo.factorization.proved import Pushed
 from gammatwo.queries.ranges import one_query
 

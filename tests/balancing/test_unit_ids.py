@@ -8,8 +8,8 @@ import pytest
 
 import gammatwo as g2
 from gammatwo.balancing.unit_ids import KnownIds
-from gammatwo.records.canonical import canonical_id
-from gammatwo.records.spelling import Spelling
+from gammatwo.schema.canonical import canonical_id
+from gammatwo.schema.spelling import Spelling
 from gammatwo.server import trial_app
 
 SCHEMA = {"columns": {"age": {"range": [0, 99]}}}

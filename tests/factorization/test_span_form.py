@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import gammatwo as g2
 from gammatwo import _core
-from gammatwo.forms.span_form import SpanForm
+from gammatwo.factorization.forms.span_form import SpanForm
 from gammatwo.queries.ranges import many_queries
 from support import awkward_streams
 

@@ -10,7 +10,7 @@ from hypothesis import given
 import gammatwo as g2
 from bench import streams
 from bench.plain_paper import PlainPrimalDual
-from gammatwo import optimum
+from gammatwo.factorization import optimum
 from support import awkward_streams
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import gammatwo as g2
+from days import count, day, on, sales, schema
+from gammatwo.api.options import Options
 from gammatwo.factorization.pacing import Pace
 from gammatwo.privacy import journal
 from gammatwo.privacy.budget import make_budget
@@ -15,11 +17,9 @@ from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.growing import journal as growing_journal
 from gammatwo.privacy.growing.meter import PeriodCurator
 from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.release import Payer, TunedRelease
+from gammatwo.privacy.release import SubBudget, TunedRelease
 from gammatwo.store import chain
-from gammatwo.tables.asking import Asking
 from gammatwo.testing import seeded_noise
-from growing.days import count, day, on, sales, schema
 from support import force_route
 
 FRAME = sales(60, 4)
@@ -40,8 +40,8 @@ def made(request):
 
 
 def ask(table, sql, std=None, share=None):
-    payer = None if share is None else Payer("a", int(share * table._mechanism.budget.limit))
-    (result,) = table._desk.results([sql], Asking(std, None, payer))
+    payer = None if share is None else SubBudget("a", int(share * table._mechanism.budget.limit))
+    (result,) = table._desk.results([sql], Options(std, None, payer))
     return result.rows[0]["n_std"]
 
 
@@ -82,9 +82,9 @@ def test_a_cap_is_spent_in_parts_and_never_passed(made):
     table = made()
     for std in (2, 1.5, 1.1):
         ask(table, on(1), std, 0.25)
-    paid = table._mechanism.standing(Payer("a", table._mechanism.budget.limit // 4))["token"]
+    paid = table._mechanism.standing(SubBudget("a", table._mechanism.budget.limit // 4))["token"]
     assert paid == pytest.approx({"cap_rho": 0.5, "spent_rho": table.spent.rho})
-    assert table._mechanism.standing(Payer("b", 9))["token"]["spent_rho"] == 0
+    assert table._mechanism.standing(SubBudget("b", 9))["token"]["spent_rho"] == 0
     spent = table.spent
     for sql, share in [(on(1), 0.25), (count("day < '2024-01-03'"), 0.25), (on(2), 0)]:
         with pytest.raises(g2.BudgetExceeded, match="token's share"):
@@ -106,7 +106,7 @@ def test_what_a_capped_analyst_spends_comes_off_the_top_for_the_others():
     mechanism, peak = table._mechanism, 2 * table.spent.rho
     assert mechanism.state.release.pace.reserved == pytest.approx(peak)
     for cap, room in [(3, 3), (4, 3), (1, 1)]:  # the owner has spent 1 of the 4
-        pace = mechanism.release_for(mechanism.state, Payer("a", cap << 80)).pace
+        pace = mechanism.release_for(mechanism.state, SubBudget("a", cap << 80)).pace
         assert (pace.budget, pace.elsewhere, pace.reserved) == pytest.approx((room, 1, peak - 1))
 
 

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 
 import gammatwo as g2
+from gammatwo.api.options import Options
 from gammatwo.privacy import journal
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.growing.meter import PeriodCurator
-from gammatwo.privacy.release import Payer
+from gammatwo.privacy.release import SubBudget
 from gammatwo.server import app, tokens
-from gammatwo.tables.asking import Asking
 from growing import days
 from server.test_server import bearer, running
 
@@ -24,11 +24,11 @@ SHARES = {"small": 0.02, "large": 0.3}
 
 
 def token(table, name, share):
-    return Payer(name, int(share * table._mechanism.budget.limit))
+    return SubBudget(name, int(share * table._mechanism.budget.limit))
 
 
 def ask(table, sql, std, payer):
-    return table._desk.results([sql], Asking(std, None, payer))[0]
+    return table._desk.results([sql], Options(std, None, payer))[0]
 
 
 def bill(table, payer):

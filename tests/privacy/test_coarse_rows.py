@@ -5,8 +5,8 @@ import pytest
 
 import gammatwo as g2
 from gammatwo import _core
-from gammatwo.forms import block_form, kinds
-from gammatwo.forms.span_form import SpanForm
+from gammatwo.factorization.forms import block_form, kinds
+from gammatwo.factorization.forms.span_form import SpanForm
 from gammatwo.privacy.curator import Curator
 from gammatwo.queries.ranges import one_query
 from gammatwo.testing import seeded_noise

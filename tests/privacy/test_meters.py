@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import gammatwo as g2
-from gammatwo.forms.block import Block
+from gammatwo.factorization.forms.block import Block
 from gammatwo.privacy import curator, curves, survey
 from gammatwo.privacy.budget import Prepaid
 from gammatwo.privacy.curator import Account, Curator, Meter, Overdrawn

@@ -10,7 +10,7 @@ import gammatwo as g2
 from gammatwo._errors import EngineFailed
 from gammatwo.privacy import journal
 from gammatwo.server import app, tokens
-from gammatwo.tables.sources.local import LocalEngine
+from gammatwo.sources.local import LocalEngine
 from growing import days
 from server.test_server import LISTED, TOKENS, bearer, running
 from support import run_cli

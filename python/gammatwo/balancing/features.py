@@ -18,14 +18,14 @@ import numpy as np
 
 from gammatwo import _checks
 from gammatwo._types import Floats, Ints
-from gammatwo.forms.cell_form import MOST_CELLS
+from gammatwo.factorization.forms.cell_form import MOST_CELLS
 from gammatwo.queries.batches import Batch
-from gammatwo.records.columns import Categories, Column, Dates, Integers
-from gammatwo.records.names import name_key, positions
-from gammatwo.records.schema import Schema
-from gammatwo.records.spelling import Spelling, is_missing
-from gammatwo.records.text import Ambiguous
-from gammatwo.records.timestamps import EPOCH, MICROSECOND, Timestamps
+from gammatwo.schema.columns import Categories, Column, Dates, Integers
+from gammatwo.schema.names import name_key, positions
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.spelling import Spelling, is_missing
+from gammatwo.schema.text import Ambiguous
+from gammatwo.schema.timestamps import EPOCH, MICROSECOND, Timestamps
 
 _EVEN_CUTS, _GEOMETRIC_CUTS = 96, 32
 _MOST_CUTS_IN_A_STRATUM = 15

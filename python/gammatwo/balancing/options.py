@@ -10,9 +10,9 @@ from gammatwo._types import Floats
 from gammatwo.balancing.features import Features
 from gammatwo.balancing.walkers import FORMAT_1, WALKS, Design
 from gammatwo.factorization import proved
-from gammatwo.forms.cell_form import MOST_CELLS
-from gammatwo.records.schema import load_schema
-from gammatwo.records.text import FIRST_READING
+from gammatwo.factorization.forms.cell_form import MOST_CELLS
+from gammatwo.schema.schema import load_schema
+from gammatwo.schema.text import FIRST_READING
 
 
 class Options(NamedTuple):

@@ -15,7 +15,7 @@ from gammatwo.balancing.inference import Effect, Replays
 from gammatwo.balancing.trial import Trial
 from gammatwo.balancing.walkers import REPLAYING, random_streams
 from gammatwo.queries.batches import Batch
-from gammatwo.records.spelling import is_missing
+from gammatwo.schema.spelling import is_missing
 
 _MOST_REPLAYED_NUMBERS = 1 << 27
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 from gammatwo.balancing.arms import Label
-from gammatwo.records.canonical import canonical_id
-from gammatwo.records.spelling import Spelling
-from gammatwo.records.text import folded
+from gammatwo.schema.canonical import canonical_id
+from gammatwo.schema.spelling import Spelling
+from gammatwo.schema.text import folded
 
 _NAMED = 3
 _SPELLING = Spelling()

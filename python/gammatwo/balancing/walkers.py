@@ -10,7 +10,7 @@ from gammatwo import _checks, _core
 from gammatwo._types import Bytes, Floats
 from gammatwo.balancing.arms import Arms
 from gammatwo.factorization import proved
-from gammatwo.forms import saved
+from gammatwo.store.codecs import blocks as saved
 
 WALKS = ("triplet", "als", "clipped")
 FORMAT_1 = "tuned in format 1"  # on the cell form, whose rows depend on the core

@@ -22,10 +22,10 @@ from gammatwo.balancing.unit_ids import KnownIds, is_blank
 from gammatwo.cli import setup, terminal
 from gammatwo.cli.balance_report import report
 from gammatwo.cli.csv_output import write_csv
-from gammatwo.records.names import name_key, positions
-from gammatwo.records.schema import declaration_of, load_schema
-from gammatwo.records.spelling import is_missing
-from gammatwo.records.text import LATEST_READING
+from gammatwo.schema.names import name_key, positions
+from gammatwo.schema.schema import declaration_of, load_schema
+from gammatwo.schema.spelling import is_missing
+from gammatwo.schema.text import LATEST_READING
 
 if TYPE_CHECKING:
     from gammatwo.cli.whole_rows import Rows

@@ -14,7 +14,7 @@ from gammatwo import _core
 from gammatwo._colours import colour_of
 from gammatwo._types import Floats
 from gammatwo.cli import terminal
-from gammatwo.records.schema import Schema, load_schema
+from gammatwo.schema.schema import Schema, load_schema
 
 _SCHEMA = {
     "table": "people",
@@ -89,12 +89,14 @@ def demo(
 
 def _queries_and_truth(statements: list[str], path: Path, schema: Schema) -> tuple[Floats, Floats]:
     """The data is public, so the demo may look. The baselines need no cells for other values."""
-    from gammatwo.tables.routes.laid_out import products_of
-    from gammatwo.tables.sources.opening import open_counts
-    from gammatwo.tables.sql.planner import Options
-    from gammatwo.tables.sql.statement import Statement
+    from gammatwo.sources.opening import open_counts
+    from gammatwo.sql.planner import CompileOptions
+    from gammatwo.sql.statement import Statement
+    from gammatwo.strategy.routes.laid_out import products_of
 
-    batches = (products_of(Statement(sql, schema, Options()).offers[0].term) for sql in statements)
+    batches = (
+        products_of(Statement(sql, schema, CompileOptions()).queries[0]) for sql in statements
+    )
     Q = np.vstack([batch.dense() for batch in batches if batch is not None])
     counts = open_counts(path, schema, report=False).marginal((0, 1, 2))
     return Q.reshape(-1, *schema.shape)[:, :-1, :-1, :-1].reshape(len(Q), -1), Q @ counts.ravel()

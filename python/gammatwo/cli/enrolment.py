@@ -5,10 +5,10 @@ from pathlib import Path
 
 from gammatwo.cli.non_units import without_non_units
 from gammatwo.cli.whole_rows import Rows, whole_rows
-from gammatwo.records.files import scheme_of
-from gammatwo.records.names import name_key, positions
-from gammatwo.records.schema import Schema
-from gammatwo.tables.sources.files import files_of, partitions_of
+from gammatwo.schema.files import scheme_of
+from gammatwo.schema.names import name_key, positions
+from gammatwo.schema.schema import Schema
+from gammatwo.sources.files import files_of, partitions_of
 
 
 def files_to_enrol(source: Path) -> list[Path]:

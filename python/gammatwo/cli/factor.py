@@ -7,11 +7,11 @@ import numpy as np
 import typer
 
 import gammatwo as g2
-from gammatwo import _checks, optimum
+from gammatwo import _checks
 from gammatwo._types import Floats
 from gammatwo.cli import terminal
 from gammatwo.cli.matrix_file import read_matrix
-from gammatwo.factorization import proved
+from gammatwo.factorization import optimum, proved
 
 
 def factor(

@@ -9,8 +9,8 @@ import numpy as np
 
 from gammatwo import _checks
 from gammatwo._types import Floats
-from gammatwo.optimum import MOST_ENTRIES
-from gammatwo.records import text
+from gammatwo.factorization.optimum import MOST_ENTRIES
+from gammatwo.schema import text
 
 _MOST_LINES_ABOVE = 10
 

@@ -9,12 +9,12 @@ from contextlib import suppress
 from typing import Any
 
 from gammatwo.cli.whole_rows import Rows
-from gammatwo.records.columns import Column, Reals
-from gammatwo.records.names import name_key
-from gammatwo.records.schema import Schema
-from gammatwo.records.spelling import Spelling, is_missing
-from gammatwo.records.text import Ambiguous
-from gammatwo.records.totals import Extra, extra_rows
+from gammatwo.schema.columns import Column, Reals
+from gammatwo.schema.names import name_key
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.spelling import Spelling, is_missing
+from gammatwo.schema.text import Ambiguous
+from gammatwo.sources.formats.totals import Extra, extra_rows
 
 _KINDS = {Extra.TOTALS: "totals", Extra.FOOTNOTE: "a footnote", Extra.HEADER: "more of the header"}
 _FEW_ROWS = 10  # Among fewer, a number is often the sum of the others by chance.

@@ -28,7 +28,7 @@ _WORDS = "SELECT FROM WHERE GROUP ORDER HAVING LIMIT BETWEEN DISTINCT DESCRIBE C
 
 def statements(names: list[str]) -> Iterator[str]:
     """A statement ends at a semicolon, or at a line that starts another, with SELECT or WITH."""
-    from gammatwo.tables.dialect.script import is_blank, is_finished, split_off
+    from gammatwo.sql.dialect.script import is_blank, is_finished, split_off
 
     is_terminal, pending = sys.stdin.isatty(), ""
     read = _editor(names) if is_terminal else lambda _: input()

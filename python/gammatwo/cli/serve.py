@@ -8,11 +8,11 @@ import typer
 
 import gammatwo as g2
 from gammatwo._extras import from_extra
+from gammatwo.api.table import desk_of
 from gammatwo.balancing.stored import holds_a_trial
 from gammatwo.cli import terminal
 from gammatwo.cli.tables import Data, Store
 from gammatwo.server import tokens as access
-from gammatwo.tables.table import desk_of
 
 
 def serve(

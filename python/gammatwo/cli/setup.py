@@ -11,8 +11,8 @@ import gammatwo as g2
 from gammatwo._errors import UnusableSource
 from gammatwo.cli import terminal
 from gammatwo.cli.tables import Store
-from gammatwo.records.drafts import Draft
-from gammatwo.records.schema import declaration_of
+from gammatwo.schema.drafts import Draft
+from gammatwo.schema.schema import declaration_of
 
 _SOURCE = "A file, a folder, a pattern in quotes, or a database URL."
 Unit = Annotated[str | None, typer.Option(help="The column of people, if one can have many rows.")]
@@ -93,8 +93,8 @@ def schema(
     setting: Setting = None,
 ) -> None:
     """Print a schema to fill in, from the names and declared types of the columns alone."""
-    from gammatwo.tables.finding import finder, naming, wording
-    from gammatwo.tables.sources.nested import Key
+    from gammatwo.finding import finder, naming, wording
+    from gammatwo.sources.nested import Key
 
     declared = declared_by(None, table, sheet, setting)
     draft = Draft(declared | ({"unit": {"column": unit}} if unit else {}))

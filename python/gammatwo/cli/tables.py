@@ -13,16 +13,16 @@ import typer
 
 import gammatwo as g2
 from gammatwo import _checks
+from gammatwo.api import reports
+from gammatwo.api.options import Options
+from gammatwo.api.table import desk_of
 from gammatwo.cli import prompt, terminal
 from gammatwo.cli.csv_output import write_csv
-from gammatwo.records.names import name_key
-from gammatwo.records.schema import Schema
-from gammatwo.records.sections import MOST_LISTED
-from gammatwo.tables import reports
-from gammatwo.tables.asking import Asking
-from gammatwo.tables.catalog import described
-from gammatwo.tables.display import cell_text
-from gammatwo.tables.table import desk_of
+from gammatwo.results.display import cell_text
+from gammatwo.schema.catalog import described
+from gammatwo.schema.names import name_key
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.sections import MOST_LISTED
 
 Store = Annotated[Path, typer.Argument(help="The file that holds the budget.")]
 Data = Annotated[str | None, typer.Option(help="Where the data is now, if it has moved.")]
@@ -90,7 +90,7 @@ def quote(
     _checks.one_of("--format", format, ["table", "json"])
     table = g2.PrivateTable.open(store)
     with terminal.working("Pricing"):
-        quoted = reports.quoted(table, [sql], Asking(std, min_count))
+        quoted = reports.quoted(table, [sql], Options(std, min_count))
     before, total, after = table.spent, desk_of(table).mechanism.budget.total, quoted["spent"]
     verdict = "" if quoted["affordable"] else " The budget cannot pay for that. Use a larger --std."
     if format == "json":

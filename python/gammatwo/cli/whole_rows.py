@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 import duckdb
 
-from gammatwo.records import packed
-from gammatwo.records.columns import Categories
-from gammatwo.records.delimited import DelimitedFile, trimmed
-from gammatwo.records.names import name_key
-from gammatwo.records.parquet import parquet_relation, private_duckdb
-from gammatwo.records.schema import Schema
-from gammatwo.records.spelling import Spelling
-from gammatwo.records.text import FIRST_READING, LATEST_READING
-from gammatwo.tables.sources import json_records, readers
-from gammatwo.tables.sources.files import Format, format_of
-from gammatwo.tables.sources.frames import texts_of
-from gammatwo.tables.sources.nested import leaves_of
-from gammatwo.tables.sources.spreadsheets import Sheet
+from gammatwo.schema.columns import Categories
+from gammatwo.schema.names import name_key
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.spelling import Spelling
+from gammatwo.schema.text import FIRST_READING, LATEST_READING
+from gammatwo.sources import json_records, readers
+from gammatwo.sources.files import Format, format_of
+from gammatwo.sources.formats import packed
+from gammatwo.sources.formats.delimited import DelimitedFile, trimmed
+from gammatwo.sources.formats.parquet import parquet_relation, private_duckdb
+from gammatwo.sources.frames import texts_of
+from gammatwo.sources.nested import leaves_of
+from gammatwo.sources.spreadsheets import Sheet
 
 
 class Rows(NamedTuple):

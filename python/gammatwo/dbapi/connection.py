@@ -10,13 +10,13 @@ from typing import Any, Self
 
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded, DataChanged
+from gammatwo.api.options import Options
+from gammatwo.api.table import PrivateTable, desk_of
 from gammatwo.dbapi import standard
 from gammatwo.dbapi.description import described
 from gammatwo.dbapi.parameters import bound
-from gammatwo.tables.asking import Asking
-from gammatwo.tables.result import Result
-from gammatwo.tables.sql.statement import Statement
-from gammatwo.tables.table import PrivateTable, desk_of
+from gammatwo.results.result import Result
+from gammatwo.sql.statement import Statement
 
 Row = tuple[Any, ...]
 
@@ -90,10 +90,10 @@ class Cursor(_Closable):
             zone = desk.schema.source.spelling().time_zone
             sql = bound(operation, () if parameters is None else parameters, zone)
             result = connection.table.sql(sql, connection._std, min_count=connection._min_count)
-        asking = Asking(connection._std, connection._min_count)
+        options = Options(connection._std, connection._min_count)
 
         def compiled() -> Statement:
-            return desk.request([sql], asking)[0][0].statement
+            return desk.request([sql], options)[0][0].statement
 
         names = self._in_order(result, compiled)
         self.description = described(result, compiled, names)

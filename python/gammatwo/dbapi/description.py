@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gammatwo.dbapi import standard
-from gammatwo.tables.dialect import sandbox
-from gammatwo.tables.result import Result
-from gammatwo.tables.sql.measured import Run
-from gammatwo.tables.sql.statement import Statement
+from gammatwo.results.result import Result
+from gammatwo.sql.dialect import sandbox
+from gammatwo.sql.measured import Run
+from gammatwo.sql.statement import Statement
 
 
 class _TypeCode(str):
@@ -61,7 +61,7 @@ def _code_of(values: Sequence[Any]) -> str:
 def _codes_without_values(statement: Statement) -> dict[str, str]:
     """The code of each column, found without its values."""
     with np.errstate(all="ignore"):
-        blank = statement.relation.sheet(Run(statement.measured, [], None))
+        blank = statement.relation.frame(Run(statement.measured, [], None))
     types: dict[str, str] = {}
     for name, field in zip(selected_by(statement), blank.fields, strict=True):
         bars = field.bars.companions if field.bars else {}

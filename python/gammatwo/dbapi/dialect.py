@@ -10,14 +10,14 @@ from sqlalchemy.engine.default import DefaultDialect, DefaultExecutionContext
 from sqlalchemy.sql.compiler import IdentifierPreparer, SQLCompiler
 
 from gammatwo import dbapi
+from gammatwo.api.table import desk_of
 from gammatwo.dbapi.description import selected_by
-from gammatwo.records.names import name_key
-from gammatwo.records.schema import Schema
-from gammatwo.tables.dialect import sandbox
-from gammatwo.tables.result import Result
-from gammatwo.tables.sql.listings import type_of
-from gammatwo.tables.sql.statement import Statement
-from gammatwo.tables.table import desk_of
+from gammatwo.results.result import Result
+from gammatwo.schema.names import name_key
+from gammatwo.schema.schema import Schema
+from gammatwo.sql.dialect import sandbox
+from gammatwo.sql.lookup_tables import type_of
+from gammatwo.sql.statement import Statement
 
 _TYPES = {sandbox.TEXT: types.String, sandbox.BIGINT: types.BigInteger, sandbox.DATE: types.Date}
 _TYPES |= {

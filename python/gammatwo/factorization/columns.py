@@ -5,7 +5,7 @@ import threading
 from gammatwo import _checks
 from gammatwo._types import Floats
 from gammatwo.factorization import proved, tuned
-from gammatwo.forms.cell_form import MOST_CELLS
+from gammatwo.factorization.forms.cell_form import MOST_CELLS
 from gammatwo.queries.ranges import one_query
 
 

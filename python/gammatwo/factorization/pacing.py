@@ -16,8 +16,8 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
-from gammatwo.forms.block_form import Extension
-from gammatwo.forms.form import Form
+from gammatwo.factorization.forms.block_form import Extension
+from gammatwo.factorization.forms.form import Form
 from gammatwo.queries.batches import Batch
 
 FIRST_TARGET = 2.5

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammatwo import optimum
 from gammatwo._types import Floats, Ints
-from gammatwo.forms.block_form import Addition, Part
+from gammatwo.factorization import optimum
+from gammatwo.factorization.forms.block_form import Addition, Part
 
 _TOLERANCE = 5e-3
 # Enough ridge to keep X well conditioned, at a cost of 0.1% in the error.

@@ -8,8 +8,8 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._types import Floats
 from gammatwo.factorization import proved, tuned
+from gammatwo.factorization.forms.cell_form import MOST_CELLS
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.forms.cell_form import MOST_CELLS
 from gammatwo.queries.ranges import one_query
 
 

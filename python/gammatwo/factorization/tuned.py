@@ -8,11 +8,11 @@ import numpy as np
 
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
+from gammatwo.factorization.forms.block_form import Extension
+from gammatwo.factorization.forms.cell_form import CellForm
+from gammatwo.factorization.forms.form import TARGET_SLACK
 from gammatwo.factorization.pacing import Horizon, Pace, paced_extension
 from gammatwo.factorization.row_buffer import GrowingRows
-from gammatwo.forms.block_form import Extension
-from gammatwo.forms.cell_form import CellForm
-from gammatwo.forms.form import TARGET_SLACK
 from gammatwo.queries.batches import Batch
 
 

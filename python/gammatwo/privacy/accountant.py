@@ -27,7 +27,7 @@ from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.budget import Budget, Spend
 from gammatwo.privacy.curator import Custody
 from gammatwo.privacy.journal import Journal
-from gammatwo.privacy.release import Payer, Request
+from gammatwo.privacy.release import Request, SubBudget
 from gammatwo.privacy.state import State
 from gammatwo.store import chain
 
@@ -69,10 +69,10 @@ class Accountant(ABC):
     def covered(self, request: Request) -> Settled | None: ...
 
     @abstractmethod
-    def _paid_by(self, state: State, payer: Payer) -> int: ...
+    def _paid_by(self, state: State, payer: SubBudget) -> int: ...
 
     @abstractmethod
-    def _charged(self, state: State, draft: State, payer: Payer | None) -> State:
+    def _charged(self, state: State, draft: State, payer: SubBudget | None) -> State:
         """With the spend of the draft, and none of its measurements."""
 
     @abstractmethod
@@ -109,7 +109,7 @@ class Accountant(ABC):
                 raise ValueError(f"{analyst!r} is not stopped. Stopped now: {listed}.")
             commit(self.state._replace(stopped=stopped - {analyst}), [])
 
-    def standing(self, payer: Payer | None = None) -> dict[str, Any]:
+    def standing(self, payer: SubBudget | None = None) -> dict[str, Any]:
         state, budget = self._latest(), self.budget
         spent, remaining = budget.spent(state.account.peak), budget.remaining(state.account.peak)
         standing = {

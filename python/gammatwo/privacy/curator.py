@@ -12,7 +12,6 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -20,10 +19,11 @@ import numpy as np
 from gammatwo import _checks, _core
 from gammatwo._errors import BudgetExceeded, EngineFailed
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import Addition
+from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.forms.block_form import Addition
 from gammatwo.privacy.curves import MOST_DRAWS, MOST_DRAWS_IN_A_SURVEY
-from gammatwo.queries.axes import Axis, Distinct, Ladder, Number, is_centred, size_of
+from gammatwo.privacy.stability.sensitivity import copies_of
+from gammatwo.queries.axes import Axis, CumulativeCounts
 
 _MOST_CELLS_KEPT = 1 << 21
 _MOST_SUMMED_KEPT = 8
@@ -77,22 +77,10 @@ class Custody:
             )
 
 
-@lru_cache(maxsize=256)
-def copies_of(repeated: tuple[Axis, ...], shape: Shape) -> _core.Copies:
-    """How far one row of data can move the counts that `Curator` lays out on these axes."""
-    plain = divisor = 1
-    for axis in repeated:
-        if isinstance(axis, Ladder):
-            plain, divisor = plain * axis.size, divisor * axis.prefixes.divisor
-        elif isinstance(axis, Number | Distinct):
-            plain, divisor = plain * axis.size, divisor * axis.divisor
-    return _core.Copies([size_of(a, shape) for a in repeated if is_centred(a)], plain, divisor)
-
-
 def encoded(counts: Ints, repeated: tuple[Axis, ...]) -> Ints:
     """With each ladder's factorization applied."""
     for place, axis in enumerate(repeated):
-        if isinstance(axis, Ladder):
+        if isinstance(axis, CumulativeCounts):
             counts = axis.prefixes.encoded(counts, place)
     return counts
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gammatwo._types import Floats, Shape
-from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import Addition
+from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.forms.block_form import Addition
 from gammatwo.queries.axes import Axis, is_centred
 from gammatwo.queries.batches import CellValues, MovedValues
 

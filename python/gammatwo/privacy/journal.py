@@ -16,11 +16,9 @@ from typing import Any, TypeAlias
 from gammatwo import _core
 from gammatwo._errors import StoreError
 from gammatwo._types import Shape
+from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.forms.form import Form
 from gammatwo.factorization.pacing import Pace
-from gammatwo.forms.block import Block
-from gammatwo.forms.blocks import Blocks, History
-from gammatwo.forms.form import Form
-from gammatwo.forms.saved import restored_addition, restored_block, saved_block
 from gammatwo.privacy.budget import GRID, Budget, Prepaid, Spend
 from gammatwo.privacy.curator import SEEDED_SOURCE, Account, Meter
 from gammatwo.privacy.estimates import update
@@ -30,6 +28,9 @@ from gammatwo.queries.axes import size_of
 from gammatwo.queries.batches import CellValues
 from gammatwo.store import chain
 from gammatwo.store.archive import expecting_its_format
+from gammatwo.store.codecs.axes import decode_block
+from gammatwo.store.codecs.blocks import restored_addition, restored_block, saved_block
+from gammatwo.strategy.blocks import Blocks, History
 
 _OwnLedgers: TypeAlias = Mapping[str, Mapping[Block, _core.Ledger]]  # by payer
 _STEPS_PER_SNAPSHOT = 128
@@ -195,7 +196,7 @@ class Journal:
         )
 
     def _advanced(self, stored: Stored, steps: list[dict[str, Any]]) -> Stored:
-        axes = (Block.restored(step).axes for step in steps)
+        axes = (decode_block({"repeated": []} | step).axes for step in steps)
         cells = sum(math.prod(size_of(axis, self.shape) for axis in each) for each in axes)
         return Stored(stored.position, stored.steps + len(steps), stored.cells + cells)
 

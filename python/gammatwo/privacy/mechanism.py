@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from gammatwo._types import Floats, Shape
+from gammatwo.factorization.forms.block_form import Addition
+from gammatwo.factorization.forms.form import TARGET_SLACK, Form
 from gammatwo.factorization.pacing import Horizon, Pace
-from gammatwo.forms.block_form import Addition
-from gammatwo.forms.form import TARGET_SLACK, Form
-from gammatwo.forms.saved import saved_addition
 from gammatwo.privacy.accountant import Accountant, Settled, loosened
-from gammatwo.privacy.answers import Answers
 from gammatwo.privacy.budget import Budget, column_units
 from gammatwo.privacy.curator import Account, Curator, Meter, Overdrawn
 from gammatwo.privacy.journal import Journal
-from gammatwo.privacy.release import Payer, Release, Request, TunedRelease
+from gammatwo.privacy.release import Release, Request, SubBudget, TunedRelease
 from gammatwo.privacy.state import State, Tab
+from gammatwo.results.answers import Answers
+from gammatwo.store.codecs.blocks import saved_addition
 
 
 class Mechanism(Accountant):
@@ -64,7 +64,7 @@ class Mechanism(Accountant):
         variances = self.release_for(state, request.payer).covered(request)
         return None if variances is None else Settled(state, variances, True)
 
-    def release_for(self, state: State, payer: Payer | None) -> Release:
+    def release_for(self, state: State, payer: SubBudget | None) -> Release:
         """An analyst with a cap is paced within it, or within what the others have left."""
         release: TunedRelease = state.release
         if payer is None:
@@ -74,10 +74,10 @@ class Mechanism(Accountant):
         elsewhere = release.form.peak - column_units(state.account.peak - tab.others)
         return release._replace(pace=Pace(within, tab.reserved, tab.level, elsewhere))
 
-    def _paid_by(self, state: State, payer: Payer) -> int:
+    def _paid_by(self, state: State, payer: SubBudget) -> int:
         return _tab_of(state, payer).paid
 
-    def _charged(self, state: State, draft: State, payer: Payer | None) -> State:
+    def _charged(self, state: State, draft: State, payer: SubBudget | None) -> State:
         """The price lies on no cell, so the forms and the ledgers stay alike."""
         price = draft.account.peak - state.account.peak
         tabs, forfeited = dict(state.tabs), state.forfeited + price
@@ -127,17 +127,17 @@ class Mechanism(Accountant):
             return Settled(after, variances, free)
         return None
 
-    def _meter_of(self, state: State, payer: Payer) -> Meter:
+    def _meter_of(self, state: State, payer: SubBudget) -> Meter:
         """With nothing left of the cap, not even a row that leaves the peak as it is may pass."""
         tab = _tab_of(state, payer)
         return Meter(tab.account, self._shape, payer.cap if tab.paid < payer.cap else -1, None)
 
 
-def _tab_of(state: State, payer: Payer) -> Tab:
+def _tab_of(state: State, payer: SubBudget) -> Tab:
     return state.tabs.get(payer.name, Tab()).beside(state.account)
 
 
-def _billed(before: State, after: State, payer: Payer, own: Account, is_paced: bool) -> State:
+def _billed(before: State, after: State, payer: SubBudget, own: Account, is_paced: bool) -> State:
     """Moves the payer's pacing to their tab. For the others, what they spent comes off the top."""
     old, new, tab = before.release, after.release, _tab_of(before, payer)
     bill = column_units(own.peak - tab.paid)

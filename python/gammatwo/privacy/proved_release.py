@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo._types import Floats
+from gammatwo.factorization.forms.block_form import whole_block
 from gammatwo.factorization.proved import Construction
-from gammatwo.forms.block_form import whole_block
 from gammatwo.privacy.curator import Meter, Overdrawn
 from gammatwo.privacy.release import Request
 from gammatwo.queries.batches import Batch

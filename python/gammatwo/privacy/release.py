@@ -12,22 +12,22 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization import plan
+from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.forms.block_form import BlockForm, Extension, whole_block
+from gammatwo.factorization.forms.form import Form
 from gammatwo.factorization.pacing import Pace, paced_extension
-from gammatwo.forms.block import Block
-from gammatwo.forms.block_form import BlockForm, Extension, whole_block
-from gammatwo.forms.flood import flooded
-from gammatwo.forms.form import Form
 from gammatwo.privacy.budget import column_units
 from gammatwo.privacy.curator import Meter, Overdrawn
 from gammatwo.privacy.estimates import update
 from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.strategy.identity import flooded
 
 # No ledger holds a squared column norm past this.
 _BEYOND_ANY_BUDGET = 2.0**46
 _NARROWEST_WINDOW = 8
 
 
-class Payer(NamedTuple):
+class SubBudget(NamedTuple):
     """An analyst whose own rows, on ledgers of their own, may have a peak of at most `cap`."""
 
     name: str
@@ -40,7 +40,7 @@ class Request(NamedTuple):
     batch: Batch
     targets: Floats | None
     offline: bool = False
-    payer: Payer | None = None
+    payer: SubBudget | None = None
     progress: Floats | None = None
     queries: int = 0  # how many it counts as, if it is paced
     analyst: str | None = None  # None is the owner

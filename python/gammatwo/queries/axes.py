@@ -6,9 +6,7 @@ Two axes are equal when they are the same function, so statements that need one 
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,19 +17,17 @@ from gammatwo.queries.conditions import Cells, Formula, canonical
 from gammatwo.queries.prefixes import Prefixes, prefixes
 from gammatwo.queries.scalars import Scalar, require_visible
 
-_FINEST_DIVISOR = 1 << 24
 _MOST_WEIGHTS_LISTED = 100_001
 
 
 class Derived(ABC):
-    """Equal if their `parts` are, which are also what a store keeps."""
+    """Two derived axes are equal if they were made from equal parts."""
 
     rank: ClassVar[int]  # a block lists its axes by rank
     is_centred: ClassVar[bool] = True
     size: int
 
     def __init__(self, *parts: Any) -> None:
-        self.parts = parts
         self._key = self.rank, *(p.tobytes() if isinstance(p, np.ndarray) else p for p in parts)
         self._hash = hash(self._key)
 
@@ -98,18 +94,18 @@ class Listed(Derived):
 
     def __init__(self, axes: tuple[Axis, ...], rows: Ints) -> None:
         super().__init__(axes, rows)
-        self._axes = axes
-        self._rows = rows
+        self.axes = axes
+        self.rows = rows
         self.size = len(rows) + 1
 
     @property
     def inputs(self) -> tuple[Input, ...]:
-        return inputs_of(self._axes)
+        return inputs_of(self.axes)
 
     def positions(self, cells: Cells) -> Ints:
-        listed = len(self._rows)
+        listed = len(self.rows)
         ranks: Any = 0  # of the listed rows and then the given ones, by the axes so far
-        for axis, wanted in zip(self._axes, self._rows.T, strict=True):
+        for axis, wanted in zip(self.axes, self.rows.T, strict=True):
             values = np.unique(np.r_[wanted, positions_on(axis, cells)], return_inverse=True)[1]
             ranks = np.unique(ranks * len(values) + values, return_inverse=True)[1]
         position_of = np.full(len(ranks), listed)
@@ -117,7 +113,7 @@ class Listed(Derived):
         return np.asarray(position_of[ranks[listed:]])
 
 
-class Ladder(Derived):
+class CumulativeCounts(Derived):
     """A column's values in rising stretches, then NULL. It is asked for the counts up to each.
 
     `ends` are the stretches' upper ends, among the cells in `order` if they are not in order.
@@ -207,7 +203,7 @@ class Number(Derived):
         super().__init__(self.condition, weights)
         self.weights = weights
         values = (0.0, *(weights.extremes() if weights else (1.0,)))
-        self._values = values
+        self.extremes = values
         self.middle, self.half = (max(values) + min(values)) / 2, (max(values) - min(values)) / 2
 
     @property
@@ -217,33 +213,20 @@ class Number(Derived):
     def positions(self, cells: Cells) -> int:
         return 0
 
-    @cached_property
-    def divisor(self) -> int:
-        """Whole and half numbers are summed exactly, if their span allows."""
-        if isinstance(self.weights, Computed) and not self.weights.is_whole:
-            return _FINEST_DIVISOR
-        for parts in (1, 2):
-            is_exact = all(parts * x % 1 == 0 for x in self._values)
-            if is_exact and 1 <= 2 * parts * self.half <= _FINEST_DIVISOR:
-                return int(2 * parts * self.half)
-        return _FINEST_DIVISOR
-
-    def integers(self, passed: NDArray[np.bool_], cells: Cells) -> Ints:
+    def integers(self, passed: NDArray[np.bool_], cells: Cells, divisor: int) -> Ints:
         """Unless the weights are computed."""
         if not isinstance(self.weights, Weights):
             return np.asarray(2 * passed.astype(np.int64) - 1)
         values = self.weights.at(cells[self.weights.column]) * passed
         s = np.clip((values - self.middle) / self.half, -1, 1)
-        return np.asarray(np.rint(s * self.divisor), dtype=np.int64)
+        return np.asarray(np.rint(s * divisor), dtype=np.int64)
 
 
 class Distinct(Derived):
     """For each group, how many values a scalar takes on rows that pass, or how many people.
 
-    Such a count is no sum over rows, so it shares no block. The ledger lets a person move a block
-    by `most_rows` times `divisor`, and each thing counted is `worth` so much that they cannot pass
-    that: one of their rows adds at most one value, and the person adds 1 to each group of theirs.
-    If their rows may be `spread` over periods that are charged apart, each row must pay for that 1.
+    Such a count is no sum over rows, so it shares no block. A person has up to `most_rows` rows,
+    which may be `spread` over periods that are charged apart.
     """
 
     rank = 6
@@ -264,11 +247,8 @@ class Distinct(Derived):
         self.test = test
         self.counted = counted
         self.size = len(places)
-        self.divisor = self.worth = 1
-        if counted is None:
-            self.divisor = _FINEST_DIVISOR // most_rows
-            groups = most_rows if spread else min(most_rows, self.size)
-            self.worth = math.isqrt((most_rows * self.divisor) ** 2 // groups)
+        self.most_rows = most_rows
+        self.is_spread = spread
 
     @property
     def inputs(self) -> tuple[Input, ...]:

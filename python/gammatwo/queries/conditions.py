@@ -47,10 +47,18 @@ class Atom(NamedTuple):
     axis: int
     runs: Runs
 
+    def __repr__(self) -> str:
+        """A scalar's digest hashes this text, and orders stored axes. So it may never change."""
+        return f"Atom(axis={self.axis!r}, runs={self.runs!r})"
+
 
 class Join(NamedTuple):
     is_and: bool
     parts: tuple[Formula, ...]
+
+    def __repr__(self) -> str:
+        """Like an Atom's, this text may never change."""
+        return f"Join(is_and={self.is_and!r}, parts={self.parts!r})"
 
 
 Formula: TypeAlias = bool | Atom | Join
@@ -128,12 +136,3 @@ def _order(formula: Formula) -> tuple[Any, ...]:
     if isinstance(formula, Join):
         return 1, formula.is_and, tuple(map(_order, formula.parts))
     return 0, formula
-
-
-def restored_formula(saved: Any) -> Formula:
-    """From what JSON makes of a formula."""
-    if isinstance(saved, bool):
-        return saved
-    if isinstance(saved[0], bool):
-        return Join(saved[0], tuple(map(restored_formula, saved[1])))
-    return Atom(int(saved[0]), tuple(map(int, saved[1])))

@@ -54,15 +54,3 @@ class Periods:
         places = np.full(self.count + 1, -1)
         places[sets] = np.arange(len(sets))
         return Periods(places[self.labels], len(sets))
-
-
-def run_lengths(values: Ints) -> Ints:
-    """Two rows, which `np.repeat` makes `values` from again."""
-    starts = np.r_[0, np.flatnonzero(values[1:] != values[:-1]) + 1]
-    return np.array([values[starts], np.diff(starts, append=len(values))], dtype=np.int64)
-
-
-def from_run_lengths(pairs: Ints, size: int) -> Ints:
-    if pairs[1].max() > size or pairs[1].sum() != size:
-        raise ValueError("The runs do not fill the time axis.")
-    return np.repeat(pairs[0], pairs[1])

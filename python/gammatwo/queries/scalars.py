@@ -15,7 +15,7 @@ import numpy as np
 
 from gammatwo._types import Floats
 from gammatwo.queries.bounds import ROUNDED_RULES, RULES, Bounds
-from gammatwo.queries.conditions import Formula, canonical, restored_formula
+from gammatwo.queries.conditions import Formula, canonical
 
 MOST_STEPS, MOST_DEPTH = 1000, 60
 LARGEST = 1e300
@@ -79,23 +79,6 @@ class Scalar:
         """The same function, with bounds that interval arithmetic cannot see."""
         known = (own.within(low, high) for own in (self.bounds, self.rounded))
         return Scalar(self.operation, self.parts, self.given, *known)
-
-    def saved(self) -> list[Any]:
-        places = {step: place for place, step in enumerate(steps_of([self]))}
-        return [[s.operation, [places[part] for part in s.parts], s.given] for s in places]
-
-    @classmethod
-    def restored(cls, saved: list[Any]) -> Scalar:
-        """Without its bounds, since a store only has to tell it from others."""
-        steps: list[Scalar] = []
-        for operation, places, given in saved:
-            if operation == "passes":
-                given = restored_formula(given)
-            elif isinstance(given, list):
-                given = tuple(given)
-            parts = tuple(steps[place] for place in places)
-            steps.append(cls(operation, parts, given, Bounds(-LARGEST, LARGEST)))
-        return steps[-1]
 
 
 def steps_of(scalars: Iterable[Scalar]) -> list[Scalar]:

@@ -11,14 +11,14 @@ from fastapi import FastAPI, Request, Response
 
 import gammatwo as g2
 from gammatwo._errors import EngineFailed
+from gammatwo.api.options import Options
+from gammatwo.api.reports import quoted, standing
+from gammatwo.api.table import desk_of
 from gammatwo.server import models
 from gammatwo.server.console import pages
 from gammatwo.server.gate import json_response, refusal
 from gammatwo.server.service import Lane, Service
 from gammatwo.server.tokens import Holders
-from gammatwo.tables.asking import Asking
-from gammatwo.tables.reports import quoted, standing
-from gammatwo.tables.table import desk_of
 
 _REFUSALS = {
     400: "The SQL or the body cannot be used.",
@@ -40,9 +40,9 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     service.gauge("spent_epsilon", lambda: mechanism.spent.epsilon)
     service.gauge("budget_rho", lambda: mechanism.budget.total.rho)
 
-    async def measured(texts: list[str], asking: Asking, request: Request) -> list[g2.Result]:
+    async def measured(texts: list[str], options: Options, request: Request) -> list[g2.Result]:
         def work(require_client: Callable[[], None]) -> list[g2.Result]:
-            return desk.results(texts, asking._replace(on_turn=require_client))
+            return desk.results(texts, options._replace(on_turn=require_client))
 
         try:
             return await spending.run_for(request, work)
@@ -51,14 +51,16 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
             raise EngineFailed(f"{error}\nThe request was {asked}") from None
 
     async def answered(texts: list[str], body: models.Asked, request: Request) -> list[Any]:
-        asking = _asking(body, request)
-        known = desk.remembered(texts[0], asking) if len(texts) == 1 else None
+        options = _options(body, request)
+        known = desk.remembered(texts[0], options) if len(texts) == 1 else None
         results = (
-            [known] if known is not None else await reading.run(lambda: desk.covered(texts, asking))
+            [known]
+            if known is not None
+            else await reading.run(lambda: desk.covered(texts, options))
         )
-        results = results or await measured(texts, asking, request)
+        results = results or await measured(texts, options, request)
         counters[results[0].free].inc()
-        mechanism.horizon.asked += len(results) * (asking.std is None and asking.payer is None)
+        mechanism.horizon.asked += len(results) * (options.std is None and options.payer is None)
         return [{key: getattr(result, key) for key in shown} for result in results]
 
     @app.post("/query", response_model=models.Result)
@@ -75,9 +77,9 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     async def quote(body: models.Quote, request: Request) -> Response:
         """What the spend would become. Touches no data."""
         texts = [body.sql] if isinstance(body.sql, str) else body.sql
-        asking = _asking(body, request)
+        options = _options(body, request)
         return json_response(
-            await spending.run_for(request, lambda _: quoted(table, texts, asking))
+            await spending.run_for(request, lambda _: quoted(table, texts, options))
         )
 
     @app.post("/advance", response_model=models.Advanced)
@@ -110,6 +112,6 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     return service.finished()
 
 
-def _asking(body: models.Asked, request: Request) -> Asking:
+def _options(body: models.Asked, request: Request) -> Options:
     holder = request.scope["holder"]
-    return Asking(body.std, body.min_count, holder.payer, analyst=holder.analyst)
+    return Options(body.std, body.min_count, holder.payer, analyst=holder.analyst)

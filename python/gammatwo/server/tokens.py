@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 from gammatwo import _checks
 from gammatwo.privacy.budget import Budget, make_budget
-from gammatwo.privacy.release import Payer
-from gammatwo.records.text import open_text
+from gammatwo.privacy.release import SubBudget
+from gammatwo.schema.text import open_text
 
 _CAPS = ("share", "rho", "epsilon")
 
 
 class Holder(NamedTuple):
-    payer: Payer | None = None  # None has no cap
+    payer: SubBudget | None = None  # None has no cap
     is_owner: bool = False
     name: str = "localhost"  # without tokens, all who ask are one analyst
 
@@ -76,7 +76,7 @@ def load(path: Path | None, single: str | None, budget: Budget | None) -> Holder
     return holders
 
 
-def _payer(name: str, section: dict[str, Any], budget: Budget | None) -> Payer | None:
+def _payer(name: str, section: dict[str, Any], budget: Budget | None) -> SubBudget | None:
     kind = next((key for key in _CAPS if key in section), None)
     if kind is None:
         return None
@@ -90,4 +90,4 @@ def _payer(name: str, section: dict[str, Any], budget: Budget | None) -> Payer |
     share = Fraction(cap) / Fraction(
         1 if kind == "share" else budget.total.rho - budget.prepaid.rho
     )
-    return Payer(name, int(min(share, Fraction(1)) * budget.limit))
+    return SubBudget(name, int(min(share, Fraction(1)) * budget.limit))

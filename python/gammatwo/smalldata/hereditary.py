@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammatwo import _checks, _core, optimum
+from gammatwo import _checks, _core
 from gammatwo._types import Floats
 from gammatwo.balancing.balancer import Balancer
-from gammatwo.forms.cell_form import MOST_CELLS
+from gammatwo.factorization import optimum
+from gammatwo.factorization.forms.cell_form import MOST_CELLS
 
 _MOST_EXACT_STEPS = 1 << 30
 _SIGNINGS_TRIED = 8

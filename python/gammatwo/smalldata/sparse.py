@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammatwo import _checks, optimum
+from gammatwo import _checks
 from gammatwo._types import Floats, Ints
 from gammatwo.balancing.balancer import Balancer
-from gammatwo.forms.cell_form import MOST_CELLS
+from gammatwo.factorization import optimum
+from gammatwo.factorization.forms.cell_form import MOST_CELLS
 from gammatwo.privacy.curator import checked_counts
 
 _GROWTH = 1.25

@@ -11,20 +11,24 @@ import numpy as np
 
 from gammatwo import _core
 from gammatwo._types import Floats
-from gammatwo.forms.time.lines import Axes, Move, is_distinct
-from gammatwo.forms.time.steps import KINDS
-from gammatwo.forms.time.tallies import Tallies
-from gammatwo.forms.time.timeline import Timeline
 from gammatwo.privacy.curator import Account
 from gammatwo.privacy.growing.meter import TIME, PeriodMeter, Seal
-from gammatwo.privacy.growing.pacing import Purse
 from gammatwo.privacy.growing.release import GrowingRelease, Purchase
 from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.state import State, Stored
-from gammatwo.queries.periods import from_run_lengths, run_lengths
-from gammatwo.queries.saved_axes import restored_axis, saved_axis
 from gammatwo.store import chain
 from gammatwo.store.archive import expecting_its_format
+from gammatwo.store.codecs.axes import decode_axes, encode_axes
+from gammatwo.store.codecs.timelines import (
+    decode_layer,
+    decode_runs,
+    decode_step,
+    encode_layer,
+    encode_runs,
+    encode_step,
+)
+from gammatwo.strategy.time.layers import Move
+from gammatwo.strategy.time.pacing import Purse
 
 _STEPS_PER_SNAPSHOT = 64
 _PERIODS_PER_FURTHER_STEP = 16  # since a snapshot grows with time
@@ -94,10 +98,10 @@ class GrowingJournal(Journal):
                 release = release.with_seal(Seal(fingerprints, saved["origin"]))
                 continue
             moves = [
-                Move(_restored(axes), layer, [KINDS[kind](*parts) for kind, *parts in listed])
+                Move(decode_axes(axes), layer, list(map(decode_step, listed)))
                 for axes, layer, listed in saved["moves"]
             ]
-            levels = from_run_lengths(saved["levels"], release.form.periods)
+            levels = decode_runs(saved["levels"], release.form.periods)
             purchase = Purchase(moves, saved["payer"], saved["unit_variance"], levels)
             release = release.after(purchase, meter, saved["noisy"])[0]
         stored = Stored(steps=state.stored.steps + len(steps))
@@ -107,12 +111,13 @@ class GrowingJournal(Journal):
         blank: GrowingRelease = self._blank.release
         form, estimates, periods = blank.form, {}, blank.form.periods
         for saved_axes, place, saved, parts in entry["layers"]:
-            axes = _restored(saved_axes)
-            layer = (
-                Tallies.restored(saved) if is_distinct(axes) else Timeline.restored(saved, periods)
-            )
+            axes = decode_axes(saved_axes)
+            layer = decode_layer(saved, periods)
             form, estimates[axes, place] = form.with_layer(axes, place, layer), tuple(parts)
-        purses = {name: Purse.restored(saved, periods) for name, saved in entry["purses"]}
+        purses = {
+            name: Purse(decode_runs(saved[0], periods), *saved[1:])
+            for name, saved in entry["purses"]
+        }
         ledger = _core.Ledger.from_words(entry["ledger"].reshape(2 * periods))
         release = GrowingRelease(form, blank.budget, Seal(*entry["seal"]), estimates, purses)
         return State(release, Account({TIME: ledger}, ledger.peak, entry["draws"]))
@@ -124,10 +129,10 @@ def saved_seal(seal: Seal, sealed_before: int) -> dict[str, Any]:
 
 def saved_purchase(purchase: Purchase, noisy: list[Floats]) -> dict[str, Any]:
     moves = [
-        [list(map(saved_axis, axes)), layer, [[type(step).__name__, *step] for step in steps]]
+        [encode_axes(axes), layer, list(map(encode_step, steps))]
         for axes, layer, steps in purchase.moves
     ]
-    packed = {"moves": moves, "levels": run_lengths(purchase.levels), "noisy": noisy}
+    packed = {"moves": moves, "levels": encode_runs(purchase.levels), "noisy": noisy}
     return purchase._asdict() | packed
 
 
@@ -135,14 +140,13 @@ def _snapshot(release: GrowingRelease, account: Account) -> dict[str, Any]:
     return {
         "seal": release.seal,
         "ledger": account.ledgers[TIME].words(),
-        "purses": [[name, purse.saved()] for name, purse in release.purses.items()],
+        "purses": [
+            [name, [encode_runs(purse.levels), *purse[1:]]]
+            for name, purse in release.purses.items()
+        ],
         "layers": [
-            [list(map(saved_axis, axes)), place, layer.saved(), release.estimates[axes, place]]
+            [encode_axes(axes), place, encode_layer(layer), release.estimates[axes, place]]
             for axes, layers in release.form.layers.items()
             for place, layer in enumerate(layers)
         ],
     }
-
-
-def _restored(axes: list[Any]) -> Axes:
-    return tuple(map(restored_axis, axes))

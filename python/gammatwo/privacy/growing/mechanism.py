@@ -10,16 +10,16 @@ import numpy as np
 from gammatwo import _core
 from gammatwo._errors import StoreError
 from gammatwo._types import Floats
-from gammatwo.forms.form import TARGET_SLACK
-from gammatwo.forms.time.lines import Lines
+from gammatwo.factorization.forms.form import TARGET_SLACK
 from gammatwo.privacy.accountant import Accountant, Settled, loosened
 from gammatwo.privacy.budget import GRID, Budget
 from gammatwo.privacy.curator import Account, Overdrawn
 from gammatwo.privacy.growing.journal import GrowingJournal, saved_purchase, saved_seal
 from gammatwo.privacy.growing.meter import TIME, ChangeNoticed, PeriodCurator, PeriodMeter, Seal
 from gammatwo.privacy.growing.release import GrowingRelease, Purchase
-from gammatwo.privacy.release import Payer, Request
+from gammatwo.privacy.release import Request, SubBudget
 from gammatwo.privacy.state import State
+from gammatwo.strategy.time.layers import Lines
 
 
 class GrowingMechanism(Accountant):
@@ -67,7 +67,7 @@ class GrowingMechanism(Accountant):
                 after = self.state._replace(release=release.with_seal(seal))
                 commit(after, [saved_seal(seal, release.sealed)])
 
-    def standing(self, payer: Payer | None = None) -> dict[str, Any]:
+    def standing(self, payer: SubBudget | None = None) -> dict[str, Any]:
         """With the spend on the latest period."""
         standing, release = super().standing(payer), self.release
         latest = int(release.spend[release.sealed - 1] / GRID**2)
@@ -78,11 +78,11 @@ class GrowingMechanism(Accountant):
         variances = state.release.covered(request)
         return None if variances is None else Settled(state, variances, True)
 
-    def _paid_by(self, state: State, payer: Payer) -> int:
+    def _paid_by(self, state: State, payer: SubBudget) -> int:
         purse = state.release.purses.get(payer.name)
         return min(int(purse.paid.max() / GRID**2), payer.cap) if purse else 0
 
-    def _charged(self, state: State, draft: State, payer: Payer | None) -> State:
+    def _charged(self, state: State, draft: State, payer: SubBudget | None) -> State:
         release = state.release._replace(purses=draft.release.purses)
         return state._replace(release=release, account=draft.account)
 

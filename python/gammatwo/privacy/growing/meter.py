@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from gammatwo import _core
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.forms.block import Block
-from gammatwo.forms.time.lines import Axes
-from gammatwo.privacy.curator import Account, Custody, copies_of, encoded, loading, require_within
+from gammatwo.factorization.forms.block import Block
+from gammatwo.privacy.curator import Account, Custody, encoded, loading, require_within
+from gammatwo.privacy.stability.sensitivity import copies_of
 from gammatwo.queries.periods import Periods
+from gammatwo.strategy.time.layers import Axes
 
 TIME = Block(())  # the key of the one ledger
 

@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats, Ints
-from gammatwo.forms.time.lines import Axes, Lines, Move, Moves
-from gammatwo.forms.time.search import Room
+from gammatwo.factorization.time.estimates import Parts, estimates_after, measured_by
+from gammatwo.factorization.time.search import Room
 from gammatwo.privacy.budget import column_units
 from gammatwo.privacy.curator import Overdrawn
 from gammatwo.privacy.estimates import centred
-from gammatwo.privacy.growing.estimates import Parts, stepped
 from gammatwo.privacy.growing.meter import PeriodMeter, Seal
-from gammatwo.privacy.growing.pacing import MOST_LEVELS, Purse, unit_variance
-from gammatwo.privacy.release import Payer, Request
+from gammatwo.privacy.release import Request, SubBudget
 from gammatwo.queries.axes import size_of
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.periods import Periods
+from gammatwo.strategy.time.layers import Axes, Lines, Move, Moves
+from gammatwo.strategy.time.pacing import MOST_LEVELS, Purse, unit_variance
 
 _ROUNDING = 1 + 2e-9  # undoes the margin of column_units, where the ledger has the last word
 
@@ -56,7 +56,7 @@ class GrowingRelease(NamedTuple):
         purses = {name: purse.opening(self.sealed) for name, purse in self.purses.items()}
         return self._replace(seal=seal, purses=purses)
 
-    def unit_variance(self, support: NDArray[np.bool_], payer: Payer | None) -> float:
+    def unit_variance(self, support: NDArray[np.bool_], payer: SubBudget | None) -> float:
         """The target of a paced query of scale 1 on these periods."""
         purse = self.purses.get(payer.name if payer else None)
         level = purse.levels.max(where=support, initial=0) if purse else 0
@@ -110,7 +110,9 @@ class GrowingRelease(NamedTuple):
             layer = form.layer(axes, place)
             parts = estimates.get((axes, place), (np.zeros((0, math.prod(sizes))),))
             for step in steps:
-                layer, parts = stepped(layer, parts, step, measure, form.periods)
+                noisy_rows = [measure(*x) for x in measured_by(layer, step, form.periods)]
+                before, layer = layer, layer.after(step)
+                parts = estimates_after(before, layer, step, parts, noisy_rows)
             form, estimates[axes, place] = form.with_layer(axes, place, layer), parts
         purse = self._purse(purchase.payer)._replace(levels=purchase.levels)
         purses = {**self.purses, purchase.payer: purse.charged(cost, purchase.unit_variance)}
@@ -122,7 +124,7 @@ class GrowingRelease(NamedTuple):
         unit = self.unit_variance(self.form.support(one.batch), one.payer)
         return unit * float(one.batch.scales[0]) ** 2
 
-    def _cap(self, payer: Payer | None) -> float:
+    def _cap(self, payer: SubBudget | None) -> float:
         return self.budget if payer is None else column_units(max(payer.cap, 1))
 
     def _purse(self, name: str | None) -> Purse:

@@ -1,0 +1,1 @@
+"""PrivateHistogram, PrivateTable, and the session behind them."""

@@ -1,0 +1,134 @@
+"""What the cell form and the span form share: one factorization over one grid of cells."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from gammatwo import _core
+from gammatwo._types import Floats, Ints, Shape
+from gammatwo.factorization.forms.block import Block
+from gammatwo.queries.batches import Batch
+
+Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
+LEAST_COARSENING = 4
+# Tells states apart, so that what is remembered about one need not keep it alive.
+fresh_stamp = itertools.count(1).__next__
+
+
+class Addition(NamedTuple):
+    """A step on one block: `step.ridge` times the identity, or `step.row`, or else a free pivot."""
+
+    form: BlockForm[Any]  # with the step made
+    step: _core.Step
+
+    @property
+    def grid(self) -> _core.CoarseGrid | None:
+        """The coarse cells that a row is charged and measured on, if that saves much."""
+        if (grid := self.step.grid) is None or self.form.block.repeated:
+            return None
+        return grid if LEAST_COARSENING * grid.cells <= math.prod(self.form.shape) else None
+
+
+class Extension(NamedTuple):
+    form: Any  # of the kind that was extended
+    additions: list[Addition]
+    variance: float | None = None  # of the one query that it was made for, where a step gives it
+
+
+class Part(NamedTuple):
+    """What one block holds of some of the rows of a plan."""
+
+    form: BlockForm[Any]
+    batch: Batch
+    rows: Ints
+
+
+class BlockForm(ABC, Generic[Core]):
+    is_split = False
+
+    def __init__(self, core: Core, shape: Shape, block: Block) -> None:
+        self.core: Core = core
+        self.shape = shape
+        self.block = block
+        self.peak: float = core.peak
+        self.stamp = fresh_stamp()
+
+    @abstractmethod
+    def variances(self, batch: Batch) -> Floats: ...
+
+    @abstractmethod
+    def operand(self, query: Batch) -> Any:
+        """One query, as the core takes it."""
+
+    @abstractmethod
+    def operand_of(self, q: Floats) -> Any:
+        """The same, from a value for each cell."""
+
+    @abstractmethod
+    def variance(self, operand: Any) -> float:
+        """Needs a step to have been taken."""
+
+    @abstractmethod
+    def solved(self, rows: Floats) -> Floats:
+        """P times each row."""
+
+    @abstractmethod
+    def admitting(self, batch: Batch) -> Iterator[Addition]:
+        """The free steps after which `coordinates` can express the batch."""
+
+    @abstractmethod
+    def coordinates(self, batch: Batch) -> Floats: ...
+
+    @abstractmethod
+    def distinct_columns(self, batch: Batch) -> Floats:
+        """The queries as a matrix, in which equal columns may have been merged."""
+
+    @abstractmethod
+    def proposal(self, operand: Any, target: float, is_component: bool) -> _core.Step | None: ...
+
+    @property
+    def blocks(self) -> Mapping[Block, BlockForm[Any]]:
+        return {self.block: self} if self.core.ridge > 0 else {}
+
+    def variances_within(self, batch: Batch, targets: Floats) -> Floats:
+        return self.variances(batch)
+
+    def delegate(self, query: Batch, target: float) -> None:
+        """It takes every query itself."""
+
+    def extended(
+        self, query: Batch, target: float, limit: float, affordable: float = math.inf
+    ) -> Extension | None:
+        return self.covering(self.operand(query), target, limit, False)
+
+    def covering(
+        self, operand: Any, target: float, limit: float, is_component: bool
+    ) -> Extension | None:
+        form, additions = self, []
+        while (step := form.proposal(operand, target, is_component)) is not None:
+            if not step.peak <= limit:
+                return None
+            form = form.after(step)
+            additions.append(Addition(form, step))
+            if step.is_row:
+                return Extension(form, additions, step.variance or None)
+        return Extension(form, additions)
+
+    def parts(self, batch: Batch) -> tuple[list[Part], Ints]:
+        return [Part(self, batch, np.arange(len(batch)))], np.arange(len(batch))
+
+    def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> BlockForm[Any]:
+        return [self, *forms][-1]
+
+    def after(self, step: _core.Step) -> Self:
+        return type(self)(self.core.appended(step), self.shape, self.block)
+
+
+def whole_block(shape: Shape) -> Block:
+    return Block(tuple(range(len(shape))))

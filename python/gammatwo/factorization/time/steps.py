@@ -1,0 +1,34 @@
+"""The steps on a time axis. Each is plain data, so that a store can make it again."""
+
+from typing import NamedTuple, TypeAlias
+
+from gammatwo._types import Floats, Ints
+
+
+class Opening(NamedTuple):
+    """Each stretch of periods gets a cell of its own, and is measured alone at its scale."""
+
+    starts: Ints
+    ends: Ints
+    scales: Floats
+    target: float  # the variance that it was made for
+
+
+class Row(NamedTuple):
+    entries: Floats  # one for each cell
+
+
+class Merger(NamedTuple):
+    """Cells in the same group become one. Nothing is measured."""
+
+    groups: Ints
+
+
+class Tally(NamedTuple):
+    """Each set of periods, given by its runs, is measured alone."""
+
+    sets: list[list[int]]
+    scale: float
+
+
+Step: TypeAlias = Opening | Row | Merger | Tally

@@ -1,0 +1,125 @@
+"""The names of a source and of its columns. Those that stand above the rows are taken as public."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from gammatwo.finding.keys import LISTS, common_keys
+from gammatwo.schema.drafts import Draft
+from gammatwo.schema.names import name_key, positions
+from gammatwo.schema.schema import MOST_COLUMNS, Schema
+from gammatwo.sources.engine import Heading, engine_named
+from gammatwo.sources.files import Format, files_of, format_of
+from gammatwo.sources.nested import Key
+from gammatwo.sources.opening import heading_of
+
+_ENDINGS = re.compile(r"(\.(?!\d+$)\w{1,7}){1,2}$")
+_MOST_HEADERS_COMPARED = 15
+_SHARES = 4  # of the survey's budget and of its δ, of which finding the keys takes one
+
+
+class _Listing(Protocol):
+    def common(self, counts: Mapping[str, int], parts: int) -> dict[str, float]: ...
+
+
+_Survey = TypeVar("_Survey", bound=_Listing)
+
+
+class Named(NamedTuple):
+    draft: Draft
+    unusable: dict[str, str]
+    types: dict[str, str]  # for the columns whose type the source declares
+
+
+def with_names(source: object, draft: Draft) -> Named:
+    """A draft that lists no columns gets all the source's, each left open.
+
+    Any Key among them was read off the rows with no privacy, so this is for the owner alone.
+    """
+    if draft.columns:
+        return Named(draft, {}, {})
+    return _named(source, draft, _usual_heading(source, draft.standing_in()))
+
+
+def with_private_names(
+    source: object, draft: Draft, surveying: Callable[[int, int], _Survey]
+) -> tuple[Named, Callable[[int, int], _Survey]]:
+    """As `with_names`, but keys are found privately. Also gives what is left of `surveying`."""
+    if draft.columns:
+        return Named(draft, {}, {}), surveying
+    schema, files = draft.standing_in(), _files(source)
+    is_json = bool(files) and format_of(files[0], schema) is Format.JSON
+    heading = Heading([]) if is_json else _usual_heading(source, schema)
+    declared = [name for name in heading.names if not isinstance(name, Key)]
+    person = schema.unit and name_key(schema.unit.column)
+    fields = [str(x) for x in heading.names if isinstance(x, Key) and name_key(x) != person]
+    if not (is_json or fields):
+        return _named(source, draft, heading), surveying
+    survey = surveying(_SHARES * LISTS, _SHARES * LISTS)
+    keys = common_keys(source, schema, [] if files else fields, lambda x: survey.common(x, 1))
+    keys = [name for name in keys if name not in declared]
+    if not (names := [name for name in declared + keys if name_key(name) != person]):
+        raise ValueError(
+            "Too few people share any key of these records for it to be found privately. List the "
+            "columns in a schema, each as name = {}. `gammatwo schema FILE` starts one."
+        )
+
+    def rest(parts: int, lists: int) -> _Survey:
+        return surveying(*(-(-_SHARES * x // (_SHARES - 1)) for x in (parts, lists)))
+
+    names += [schema.unit.column] if schema.unit else []
+    return _named(source, draft, heading._replace(names=names, types=())), rest
+
+
+def _files(source: object) -> list[Path]:
+    if isinstance(source, str | os.PathLike) and engine_named(source) == "local":
+        return files_of(Path(source))
+    return []
+
+
+def _usual_heading(source: object, schema: Schema) -> Heading:
+    """A folder's first file may be one person's, so it has no more say than the next."""
+    heading, files = heading_of(source, schema), _files(source)[:_MOST_HEADERS_COMPARED]
+    if len(files) < 2:
+        return heading
+    headings = [heading_of(file, schema) for file in files]
+    counts = Counter(tuple(x.names) for x in headings)
+    usual = max(headings, key=lambda x: (counts[tuple(x.names)], -len(x.names)))
+    return usual._replace(names=usual.names + heading.names[len(headings[0].names) :])
+
+
+def _named(source: object, draft: Draft, heading: Heading) -> Named:
+    schema = draft.standing_in()
+    names = [name if isinstance(name, Key) else name.strip() for name in heading.names]
+    person = positions([schema.unit.column], names, "The source")[0] if schema.unit else None
+    keys, unusable = list(map(name_key, names)), {}
+    columns: dict[str, Any] = {}
+    for place, name in enumerate(names):
+        if keys[place] and keys.count(keys[place]) > 1:
+            unusable[name] = "another column has the same name"
+        elif keys[place] and place != person:
+            columns[name] = {}
+    if not 1 <= len(columns) <= MOST_COLUMNS:
+        raise ValueError(
+            f"The source has {len(columns):,} columns with names of their own, and a schema takes "
+            f"from 1 to {MOST_COLUMNS}. List those that you want in a schema, each as name = {{}}."
+        )
+    table = schema.table or heading.table or _table_name(source)
+    settings = {**heading.settings, **draft.declared.get("source", {})}
+    draft = draft.with_parts(table=table, source=settings, columns=columns)
+    return Named(draft, unusable, dict(zip(names, heading.types, strict=False)))
+
+
+def _table_name(source: object) -> str:
+    """One that needs no quotes, unless it is a keyword."""
+    if not isinstance(source, str | os.PathLike):
+        return "data"
+    path = Path(source).absolute()
+    is_pattern = not path.exists()
+    stem = _ENDINGS.sub("", path.name)
+    name = re.sub(r"\W+", "_", re.split(r"[*?\[]", stem)[0] if is_pattern else stem).strip("_")
+    name = name or re.sub(r"\W+", "_", path.parent.name).strip("_") or "data"
+    return f"data_{name}" if name[0].isdigit() else name

@@ -1,0 +1,103 @@
+"""True counts for a survey, to which each person adds 1 at most.
+
+Each value is read on its own, and gives the same whatever type its column has.
+"""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from gammatwo._types import Ints
+from gammatwo.finding import scales
+from gammatwo.finding.kinds import TRUTH, Vote, instant_in, label_of, number_in, vote_of
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.spelling import Spelling
+from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, Engine, choice
+from gammatwo.sources.persons import person_of
+from gammatwo.sources.spellings import MOST_SPELLINGS, to_the_hour
+
+_DATE_AND_TIME = "^ *[0-9]+[-/.][0-9]+[-/.][0-9]+[Tt ][0-9][0-9]?:[0-9][0-9]"
+
+
+class Tallies:
+    def __init__(self, engine: Engine, schema: Schema) -> None:
+        self._engine = engine
+        self._fields = dict(zip(schema.fields(), engine.fields(schema.fields()), strict=True))
+        unit = schema.unit
+        self._person = person_of(engine, unit.column, self._fields[unit.column]) if unit else None
+
+    def votes(self, name: str) -> Ints:
+        counts, spelling = np.zeros(len(Vote), np.int64), self._spelling(name)
+        for text, people in self._spellings(name):
+            if (vote := vote_of(text, spelling)) is not None:
+                counts[vote] += people
+        return counts
+
+    def numbers(self, name: str, decimal: str) -> Ints:
+        spelling = self._spelling(name, decimal)
+        read = ((number_in(text, spelling), people) for text, people in self._spellings(name))
+        pairs = np.array([x for x in read if x[0] is not None and math.isfinite(x[0])], float)
+        numbers, people = pairs.reshape(-1, 2).T
+        return scales.number_counts(numbers, people.astype(np.int64))
+
+    def days(self, name: str, order: str) -> Ints:
+        spelling = self._spelling(name)
+        read = [(instant_in(text, order, spelling), n) for text, n in self._spellings(name)]
+        days, people = [at.date() for at, _ in read if at], [n for at, n in read if at]
+        return scales.day_counts(days, np.array(people, np.int64))
+
+    def labels(self, name: str, truth_as_bits: bool) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        spelling = self._spelling(name)
+        for text, people in self._spellings(name):
+            if (label := label_of(text, spelling)) is not None:
+                counts[TRUTH.get(label, label) if truth_as_bits else label] += people
+        return counts
+
+    def rows_of_people(self) -> Ints:
+        counted = self._engine.run(
+            f"SELECT n, count(*) FROM (SELECT count(*) AS n FROM ({self._with_people('1')}) a "
+            "WHERE person IS NOT NULL GROUP BY person) b GROUP BY n"
+        )
+        return scales.cap_counts(*np.array(counted, np.int64).reshape(-1, 2).T)
+
+    def _spelling(self, name: str, decimal: str | None = None) -> Spelling:
+        """A number with a type of its own is written with a point."""
+        spelling = self._engine.spelling
+        if self._fields[name].kind in (NUMBER, FLOAT):
+            return spelling._replace(decimal=".", is_inferred=True)
+        return spelling._replace(decimal=decimal or spelling.decimal)
+
+    def _with_people(self, text: str) -> str:
+        assert self._person is not None
+        return (
+            f"SELECT {text} AS spelled, {self._person.sql} AS person, random() AS luck "
+            f"FROM {self._engine.relation} {self._person.join}"
+        )
+
+    def _spellings(self, name: str) -> list[tuple[str, int]]:
+        """With how many people have each. Of a person's rows, one is drawn at random."""
+        engine, field = self._engine, self._fields[name]
+        dialect, text = engine.dialect, field.text
+        if field.kind in (DATE, INSTANT):
+            text = f"CAST({field.value} AS {dialect.text})"
+        has_time = dialect.matches(text, _DATE_AND_TIME)
+        text = choice(has_time, to_the_hour(dialect, text, engine.spelling), text)
+        rows = f"SELECT {text} AS spelled, {engine.weight} AS people FROM {engine.relation}"
+        if self._person:
+            rows = (
+                "SELECT spelled, 1 AS people FROM (SELECT spelled, row_number() OVER (PARTITION BY "
+                f"person ORDER BY luck) AS place FROM ({self._with_people(text)}) a WHERE person "
+                "IS NOT NULL) b WHERE place = 1"
+            )
+        counted = engine.run(
+            f"SELECT spelled, sum(people) FROM ({rows}) r WHERE spelled IS NOT NULL "
+            f"GROUP BY spelled LIMIT {MOST_SPELLINGS + 1}"
+        )
+        if len(counted) > MOST_SPELLINGS:
+            raise ValueError(
+                f"{name} has more than {MOST_SPELLINGS:,} different values. Give a schema that "
+                "declares it, or that leaves it out."
+            )
+        return [(spelled.strip(), int(people)) for spelled, people in counted]

@@ -1,0 +1,103 @@
+"""What the owner reads of a schema: what finding it gave, or a file to fill in."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from gammatwo.finding.finder import Found
+from gammatwo.finding.naming import Named
+from gammatwo.privacy.budget import Budget
+from gammatwo.schema.catalog import described
+from gammatwo.schema.drafts import FIND
+from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, TEXT, kind_of
+
+_GUIDE = """\
+# Write what you know without looking at the data, and delete columns that nobody will ask about.
+# What is left as {} or "find" is found privately, from a share of the budget.
+#
+#   age  = { range = [0, 100] }                     whole numbers
+#   wage = { bounds = [0, 5000] }                   real numbers, clamped to these
+#   city = { values = ["Oslo"], other = "rest" }    categories
+#   day  = { range = [2024-01-01, 2024-12-31] }     dates
+"""
+_PUBLIC = """\
+# These values were read from a sample with NO PRIVACY, and anyone who can query will see them.
+# Use this schema only if that sample is public. If it was the private data, delete this file.
+"""
+_UNIT = """\
+# If a person can have several rows, name their column. Else each row counts as one person.
+# [unit]
+# column = "id"
+# max_rows = 5
+"""
+_KINDS = {TEXT: "values", FLOAT: "bounds", DATE: "range", INSTANT: "range"}
+
+
+def report_of(result: Found, budget: Budget) -> str:
+    schema, total = result.schema, budget.total
+    rows = [(_shown(x["column"]), x["type"], x["values"]) for x in described(schema)]
+    widths = [max(len(row[place]) for row in rows) for place in (0, 1)]
+    lines = [
+        f"Found a schema for the table {_shown(schema.table or 'data')}. That cost "
+        f"{budget.prepaid.rho / total.rho:.0%} of the budget's rho (epsilon "
+        f"{budget.spent(0).epsilon:.3g} of {total.epsilon:.3g}).",
+        *(f"  {a:{widths[0]}}  {b:{widths[1]}}  {c}" for a, b, c in rows),
+        *(f"Left out {_shown(name)}: {reason}." for name, reason in result.unusable.items()),
+        *result.notes,
+    ]
+    if schema.unit is None:
+        lines.append("Each row counts as one person. If that is wrong, start again with a unit.")
+    return "\n".join(lines)
+
+
+def blank_schema(named: Named) -> str:
+    """From names and declared types alone."""
+    columns, comments = {}, dict.fromkeys(named.unusable, "")
+    for name in named.draft.columns:
+        declared = named.types.get(name, "")
+        kind = _KINDS.get(kind_of(declared))
+        if kind_of(declared) == NUMBER:
+            kind = "range" if "int" in declared.lower() else "bounds"
+        columns[name], comments[name] = {kind: FIND} if kind else {}, declared
+    return _GUIDE + _toml(named.draft.declared | {"columns": columns}, comments, named.unusable)
+
+
+def public_schema(result: Found) -> str:
+    notes = "".join(f"# {note}\n" for note in result.notes)
+    declared = result.schema.declaration()
+    declared["source"].pop("multiline" * result.schema.source.multiline, None)
+    return _PUBLIC + notes + _toml(declared, {}, result.unusable)
+
+
+def _toml(
+    declared: Mapping[str, Any], comments: Mapping[str, str], unusable: Mapping[str, str]
+) -> str:
+    lines = ["", f"table = {_value(declared['table'])}", ""]
+    lines += [] if "unit" in declared else [_UNIT]
+    for section in (name for name in ("source", "unit", "columns") if declared.get(name)):
+        lines.append(f"[{section}]")
+        for key, value in declared[section].items():
+            comment = comments.get(key) if section == "columns" else None
+            lines.append(
+                f"{_key(key)} = {_value(value)}" + (f"  # {_shown(comment)}" if comment else "")
+            )
+        lines.append("")
+    lines += [f"# Left out {_shown(name)}: {reason}." for name, reason in unusable.items()]
+    return "\n".join(lines).rstrip() + "\n"
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else _value(name)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        inside = ", ".join(f"{_key(key)} = {_value(x)}" for key, x in value.items())
+        return f"{{ {inside} }}" if inside else "{}"
+    text = json.dumps(value, ensure_ascii=False)
+    return re.sub(r"[\x7f-\x9f]", lambda mark: f"\\u{ord(mark[0]):04x}", text)
+
+
+def _shown(text: str) -> str:
+    return text if text.isprintable() else repr(text)

@@ -1,0 +1,1 @@
+"""All that bounds one person's influence: caps, clamps and sensitivities."""

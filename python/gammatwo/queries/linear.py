@@ -1,0 +1,164 @@
+"""What a statement asks of the engine: one sum for each of its groups, or a ladder of counts."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gammatwo._lazy import lazy
+from gammatwo._types import Floats, Ints, Shape
+from gammatwo.queries.axes import (
+    Axis,
+    Classes,
+    Coded,
+    Computed,
+    CumulativeCounts,
+    Distinct,
+    Input,
+    Listed,
+    Weights,
+    size_of,
+)
+from gammatwo.queries.conditions import Formula, conjuncts, joined, passes, tested_columns
+from gammatwo.queries.periods import Periods
+from gammatwo.queries.scalars import require_visible
+
+_MOST_KEYS_APART = 8  # they make a block for each subset
+_CELLS_ALWAYS_WORTH_MEASURING = 1 << 16
+_MOST_CELLS_IN_KEYS_APART = 1 << 22
+_LEAST_WEIGHT = 1e-140  # variances hold its square
+# A sum may take only weights far below the largest. These floors overstate its variance, which
+# would otherwise underflow to 0.
+LEAST_VARIANCE, _LEAST_FACTOR = 1e-280, 1e-60
+
+
+class Groups(NamedTuple):
+    keys: tuple[Input | Classes, ...]  # at most one for each input, by rank
+    places: Ints  # for each group, its position on each key
+    cells: dict[Input, Ints]  # for each key's input, a cell of each group
+
+    @property
+    def size(self) -> int:
+        return len(self.places)
+
+
+class Timing(NamedTuple):
+    """For each of the statement's groups: its set of periods or −1, and its timeless group."""
+
+    periods: Periods
+    sets: Ints
+    places: Ints
+
+
+class LinearQuery:
+    """For each group, the sum of weights / scale over the rows that pass the condition.
+
+    With a ladder it is the count of those rows up to each of its cuts. No row adds more than 1.
+    With `distinct` it is that count instead, which a person moves `sensitivity` times as far.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        groups: Groups,
+        condition: Formula,
+        weights: Weights | Computed | None = None,
+        scale: float = 1.0,
+        cumulative: CumulativeCounts | None = None,
+        distinct: Distinct | None = None,
+        sensitivity: float = 1.0,
+    ) -> None:
+        if weights is not None:
+            require_visible(max(map(abs, weights.extremes())), _LEAST_WEIGHT)
+        self.shape = shape
+        self.groups = groups
+        self.condition = condition
+        self.weights = weights
+        self.scale = scale
+        self.cumulative = cumulative
+        self.distinct = distinct
+        self.sensitivity = sensitivity
+        self.timing: Timing | None = None  # on a table that grows, the rest is without time
+        self.width = 1 if cumulative is None else cumulative.size - 1
+        self.sums = groups.size * self.width
+
+    @lazy
+    def is_on_cells(self) -> bool:
+        """Whether the table's cells decide it, so that it is a query on them."""
+        inputs = [*self.groups.cells, *(self.cumulative.inputs if self.cumulative else ())]
+        is_computed = isinstance(self.weights, Computed) or self.distinct is not None
+        return not (is_computed or any(isinstance(axis, Coded) for axis in inputs))
+
+    @lazy
+    def reduced(self) -> Reduced:
+        groups, weights, kept = self.groups, self.weights, []
+        factors = np.ones(groups.size)
+        if self.distinct is not None:
+            each = np.arange(groups.size)[:, None]
+            return Reduced((self.distinct,), each, True, None, self.sensitivity, factors)
+        for part in conjuncts(self.condition):
+            if self._is_settled_by_keys(part):
+                factors = factors * passes(part, groups.cells)
+            else:
+                kept.append(part)
+        if isinstance(weights, Weights) and weights.column in groups.keys:
+            factors, weights = factors * weights.at(groups.cells[weights.column]), None
+        largest = float(np.abs(factors).max()) if weights is None or any(weights.extremes()) else 0
+        if largest and weights is None:
+            largest = max(largest, _LEAST_FACTOR * self.scale)
+        condition = joined(True, kept, self.shape)
+        return Reduced(
+            *self._keys(), condition, weights, largest / self.scale, factors / (largest or 1)
+        )
+
+    @lazy
+    def squared_factors(self) -> Floats:
+        factors = self.reduced.factors
+        return np.where(factors, np.maximum(np.abs(factors), _LEAST_FACTOR) ** 2, 0.0)
+
+    @lazy
+    def places(self) -> dict[Axis, Ints]:
+        """For each key, the position of each group."""
+        return dict(zip(self.reduced.keys, self.reduced.places.T, strict=True))
+
+    def _is_settled_by_keys(self, part: Formula) -> bool:
+        keys, columns = self.groups.keys, tested_columns(part)
+        if all(column in keys for column in columns):
+            return True
+        for key in keys:
+            if isinstance(key, Classes) and key.inputs == columns:
+                passed = passes(part, {key.column: np.arange(len(key.labels))})
+                return not np.intersect1d(key.labels[passed], key.labels[~passed]).size
+        return False
+
+    def _keys(self) -> tuple[tuple[Axis, ...], Ints]:
+        """Keys that are many, or whose values the condition mostly rules out, become one axis."""
+        keys, places, _ = self.groups
+        sizes = [size_of(key, self.shape) for key in keys]
+        is_wasteful = math.prod(sizes) * self.width > max(
+            _CELLS_ALWAYS_WORTH_MEASURING, 2 * self.sums
+        )
+        in_all_blocks = math.prod(size + 1 for size in sizes) * self.width
+        if is_wasteful or len(keys) > _MOST_KEYS_APART or in_all_blocks > _MOST_CELLS_IN_KEYS_APART:
+            return (Listed(keys, places),), np.arange(len(places))[:, None]
+        return keys, places
+
+
+class Reduced(NamedTuple):
+    """A term less what its keys settle, which is a factor of at most 1 for each group."""
+
+    keys: tuple[Axis, ...]
+    places: Ints
+    condition: Formula
+    weights: Weights | Computed | None
+    gain: float  # 0 if every sum is 0
+    factors: Floats
+
+
+class Estimate(NamedTuple):
+    """Each has a row for each group, and a column for each sum in it."""
+
+    values: Floats
+    variances: Floats

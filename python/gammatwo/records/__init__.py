@@ -1,1 +1,0 @@
-"""The schema, and reading records by it. Private tables and the balancer share both."""

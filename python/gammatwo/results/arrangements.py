@@ -1,0 +1,105 @@
+"""Sheets sorted, grouped, joined, and read as the value of a subquery."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammatwo._types import Ints
+from gammatwo.results.formulas import evaluated, passing_rows
+from gammatwo.results.frame import Field, Frame, whole_numbers
+from gammatwo.results.reductions import Reduction, by_group, partition_of
+from gammatwo.sql.dialect import sandbox
+from gammatwo.sql.dialect.sandbox import Values
+
+
+class Ordering(NamedTuple):
+    key: Any
+    descending: bool
+    nulls_first: bool
+
+
+class Level(NamedTuple):
+    """One grouping set. `flags` has the value there of each call of GROUPING."""
+
+    keys: tuple[int, ...]
+    flags: list[int]
+
+    def frame(self, keys: Sequence[Field | None], aggregates: list[Field], is_faint: Any) -> Frame:
+        """A key that is not among its own is NULL."""
+        size = len(is_faint)
+        flags = [Field(whole_numbers(np.full(size, flag))) for flag in self.flags]
+        return Frame([*(key or Field.null(size) for key in keys), *aggregates, *flags], is_faint)
+
+
+def in_order(frame: Frame, orderings: Sequence[Ordering]) -> Ints:
+    order = list(range(frame.size))
+    for key, descending, nulls_first in reversed(orderings):
+        values = evaluated(key, frame, with_bars=False).values.listed()
+        nulls = [row for row in order if values[row] is None]
+        order = [row for row in order if values[row] is not None]
+        order.sort(key=values.__getitem__, reverse=descending)
+        order = nulls + order if nulls_first else order + nulls
+    return np.array(order, dtype=np.int64)
+
+
+def first_of_each(keys: Sequence[Field], size: int) -> Ints:
+    return np.unique(partition_of(keys, size), return_index=True)[1]
+
+
+def regrouped(frame: Frame, keys: list[Any], calls: list[Reduction], levels: list[Level]) -> Frame:
+    fields, frames = [evaluated(key, frame) for key in keys], []
+    for level in levels:
+        groups = partition_of([fields[key] for key in level.keys], frame.size)
+        firsts = np.unique(groups, return_index=True)[1]
+        is_faint = np.bincount(groups, ~frame.is_faint) == 0 if level.keys else np.zeros(1, bool)
+        shown = [x.taken(firsts) if key in level.keys else None for key, x in enumerate(fields)]
+        aggregates = [by_group(call, frame, groups if level.keys else None) for call in calls]
+        frames.append(level.frame(shown, aggregates, is_faint))
+    return Frame.stacked(frames)
+
+
+def joined(left: Frame, right: Frame, test: Any, side: str, stands_for: int = 0) -> Frame:
+    ours, theirs = np.indices((left.size, right.size)).reshape(2, -1)
+    if test is not None:
+        bare = (
+            Frame([field._replace(bars=None) for field in frame.fields], frame.is_faint)
+            for frame in (left, right)
+        )
+        pairs = _paired(next(bare), next(bare), ours, theirs)
+        kept = passing_rows(test, pairs._replace(stands_for=stands_for))
+        ours, theirs = ours[kept], theirs[kept]
+    if side in ("LEFT", "FULL"):
+        alone = np.setdiff1d(np.arange(left.size), ours)
+        ours, theirs = np.r_[ours, alone], np.r_[theirs, np.full(len(alone), -1)]
+    if side in ("RIGHT", "FULL"):
+        alone = np.setdiff1d(np.arange(right.size), theirs)
+        ours, theirs = np.r_[ours, np.full(len(alone), -1)], np.r_[theirs, alone]
+    return _paired(left, right, ours, theirs)
+
+
+def _paired(left: Frame, right: Frame, ours: Ints, theirs: Ints) -> Frame:
+    left, right = left.taken(ours), right.taken(theirs)
+    is_faint = (left.is_faint & (ours >= 0)) | (right.is_faint & (theirs >= 0))
+    return Frame(left.fields + right.fields, is_faint)
+
+
+def only_value(subquery: Frame, size: int) -> Field:
+    """NULL unless it has exactly one row."""
+    return subquery.fields[0].taken(np.full(size, 0 if subquery.size == 1 else -1))
+
+
+def membership(subject: Field, subquery: Frame) -> Field:
+    """A value that cannot be cast to the other side's type counts as NULL."""
+    sides = subject.values, subquery.fields[0].values
+    kinds = (("v0", sides[0].type), ("v1", sides[1].type))
+    sandbox.type_of("v0 IN (SELECT v1)", kinds)  # it refuses types that do not compare
+    kind = sandbox.type_of("COALESCE(v0, v1)", kinds)
+    cast = f"TRY_CAST(v0 AS {kind})"
+    columns, types = sandbox.run(
+        f"SELECT {cast} IN (SELECT {cast} FROM u) FROM t ORDER BY i",
+        t={"v0": sides[0]},
+        u={"v0": sides[1]},
+    )
+    is_noisy = subject.is_noisy or subquery.fields[0].is_noisy
+    return Field(Values.of(columns[0], types[0]), is_noisy=is_noisy)

@@ -1,0 +1,84 @@
+"""A schema that leaves something to be found: its columns, their values, or the cap on rows."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from gammatwo.schema.schema import Schema, declaration_of, load_schema
+
+FIND = "find"
+_STAND_IN = {"values": ["-"]}
+
+
+class Draft(NamedTuple):
+    declared: dict[str, Any]
+
+    @property
+    def columns(self) -> Mapping[str, Any]:
+        """Empty if all the source's are wanted."""
+        columns: Mapping[str, Any] = self.declared.get("columns", {})
+        return columns
+
+    @property
+    def open_columns(self) -> dict[str, str | None]:
+        """Each with the kind that it must be, if that is given."""
+        return {
+            name: next((kind for kind, x in column.items() if _is_find(x)), None)
+            for name, column in self.columns.items()
+            if isinstance(column, Mapping) and (not column or any(map(_is_find, column.values())))
+        }
+
+    @property
+    def finds_cap(self) -> bool:
+        unit = self.declared.get("unit")
+        return isinstance(unit, Mapping) and _is_find(unit.get("max_rows", FIND))
+
+    def with_parts(self, **sections: Any) -> "Draft":
+        return Draft(self.declared | sections)
+
+    def standing_in(self) -> Schema:
+        """With something valid in place of all that is open, so that a source can be read."""
+        columns = {**self.columns, **dict.fromkeys(self.open_columns, _STAND_IN)}
+        unit = {"unit": {**self.declared["unit"], "max_rows": 1}} if self.finds_cap else {}
+        return load_schema(self.declared | unit | {"columns": columns or {"-": _STAND_IN}})
+
+    def admits(self, schema: Schema) -> bool:
+        """Whether finding what it leaves open could have given this schema."""
+        ours, theirs = self.standing_in(), schema.declaration()
+        settled = ours.declaration()["columns"].items() if self.columns else []
+        same_unit = (ours.unit and ours.unit.column) == (schema.unit and schema.unit.column)
+        return (
+            same_unit
+            and self.declared.get("time") == theirs.get("time")
+            and (self.finds_cap or ours.unit == schema.unit)
+            and all(x in self.open_columns or theirs["columns"].get(x) == y for x, y in settled)
+        )
+
+
+def schema_or_draft(schema: object, unit: object = None) -> Schema | Draft:
+    """`unit` names the column of people, where the schema does not."""
+    if isinstance(schema, Schema):
+        return schema
+    declared = {} if schema is None else declaration_of(schema)
+    if unit is not None:
+        if "unit" in declared:
+            raise ValueError(
+                "The schema has a [unit] already. Give it there, or as unit, not both."
+            )
+        declared["unit"] = {"column": unit}
+    draft = Draft(declared)
+    is_usable = isinstance(draft.columns, Mapping) and (draft.columns or "columns" not in declared)
+    if not is_usable or (draft.columns and not draft.open_columns and not draft.finds_cap):
+        return load_schema(declared)
+    for name, kind in draft.open_columns.items():
+        if kind not in (None, "values", "range", "bounds"):
+            raise ValueError(f"Column {name!r}: only values, range and bounds can be {FIND!r}.")
+    if draft.standing_in().caps_each_period:
+        raise ValueError(
+            'With [unit] per = "period", nothing can be left to find, since that reads a person '
+            "across periods. Write the whole schema, with max_rows."
+        )
+    return draft
+
+
+def _is_find(value: object) -> bool:
+    return isinstance(value, str) and value == FIND

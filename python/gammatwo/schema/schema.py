@@ -1,0 +1,240 @@
+"""A schema: public knowledge about a table, checked."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import numbers
+import os
+import tomllib
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from datetime import date, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gammatwo import _checks
+from gammatwo._errors import UnmatchedValues
+from gammatwo.schema import text
+from gammatwo.schema.columns import (
+    STEPS,
+    Bins,
+    Categories,
+    Column,
+    Dates,
+    Integers,
+    Reals,
+)
+from gammatwo.schema.sections import checked_list, checked_name, checked_section
+from gammatwo.schema.settings import Settings, load_settings
+from gammatwo.schema.time import Time
+from gammatwo.schema.timestamps import Timestamps
+
+MOST_COLUMNS = 500
+_OPTIONS = {"range": "clamp", "values": "other", "bounds": "clamp", "bins": "clamp"}
+_FOR_LIFE = "per", "life"
+
+
+@dataclass(frozen=True)
+class Unit:
+    column: str
+    max_rows: int
+    per: str = "life"
+
+
+@dataclass(frozen=True)
+class Schema:
+    table: str | None
+    columns: tuple[Column, ...]
+    source: Settings
+    unit: Unit | None
+    time: Time | None = None
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """With each column's cell for NULL."""
+        return tuple(column.size + 1 for column in self.columns)
+
+    @property
+    def rows_per_person(self) -> int:
+        return self.unit.max_rows if self.unit else 1
+
+    @property
+    def today(self) -> date | None:
+        """What CURRENT_DATE means."""
+        return self.time.today if self.time else None
+
+    @property
+    def caps_each_period(self) -> bool:
+        return self.unit is not None and self.unit.per == "period"
+
+    def with_reading(self, reading: int) -> Schema:
+        """The same schema, under the rules of reading that a store began with."""
+        return replace(self, source=replace(self.source, reading=reading))
+
+    def fields(self) -> list[str]:
+        """The names that a source must have."""
+        names = [column.name for column in self.columns]
+        return names + ([self.unit.column] if self.unit and self.unit.column not in names else [])
+
+    def declaration(self) -> dict[str, Any]:
+        """What `load_schema` would take, in values that JSON holds."""
+        sections = {
+            "table": self.table,
+            "source": self.source.declaration(),
+            "unit": self.unit
+            and {k: v for k, v in asdict(self.unit).items() if (k, v) != _FOR_LIFE},
+            "time": self.time and {"column": self.time.column.name},
+            "columns": {column.name: column.declaration() for column in self.columns},
+        }
+        return {name: section for name, section in sections.items() if section is not None}
+
+
+def declaration_of(schema: object) -> dict[str, Any]:
+    """From a dict, or the path of a TOML file."""
+    if isinstance(schema, str | os.PathLike):
+        with text.open_text(Path(schema)) as file:
+            try:
+                schema = tomllib.loads(file.read(1 << 24))
+            except tomllib.TOMLDecodeError as error:
+                raise ValueError(f"The schema {schema} is not valid TOML: {error}") from None
+    return dict(
+        checked_section("The schema", schema, ["table", "source", "unit", "time", "columns"])
+    )
+
+
+def load_schema(schema: object) -> Schema:
+    if isinstance(schema, Schema):
+        return schema
+    top = declaration_of(schema)
+    declared = top.get("columns")
+    if not isinstance(declared, Mapping) or not 1 <= len(declared) <= MOST_COLUMNS:
+        raise ValueError(
+            f"The schema needs a [columns] section with 1 to {MOST_COLUMNS} entries, "
+            "such as age = { range = [0, 100] }."
+        )
+    columns = tuple(_column(checked_name("A column's name", k), v) for k, v in declared.items())
+    if len({text.folded(column.name) for column in columns}) < len(columns):
+        raise ValueError("Two of the schema's columns differ only in case or spacing. Rename one.")
+    table = checked_name("table", top["table"]) if "table" in top else None
+    unit = _unit(top["unit"]) if "unit" in top else None
+    time = None
+    if "time" in top:
+        name = checked_section("[time]", top["time"], ["column"]).get("column")
+        time = Time.among(columns, checked_name("[time] column", name))
+    elif unit and unit.per == "period":
+        raise ValueError('[unit] per = "period" needs a [time] section that names the periods.')
+    return Schema(table, columns, load_settings(top.get("source", {})), unit, time)
+
+
+def _unit(declared: object) -> Unit:
+    section = checked_section("[unit]", declared, ["column", "max_rows", "per"])
+    if not {"column", "max_rows"} <= section.keys():
+        raise ValueError("[unit] needs both the column that names a person, and max_rows.")
+    rows = _checks.whole_number("[unit] max_rows", section["max_rows"], 1, 10**6)
+    per = _checks.one_of("[unit] per", section.get("per", "life"), ["life", "period"])
+    return Unit(checked_name("[unit] column", section["column"]), rows, per)
+
+
+def _column(name: str, declared: object) -> Column:
+    where = f"Column {name!r}"
+    section = checked_section(where, declared, [*_OPTIONS, "step", "clamp", "other"])
+    kinds = [key for key in section if key in _OPTIONS]
+    if len(kinds) != 1:
+        raise ValueError(f"{where} needs exactly one of range, values, bounds and bins.")
+    (kind,), clamps = kinds, section.get("clamp", False)
+    items = checked_list(f"{where}: {kind}", section[kind])
+    has_dates = kind == "range" and isinstance(items[0], date | str)
+    if "step" in section and not has_dates:
+        raise ValueError(f"{where}: step is for dates. To group numbers, use bins.")
+    if stray := section.keys() - {kind, "step", _OPTIONS[kind]}:
+        raise ValueError(f"{where}: {kind} takes {_OPTIONS[kind]}, and not {stray.pop()}.")
+    if not isinstance(clamps, bool):
+        raise ValueError(f"{where}: clamp must be true or false.")
+    if has_dates:
+        step = _checks.one_of(f"{where}: step", section.get("step", "day"), ["hour", *STEPS])
+        first, last = _ends(where, [_day(where, item) for item in items])
+        if step == "hour":
+            return Timestamps(name, first, last, clamps)
+        return Dates(name, first, last, step, clamps)
+    if kind == "values":
+        other = checked_list(where, [section.get("other")])[0]
+        if other is not None:
+            _values(f"{where}, with its other", [items[0], other][other == items[0] :])
+        return Categories(name, _values(where, items), other)
+    if kind == "bins":
+        return Bins(name, _edges(where, items), clamps)
+    if kind == "bounds":
+        return Reals(name, *_bounds(where, items, section.get("clamp", True)))
+    return Integers(name, *_whole_ends(where, items), clamps=clamps)
+
+
+def _whole_ends(where: str, items: list[Any]) -> tuple[int, int]:
+    if not all(_is_number(end) and abs(end) <= 2**53 and end == int(end) for end in items):
+        raise ValueError(f"{where}: a range holds integers up to 2**53, or dates. Else use bounds.")
+    first, last = map(int, _ends(where, items))
+    if not all(isinstance(end, numbers.Integral) for end in items):
+        warnings.warn(
+            f"{where}: a range holds whole numbers only, so a value such as {first + 0.5} counts "
+            f"as NULL. For real numbers, use bounds. Else write range = [{first}, {last}].",
+            UnmatchedValues,
+            stacklevel=2,
+        )
+    return first, last
+
+
+def _bounds(where: str, items: list[Any], clamps: bool) -> tuple[float, float]:
+    if not clamps:
+        raise ValueError(f"{where}: bounds always clamp. For NULL outside them, use bins.")
+    are_usable = len(items) == 2 and all(_is_number(end) and abs(end) <= 1e100 for end in items)
+    if not are_usable or not float(items[1]) - float(items[0]) >= 1e-100:
+        raise ValueError(
+            f"{where}: bounds must be [low, high], two finite numbers in rising order."
+        )
+    return float(items[0]), float(items[1])
+
+
+def _is_number(item: object) -> bool:
+    return isinstance(item, numbers.Real) and not isinstance(item, bool)
+
+
+def _ends(where: str, ends: list[Any]) -> list[Any]:
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise ValueError(f"{where}: range must be [first, last], with first no greater than last.")
+    return ends
+
+
+def _day(where: str, item: object) -> date:
+    try:
+        return item.date() if isinstance(item, datetime) else date.fromisoformat(str(item))
+    except ValueError:
+        raise ValueError(f"{where}: {item!r} is not a date. Write it as 1997-01-31.") from None
+
+
+def _values(where: str, values: list[Any]) -> list[Any]:
+    if not (
+        all(map(_is_label, values))
+        or all(isinstance(value, bool) for value in values)
+        or all(_is_number(value) and abs(value) <= 2**63 for value in values)
+    ):
+        raise ValueError(
+            f"{where}: values must be all text, all finite numbers or all Booleans. "
+            'Missing values have a cell of their own, and blank text is listed as "".'
+        )
+    if len(set(values)) < len(values):
+        raise ValueError(f"{where} lists a value twice. List each once.")
+    return values
+
+
+def _is_label(value: object) -> bool:
+    return isinstance(value, str) and "\0" not in value and (value == "" or not value.isspace())
+
+
+def _edges(where: str, items: list[Any]) -> list[float]:
+    edges = [float(item) if item in ("inf", "-inf") else item for item in items]
+    usable = all(_is_number(e) and (abs(e) <= 1e100 or abs(e) == math.inf) for e in edges)
+    if len(edges) < 2 or not usable or not all(a < b for a, b in itertools.pairwise(edges)):
+        raise ValueError(f"{where}: bins must be two or more numbers in rising order.")
+    return [float(edge) for edge in edges]

@@ -1,0 +1,89 @@
+"""SQL for the cell of a number, a date or a time. Each gives what the column's own `cell` does."""
+
+import math
+
+from gammatwo.schema.columns import (
+    MOST_CHARACTERS_MEANT,
+    Bins,
+    Continuous,
+    Dates,
+    Integers,
+    Reals,
+    narrowed,
+)
+from gammatwo.schema.text import FIRST_READING
+from gammatwo.schema.timestamps import HOUR, Timestamps
+from gammatwo.sources.engine import Dialect, choice, search
+
+
+def number_cell(dialect: Dialect, column: Integers | Continuous, x: str, reading: int) -> str:
+    """For Reals, only whether it is NULL. In every engine here, NaN is greater than any number."""
+    number, size = dialect.number, column.size
+    is_number = f"{x} <= {number(math.inf)}"
+    if reading == FIRST_READING:
+        is_number = f"{x} > {number(-math.inf)} AND {x} < {number(math.inf)}"
+    if isinstance(column, Integers):
+        first, last = number(column.first), number(column.last)
+        if column.clamps:
+            x = choice(is_number, f"LEAST(GREATEST({x}, {first}), {last})")
+        cell = choice(f"{x} = floor({x})", f"CAST({x} AS BIGINT) - ({column.first})", size)
+        return choice(f"{x} >= {first} AND {x} <= {last}", cell, size)
+    if not isinstance(column, Bins):
+        return choice(is_number, 0, size)
+    edges = column.edges
+
+    def below(place: int) -> str:
+        edge = edges[place]
+        others = [f" AND {x} <> {number(twin)}" for twin in narrowed(edge) if twin < edge]
+        return f"({x} < {number(edge)}{''.join(others)})"
+
+    within = [is_number]
+    within += [f"NOT {below(0)}"] * (not column.clamps and math.isfinite(edges[0]))
+    within += [below(size)] * (not column.clamps and math.isfinite(edges[-1]))
+    return choice(" AND ".join(within), search(below, 0, size), size)
+
+
+def kept_number_cell(dialect: Dialect, column: Reals | Timestamps, x: str) -> str:
+    """From the number that a row keeps, which is within the column's ends or NULL."""
+    if isinstance(column, Timestamps):
+        cell = f"floor(({x} - {dialect.number(column.low)}) / {dialect.number(HOUR)})"
+    else:
+        points = list(map(dialect.number, column.points))
+        cell = search(lambda at: f"{x} {'<=' if at % 2 else '<'} {points[at // 2]}", 0, column.size)
+    return choice(f"{x} IS NULL", column.size, cell)
+
+
+def as_meant(dialect: Dialect, x: str) -> str:
+    """A fraction in single precision stands for its shortest spelling, however it was widened."""
+    single = f"CAST({x} AS REAL)"
+    is_long = f"length(CAST({x} AS {dialect.text})) > {MOST_CHARACTERS_MEANT}"
+    shortest = choice(is_long, f"CAST(CAST({single} AS {dialect.text}) AS {dialect.double})", x)
+    is_single = f"{x} <> floor({x}) AND CAST({single} AS {dialect.double}) = {x}"
+    return choice(f"abs({x}) > 1e-4 AND abs({x}) < 1e7", choice(is_single, shortest, x), x)
+
+
+def date_cell(dialect: Dialect, column: Dates, x: str, reading: int) -> str:
+    if column.clamps:
+        is_date = f"{x} IS NOT NULL"
+        if reading == FIRST_READING:
+            is_date = f"{x} BETWEEN DATE '0001-01-01' AND DATE '9999-12-31'"
+        x = choice(is_date, f"LEAST(GREATEST({x}, DATE '{column.first}'), DATE '{column.last}')")
+    days = dialect.days.format(x, f"DATE '{column.label(0)}'")
+    months = f"12 * EXTRACT(YEAR FROM {x}) + EXTRACT(MONTH FROM {x}) - 1"
+    cell = {
+        "day": days,
+        "week": f"floor({days} / 7.0)",
+        "month": f"{months} - {column.period(column.first)}",
+    }[column.step]
+    within = f"{x} BETWEEN DATE '{column.first}' AND DATE '{column.last}'"
+    return choice(within, cell, column.size)
+
+
+def kept_time(dialect: Dialect, column: Timestamps, instant: str) -> str:
+    """Only a time within the column's dates is converted, so a far one cannot overflow."""
+    day, (low, high) = f"CAST({instant} AS DATE)", map(dialect.number, column.ends)
+    return (
+        f"CASE WHEN {day} < DATE '{column.first}' THEN {low if column.clamps else 'NULL'} "
+        f"WHEN {day} > DATE '{column.last}' THEN {high if column.clamps else 'NULL'} "
+        f"ELSE CAST({dialect.microseconds.format(instant)} AS {dialect.double}) END"
+    )

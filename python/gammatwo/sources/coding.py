@@ -1,0 +1,168 @@
+"""SQL that gives each row its cell in one column, and its number if the column keeps those.
+
+Numbers and dates of a native type are coded by the engine. Text is coded here, once for each
+spelling, and joined back. No value or label reaches the engine but as hexadecimal digits.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gammatwo.schema.columns import Bins, Categories, Column, Continuous, Dates, Integers, Reals
+from gammatwo.schema.spelling import Spelling
+from gammatwo.schema.text import EITHER_MARK, Ambiguous
+from gammatwo.schema.timestamps import Timestamps
+from gammatwo.sources import cell_sql, spellings
+from gammatwo.sources.engine import (
+    DATE,
+    FLOAT,
+    INSTANT,
+    NUMBER,
+    TEXT,
+    Dialect,
+    Engine,
+    Field,
+    choice,
+)
+
+_FEW_INTEGERS = 10_000
+
+
+class Coding(NamedTuple):
+    """`reads` are over the source, and the rest over what they and `join` name.
+
+    If it `needs_number`, `cell` is instead over the row's `number`, as x and the column's place.
+    """
+
+    reads: list[str]
+    join: str
+    cell: str
+    is_null: str
+    number: str | None = None
+    needs_number: bool = False
+    zoned: str | None = None  # over the source: whether a value has a time zone
+    timed: str | None = None  # over the source: whether a value has a time that is dropped
+    dated: str = "as written"  # how such a value gets its date, unless the schema names a zone
+    may_be_null: bool = True
+    has_blanks: bool = False  # whether there is blank text that the schema could list
+    all_other: tuple[str, ...] = ()  # a spelling, if there are some and none is a listed value
+    is_within: Callable[[int, int], str] | None = None  # over the source: a date in these cells
+
+
+def coding_of(engine: Engine, axis: int, column: Column, field: Field) -> Coding:
+    if field.kind in (DATE, INSTANT) and isinstance(column, Dates | Timestamps):
+        return _of_typed_dates(engine, axis, column, field)
+    if field.kind in (NUMBER, FLOAT) and isinstance(column, Integers | Reals | Bins):
+        reads = [f"{field.text} AS t{axis}", f"{field.value} AS v{axis}"]
+        cell = cell_sql.number_cell(engine.dialect, column, f"v{axis}", engine.spelling.reading)
+        return _completed(engine.dialect, axis, column, reads, "", cell, f"v{axis}")
+    return _by_spelling(engine, axis, column, field)
+
+
+def _of_typed_dates(engine: Engine, axis: int, column: Dates | Timestamps, field: Field) -> Coding:
+    dialect, value, day = engine.dialect, f"v{axis}", f"CAST({field.value} AS DATE)"
+    if isinstance(column, Timestamps):
+        read, timed = cell_sql.kept_time(dialect, column, field.value), None
+        cell = choice(f"{value} IS NULL", column.size, 0)
+    else:
+        read, timed = day, f"{field.value} <> {day}"
+        cell = cell_sql.date_cell(dialect, column, value, engine.spelling.reading)
+
+    def is_within(start: int, end: int) -> str:
+        first, last = column.days(start)[0], column.days(end - 1)[1]
+        return f"{day} BETWEEN DATE '{first}' AND DATE '{last}'"
+
+    reads = [f"{field.text} AS t{axis}", f"{read} AS {value}"]
+    return _completed(dialect, axis, column, reads, "", cell, value)._replace(
+        zoned=f"{field.value} IS NOT NULL" if field.kind == INSTANT else None,
+        timed=timed,
+        dated=dialect.own_zone,
+        is_within=is_within,
+    )
+
+
+def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Coding:
+    dialect, spelling, text, value = engine.dialect, engine.spelling, f"t{axis}", f"v{axis}"
+    if field.kind != TEXT:
+        spelling = spelling._replace(decimal=".", comma_expected=False)
+    usual = column.unlisted if isinstance(column, Categories) else column.size
+    spelled, number, reads, unusual = field.text, f"k{axis}.number", [], "TRUE"
+    cell = choice(f"{text} IS NULL", column.size, f"COALESCE(k{axis}.cell, {usual})")
+    if isinstance(column, Dates):
+        spelled = spellings.without_time(dialect, spelled, spelling)
+    elif isinstance(column, Timestamps):
+        reads.append(f"{spellings.past_the_hour(dialect, spelled, spelling)} AS {value}")
+        spelled, number = spellings.to_the_hour(dialect, spelled, spelling), f"{number} + {value}"
+    elif isinstance(column, Continuous) or (
+        isinstance(column, Integers) and column.size > _FEW_INTEGERS
+    ):
+        is_plain = dialect.matches(spelled, _plain_number(spelling))
+        reads.append(f"{choice(is_plain, f'CAST({spelled} AS {dialect.double})')} AS {value}")
+        plain_cell = cell_sql.number_cell(dialect, column, value, spelling.reading)
+        cell, number = choice(f"{value} IS NULL", cell, plain_cell), f"COALESCE({value}, {number})"
+        unusual = f"NOT ({is_plain})"
+    found = spellings.distinct_spellings(engine, column.name, spelled, unusual)
+    is_number = field.kind in (NUMBER, FLOAT)
+    coded = {s: _coded(column, s, is_number, spelling) for s in found if s is not None}
+    cells = {at for at, _ in coded.values()}
+    strays = sorted(s for s, (at, _) in coded.items() if at == usual < column.size)
+    entries = [f"{s.encode().hex()}:{at}:{x!r}" for s, (at, x) in coded.items() if at != usual]
+    forms = [dialect.unhex + " AS spelling", "CAST({} AS BIGINT) AS cell"]
+    forms += [f"CAST({{}} AS {dialect.double}) AS number"] * isinstance(column, Continuous)
+    listed = dialect.table(entries or [f":{column.size}:0"], forms)
+    join = f"LEFT JOIN {listed} k{axis} ON {text} = k{axis}.spelling"
+    reads.append(f"{spelled} AS {text}")
+    lacks_blank = isinstance(column, Categories) and column.is_text and "" not in column.cell_of
+    return _completed(dialect, axis, column, reads, join, cell, number)._replace(
+        zoned=spellings.has_zone(dialect, field.text)
+        if isinstance(column, Dates | Timestamps)
+        else None,
+        timed=spellings.has_time(dialect, field.text) if isinstance(column, Dates) else None,
+        dated="in UTC" if spelling.time_zone else "as written",
+        may_be_null=unusual != "TRUE" or len(coded) < len(found) or column.size in cells,
+        has_blanks=lacks_blank and any(not s.strip() for s in coded),
+        is_within=lambda start, end: (
+            f"{spelled} IN (SELECT spelling FROM {listed} k WHERE cell >= {start} AND cell < {end})"
+        ),
+        all_other=tuple(strays[:1]) if cells <= {usual, column.size} else (),
+    )
+
+
+def _plain_number(spelling: Spelling) -> str:
+    """A pattern for the numbers that every engine reads as `Spelling.number` does."""
+    mark = spelling.decimal or ("," if spelling.comma_expected else ".")
+    return "^ *-?[0-9]{1,15}" + "([.][0-9]{1,20})?" * (mark in (".", EITHER_MARK)) + " *$"
+
+
+def _completed(
+    dialect: Dialect, axis: int, column: Column, reads: list[str], join: str, cell: str, read: str
+) -> Coding:
+    """`read` is the row's number, where `cell` is not that of NULL."""
+    is_null = f"{cell} = {column.size}"
+    if not isinstance(column, Continuous):
+        return Coding(reads, join, cell, is_null)
+    low, high = map(dialect.number, column.ends)
+    read = read if isinstance(column, Timestamps) else cell_sql.as_meant(dialect, read)
+    number = choice(is_null, "NULL", f"LEAST(GREATEST({read}, {low}), {high})")
+    if not isinstance(column, Reals | Timestamps):
+        return Coding(reads, join, cell, is_null, number)
+    cell = cell_sql.kept_number_cell(dialect, column, f"x{axis}")
+    return Coding(reads, join, cell, is_null, number, True)
+
+
+def _coded(column: Column, spelled: str, is_number: bool, spelling: Spelling) -> tuple[int, float]:
+    """Its cell, and its number or else 0."""
+    try:
+        value = spelling.number(spelled) if is_number else spelled
+        if value is None and isinstance(column, Categories) and column.other is not None:
+            value = spelled  # infinity is not missing
+        if isinstance(column, Timestamps):
+            start = column.unclamped(value, spelling)
+            return column.cell_at(start), float(start or 0)
+        cell, number = column.cell(value, spelling), 0.0
+        if isinstance(column, Continuous) and cell < column.size:
+            number = min(max(spelling.number(value), column.ends[0]), column.ends[1])
+        return cell, float(number)
+    except Ambiguous as error:
+        raise ValueError(
+            f"In column {column.name!r}, {error}. Set [source] {error.setting} in the schema."
+        ) from None

@@ -1,0 +1,91 @@
+"""Which files a path stands for, and the format of each."""
+
+import glob
+import re
+from enum import Enum, auto
+from pathlib import Path
+from urllib.parse import unquote
+
+from gammatwo.schema import text
+from gammatwo.schema.schema import Schema
+from gammatwo.sources.formats import packed, signatures
+from gammatwo.sources.formats.parquet import is_parquet
+
+MOST_FILES = 100_000
+_IN_A_FOLDER = (".parquet", ".parq", ".pq", ".csv", ".tsv", ".jsonl", ".ndjson")
+
+
+class Format(Enum):
+    DELIMITED = auto()
+    PARQUET = auto()
+    SPREADSHEET = auto()
+    JSON = auto()
+    FEATHER = auto()
+    STATA = auto()
+    SQLITE = auto()
+    DUCKDB = auto()
+
+
+# The first bytes of a text file can be somebody's value, so the name must agree with them.
+_SIGNS = {
+    Format.SPREADSHEET: ("xlsx xlsm xlsb xls ods", rb"PK\x03\x04|\xd0\xcf\x11\xe0"),
+    Format.FEATHER: ("feather arrow ipc", rb"ARROW1|FEA1"),
+    Format.STATA: ("dta", rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01"),
+    Format.SQLITE: ("db db3 sqlite sqlite3", rb"SQLite format 3\0"),
+    Format.DUCKDB: ("db ddb duckdb", rb"(?s).{8}DUCK"),
+}
+
+
+def format_of(path: Path, schema: Schema) -> Format:
+    suffix = packed.inner_name(path).suffix.lower()[1:]
+    with packed.open_bytes(path) as file:
+        start = file.read(16)
+    signatures.require_no_store(path)
+    for kind, (suffixes, mark) in _SIGNS.items():
+        if suffix in suffixes.split() and re.match(mark, start):
+            return kind
+    if suffix in ("jsonl", "ndjson", "json"):
+        with text.open_text(path, schema.source.encoding) as lines:
+            top = lines.read(1 << 12).lstrip()
+        is_first_reading = schema.source.reading == text.FIRST_READING
+        if top[:1] in "{[" or ("\n{" in top if is_first_reading else suffix != "json"):
+            return Format.JSON
+        if top.startswith(("//", "/*", "```")) and not is_first_reading:
+            raise ValueError(
+                f"{path} is not JSON: it starts with a comment or a fence. Remove that."
+            )
+    is_packed = packed.packing_of(path) is not None
+    is_columnar = (
+        (start[:4], suffix) == (b"PAR1", "parquet") if is_packed else is_parquet(path, schema)
+    )
+    return Format.PARQUET if is_columnar else Format.DELIMITED
+
+
+def files_of(path: Path) -> list[Path]:
+    """Itself, the data files anywhere within it, or those that match it as a pattern."""
+    if path.is_dir():
+        files = [x for x in path.rglob("*") if _is_data(x, x.relative_to(path))]
+    elif path.exists() or not re.search(r"[*?\[]", str(path)):
+        return [path]
+    else:
+        files = [x for x in map(Path, glob.glob(str(path), recursive=True)) if x.is_file()]  # noqa: PTH207
+    if not files:
+        raise FileNotFoundError(f"There is no CSV or Parquet file in {path}. Check the path.")
+    if len(files) > MOST_FILES:
+        raise ValueError(f"{path} has over {MOST_FILES:,} files. Join some of them first.")
+    return sorted({file.resolve(): file for file in files}.values())
+
+
+def partitions_of(file: Path, source: Path) -> dict[str, str | None]:
+    """The columns that folders within the source give, as in year=2024."""
+    shared = sum(a == b for a, b in zip(file.parts, source.parts, strict=False))
+    pairs = (part.split("=", 1) for part in file.parts[shared:-1] if "=" in part)
+    return {unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, v in pairs}
+
+
+def _is_data(file: Path, within: Path) -> bool:
+    is_hidden = any(part.startswith((".", "_")) and "=" not in part for part in within.parts)
+    suffixes = [suffix.lower() for suffix in file.suffixes[-2:]]
+    is_packed = suffixes[-1:] in ([".gz"], [".bz2"], [".xz"], [".zst"], [".zip"])
+    suffix = "".join(suffixes[:-1] if is_packed else suffixes[-1:])
+    return suffix in _IN_A_FOLDER and not is_hidden and file.is_file()

@@ -1,0 +1,1 @@
+"""The layout of files, which tables and the balancer read alike."""

@@ -1,0 +1,172 @@
+"""One file of any format: what its columns are called, and its rows as the table `source`."""
+
+from collections.abc import Mapping, Sequence
+from io import BytesIO
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import duckdb
+import numpy as np
+
+from gammatwo._extras import from_extra
+from gammatwo.schema.names import positions
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.spelling import Spelling
+from gammatwo.sources import cells, footers, json_records, nested
+from gammatwo.sources.engine import DUCKDB, Heading
+from gammatwo.sources.files import Format, format_of
+from gammatwo.sources.formats import packed
+from gammatwo.sources.formats.delimited import DelimitedFile
+from gammatwo.sources.formats.layout import unnamed_layout
+from gammatwo.sources.formats.parquet import parquet_relation
+from gammatwo.sources.frames import frame_relation, texts_of
+from gammatwo.sources.spreadsheets import Sheet
+from gammatwo.sources.text_files import load_by_duckdb, load_by_python
+
+_ROWS_AT_ONCE = 1 << 16
+_BY_CELLS = {Format.JSON: json_records.json_cells, Format.SQLITE: cells.sqlite_cells}
+
+
+class Loaded(NamedTuple):
+    """With no `spelling`, its values had types."""
+
+    weight: str = "1"
+    spelling: Spelling | None = None
+    findings: Sequence[str] = ()
+
+
+def heading_in(connection: duckdb.DuckDBPyConnection, path: Path, schema: Schema) -> Heading:
+    kind = _checked_format(path, schema)
+    if kind is Format.DELIMITED:
+        names, settings = unnamed_layout(path, schema)
+        return Heading(names, settings=settings)
+    if kind is Format.SPREADSHEET:
+        names, settings = Sheet(path, schema).heading()
+        return Heading(names, settings=settings)
+    if kind is Format.JSON:
+        return Heading(json_records.json_names(path, schema))
+    if kind is Format.SQLITE:
+        table, columns = cells.sqlite_columns(path, schema)
+        return Heading([name for name, _ in columns], [kind for _, kind in columns], table)
+    if kind is Format.STATA:
+        return Heading(list(_frame(path, kind).columns))
+    named, relation = _relation(connection, path, kind, schema)
+    leaves = nested.columns_of(relation)
+    return Heading([x.name for x in leaves], [str(x.type) for x in leaves], named)
+
+
+def load(
+    connection: duckdb.DuckDBPyConnection,
+    path: Path,
+    schema: Schema,
+    partitions: Mapping[str, str | None],
+) -> Loaded:
+    def run(sql: str) -> list[Any]:
+        return connection.execute(sql).fetchall()
+
+    kind = _checked_format(path, schema)
+    if kind is Format.DELIMITED:
+        file = DelimitedFile(path, schema)
+        is_counted = load_by_duckdb(connection, file, merges=schema.unit is None)
+        if not is_counted:
+            load_by_python(connection, file)
+        weight = "n" if is_counted else "1"
+        source = footers.Source(run, schema, file.spelling, weight)
+        return Loaded(
+            weight, file.spelling, file.findings + source.on_lines(file.edges, file.header)
+        )
+    source = footers.Source(run, schema, schema.source.spelling())
+    if kind is Format.SPREADSHEET:
+        header, whole_rows = (sheet := Sheet(path, schema)).rows()
+        places = positions(schema.fields(), header, str(path))
+        _keep_as_text(connection, ([row[i] for i in places] for row in whole_rows), schema)
+        return Loaded(findings=sheet.findings + source.on_lines(sheet.edges, header))
+    if kind in _BY_CELLS:
+        rows, findings = _BY_CELLS[kind](path, schema)
+        _keep_as_text(connection, iter(rows), schema)
+        return Loaded(findings=findings + source.without_footer())
+    relation = _relation(connection, path, kind, schema)[1]
+    for name in partitions.keys() - {*relation.columns}:
+        value = duckdb.ConstantExpression(partitions[name]).cast(duckdb.sqltype("VARCHAR"))
+        relation = relation.project(duckdb.StarExpression(), value.alias(name))
+    findings = keep(relation, schema, str(path))
+    connection.execute("DETACH DATABASE IF EXISTS attached")
+    return Loaded(findings=findings)
+
+
+def keep(relation: duckdb.DuckDBPyRelation, schema: Schema, label: str) -> list[str]:
+    """Makes the table `source`, and gives what its owner should know."""
+    # This reaches the relation's connection even after a stream behind the relation is used up.
+    constant: Any = relation.query("unread", "SELECT 1")
+
+    def run(sql: str) -> list[Any]:
+        result = constant.query("unread", sql)
+        return [] if result is None else result.fetchall()
+
+    fields = nested.fields_of(relation, schema.fields(), label)
+    relation.project(", ".join(f"{sql} AS f{i}" for i, sql in enumerate(fields))).create("source")
+    return footers.Source(run, schema, schema.source.spelling()).without_footer()
+
+
+def _checked_format(path: Path, schema: Schema) -> Format:
+    packed.require_sound(path)
+    kind = format_of(path, schema)
+    if kind in (Format.SQLITE, Format.DUCKDB) and packed.packing_of(path):
+        raise ValueError(f"{path} is a compressed database. Unpack it first.")
+    return kind
+
+
+def _relation(
+    connection: duckdb.DuckDBPyConnection, path: Path, kind: Format, schema: Schema
+) -> tuple[str | None, duckdb.DuckDBPyRelation]:
+    """With the table's name, if it has one."""
+    if kind is Format.PARQUET and packed.packing_of(path) is None:
+        return None, parquet_relation(connection, path)
+    if kind is not Format.DUCKDB:
+        return None, frame_relation(connection, _frame(path, kind), schema)
+    quoted = str(path.absolute()).replace("'", "''")
+    connection.execute(f"ATTACH '{quoted}' AS attached (READ_ONLY, TYPE duckdb)")
+    listed = connection.execute(
+        "SELECT table_schema, table_name FROM information_schema.tables WHERE table_catalog = ?",
+        ["attached"],
+    ).fetchall()
+    names = {
+        name if within == "main" else f"{within}.{name}": (within, name) for within, name in listed
+    }
+    table = cells.table_among(list(names), path, schema)
+    return table, connection.sql(f"FROM attached.{'.'.join(map(DUCKDB.name, names[table]))}")
+
+
+def _frame(path: Path, kind: Format) -> Any:
+    module, reader = {
+        Format.STATA: ("pandas", "read_stata"),
+        Format.FEATHER: ("pyarrow.feather", "read_table"),
+        Format.PARQUET: ("pyarrow.parquet", "read_table"),
+    }[kind]
+    read = getattr(from_extra(module, "frames"), reader)
+    with packed.open_bytes(path) as file:
+        content = BytesIO(file.read())
+    try:
+        frame = read(content)
+    except MemoryError:
+        raise
+    except Exception as error:  # each reader has kinds of its own
+        cause = str(error).strip().partition("\n")[0]
+        raise ValueError(f"{path} cannot be read: {cause}. Check that it is whole.") from None
+    if kind is Format.STATA:  # its missing text is the blank one
+        for name in (name for name in frame if frame[name].dtype.kind == "O"):
+            frame[name] = frame[name].mask(frame[name].astype(str).str.strip() == "")
+    return frame
+
+
+def _keep_as_text(connection: duckdb.DuckDBPyConnection, rows: Any, schema: Schema) -> None:
+    names = [f"f{place}" for place in range(len(schema.fields()))]
+    connection.execute(f"CREATE TABLE source ({', '.join(f'{name} VARCHAR' for name in names)})")
+    connection.execute("SET pandas_analyze_sample = 0")  # every object is text
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        columns = (texts_of(x, place, schema) for place, x in enumerate(zip(*some, strict=True)))
+        arrays = (np.fromiter(column, object, len(some)) for column in columns)
+        connection.register("piece", dict(zip(names, arrays, strict=True)))
+        connection.execute("INSERT INTO source SELECT * FROM piece")
+        connection.unregister("piece")

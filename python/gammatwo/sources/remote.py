@@ -1,0 +1,192 @@
+"""PostgreSQL and Spark. Their errors can quote data or credentials, so none is passed on whole."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from gammatwo._errors import EngineFailed
+from gammatwo._extras import from_extra
+from gammatwo.schema.names import positions
+from gammatwo.schema.schema import Schema
+from gammatwo.sources.engine import (
+    FLOAT,
+    INSTANT,
+    NUMBER,
+    POSTGRES,
+    SPARK,
+    Dialect,
+    Field,
+    choice,
+    kind_of,
+)
+
+_NOT_SECRET = ("host", "port", "dbname", "user", "sslmode")
+
+
+def _relation(schema: Schema, dialect: Dialect) -> str:
+    if schema.table is None:
+        raise ValueError(
+            'Name the table with --table, or in the schema as table = "public.people".'
+        )
+    if schema.source.skip_footer:
+        raise ValueError(
+            "A database's rows have no order, so [source] skip_footer cannot apply. Remove it, and "
+            "name a view that leaves those rows out."
+        )
+    return ".".join(map(dialect.name, schema.table.split(".")))
+
+
+def _among(names: list[str], columns: Sequence[Sequence[Any]]) -> list[Sequence[Any]]:
+    return [columns[i] for i in positions(names, [column[0] for column in columns], "The table")]
+
+
+def _on_failure(engine: str, error: Exception) -> str:
+    return (
+        f"{engine} did not count the table ({type(error).__name__}). Check the user's rights and "
+        "the server's log."
+    )
+
+
+class PostgresEngine:
+    dialect = POSTGRES
+    weight = "1"
+
+    def __init__(self, url: str, schema: Schema) -> None:
+        self._psycopg = from_extra("psycopg", "postgres")
+        self._url = url
+        self._zone = schema.source.time_zone or "UTC"
+        self.relation = _relation(schema, POSTGRES)
+        self.spelling = schema.source.spelling()
+        self.findings: list[str] = []
+        try:
+            given = self._psycopg.conninfo.conninfo_to_dict(url)
+        except self._psycopg.Error:
+            raise ValueError("Write the URL as postgresql://user@host:port/database.") from None
+        kept = {key: given[key] for key in _NOT_SECRET if key in given}
+        self.origin: str | None = "postgresql://?" + urlencode(kept, quote_via=quote)
+
+    def fields(self, names: list[str]) -> list[Field]:
+        return [
+            self._field(POSTGRES.name(name), kind) for name, kind in _among(names, self.columns())
+        ]
+
+    def _field(self, column: str, type_name: str) -> Field:
+        kind, text, value = kind_of(type_name), f'(CAST({column} AS TEXT) COLLATE "C")', column
+        if kind in (NUMBER, FLOAT):
+            value = f"CAST({column} AS DOUBLE PRECISION)"
+        if type_name == "numeric":  # The cast fails beyond the range of a double.
+            value = (
+                f"CASE WHEN abs({column}) < 1e-300 THEN 0 WHEN abs({column}) <= 1e300 OR {text} ~ "
+                f"'[NI]' THEN {value} ELSE CAST(sign({column}) * 1e300 AS DOUBLE PRECISION) END"
+            )
+        if kind == INSTANT:  # So does this one, near the ends of the range.
+            is_usual = f"{column} BETWEEN '4000-01-01 BC' AND '99999-01-01'"
+            end = choice(f"{column} > '1970-01-01'", "TIMESTAMP 'infinity'", "'-infinity'")
+            value = choice(f"{is_usual} OR {column} IS NULL", f"CAST({column} AS TIMESTAMP)", end)
+        return Field(kind, text, value)
+
+    def columns(self) -> Sequence[Sequence[Any]]:
+        """Each one's name and type. A domain counts as its base type."""
+        columns = self.run(
+            "WITH RECURSIVE typed (name, type) AS (SELECT attname::text, atttypid FROM "
+            "pg_attribute WHERE attnum > 0 AND NOT attisdropped AND attrelid = "
+            f"to_regclass(convert_from(decode('{self.relation.encode().hex()}', 'hex'), 'UTF8')) "
+            "UNION ALL SELECT name, typbasetype FROM typed JOIN pg_type t ON t.oid = type WHERE "
+            "typtype = 'd') SELECT name, CASE WHEN typcategory IN ('S', 'E') THEN 'text' ELSE "
+            "typname::text END FROM typed JOIN pg_type t ON t.oid = type WHERE typtype <> 'd'"
+        )
+        if not columns:
+            raise ValueError(
+                f"PostgreSQL has no table {self.relation}. Check `table` in the schema."
+            )
+        return columns
+
+    def run(self, sql: str) -> Sequence[Sequence[Any]]:
+        try:
+            with closing(self._psycopg.connect(self._url, client_encoding="UTF8")) as connection:
+                connection.read_only = True
+                connection.execute(
+                    f"SET TimeZone = '{self._zone}'; SET DateStyle = 'ISO'; SET jit = off; "
+                    "SET standard_conforming_strings = on; SET extra_float_digits = 3"
+                )
+                try:
+                    return list(connection.execute(sql).fetchall())
+                except self._psycopg.Error as error:
+                    if connection.broken:
+                        raise
+                    raise EngineFailed(_on_failure("PostgreSQL", error)) from None
+        except self._psycopg.Error as error:
+            raise ConnectionError(
+                f"PostgreSQL did not count the table ({type(error).__name__}). Check the URL, the "
+                "password (PGPASSWORD or ~/.pgpass), the user's rights and the server's log."
+            ) from None
+
+    def frozen(self, sql: str, cells: list[str]) -> None:
+        """The data stays where it is."""
+
+
+class SparkEngine:
+    dialect = SPARK
+    weight = "1"
+
+    def __init__(self, source: Any, schema: Schema) -> None:
+        self._failure = from_extra("pyspark.errors", "spark").PySparkException
+        self._zone = schema.source.time_zone
+        self.relation = _relation(schema, SPARK)
+        self.spelling = schema.source.spelling()
+        self.findings: list[str] = []
+        self.origin: str | None = None
+        if isinstance(source, str):  # a Spark Connect URL, whose parameters may hold a token
+            self.origin = source.partition(";")[0]
+            source = from_extra("pyspark.sql", "spark").SparkSession.builder.remote(source).create()
+        if not hasattr(source, "catalog"):
+            raise TypeError(
+                "Give the Spark session, and name the table in the schema. For a DataFrame, call "
+                "createOrReplaceTempView first."
+            )
+        self._session = source
+
+    def fields(self, names: list[str]) -> list[Field]:
+        return [self._field(SPARK.name(name), kind) for name, kind in _among(names, self.columns())]
+
+    def columns(self) -> Sequence[Sequence[Any]]:
+        try:
+            return list(self._session.sql(f"SELECT * FROM {self.relation}").dtypes)
+        except self._failure:
+            raise ValueError(
+                f"Spark has no table {self.relation}. Check `table` in the schema."
+            ) from None
+
+    def _field(self, column: str, type_name: str) -> Field:
+        kind = INSTANT if type_name == "timestamp" else kind_of(type_name)
+        if kind == INSTANT and self._zone is not None:
+            column = f"convert_timezone('{self._zone}', CAST({column} AS TIMESTAMP_NTZ))"
+        text = f"CAST({column} AS STRING)"
+        if " collate " in type_name.lower():
+            text = f"collate({text}, 'UTF8_BINARY')"
+        return Field(kind, text, f"CAST({column} AS DOUBLE)" if kind in (NUMBER, FLOAT) else column)
+
+    def run(self, sql: str) -> Sequence[Sequence[Any]]:
+        """Spark plans a statement before it reads a row, so a failure until then is no row's."""
+        planned = None
+        try:
+            planned = self._session.sql(sql)
+            return list(planned.collect())
+        except Exception as error:  # Py4J and gRPC raise their own kinds
+            if planned is not None and self._answers():
+                raise EngineFailed(_on_failure("Spark", error)) from None
+            raise ConnectionError(
+                _on_failure("Spark", error) + " If it could not plan a deep expression, shorten "
+                "that, or raise spark.sql.analyzer.maxIterations."
+            ) from None
+
+    def _answers(self) -> bool:
+        try:
+            self._session.sql("SELECT 1").collect()
+        except Exception:
+            return False
+        return True
+
+    def frozen(self, sql: str, cells: list[str]) -> None:
+        """The data stays where it is."""

@@ -1,0 +1,145 @@
+"""The rows behind a growing table. They are read anew for each seal, and checked against it."""
+
+import threading
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammatwo._errors import DataChanged
+from gammatwo._types import Ints
+from gammatwo.api.stored import source_is_lost
+from gammatwo.privacy.growing.mechanism import GrowingMechanism
+from gammatwo.privacy.growing.meter import ChangeNoticed, Seal
+from gammatwo.queries.periods import Periods
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.time import Time
+from gammatwo.sources.engine import engine_named
+from gammatwo.sources.opening import open_periods
+from gammatwo.sources.period_counts import PeriodCounts
+from gammatwo.strategy.time.layers import Axes
+
+_PERIODS_NAMED = 5
+_FIX = (
+    "Restore its rows. If rows can come late, make the table anew with a column for the time of "
+    "arrival as its [time]."
+)
+
+
+class SealedSource:
+    """A source that this process was given holds until a later seal names another."""
+
+    def __init__(self, source: object, schema: Schema, time: Time, origin: str | None) -> None:
+        engine_named(source)
+        self._source = origin if source is None else source
+        self._is_given = source is not None
+        self._origin = origin
+        self._schema = schema
+        self._time = time
+        self._counts: PeriodCounts | None = None
+        self._is_changed = np.zeros(time.column.size, bool)
+        self._lock = threading.RLock()
+
+    def starts_at(self, seal: Seal) -> None:
+        self._origin = seal.origin or self._origin
+        self._source = self._source if self._is_given else self._origin
+
+    def advance(self, mechanism: GrowingMechanism, day: date, source: object) -> list[str]:
+        """Gives what the owner should know. The source is read before the store is locked."""
+        mechanism.catch_up()
+        before = mechanism.release.seal
+        sealed = replace(self._time, sealed=len(before.fingerprints)).ended_by(day)
+        if sealed == len(before.fingerprints):
+            return []
+        source = self._current(before) if source is None else source
+        counts, findings = open_periods(source, self._schema_at(sealed), len(before.fingerprints))
+
+        def extended(seal: Seal) -> Seal:
+            if (is_changed := self._differences(seal, counts.fingerprints)).any():
+                findings.append(self._going_on_after(is_changed))
+            newer = counts.fingerprints[len(seal.fingerprints) :]
+            return Seal(np.r_[seal.fingerprints, newer], counts.origin or seal.origin)
+
+        mechanism.seal(extended)
+        seal = mechanism.release.seal
+        with self._lock:
+            self._source, self._origin = source, seal.origin or self._origin
+            self._counts, self._is_changed = counts, self._differences(seal, counts.fingerprints)
+        return findings
+
+    def load(self, seal: Seal) -> None:
+        self.changed(seal, np.ones(len(self._is_changed), bool))
+
+    def changed(self, seal: Seal, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        with self._lock:
+            is_behind = self._counts is None or self._counts.time.sealed < len(seal.fingerprints)
+            if is_behind or (self._is_changed & wanted).any():  # it may have been restored
+                self._read(seal)
+            if (self._is_changed & wanted).any():
+                raise self._refusal(self._is_changed & wanted)
+            return self._is_changed
+
+    def counts(self, seal: Seal, axes: Axes, periods: Periods) -> Ints:
+        with self._lock:
+            if self._counts is None or (self._is_changed & periods.support).any():
+                raise self._refusal(self._is_changed & periods.support)
+            counts, fingerprints = self._counts.in_sets(axes, periods)
+            is_changed = self._differences(seal, fingerprints)
+            self._is_changed = self._is_changed | is_changed
+            if (is_changed & periods.support).any():
+                raise ChangeNoticed
+            return counts
+
+    def _read(self, seal: Seal) -> None:
+        source, schema = self._current(seal), self._schema_at(len(seal.fingerprints))
+        try:
+            self._counts = open_periods(source, schema, None)[0]
+        except ValueError:  # it loaded once, and the message could quote a value
+            raise DataChanged(
+                "The source can no longer be read, so nothing new can be measured. Nothing was "
+                "spent, and covered queries still work. The next advance will say why."
+            ) from None
+        self._is_changed = self._differences(seal, self._counts.fingerprints)
+
+    def _current(self, seal: Seal) -> object:
+        with self._lock:
+            if seal.origin not in (None, self._origin):
+                self._source = self._origin = seal.origin
+            if self._source is None:
+                raise source_is_lost()
+            return self._source
+
+    def _schema_at(self, sealed: int) -> Schema:
+        return replace(self._schema, time=replace(self._time, sealed=sealed))
+
+    def _differences(self, seal: Seal, fingerprints: Ints) -> NDArray[np.bool_]:
+        is_changed = np.zeros(self._time.column.size, bool)
+        both = min(len(fingerprints), len(seal.fingerprints))
+        is_changed[:both] = fingerprints[:both] != seal.fingerprints[:both]
+        return is_changed
+
+    def _going_on_after(self, is_changed: NDArray[np.bool_]) -> str:
+        """A cap for life counts the sealed rows, so without them a person could pass it."""
+        if self._schema.unit is not None and self._schema.unit.per == "life":
+            raise DataChanged(
+                f"{self._named(is_changed)} A cap for life rests on the sealed rows, so nothing "
+                f"more was sealed. {_FIX}"
+            )
+        return (
+            f"{self._named(is_changed)} Nothing new can be measured there, and a row that has "
+            f"moved to a later period counts there again. {_FIX}"
+        )
+
+    def _refusal(self, is_changed: NDArray[np.bool_]) -> DataChanged:
+        return DataChanged(
+            f"{self._named(is_changed)} Nothing was spent. Covered queries, and those about other "
+            f"periods, still work. {_FIX}"
+        )
+
+    def _named(self, is_changed: NDArray[np.bool_]) -> str:
+        column, periods = self._time.column, np.flatnonzero(is_changed).tolist()
+        days = ", ".join(str(column.days(period)[0]) for period in periods[:_PERIODS_NAMED])
+        more = f" and {len(periods) - _PERIODS_NAMED:,} more" * (len(periods) > _PERIODS_NAMED)
+        which = f"{column.step}{'s' * (len(periods) > 1)}{' from' * (column.step != 'day')}"
+        return f"The rows of the sealed {which} {days}{more} have changed."

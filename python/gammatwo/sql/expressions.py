@@ -1,0 +1,289 @@
+"""Expressions on a row, compiled to listings, scalars and conditions.
+
+Wherever the values can be listed, DuckDB gives the meaning. Only what is left is rebuilt to run on
+the data. A column here has its name as the schema spells it.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any, TypeVar
+
+import numpy as np
+from sqlglot import exp
+
+from gammatwo.queries import scalars
+from gammatwo.queries.conditions import only_on, passes, tested_columns
+from gammatwo.queries.scalars import Scalar
+from gammatwo.schema.columns import Column, Continuous, Dates, Integers
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.time import Time
+from gammatwo.schema.timestamps import HOUR, Timestamps
+from gammatwo.sql import arithmetic, decimals, instants
+from gammatwo.sql import lookup_tables as lookup_tables
+from gammatwo.sql.conditions import Filter, combined, filter_of
+from gammatwo.sql.dialect import guard, sandbox
+from gammatwo.sql.dialect.clocks import Clock, Clocks
+from gammatwo.sql.dialect.parsing import (
+    bare,
+    branches_of,
+    filled,
+    is_literal,
+    literal,
+    rewritten,
+    shown,
+    slot,
+)
+from gammatwo.sql.dialect.units import DAY
+from gammatwo.sql.lookup_tables import LookupTable, Unlisted
+from gammatwo.sql.scopes import require_one_row
+
+Made = TypeVar("Made")
+_NOT_VALUES = exp.Interval, exp.Tuple
+
+
+class Expressions:
+    """The scalar of a DATE is its days since 1970. So is that of a TIMESTAMP, and an INTERVAL's is
+    in days, unless the schema has a column of hours. Then those two are in microseconds.
+    """
+
+    def __init__(self, schema: Schema) -> None:
+        self.schema = schema
+        self.shape = schema.shape
+        self.reached_past: dict[Column | Time, None] = {}  # what is tested beyond its values
+        self._axes = {column.name: axis for axis, column in enumerate(schema.columns)}
+        self._made: dict[tuple[Any, Any], Any] = {}
+        self._lists_decimals = False
+        self._spans: dict[int, tuple[float, float]] = {}  # of the times that can pass WHERE
+        self.clocks = Clocks(self._clock_of, self.type_of)
+        self.day = DAY if any(isinstance(x, Timestamps) for x in schema.columns) else 1
+
+    def _clock_of(self, name: Any) -> Clock:
+        column = self.schema.columns[self._axes[name.name]] if name.name in self._axes else None
+        is_kept = isinstance(column, Timestamps)
+        return Clock(name.name if isinstance(column, Dates) else "", is_kept, is_kept)
+
+    def check(self, node: Any) -> None:
+        """For a whole expression, before it is compiled."""
+        require_one_row(node)
+        with guard.explaining(node):
+            self.clocks.require_no_dropped_time(node)
+
+    def for_keys(self, tests: list[Any]) -> "Expressions":
+        """The same on rows that pass the tests, where few enough minutes may be left to list."""
+        if self.day == 1 or not tests:
+            return self
+        narrowed = Expressions(self.schema)
+        where = combined(True, map(Expressions(self.schema).filter, tests), self.shape).formula
+        for axis, column in enumerate(self.schema.columns):
+            if isinstance(column, Timestamps):
+                cells = np.arange(column.size)
+                passed = passes(only_on([axis], where, self.shape), {axis: cells})
+                hours = cells[np.broadcast_to(passed, column.size)].tolist() or [0]
+                ends = hours[0] * HOUR, (hours[-1] + 1) * HOUR - 1
+                narrowed._spans[axis] = column.low + ends[0], column.low + ends[1]
+        narrowed.reached_past = self.reached_past
+        return narrowed
+
+    def axis_of(self, node: Any) -> int | None:
+        """If it is a plain column."""
+        if not isinstance(node := bare(node), exp.Column):
+            return None
+        if node.name not in self._axes:
+            raise ValueError(
+                f"{node.name} names a person, so it can only be counted: use COUNT({node.name}) or "
+                f"COUNT(DISTINCT {node.name})."
+            )
+        return self._axes[node.name]
+
+    def is_person(self, node: Any) -> bool:
+        unit, node = self.schema.unit, bare(node)
+        return unit is not None and isinstance(node, exp.Column) and node.name == unit.column
+
+    def filter(self, node: Any, wanted: bool = True) -> Filter:
+        """Where it is true, or if not `wanted`, where it is false."""
+        return filter_of(node, wanted, self)
+
+    def holds(self, node: Any) -> Scalar:
+        return self.filter(node).scalar()
+
+    def constant(self, node: Any) -> Any:
+        """It may be infinite. NaN is greater than any number, so it is given as infinity."""
+        if is_literal(node):
+            return literal(node)
+        value = sandbox.plain(guard.value_of(node)[0])
+        return value if value == value else math.inf
+
+    def type_of(self, node: Any) -> str:
+        if (axis := self.axis_of(node)) is not None:
+            return lookup_tables.type_of(self.schema.columns[axis])
+        return self._once(self._type_of, node)
+
+    def lookup_table(self, node: Any) -> LookupTable:
+        """Raises Unlisted if its values are too many."""
+        return self._once(self._listing, node)
+
+    def scalar(self, node: Any) -> Scalar:
+        """Raises Unlisted if it has no numbers, or cannot run on the data."""
+        return self._once(self._scalar, node)
+
+    def summand(self, node: Any) -> Scalar:
+        """For a sum: its scalar, or one with fewer steps that is the same up to rounding."""
+        return self._once(self._summand, node)
+
+    def on_columns(self, node: Any) -> LookupTable | None:
+        """If its columns have few enough values to go through."""
+        return self._once(self._on_columns, node)
+
+    def _once(self, make: Callable[[Any], Made], node: Any) -> Made:
+        """Each way to compile falls back on the others, so without this the work could double."""
+        if (key := (make.__name__, node := bare(node))) not in self._made:
+            try:
+                with guard.explaining(node):
+                    self._made[key] = make(node)
+            except Unlisted as error:
+                self._made[key] = error
+        if isinstance(made := self._made[key], Unlisted):
+            raise made.with_traceback(None)
+        return made  # type: ignore[no-any-return]
+
+    def _columns_in(self, node: Any) -> tuple[Any, dict[int, Column]]:
+        """With v0, v1, ... for its columns, in their order in the schema."""
+        axes = sorted({self.axis_of(column) or 0 for column in node.find_all(exp.Column)})
+        placed = rewritten(
+            node,
+            lambda x: slot(axes.index(self._axes[x.name])) if isinstance(x, exp.Column) else None,
+        )
+        return placed, {axis: self.schema.columns[axis] for axis in axes}
+
+    def _type_of(self, node: Any) -> str:
+        placed, columns = self._columns_in(node)
+        types = [
+            (f"v{i}", lookup_tables.type_of(column)) for i, column in enumerate(columns.values())
+        ]
+        return sandbox.type_of(guard.checked(placed, {}, 1)[0], tuple(types))
+
+    def _on_columns(self, node: Any) -> LookupTable | None:
+        placed, columns = self._columns_in(node)
+        if not all(map(lookup_tables.is_listed, columns.values())):
+            return None
+        has_hours = any(isinstance(column, Timestamps) for column in columns.values())
+        # Beside another column, hours are far quicker to work out than to list.
+        if has_hours and (len(columns) > 1 or not instants.is_hourly(node, self)):
+            return None
+        inputs = [lookup_tables.of_column(*item) for item in columns.items()]
+        if isinstance(node, exp.Column):
+            return inputs[0]
+        return lookup_tables.tabulated(placed, inputs) if lookup_tables.fits(inputs) else None
+
+    def _summand(self, node: Any) -> Scalar:
+        return self._scalar(node, is_summed=True)
+
+    def _scalar(self, node: Any, is_summed: bool = False) -> Scalar:
+        if (axis := self.axis_of(node)) is not None:
+            column = self.schema.columns[axis]
+            if isinstance(column, Continuous):
+                ends = self._spans.get(axis, (column.low, column.high))
+                value = scalars.value_of(axis, column.size, *map(float, ends))
+                bounds = value.bounds._replace(is_whole=isinstance(column, Timestamps))
+                return Scalar(value.operation, (), value.given, bounds)
+            if isinstance(column, Integers):
+                return scalars.stepping(axis, column.size, column.first, 1.0)
+        if node.is_number:
+            return scalars.constant(literal(node))
+        if (lookup_table := self.on_columns(node)) is not None:
+            return lookup_table.scalar(day=self.day)
+        self.type_of(node)
+        if (other := arithmetic.simpler(node, self)) is not None:
+            return self.scalar(other)
+        try:
+            return arithmetic.rebuilt(node, self, is_summed)
+        except Unlisted as error:
+            if (lookup_table := self._on_parts(node) or self._on_times(node)) is None:
+                raise error from None
+            return lookup_table.scalar(day=self.day)
+
+    def _listing(self, node: Any) -> LookupTable:
+        if (lookup_table := self.on_columns(node)) is not None:
+            return lookup_table
+        kind = self.type_of(node)
+        if isinstance(node, exp.Case | exp.If):
+            branches, default = branches_of(node)
+            tests = [self.filter(test) for test, _ in branches]
+            lookup_table = self._by_branch(tests, [*(result for _, result in branches), default])
+        elif kind == sandbox.BOOLEAN:
+            tests = [self.filter(node), self.filter(node, False)]
+            lookup_table = self._by_branch(tests, [exp.true(), exp.false(), exp.null()])
+        elif (other := arithmetic.simpler(node, self)) is not None:
+            return self.lookup_table(other)
+        elif not isinstance(node, exp.Column):
+            lookup_table = self._on_parts(node) or self._on_times(node)
+        return lookup_table or self._within_bounds(node, kind)
+
+    def _within_bounds(self, node: Any, kind: str) -> LookupTable:
+        if self.day > 1 and kind in (sandbox.TIMESTAMP, sandbox.INTERVAL):
+            raise Unlisted(instants.TOO_FINE)
+        if not sandbox.is_decimal(kind):
+            return lookup_tables.of_whole_numbers(self.scalar(node), kind)
+        if self._lists_decimals or node.args.get("decimals"):
+            return decimals.listing_of(node, self)
+        return lookup_tables.of_whole_numbers(self.scalar(node), kind, Decimal)
+
+    def _on_times(self, node: Any) -> LookupTable | None:
+        return instants.listing_of(node, self) if self.day > 1 else None
+
+    def _by_branch(self, tests: list[Filter], results: list[Any]) -> LookupTable | None:
+        """The result of the first test that holds, or else the last result."""
+        columns = {column for test in tests for column in tested_columns(test.formula)}
+        numbers = np.arange(len(results))
+        size = self.shape[min(columns)] if len(columns) == 1 else 0
+        if 0 < size <= lookup_tables.MOST_VALUES and all(test.rest is None for test in tests):
+            cells = {min(columns): np.arange(size)}
+            passed = [np.broadcast_to(passes(test.formula, cells), size) for test in tests]
+            position = scalars.cell_of(min(columns), size - 1)
+            numbers = np.select(passed, numbers[:-1].tolist(), len(tests))
+        else:
+            pairs = [x for number, test in enumerate(tests) for x in (test.scalar(), number)]
+            position = scalars.applied("case", *pairs, len(tests))
+        branch = LookupTable.of(position, sandbox.Values(numbers.astype(object), sandbox.BIGINT))
+        whens = " ".join(f"WHEN {number} THEN v{number + 1}" for number in range(len(results)))
+        return self._on_parts(filled(f"CASE v0 {whens} END", slot(0), *results), branch)
+
+    def _on_parts(self, node: Any, *given: LookupTable) -> LookupTable | None:
+        """From a listing of each argument. The first slots are for those `given`."""
+        inputs = list(given)
+
+        def listed(part: Any) -> Any:
+            is_syntax = isinstance(part, _NOT_VALUES) or isinstance(
+                part.parent, exp.Case | exp.Escape
+            )
+            if part is node or is_syntax or not part.find(exp.Column):
+                return None
+            inputs.append(self.lookup_table(part))
+            return slot(len(inputs) - 1)
+
+        try:
+            placed = rewritten(node, listed)
+        except Unlisted:
+            return None
+        are_hours_crossed = self.day > 1 and len({x.position for x in inputs}) > 1
+        if are_hours_crossed or not lookup_tables.fits(inputs):
+            inputs = [lookup_table.compact() for lookup_table in inputs]
+        return lookup_tables.tabulated(placed, inputs) if lookup_tables.fits(inputs) else None
+
+    def explained(self, make: Callable[[Any], Made], node: Any, use: str) -> Made:
+        """For a whole expression, with what it is for in any refusal.
+
+        A DECIMAL has many values, so they are listed only if nothing else will do.
+        """
+        with suppress(Unlisted):
+            return make(node)
+        kept, self._lists_decimals = self._made, True
+        self._made = {key: made for key, made in kept.items() if not isinstance(made, Unlisted)}
+        try:
+            return make(node)
+        except Unlisted as error:
+            raise ValueError(f"{shown(node)} cannot be {use}. {error}") from None
+        finally:
+            self._made, self._lists_decimals = kept, False

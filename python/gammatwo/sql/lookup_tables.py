@@ -1,0 +1,220 @@
+"""Listings: functions of a row whose values are all known in advance.
+
+A function of listings needs no data. DuckDB works it out on every combination of their values, and
+the result is a listing too.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gammatwo._types import Floats, Ints
+from gammatwo.queries import scalars
+from gammatwo.queries.scalars import Scalar
+from gammatwo.schema.columns import Categories, Column, Continuous, Dates
+from gammatwo.schema.timestamps import EPOCH, MICROSECOND, Timestamps
+from gammatwo.sql.dialect import guard, sandbox
+from gammatwo.sql.dialect.sandbox import Interval, Values
+
+MOST_VALUES = 1 << 18
+_VALUES_AT: dict[str, Callable[[int], Any]] = {
+    sandbox.DATE: lambda days: EPOCH.date() + timedelta(days),
+    sandbox.TIMESTAMP: lambda days: EPOCH + timedelta(days),
+    sandbox.INTERVAL: lambda days: Interval(timedelta(days), 0, days),
+    sandbox.BOOLEAN: bool,
+}
+
+
+class Unlisted(ValueError):
+    """An expression cannot be had in the form that was asked for."""
+
+
+class LookupTable:
+    """A row's value is values[codes[position]]. `values` are distinct.
+
+    In a column of `periods` there is a code for each day instead, and `cells` has each day's cell.
+    """
+
+    def __init__(self, position: Scalar, codes: Ints, values: Values) -> None:
+        self.position = position
+        self.codes = codes
+        self.values = values
+        self.periods: Dates | None = None
+        self.cells = np.arange(len(codes))
+        is_text = values.type == sandbox.TEXT
+        self.longest = max((len(x or "") for x in values.array), default=0) if is_text else 0
+
+    @classmethod
+    def of(cls, position: Scalar, values: Values) -> LookupTable:
+        """From a value for each position. They come in rising order, with NULL last."""
+        if values.type == sandbox.DOUBLE:
+            distinct, codes = np.unique(values.array + 0.0, return_inverse=True)
+            return cls(position, codes, Values(distinct, values.type))
+        items = values.array.tolist()
+        listed = sorted({*items} - {None}) + [None] * (None in items)
+        places = {item: place for place, item in enumerate(listed)}
+        codes = np.fromiter(map(places.__getitem__, items), np.int64, len(items))
+        return cls(position, codes, Values(np.fromiter(listed, object, len(listed)), values.type))
+
+    @property
+    def column(self) -> int | None:
+        """The column whose cell is the position."""
+        return int(self.position.given) if self.position.operation == "cell" else None
+
+    def scalar(self, numbers: Floats | None = None, day: int = 1) -> Scalar:
+        """With a number for each value. By default a date is its days since 1970.
+
+        In a time or an interval, a day counts as `day`.
+        """
+        if self.periods is not None:
+            raise cuts_a_period(self.periods)
+        if numbers is None:
+            if self.values.type == sandbox.TEXT and any(x is not None for x in self.values.array):
+                raise Unlisted("It needs numbers, and has text.")
+            if self.values.type == sandbox.INTERVAL and any(
+                x and x.months for x in self.values.array
+            ):
+                raise Unlisted("Months differ in length. Add them to one date, or use DATE_DIFF.")
+            numbers = np.array([as_number(x, day) for x in self.values.array], dtype=float)
+        return scalars.looked_up(self.position, numbers[self.codes])
+
+    def by_length(self) -> LookupTable:
+        """Intervals of one length are one key, as a month and 30 days are in DuckDB."""
+        if self.values.type != sandbox.INTERVAL:
+            return self
+        lengths = self.values.listed()
+        is_new = np.array([True, *(a != b for a, b in itertools.pairwise(lengths))])
+        return LookupTable(
+            self.position, (np.cumsum(is_new) - 1)[self.codes], self.values.taken(is_new)
+        )
+
+    def compact(self) -> LookupTable:
+        """With one position for each value."""
+        each = np.arange(len(self.values.array))
+        return (
+            self
+            if self.periods
+            else LookupTable(self.scalar(each.astype(float)), each, self.values)
+        )
+
+
+def type_of(column: Column) -> str:
+    if isinstance(column, Categories):
+        if column.is_text or isinstance(column.values[0], bool):
+            return sandbox.TEXT if column.is_text else sandbox.BOOLEAN
+        are_whole = all(isinstance(x, int) and abs(x) < 2**63 for x in column.values)
+        return sandbox.BIGINT if are_whole else sandbox.DOUBLE
+    if isinstance(column, Continuous):
+        return sandbox.TIMESTAMP if isinstance(column, Timestamps) else sandbox.DOUBLE
+    return sandbox.DATE if isinstance(column, Dates) else sandbox.BIGINT
+
+
+def is_listed(column: Column) -> bool:
+    """A column of hours is listed by their starts, which serves only what reads no minutes."""
+    return isinstance(column, Dates | Timestamps) or not (
+        isinstance(column, Continuous) or column.size >= MOST_VALUES
+    )
+
+
+@lru_cache(maxsize=64)
+def of_column(axis: int, column: Column) -> LookupTable:
+    position = scalars.cell_of(axis, column.size)
+    if not isinstance(column, Dates) or column.step == "day":
+        values = Values.of([*map(column.label, range(column.size)), None], type_of(column))
+        return LookupTable(position, np.arange(column.size + 1), values)
+    days = list(map(date.fromordinal, range(column.first.toordinal(), column.last.toordinal() + 1)))
+    lookup_table = LookupTable(
+        position, np.arange(len(days) + 1), Values.of([*days, None], sandbox.DATE)
+    )
+    periods = np.array(list(map(column.period, days))) - column.period(column.first)
+    lookup_table.periods, lookup_table.cells = column, np.r_[periods, column.size]
+    return lookup_table
+
+
+def of_whole_numbers(
+    scalar: Scalar, type_name: str, value_at: Callable[[int], Any] | None = None
+) -> LookupTable:
+    """Every whole number within the scalar's bounds, as a value of this type."""
+    low, high, is_whole, may_be_null, _ = scalar.bounds
+    if not (is_whole and high - low < MOST_VALUES and scalar.bounds.largest <= 2**53):
+        raise Unlisted(
+            "Its values are too many to list. Put them in bands, with CASE or FLOOR(x / 100)."
+        )
+    items = list(map(value_at or _VALUES_AT.get(type_name, int), range(int(low), int(high) + 1)))
+    position = scalars.applied("coalesce", scalar - low, len(items))
+    return LookupTable.of(position, Values.of(items + [None] * may_be_null, type_name))
+
+
+def fits(inputs: list[LookupTable]) -> bool:
+    extents = [len(finest.codes) for finest in _finest(inputs).values()]
+    return len(extents) <= 1 or math.prod(extents) <= MOST_VALUES
+
+
+def tabulated(node: Any, inputs: list[LookupTable]) -> LookupTable:
+    """An expression on v0, v1, ..., which stand for the inputs."""
+    rows = math.prod(len(finest.codes) for finest in _finest(inputs).values())
+    text, _ = guard.checked(node, {f"v{i}": x.longest for i, x in enumerate(inputs)}, rows)
+    return _tabulated(text, tuple(inputs))
+
+
+def cuts_a_period(column: Dates) -> ValueError:
+    return ValueError(
+        f"{column.name} is kept by {column.step}, and this expression cuts through those. Use "
+        f'{column.name} itself, or step = "day" in the schema.'
+    )
+
+
+def _finest(inputs: list[LookupTable] | tuple[LookupTable, ...]) -> dict[Scalar, LookupTable]:
+    """Inputs with the same position vary together."""
+    return {
+        lookup_table.position: lookup_table
+        for lookup_table in sorted(inputs, key=lambda x: bool(x.periods))
+    }
+
+
+@lru_cache(maxsize=32)
+def _tabulated(text: str, inputs: tuple[LookupTable, ...]) -> LookupTable:
+    finest = _finest(inputs)
+    shape = [len(lookup_table.codes) for lookup_table in finest.values()]
+    places = dict(zip(finest, np.indices(shape).reshape(len(shape), math.prod(shape)), strict=True))
+    table = {}
+    for index, lookup_table in enumerate(inputs):
+        at = places[lookup_table.position]
+        at = at if lookup_table.periods else finest[lookup_table.position].cells[at]
+        table[f"v{index}"] = lookup_table.values.taken(lookup_table.codes[at])
+    tables, source = ({"t": table}, "FROM t ORDER BY i") if table else ({}, "")
+    (items,), (kind,) = sandbox.run(f"SELECT TRY({text}) {source}", **tables)
+    are_known = np.all([np.ones(len(items), bool), *(x.is_known() for x in table.values())], 0)
+    known = itertools.compress(items, are_known)
+    if all(item is None for item in known):  # if it fails on every value, DuckDB says why
+        sandbox.run(f"SELECT {text} {source}", **tables)
+    position = scalars.constant(0)
+    for place, lookup_table in enumerate(finest.values()):
+        extent = int(lookup_table.cells[-1]) + 1
+        position = position * extent + lookup_table.position if place else lookup_table.position
+    result = LookupTable.of(position, Values.of(items, kind))
+    codes = result.codes.reshape(shape)
+    for axis, lookup_table in enumerate(finest.values()):
+        if lookup_table.periods is not None:
+            by_cell = codes.take(np.unique(lookup_table.cells, return_index=True)[1], axis)
+            if (by_cell.take(lookup_table.cells, axis) != codes).any():
+                raise cuts_a_period(lookup_table.periods)
+            codes = by_cell
+    return LookupTable(position, codes.reshape(-1), result.values)
+
+
+def as_number(value: Any, day: int) -> Any:
+    if isinstance(value, datetime):
+        value -= EPOCH
+    elif isinstance(value, date):
+        return (value - EPOCH.date()).days
+    if isinstance(value := sandbox.plain(value), timedelta):
+        return value / (timedelta(1) if day == 1 else MICROSECOND)
+    return value

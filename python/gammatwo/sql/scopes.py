@@ -1,0 +1,166 @@
+"""What the names in one SELECT stand for.
+
+Over the table, a name stands for an expression on the schema's columns, so a subquery that only
+filters and computes leaves no trace. Over a result, it stands for a slot.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from sqlglot import exp
+
+from gammatwo.schema.columns import Dates
+from gammatwo.schema.names import name_key, nearest
+from gammatwo.schema.schema import Schema
+from gammatwo.sql.dialect.parsing import bare, enclosed, has_only, rewritten, shown, slot
+from gammatwo.sql.dialect.times import SUMS, part_of
+
+MOST_PARTS = 50_000
+_WRAPPERS = exp.Filter, exp.WithinGroup, exp.IgnoreNulls, exp.RespectNulls
+
+
+class Entry(NamedTuple):
+    name: str
+    meaning: Any
+    tables: tuple[str, ...] = ()  # the names that may qualify it, in lower case
+    is_listed: bool = True  # whether * gives it, and a name with no qualifier finds it
+
+
+class Scope:
+    def __init__(self, entries: list[Entry], dates: frozenset[str] = frozenset()) -> None:
+        self.entries = entries
+        self.dates = dates
+        self._parts = 0
+
+    @classmethod
+    def of_schema(cls, schema: Schema, tables: tuple[str, ...]) -> Scope:
+        entries = [Entry(name, name, tables) for name in schema.fields()]
+        return cls(entries, frozenset(c.name for c in schema.columns if isinstance(c, Dates)))
+
+    @classmethod
+    def of_slots(cls, names: list[str], tables: tuple[str, ...], start: int = 0) -> Scope:
+        return cls([Entry(name, slot(start + i), tables) for i, name in enumerate(names)])
+
+    def find(self, column: Any) -> Entry | None:
+        if not isinstance(column.this, exp.Identifier):
+            raise ValueError(f"{shown(column)} is not a column. Name one.")
+        listed, table = [e for e in self.entries if e.is_listed], column.table.casefold()
+        if not table:
+            return self._named(column.name, listed)
+        if not any(table in entry.tables for entry in self.entries):
+            # A nested field, such as user.plan, is a column with a dot in its name.
+            first, *rest = (part.name for part in column.parts)
+            within = [entry for entry in self.entries if first.casefold() in entry.tables]
+            found = self._named(".".join([first, *rest]), listed)
+            if found := found or self._named(".".join(rest), within):
+                return found
+        return self._named(column.name, self._of_table(table))
+
+    def _named(self, name: str, entries: list[Entry]) -> Entry | None:
+        for key in (str, name_key):
+            wanted = key(name)
+            if matches := [entry for entry in entries if key(entry.name) == wanted]:
+                if len({entry.tables for entry in matches}) > 1:
+                    raise ValueError(f"Two tables have a column {name[:80]!r}. Say which.")
+                return matches[0]
+        return None
+
+    def missing(self, column: Any) -> ValueError:
+        hint = " Text goes in 'single quotes'." if column.this.quoted else ""
+        offer = nearest(column.name, (entry.name for entry in self.entries))
+        return ValueError(f"There is no column {column.name[:80]!r}. {offer}{hint}")
+
+    def starred(self, node: Any) -> list[Entry]:
+        star = node if isinstance(node, exp.Star) else node.this
+        if not has_only(star, "except_"):
+            raise ValueError(f"{shown(node)} is not supported. List the columns.")
+        left_out = {name_key(column.name) for column in star.args.get("except_") or []}
+        listed = [entry for entry in self.entries if entry.is_listed]
+        entries = listed if star is node else self._of_table(node.table.casefold())
+        return [entry for entry in entries if name_key(entry.name) not in left_out]
+
+    def resolved(self, node: Any, meaning_of: Callable[[Any], Any]) -> Any:
+        """A copy with each name's meaning in its place. A subquery has names of its own."""
+
+        def replacement(part: Any) -> Any:
+            if isinstance(part, exp.Query):
+                return part.copy()
+            if isinstance(part, exp.Column):
+                return self.copied(meaning_of(part))
+            if isinstance(part, exp.Date) or (
+                isinstance(part, exp.Cast) and part.to.is_type("date")
+            ):
+                inner = bare(part.this) if has_only(part, "this", "to") else None
+                # A column of dates is cast to itself, unless the cast says that midnight is meant.
+                if isinstance(inner, exp.Column) and not _is_used_as_a_time(part):
+                    meant = self.copied(meaning_of(inner))
+                    return (
+                        meant
+                        if isinstance(meant, exp.Column) and meant.name in self.dates
+                        else None
+                    )
+            return None
+
+        return rewritten(node, replacement)
+
+    def copied(self, meaning: Any) -> Any:
+        """Names for names can double an expression at each step, so its size is checked."""
+        if isinstance(meaning, str):
+            return exp.Column(this=exp.Identifier(this=meaning, quoted=not meaning.isidentifier()))
+        self._parts += sum(1 for _ in meaning.walk())
+        if self._parts > MOST_PARTS:
+            raise ValueError(
+                f"With its names written out, the statement is past the limit of {MOST_PARTS:,} "
+                "parts. Define fewer names in terms of others."
+            )
+        return enclosed(meaning)
+
+    def _of_table(self, table: str) -> list[Entry]:
+        if entries := [entry for entry in self.entries if table in entry.tables]:
+            return entries
+        offer = nearest(table, (name for entry in self.entries for name in entry.tables))
+        raise ValueError(f"There is no table {table[:80]!r} in this SELECT. {offer}")
+
+
+def _is_used_as_a_time(node: Any) -> bool:
+    while isinstance(node := node.parent, exp.Paren):
+        pass
+    is_part = isinstance(node, exp.DateDiff) or part_of(node) is not None
+    return is_part or isinstance(node, SUMS)
+
+
+def is_aggregate(node: Any) -> bool:
+    """Whether it is a whole call of an aggregate function, and not of a window function."""
+    inner, outer = node, node
+    while isinstance(inner, _WRAPPERS):
+        inner = inner.this
+    while isinstance(outer.parent, _WRAPPERS) and outer.arg_key == "this":
+        outer = outer.parent
+    is_windowed = isinstance(outer.parent, exp.Window) and outer.arg_key == "this"
+    return isinstance(inner, exp.AggFunc) and not is_windowed
+
+
+def parts_of(node: Any) -> Iterator[Any]:
+    """It stops at a subquery."""
+    return node.walk(prune=lambda part: isinstance(part, exp.Query))  # type: ignore[no-any-return]
+
+
+def has_aggregate(node: Any) -> bool:
+    return any(map(is_aggregate, parts_of(node)))
+
+
+def require_one_row(node: Any) -> None:
+    """What runs on the data may depend on one row alone."""
+    if (part := node.find(exp.Query, exp.Window, exp.AggFunc)) is None:
+        return
+    if isinstance(part, exp.Query):
+        raise ValueError(
+            "A subquery cannot be used on the table's rows. Ask it first, and write its answer "
+            "into this statement."
+        )
+    raise ValueError(
+        f"{shown(part)} would let one row bear on others, so it cannot be used on the table's "
+        "rows. Use GROUP BY first, and take the window or the aggregate over its result."
+    )

@@ -1,0 +1,1 @@
+"""The stored formats. Every tag is a literal, so no class or field name is ever stored."""

@@ -1,0 +1,162 @@
+"""Routes on which each sum of a term is a query of its own, on blocks with nothing repeated.
+
+The whole route puts it on the one block of all columns. A wide store of format 1 put its components
+on blocks of their own, and what those cover is still read that way.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from gammatwo import _core
+from gammatwo._types import Floats, Ints
+from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.forms.block_form import whole_block
+from gammatwo.queries.axes import Classes, Weights
+from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.queries.conditions import Atom, joined, overlap, runs_of, tested_columns
+from gammatwo.queries.linear import LEAST_VARIANCE, Estimate, LinearQuery
+from gammatwo.queries.products import ProductBatch
+from gammatwo.queries.regions import Region, Splitter, TooManyRegions
+from gammatwo.strategy.blocks import Blocks
+
+MOST_SUMS = 50_000
+MOST_CELLS = 1 << 22
+_MOST_PRODUCTS = 1 << 19
+_MOST_CORNERS = 1 << 24
+_MOST_CELLS_SCANNED = 1 << 26
+_SUMS_AT_ONCE, _CELLS_AT_ONCE = 256, 1 << 24
+_FEW_SUMS = 64
+_SAMPLE = 16  # of more sums than a few, these are tried first: one that is not covered settles it
+
+
+def products_of(query: LinearQuery) -> ProductBatch | None:
+    """The sums of each group in turn, or None if they are too many to list."""
+    if not query.is_on_cells:
+        return None
+    shape, cumulative = query.shape, query.cumulative
+    keys, places, cells = cast(
+        "tuple[tuple[int | Classes, ...], Ints, dict[int, Ints]]", query.groups
+    )
+    weights = cast("Weights | None", query.weights)
+    aggregated = [cast("int", part.column) for part in (weights, cumulative) if part is not None]
+    touched = {*cells, *aggregated, *tested_columns(query.condition)}
+    if query.sums > MOST_SUMS or math.prod(shape[column] for column in touched) > MOST_CELLS:
+        return None
+    present = [Atom(c, (0, weights.size if weights else shape[c] - 1)) for c in aggregated]
+    try:
+        regions = Splitter(shape).regions(joined(True, [query.condition, *present], shape))
+    except TooManyRegions:
+        return None
+    scanned = sum(shape[column] for column in [*cells, *aggregated[: weights is not None]])
+    products = query.width * len(regions)
+    if len(places) * products > _MOST_PRODUCTS or products * scanned > _MOST_CELLS_SCANNED:
+        return None
+    summands: list[tuple[list[Region], tuple[int, Floats] | None]] = [(regions, None)]
+    if weights is not None and (weights.listed or weights.step or weights.first != query.scale):
+        values = weights.at(np.arange(shape[weights.column])) / query.scale
+        summands = [(regions, (weights.column, values))]
+    elif cumulative is not None:
+        order, column = cumulative.order, aggregated[-1]
+        cuts = [
+            (0, n) if order is None else runs_of(order[:n].tolist())
+            for n in cumulative.ends.tolist()
+        ]
+        summands = [
+            ([r | {column: overlap([r[column], below], 2)} for r in regions], None)
+            for below in cuts
+        ]
+    columns = [key.column if isinstance(key, Classes) else key for key in keys]
+    classes = [key.labels if isinstance(key, Classes) else np.arange(shape[key]) for key in keys]
+    listed = _core.Products(shape, summands, columns, classes, places)
+    return ProductBatch(listed, shape) if listed.corner_count() <= _MOST_CORNERS else None
+
+
+class LaidOutEstimator(NamedTuple):
+    route: LaidOutRoute
+    batch: ProductBatch
+    worst: float
+    variances: Floats
+
+    def estimate(self, form: Blocks, estimates: Mapping[Block, CellValues]) -> Estimate:
+        values = np.zeros(len(self.batch))
+        for block, queries in self.route.parts(self.batch):
+            values += queries.dot(estimates[block]) if block in estimates else 0
+        width = self.route.query.width
+        return Estimate(values.reshape(-1, width), self.variances.reshape(-1, width))
+
+    def with_total(self, form: Blocks) -> Floats:
+        width, each = self.route.query.width, np.arange(len(self.batch))
+        totals = each - each % width + width - 1
+        return self._covariances(self.batch, self.variances, each, totals, form).reshape(-1, width)
+
+    def covariances(self, other: LaidOutEstimator, form: Blocks) -> Floats:
+        """Of each sum with the one in its place in the other reading."""
+        both = _core.Products.joined([self.batch.products, other.batch.products])
+        variances, each = np.r_[self.variances, other.variances], np.arange(len(self.batch))
+        return self._covariances(
+            ProductBatch(both, self.batch.shape), variances, each, each + len(each), form
+        )
+
+    def _covariances(
+        self, batch: ProductBatch, variances: Floats, first: Ints, second: Ints, form: Blocks
+    ) -> Floats:
+        sums = self.route.variances(batch.combined(first, second, np.ones(len(first))), form)
+        return np.asarray((sums - variances[first] - variances[second]) / 2)
+
+
+class LaidOutRoute:
+    def __init__(self, query: LinearQuery, is_whole: bool) -> None:
+        self.query = query
+        self.is_whole = is_whole
+        self._known: tuple[Any, LaidOutEstimator | None] = None, None
+
+    @cached_property
+    def batch(self) -> ProductBatch | None:
+        return products_of(self.query)
+
+    def parts(self, batch: ProductBatch) -> list[tuple[Block, Batch]]:
+        if self.is_whole:
+            return [(whole_block(batch.shape), batch)]
+        return [(Block(columns), queries) for columns, queries in batch.components]
+
+    def variances(self, batch: ProductBatch, form: Blocks) -> Floats:
+        total = np.zeros(len(batch))
+        for block, queries in self.parts(batch):
+            if (measured := form.blocks.get(block)) is None:
+                total[queries.scales > 0] = np.inf
+            else:  # in pieces, so that Ctrl-C is heard
+                size = min(_SUMS_AT_ONCE, _CELLS_AT_ONCE // math.prod(measured.shape))
+                total += np.concatenate([measured.variances(some) for some in queries.pieces(size)])
+        return total
+
+    def estimator(self, form: Blocks, target: float = math.inf) -> LaidOutEstimator | None:
+        """None if it is not offered, or if it plainly misses the target."""
+        is_unmeasured = self.is_whole and whole_block(form.shape) not in form.blocks
+        if (is_unmeasured and self.query.sums > _FEW_SUMS) or (batch := self.batch) is None:
+            return None
+        stamp, estimator = self._known
+        if stamp == form.stamp:
+            return estimator
+        if len(batch) > _FEW_SUMS:
+            some = batch[np.linspace(0, len(batch) - 1, _SAMPLE).astype(np.int64)]
+            if not self.variances(some, form).max() <= target * (1 + 1e-9):
+                return None
+        variances = np.maximum(self.variances(batch, form), LEAST_VARIANCE * (batch.scales > 0))
+        estimator = LaidOutEstimator(self, batch, float(variances.max()), variances)
+        self._known = form.stamp, estimator
+        return estimator
+
+    def in_order(self) -> Batch | None:
+        """To cover: a ladder's total, then coarse cuts before fine ones. A sweep costs more."""
+        if self.batch is None or self.query.width == 1:
+            return self.batch
+        width = self.query.width
+        cuts = np.arange(1, width)
+        order = np.r_[width, cuts[np.argsort(-(cuts & -cuts), kind="stable")]] - 1
+        return self.batch[np.add.outer(np.arange(self.query.groups.size) * width, order).ravel()]

@@ -1,0 +1,165 @@
+"""The routes that are open to one term. They depend on the term alone, and are kept with it."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from gammatwo._lazy import lazy
+from gammatwo._types import Floats, Ints
+from gammatwo.queries.axes import Axis, Number, Weights, size_of
+from gammatwo.queries.batches import Batch
+from gammatwo.queries.conditions import Atom, conjuncts, passes, tested_columns
+from gammatwo.queries.linear import LinearQuery
+from gammatwo.strategy.routes.components import (
+    Choice,
+    Component,
+    components_of,
+    cumulative_choices,
+    key_choices,
+    number_choices,
+    test_choices,
+)
+from gammatwo.strategy.routes.laid_out import LaidOutRoute
+from gammatwo.strategy.routes.summed import SummedRoute
+
+MOST_SEARCHED_CELLS = 1 << 16
+MOST_SPLIT_CELLS = 1 << 18
+_MOST_SPLIT_AXES = 8
+_MOST_CELLS_IN_A_KEPT_TEST = 1 << 12
+
+
+class CandidatePlans:
+    def __init__(self, query: LinearQuery) -> None:
+        self.query = query
+        self.whole = LaidOutRoute(query, is_whole=True)
+        self.format_1 = LaidOutRoute(query, is_whole=False)
+
+    def bytes_kept(self) -> int:
+        """Roughly, once its routes have been used and its rows made."""
+        query = self.query
+        tested = tested_columns(query.condition)
+        axes = min(len(query.groups.keys) + len(tested) + 1, _MOST_SPLIT_AXES + 1)
+        cells = sum(min(query.shape[column], MOST_SEARCHED_CELLS) for column in tested)
+        return (1000 << axes) + 32 * cells + 100 * query.groups.size + 100 * query.sums
+
+    @lazy
+    def tested(self) -> tuple[int, ...]:
+        return tested_columns(self.query.reduced.condition)
+
+    @lazy
+    def searched(self) -> frozenset[int]:
+        """The columns that it tests for more than equality with one value."""
+        equal = {
+            part.axis
+            for part in conjuncts(self.query.reduced.condition)
+            if isinstance(part, Atom) and part.runs[-1] - part.runs[0] == 1
+        }
+        return frozenset(self.tested).difference(equal if self.is_product else ())
+
+    @lazy
+    def split_cells(self) -> int:
+        return math.prod(size_of(axis, self.query.shape) for axis in (*self._fixed, *self.tested))
+
+    @lazy
+    def lumped(self) -> SummedRoute:
+        _, _, condition, weights, gain, _ = self.query.reduced
+        if gain == 0:
+            return SummedRoute(self.query, None, list)
+        is_plain = condition is True and weights is None
+        return self._route(None if is_plain else Number(condition, weights), (), None)
+
+    @lazy
+    def split(self) -> SummedRoute | None:
+        weights = self.query.reduced.weights
+        if not self.tested or not self._can_split(self.tested):
+            return None
+        return self._route(weights and Number(True, weights), self.tested, None)
+
+    def split_with(self, searched: frozenset[int]) -> SummedRoute | None:
+        """The split route, if it may spend while these columns are searched."""
+        cells = math.prod(self.query.shape[column] for column in searched.intersection(self.tested))
+        return self.split if cells <= MOST_SEARCHED_CELLS else None
+
+    @lazy
+    def by_cells(self) -> SummedRoute | None:
+        """Reads a sum from the counts of its column's cells, if other statements measured those."""
+        if not isinstance(weights := self.query.reduced.weights, Weights):
+            return None
+        columns = tuple(sorted({*self.tested, weights.column}))
+        return self._route(None, columns, weights) if self._can_split(columns) else None
+
+    @lazy
+    def is_product(self) -> bool:
+        return all(isinstance(part, Atom) for part in conjuncts(self.query.reduced.condition))
+
+    @lazy
+    def _fixed(self) -> tuple[Axis, ...]:
+        cumulative = self.query.cumulative
+        return self.query.reduced.keys + (() if cumulative is None else (cumulative,))
+
+    def _can_split(self, columns: tuple[int, ...]) -> bool:
+        axes = (*self._fixed, *columns)
+        return (
+            self.query.reduced.gain > 0
+            and len({*axes}) == len(axes) <= _MOST_SPLIT_AXES
+            and math.prod(size_of(axis, self.query.shape) for axis in axes) <= MOST_SPLIT_CELLS
+        )
+
+    def _route(
+        self, number: Number | None, columns: tuple[int, ...], weights: Weights | None
+    ) -> SummedRoute:
+        query, reduced = self.query, self.query.reduced
+        is_product = self.is_product or not columns
+
+        def make() -> list[Component]:
+            factors = [key_choices(key, size_of(key, query.shape)) for key in reduced.keys]
+            factors += [] if query.cumulative is None else [cumulative_choices(query.cumulative)]
+            factors += [] if number is None else [number_choices(number)]
+            for together in [(column,) for column in columns] if is_product else [columns]:
+                factors.append(_tests(query, together, weights))
+            return components_of(factors, reduced.gain)
+
+        axes = frozenset((*self._fixed, *columns, *([] if number is None else [number])))
+        return SummedRoute(query, axes if is_product and weights is None else None, make)
+
+
+def _tests(query: LinearQuery, columns: tuple[int, ...], weights: Weights | None) -> list[Choice]:
+    """The parts of the condition that lie on these columns, and the weights if they do."""
+    shape = [query.shape[column] for column in columns]
+    parts = [x for x in conjuncts(query.reduced.condition) if tested_columns(x)[0] in columns]
+    is_weighted = weights is not None and weights.column in columns
+    is_plain = not is_weighted and len(shape) == len(parts) == 1
+    if is_plain and isinstance(atom := parts[0], Atom) and shape[0] <= _MOST_CELLS_IN_A_KEPT_TEST:
+        return _test_of(atom, shape[0])
+    cells = dict(zip(columns, np.indices(shape, sparse=True), strict=True))
+    values: Floats = np.ones(shape)
+    for part in parts:
+        values *= passes(part, cells)
+    if weights is not None and is_weighted:
+        values *= weights.at(cells[weights.column])
+    return test_choices(columns, values)
+
+
+@lru_cache(maxsize=256)
+def _test_of(atom: Atom, size: int) -> list[Choice]:
+    passed = passes(atom, {atom.axis: np.arange(size)})
+    return test_choices((atom.axis,), passed.astype(float))
+
+
+class QueryBatch(Batch):
+    """Terms, as the queries of one request. Each stands for its least accurate sum."""
+
+    def __init__(self, plans: list[CandidatePlans]) -> None:
+        scales = np.array([each.query.sensitivity for each in plans])
+        super().__init__(scales, plans[0].query.shape if plans else ())
+        self.plans = plans
+
+    def __getitem__(self, rows: slice | Ints) -> QueryBatch:
+        plans = self.plans
+        return QueryBatch(plans[rows] if isinstance(rows, slice) else [plans[i] for i in rows])
+
+    def dense(self) -> Floats:
+        raise TypeError("A term is many queries.")

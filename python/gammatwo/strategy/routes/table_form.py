@@ -1,0 +1,169 @@
+"""The factorization of a table, and the choice of a route for each term.
+
+A term that any route covers is free. Otherwise a small table takes the whole route, and a wide one
+rents or buys: it lumps a condition until that has cost as much as splitting it would. It speculates
+only with what it has saved, so it never spends more than independent noise would have.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gammatwo._types import Floats, Ints, Shape
+from gammatwo.factorization.forms.block_form import BlockForm, Extension, Part, whole_block
+from gammatwo.queries.axes import Axis, Weights
+from gammatwo.queries.batches import Batch
+from gammatwo.strategy.blocks import Blocks
+from gammatwo.strategy.identity import FEWEST_QUERIES
+from gammatwo.strategy.routes import plans as limits
+from gammatwo.strategy.routes.estimators import Estimator
+from gammatwo.strategy.routes.laid_out import MOST_CELLS, LaidOutRoute
+from gammatwo.strategy.routes.offline import summed_parts, whole_parts
+from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
+from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, Draft, SummedRoute
+
+# One factorization is more accurate than blocks, and up to here a row is quick to lay out.
+MOST_CELLS_WHOLE = 1 << 18
+MOST_CELLS_WHOLE_IN_ONE_COLUMN = MOST_CELLS
+# Each sum takes a search there. So many are allowed, within limits on the sums times the cells.
+_MOST_SUMS_WHOLE = 256
+_WORK_ALWAYS_WHOLE, _MOST_WORK_WHOLE = 1 << 20, 1 << 24
+_MOST_SINGLE_CELLS_WHOLE = 10_000
+_MOST_OPTIMISM = 2.0
+_OPTIMISM_FOR_ONE_CELL = 4.0
+
+
+def is_wide(shape: Shape) -> bool:
+    return math.prod(shape) > (
+        MOST_CELLS_WHOLE if len(shape) > 1 else MOST_CELLS_WHOLE_IN_ONE_COLUMN
+    )
+
+
+class TableForm(Blocks):
+    def __init__(
+        self, shape: Shape, grid: float, wide: bool, began_in_format_1: bool = False
+    ) -> None:
+        super().__init__(shape, grid)
+        self.is_split = wide
+        self.began_in_format_1 = began_in_format_1
+
+    def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
+        for route in self._routes(plans):
+            estimator = route.estimator(self, target)
+            if estimator is not None and estimator.worst <= target:
+                return estimator
+        return None
+
+    def watched(
+        self, plans: CandidatePlans, chosen: Estimator
+    ) -> tuple[list[frozenset[Axis]], float] | None:
+        axes, least = [], math.inf
+        for route in self._routes(plans):
+            if not isinstance(route, SummedRoute):
+                break
+            axes += route.watched(self)
+            if (estimator := route.estimator(self)) is chosen:
+                return axes, least
+            least = min(least, math.inf if estimator is None else estimator.worst)
+        return None
+
+    def best_estimator(self, plans: CandidatePlans) -> Estimator:
+        estimators = filter(None, (route.estimator(self) for route in self._routes(plans)))
+        return min(estimators, key=lambda estimator: estimator.worst)
+
+    def variances_within(self, batch: QueryBatch, targets: Floats) -> Floats:
+        estimators = map(self.estimator, batch.plans, targets.tolist())
+        return np.array(
+            [math.inf if estimator is None else estimator.worst for estimator in estimators]
+        )
+
+    def delegate(self, batch: QueryBatch, target: float) -> tuple[BlockForm[Any], Batch] | None:
+        (plans,) = batch.plans
+        if not self._goes_whole(plans) or self.estimator(plans, target) is not None:
+            return None
+        queries = plans.whole.in_order()
+        if queries is None or not queries.scales.any():
+            return None
+        return self.form_of(whole_block(self.shape)), queries
+
+    def extended(
+        self, batch: QueryBatch, target: float, limit: float, affordable: float = math.inf
+    ) -> Extension | None:
+        (plans,) = batch.plans
+        if self.estimator(plans, target) is not None:
+            return Extension(self, [])
+        draft, rent = self._draft(plans, target, affordable)
+        if not self.peak + draft.cost <= limit:
+            return None
+        paid, savings, searched, rents = self.history
+        history = self.history._replace(
+            paid=paid + 1,
+            savings=savings + plans.lumped.plain_cost / target - draft.cost,
+            searched=searched | plans.searched,
+            rents={**rents, plans.tested: rents.get(plans.tested, 0) + rent} if rent else rents,
+        )
+        after = self.with_blocks(addition.form for addition in draft.additions)
+        return Extension(after.with_history(history), draft.additions)
+
+    def parts(self, batch: QueryBatch) -> tuple[list[Part], Ints]:
+        whole = None if self.is_split else whole_parts(self, batch)
+        return whole or (summed_parts(self, batch), np.arange(len(batch)))
+
+    def _routes(self, plans: CandidatePlans) -> Iterator[LaidOutRoute | SummedRoute]:
+        if self.began_in_format_1 and self.is_split:
+            yield plans.format_1
+        if not self.is_split:
+            yield plans.whole
+        yield plans.lumped
+        if plans.split is not None:
+            yield plans.split
+        if plans.by_cells is not None:
+            yield plans.by_cells
+
+    def _goes_whole(self, plans: CandidatePlans) -> bool:
+        if self.is_split or not plans.query.is_on_cells:
+            return False
+        query, cells = plans.query, math.prod(self.shape)
+        is_histogram = (
+            query.groups.keys == tuple(range(len(self.shape))) and query.cumulative is None
+        )
+        if is_histogram and FEWEST_QUERIES <= query.sums <= _MOST_SINGLE_CELLS_WHOLE:
+            return cells <= MOST_CELLS_WHOLE  # the ridge covers it in one step
+        if isinstance(query.weights, Weights) and query.weights.step and cells > MOST_CELLS_WHOLE:
+            return False  # a row of so many different values would slow every later search
+        work = query.sums * cells
+        is_few = query.sums <= _MOST_SUMS_WHOLE and work <= _MOST_WORK_WHOLE
+        return is_few or work <= _WORK_ALWAYS_WHOLE
+
+    def _draft(
+        self, plans: CandidatePlans, target: float, affordable: float
+    ) -> tuple[Draft, float]:
+        """The steps, and the rent that they pay if they lump a condition that could be split."""
+        paid, savings, searched, rents = self.history
+        searched |= plans.searched
+        most = min(plans.lumped.plain_cost / target + savings, affordable)
+        lumped = (
+            plans.lumped.draft(self, target, PRICE_PER_AXIS, searched, most)
+            or plans.lumped.draft(self, target, 1, searched, most)
+            or plans.lumped.plain_draft(self, target)
+        )
+        if (route := plans.split_with(searched)) is None:
+            return lumped, 0
+        worth = _optimism(plans, searched, paid) * lumped.cost + rents.get(plans.tested, 0)
+        split = route.draft(
+            self, target, PRICE_PER_AXIS, searched, min(worth, max(most, lumped.cost))
+        )
+        return (lumped, lumped.cost) if split is None else (split, 0)
+
+
+def _optimism(plans: CandidatePlans, searched: frozenset[int], paid: int) -> float:
+    """How many times the cost of lumping a split is worth, before any rent has been paid."""
+    if plans.split_cells > limits.MOST_SEARCHED_CELLS:
+        return 1
+    if not plans.query.groups.keys and searched.isdisjoint(plans.tested):
+        return _OPTIMISM_FOR_ONE_CELL  # likely a GROUP BY, asked one group at a time
+    return float(min(max(paid**0.25, 1), _MOST_OPTIMISM))

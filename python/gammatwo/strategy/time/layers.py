@@ -1,0 +1,111 @@
+"""The factorization of a table that grows: for each set of repeated axes, its layers over time.
+
+Layers are independent, so their precisions add. A further one takes what the earlier do not suit.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammatwo._types import Floats, Shape
+from gammatwo.factorization.forms.block_form import fresh_stamp
+from gammatwo.factorization.time.search import Covering, Room, covering, on_grid
+from gammatwo.factorization.time.steps import Step, Tally
+from gammatwo.factorization.time.tallies import Tallies
+from gammatwo.factorization.time.timeline import Timeline
+from gammatwo.queries.axes import Axis, Distinct, size_of
+from gammatwo.queries.batches import Batch
+from gammatwo.queries.periods import Periods
+
+MOST_ESTIMATES = 1 << 26  # in one layer
+Axes: TypeAlias = tuple[Axis, ...]
+Layer: TypeAlias = Timeline | Tallies
+
+
+class Move(NamedTuple):
+    axes: Axes
+    layer: int
+    steps: list[Step]
+
+
+class Moves(NamedTuple):
+    listed: list[Move]
+    cost: Floats  # for each period
+
+
+def is_distinct(axes: Axes) -> bool:
+    return bool(axes) and isinstance(axes[0], Distinct)
+
+
+class Lines(ABC):
+    """Immutable. A subclass knows what the queries of a batch are."""
+
+    def __init__(self, shape: Shape, periods: int) -> None:
+        self.shape = shape
+        self.periods = periods
+        self.layers: Mapping[Axes, tuple[Layer, ...]] = {}
+        self.stamp = fresh_stamp()
+
+    @abstractmethod
+    def support(self, batch: Batch) -> NDArray[np.bool_]:
+        """The periods that it asks about."""
+
+    @abstractmethod
+    def variance_within(self, batch: Batch, target: float) -> float:
+        """If it meets the target. Else a number above the target."""
+
+    @abstractmethod
+    def moves_for(self, batch: Batch, target: float, room: Room) -> Moves: ...
+
+    def layer(self, axes: Axes, place: int) -> Layer:
+        if place == len(layers := self.layers.get(axes, ())):
+            return Tallies() if is_distinct(axes) else Timeline.empty(self.periods)
+        return layers[place]
+
+    def with_layer(self, axes: Axes, place: int, layer: Layer) -> Self:
+        after, layers = object.__new__(type(self)), self.layers.get(axes, ())
+        vars(after).update(vars(self))
+        after.layers = {**self.layers, axes: (*layers[:place], layer, *layers[place + 1 :])}
+        after.stamp = fresh_stamp()
+        return after
+
+    def move_on(
+        self, axes: Axes, periods: Periods, variances: Floats, targets: Floats, room: Room
+    ) -> Moves:
+        """On the first layer that has room, or else the first that suits.
+
+        `variances` has a row for each layer. The sets must reach `targets` by all layers together.
+        """
+        lacking, unfit = 1 / targets - (1 / variances).sum(axis=0), None
+        if is_distinct(axes):
+            tally = Tally(list(map(list, periods.runs)), on_grid(math.sqrt(lacking.max())))
+            self._require_few(axes, self.layer(axes, 0), periods)
+            return Moves([Move(axes, 0, [tally])], np.where(periods.support, tally.scale**2, 0.0))
+        for place, before in enumerate([*variances, np.inf]):
+            line, covered = self.layer(axes, place), None
+            self._require_few(axes, line, periods)
+            if isinstance(line, Timeline):
+                covered = covering(line, periods, 1 / float((lacking + 1 / before).max()), room)
+            if covered is not None and not room.is_passed_by(covered.cost).any():
+                return _moves(axes, place, covered)
+            unfit = unfit or (covered and _moves(axes, place, covered))
+        return unfit or Moves([], np.where(periods.support, np.inf, 0))
+
+    def _require_few(self, axes: Axes, layer: Layer, periods: Periods) -> None:
+        sets = len(layer.places) if isinstance(layer, Tallies) else int(layer.volumes.sum())
+        copies = math.prod(size_of(axis, self.shape) for axis in axes)
+        if copies * (sets + periods.count) > MOST_ESTIMATES:
+            raise ValueError(
+                f"The statement would keep {copies:,} sums for each of {sets + periods.count:,} "
+                f"stretches of time, past the limit of {MOST_ESTIMATES:,} in all. Use fewer groups."
+            )
+
+
+def _moves(axes: Axes, place: int, covered: Covering) -> Moves:
+    return Moves([Move(axes, place, covered.steps)] if covered.steps else [], covered.cost)

@@ -1,0 +1,148 @@
+"""The routes of a growing table. Time is the one searched axis, and every other is repeated."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gammatwo import _core
+from gammatwo._lazy import lazy
+from gammatwo.factorization.time.search import Room
+from gammatwo.queries.axes import Axis, Number
+from gammatwo.queries.batches import Batch
+from gammatwo.queries.conditions import tested_columns
+from gammatwo.queries.linear import LinearQuery, Timing
+from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
+from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
+from gammatwo.strategy.time.estimators import TimedEstimator
+from gammatwo.strategy.time.layers import Axes, Layer, Lines, Move, Moves
+
+MOST_SPLIT_CELLS = 1 << 12
+_OPTIMISM = 1.05
+
+
+class TimedRoute:
+    def __init__(self, route: SummedRoute, query: LinearQuery, timing: Timing) -> None:
+        self.pieces = [component.natural(frozenset()) for component in route.components]
+        self.axes = [piece.block.repeated for piece in self.pieces]
+        self._query = query
+        self._timing = timing
+        self._known: tuple[list[tuple[Layer, ...] | None], TimedEstimator] | None = None
+
+    def estimator(self, form: Lines) -> TimedEstimator:
+        """It is the same object until one of its layers changes."""
+        known, layers = self._known, list(map(form.layers.get, self.axes))
+        if known is None or not all(map(operator.is_, layers, known[0])):
+            known = layers, TimedEstimator.of(self._query, self._timing, self.pieces, form)
+            self._known = known
+        return known[1]
+
+    def plain_cost(self, alike: int = 1) -> float:
+        """Of a variance of 1 for so many terms, which differ in their numbers alone."""
+        return float(
+            sum(
+                math.sqrt(piece.size * (alike if _number_in(axes) else 1))
+                for piece, axes in zip(self.pieces, self.axes, strict=True)
+            )
+            ** 2
+        )
+
+
+class TimedPlans(CandidatePlans):
+    """Its term is what is left without time."""
+
+    def __init__(self, query: LinearQuery, timing: Timing) -> None:
+        super().__init__(query)
+        self.timing = timing
+
+    def bytes_kept(self) -> int:
+        return super().bytes_kept() + 10 * len(self.timing.periods.labels)
+
+    @lazy
+    def routes(self) -> list[TimedRoute]:
+        """The lumped one, and then any split one."""
+        may_split = self.is_product and self.tested and self.split_cells <= MOST_SPLIT_CELLS
+        routes = [self.lumped, self.split if may_split else None]
+        return [TimedRoute(route, self.query, self.timing) for route in routes if route]
+
+
+class GrowingForm(Lines):
+    began_in_format_1 = False
+    stamps: Mapping[frozenset[Axis], int] = {}
+
+    def estimator(self, plans: CandidatePlans, target: float) -> TimedEstimator | None:
+        estimators = (route.estimator(self) for route in _timed(plans).routes)
+        return next((estimator for estimator in estimators if estimator.worst <= target), None)
+
+    def best_estimator(self, plans: CandidatePlans) -> TimedEstimator:
+        estimators = (route.estimator(self) for route in _timed(plans).routes)
+        return min(estimators, key=lambda estimator: estimator.worst)
+
+    def watched(self, plans: CandidatePlans, chosen: object) -> None:
+        """Any step may change a reading."""
+
+    def support(self, batch: Batch) -> NDArray[np.bool_]:
+        return _only(batch).timing.periods.support
+
+    def variance_within(self, batch: Batch, target: float) -> float:
+        estimator = self.estimator(_only(batch), target)
+        return math.inf if estimator is None else estimator.worst
+
+    def moves_for(self, batch: Batch, target: float, room: Room) -> Moves:
+        route = self._route_for(plans := _only(batch))
+        estimator, periods = route.estimator(self), plans.timing.periods
+        # Smaller blocks serve more statements, once there are others.
+        price = PRICE_PER_AXIS if self.layers.keys() - route.axes else 1
+        sizes = np.array([piece.size for piece in route.pieces])
+        weights = sizes * price ** np.array([len(axes) for axes in route.axes], float)
+        uncovered = np.flatnonzero(estimator.by_set > target)
+        variances = np.array([part.joint[uncovered] for part in estimator.components]).T * sizes
+        shares = np.array([_core.share_target(each, weights, target) for each in variances]) / sizes
+        listed: list[Move] = []
+        cost = np.zeros(self.periods)
+        for axes, part, targets in zip(route.axes, estimator.components, shares.T, strict=True):
+            if (is_wanted := targets < part.joint[uncovered]).any():
+                sets = uncovered[is_wanted]
+                moves = self.move_on(
+                    axes,
+                    periods.only(sets),
+                    part.variances[:, sets],
+                    targets[is_wanted],
+                    room.less(cost),
+                )
+                listed, cost = listed + moves.listed, cost + moves.cost
+        return Moves(listed, cost)
+
+    def _route_for(self, plans: TimedPlans) -> TimedRoute:
+        """It splits once that costs no more than lumping all the conditions seen on these columns.
+
+        What they have cost so far plays no part, since each period pays anew.
+        """
+        lumped, split = plans.routes[0], plans.routes[-1]
+        if split is lumped or (ours := _number_in(lumped.axes[0])) is None:
+            return lumped
+        alike = {
+            number
+            for axes in self.layers
+            if (number := _number_in(axes)) and axes[:-1] == lumped.axes[0][:-1]
+            if number.weights == ours.weights and tested_columns(number.condition) == plans.tested
+        }
+        is_cheaper = split.plain_cost() <= _OPTIMISM * lumped.plain_cost(len(alike | {ours}))
+        return split if is_cheaper else lumped
+
+
+def _number_in(axes: Axes) -> Number | None:
+    return axes[-1] if axes and isinstance(axes[-1], Number) else None
+
+
+def _timed(plans: CandidatePlans) -> TimedPlans:
+    return cast("TimedPlans", plans)
+
+
+def _only(batch: Batch) -> TimedPlans:
+    return _timed(cast("QueryBatch", batch).plans[0])

@@ -1,1 +1,0 @@
-"""Private SQL on tables."""

@@ -1,0 +1,154 @@
+"""Each quick way to compile, remember or load gives what the plain way gives."""
+
+import csv
+import re
+from collections import Counter
+
+import duckdb
+import pytest
+
+import gammatwo as g2
+from analyst import Analyst
+from bench import statements
+from gammatwo.api.options import Options
+from gammatwo.schema.schema import load_schema
+from gammatwo.sources.formats.delimited import DelimitedFile
+from gammatwo.sources.text_files import load_by_duckdb, load_by_python
+from gammatwo.sql.compiler import Compiler
+from gammatwo.sql.dialect.outline import outline_of
+from gammatwo.sql.planner import CompileOptions
+from gammatwo.sql.statement import Statement
+
+COLUMNS = {name: {"range": [0, 9]} for name in ("a", "offset", "and")}
+COLUMNS |= {"b": {"values": ["x AND y", "--", "it's", "5", "/*"]}, "r": {"bounds": [0, 1]}}
+TESTS = [
+    *["a > {0}", "a BETWEEN {0} AND {1}", "NOT a = {0}", "a IN ({0}, {1})", "{0} < a", "a > -{0}"],
+    *["a < {0} OR r > 0.{1}", "(a = {0} OR a = {1} AND r < 0.5)", "r >= 0.{0}{1}5", "a > 1{0}"],
+    *["b = 'x AND y'", "b <> '--' -- or 'this\n", "b = 'it''s' /* AND a = {0} */", "b = '/*'"],
+    *["b = '{0}'", "b = {0}", '"and" = {0}', "t.offset > {0}", "a < 1 + offset", "k > {0}"],
+    *["CASE WHEN a > {0} AND r > 0 THEN b = '5' END", "a NOT BETWEEN {0} AND {1} IS TRUE"],
+    *["a = {0}e0", "a > (SELECT 1)", "COUNT(*) > 1", "a =", "a = {0} LIMIT 1", "a + {0} > {1}"],
+]
+SELECTS = [
+    "SELECT COUNT(*) FROM t {}",
+    "select a AS k, AVG(r) FILTER (WHERE a > 99 OR a < 3) FROM t {} GROUP BY k ORDER BY 2 LIMIT 3;",
+    "SELECT b, a // 4 FROM t {} GROUP BY ROLLUP (1, 2) HAVING COUNT(*) > 1 AND SUM(a) < 9",
+]
+
+
+def meaning(compile_it):
+    try:
+        statement = compile_it()
+    except ValueError as error:
+        return str(error)
+    terms = statement.queries
+    asked = [(x.condition, x.weights, x.groups.keys, x.groups.places.tolist()) for x in terms]
+    return statement.columns, statement._notes, asked
+
+
+def test_a_statement_compiled_in_parts_is_the_one_compiled_whole(rng):
+    schema = load_schema({"columns": COLUMNS})
+    compiler, reused = Compiler(schema), 0
+    for _ in range(700):
+        tests = [x.format(*rng.integers(0, 10, 2)) for x in rng.choice(TESTS, rng.integers(0, 3))]
+        sql = rng.choice(SELECTS).format("WHERE " * bool(tests) + " AND ".join(tests))
+        outline, options = outline_of(sql), CompileOptions()
+        reused += bool(outline) and (outline.head, outline.tail, options) in compiler._selects
+        in_parts = meaning(lambda: compiler.statement(sql, outline, options))  # noqa: B023
+        assert in_parts == meaning(lambda: Statement(sql, schema, options)), sql  # noqa: B023
+    assert reused > 400
+
+
+def test_so_is_a_generated_one_under_other_conditions():
+    analyst = Analyst(3)
+    schema = load_schema(analyst.schema)
+    compiler, options = Compiler(schema), CompileOptions(0.5)
+    for _ in range(12):
+        select = f"SELECT {analyst.pick(['city', 'age // 5', 'price > 20'])}, {analyst.total()}"
+        for _ in range(4):
+            tests = f"{analyst.condition(0)} AND {analyst.condition(0)}"
+            sql = f"{select} FROM t WHERE {tests} GROUP BY 1"
+            in_parts = meaning(lambda: compiler.statement(sql, outline_of(sql), options))  # noqa: B023
+            assert in_parts == meaning(lambda: Statement(sql, schema, options)), sql  # noqa: B023
+
+
+@pytest.mark.parametrize("std", [None, 30])
+def test_a_remembered_result_is_the_one_that_would_be_worked_out(std, rng):
+    table = g2.PrivateTable(statements.rows(50), statements.SCHEMA, rho=1)
+    asked, remembered = statements.statements("panels", 40, 1), 0
+    for turn, sql in enumerate(asked):
+        table.sql(sql, std)
+        for earlier in rng.choice(asked[: turn + 1], 4).tolist():
+            if result := table._desk.remembered(earlier + " -- again", Options(std)):
+                remembered += 1
+                assert result.rows == table.sql_many([earlier] * 2, std)[0].rows
+    assert remembered > 30
+
+
+FIELDS = [
+    "",
+    "p",
+    "q",
+    "7",
+    " 7 ",
+    "x y",
+    "é",
+    "\xa0z\u2003",
+    "\tq",
+    "a,b",
+    "a;b",
+    "\\",
+    "#",
+    "NULL",
+]
+ODD_FIELDS = ['"', 'say "hi"', '\\"', "two\nlines", "\r", "\0", "\x1f", "\ufeff", "\x85", "\x0b"]
+ODD_LINES = [
+    b"\n",
+    b"\r\n",
+    b",,\n",
+    b" \n",
+    b"1,2\n",
+    b"1,2,3,\n",
+    b"1,2,3,4\n",
+    b'""\n',
+    b"\xff\n",
+]
+ODD_LINES += [b'a"b,2,3\n', b'1, "2,",3\n', b'"1" ,2,3\n', b",,9\n", b'"","",""\n', b"1,2,3\r"]
+
+
+def loaded(load, path, schema, *options):
+    file, connection = DelimitedFile(path, schema), duckdb.connect()
+    if load(connection, file, *options) is False:
+        return None
+    rows, counts = connection.execute("FROM source").fetchall(), Counter()
+    for row in rows:
+        counts[row[: len(file.places)]] += row[-1] if options else 1
+    return counts
+
+
+def test_both_readers_give_the_same_fields(rng, tmp_path):
+    path, were_plain = tmp_path / "t[1].csv", 0
+    for turn in range(250):
+        header, delimiter = ["a", "b", "c"][: rng.choice([1, 3, 3])], rng.choice(list(",,;\t"))
+        pool = FIELDS[: rng.choice([5, 99])] + ODD_FIELDS[turn % 30 : turn % 30 + 1]
+        rows = [[pool[i] for i in rng.integers(len(pool), size=len(header))] for _ in range(12)]
+        with path.open("w", newline="", encoding=rng.choice(["utf-8", "utf-8-sig"])) as file:
+            ending, quoting = rng.choice(["\n", "\r\n"]), int(rng.choice([0, 0, 1]))
+            writer = csv.writer(file, delimiter=delimiter, lineterminator=ending, quoting=quoting)
+            writer.writerows([header, *rows, *[header] * (turn % 17 == 0)])
+        lines = re.split(b"(?<=\n)", path.read_bytes())
+        lines[5:5] = ODD_LINES[turn % 31 : turn % 31 + 1]
+        path.write_bytes(b"".join(lines).removesuffix(b"\n" * (turn % 7 == 0)))
+        columns = {name: {"range": [0, 9]} for name in header[: rng.choice([1, 2])][::-1]}
+        schema = load_schema({"columns": columns})
+        if (ours := loaded(load_by_duckdb, path, schema, turn % 2 == 0)) is not None:
+            were_plain += 1
+            assert ours == loaded(load_by_python, path, schema), path.read_bytes()
+    assert were_plain > 50
+
+
+def test_the_owner_is_told_of_rows_and_not_of_kinds_of_row(tmp_path):
+    (tmp_path / "t.csv").write_text("k,j\n" + "a,x\n" * 3 + "stray,y\n" * 40)
+    columns = {"k": {"values": ["a"]}, "j": {"values": ["X1"], "other": "rest"}}
+    with pytest.warns(g2.UnmatchedValues, match="(?s)k: 40 value.*j: every value counts as"):
+        g2.PrivateTable(tmp_path / "t.csv", {"columns": columns}, epsilon=1)
