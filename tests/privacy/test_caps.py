@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import days
 import gammatwo as g2
 from gammatwo.api.options import Options
 from gammatwo.privacy import journal
@@ -15,7 +16,6 @@ from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.growing.meter import PeriodCurator
 from gammatwo.privacy.release import SubBudget
 from gammatwo.server import app, tokens
-from growing import days
 from server.test_server import bearer, running
 
 FRAME = pd.DataFrame({"a": np.arange(120) % 30, "b": np.arange(120) % 4})

@@ -6,12 +6,12 @@ import httpx
 import psycopg
 import pytest
 
+import days
 import gammatwo as g2
 from gammatwo._errors import EngineFailed
 from gammatwo.privacy import journal
 from gammatwo.server import app, tokens
 from gammatwo.sources.local import LocalEngine
-from growing import days
 from server.test_server import LISTED, TOKENS, bearer, running
 from support import run_cli
 

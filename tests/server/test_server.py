@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 import uvicorn
 
+import days
 import gammatwo as g2
 from gammatwo.server import app, service, tokens, trial_app
-from growing import days
 
 FRAME = pd.DataFrame({"age": range(100), "sex": ["F", "M"] * 50})
 SCHEMA = {"columns": {"age": {"range": [0, 99]}, "sex": {"values": ["F", "M"]}}}

@@ -16,12 +16,12 @@ import openpyxl
 import pandas as pd
 import pytest
 import xlwt
-from tables.test_one_person import assert_only_own_rows_moved, hostile_text
 
 import gammatwo as g2
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.formats import packed
 from gammatwo.sources.opening import heading_of, open_counts
+from sources.test_one_person import assert_only_own_rows_moved, hostile_text
 
 COLUMNS = {
     "age": {"range": [0, 9]},

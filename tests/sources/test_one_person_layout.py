@@ -15,13 +15,13 @@ import pyarrow.feather
 import pyarrow.parquet
 import pytest
 import xlwt
-from tables.test_one_person import pick
 
 from gammatwo.finding.naming import with_names, with_private_names
 from gammatwo.privacy.budget import Prepaid
 from gammatwo.privacy.survey import Survey
 from gammatwo.schema.drafts import Draft
 from gammatwo.sources.opening import engine_for
+from sources.test_one_person import pick
 
 HEADERS = [
     ["name", "city", "diagnosis"],

@@ -11,6 +11,8 @@ import psycopg
 import pyarrow as pa
 import pytest
 
+import analyst
+import days
 import gammatwo as g2
 from engines import load
 from gammatwo.schema.schema import load_schema
@@ -18,9 +20,8 @@ from gammatwo.sources.engine import POSTGRES, SPARK
 from gammatwo.sources.opening import open_counts
 from gammatwo.testing import seeded_noise
 from generated import Case, check
-from growing import days
+from sql import test_expressions
 from support import NEGLIGIBLE, exact_counts, exact_table, force_route
-from tables import analyst, test_expressions
 
 TEXTS = ["it's", "a\\b", "É", "${x}"]
 DAYS = [date(1999, 12, 20) + timedelta(4 * i) for i in range(20)]

@@ -8,11 +8,11 @@ import signal
 
 import pytest
 
+import days
 import gammatwo as g2
 from gammatwo.privacy import journal
 from gammatwo.privacy.growing import journal as growing_journal
 from gammatwo.store import chain
-from growing import days
 from privacy.test_caps import ask, bill, token
 from store.test_format_2 import FIXTURES, ROWS
 from store.test_migration import version_of
