@@ -16,8 +16,8 @@ def check_against_dense(batch, targets):
     Q, form = batch.dense(), SpanForm.empty(batch.shape)
     X = np.zeros((Q.shape[1],) * 2)
     for query, target in zip(batch.pieces(1), targets, strict=True):
-        form, additions, _ = form.extended(query, target, np.inf)
-        for _, step in additions:
+        form, updates, _ = form.extended(query, target, np.inf)
+        for _, step in updates:
             X += np.outer(step.row, step.row) if step.is_row else step.ridge**2 * np.eye(len(X))
         assert form.variances(query)[0] <= target
     if X.any():

@@ -42,8 +42,8 @@ def test_the_spend_and_the_answers_are_those_of_the_fine_cells(shape, rng, monke
 def grid_of(*ranges):
     form = SpanForm.empty((12,))
     for lo, hi in ranges:
-        form, additions, _ = form.extended(one_query(g2.Range(lo, hi), (12,)), 1, np.inf)
-    return additions[-1].step.grid
+        form, updates, _ = form.extended(one_query(g2.Range(lo, hi), (12,)), 1, np.inf)
+    return updates[-1].step.grid
 
 
 def test_a_ledger_never_forgets_a_cells_spend_when_its_grid_changes():

@@ -16,7 +16,7 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
-from gammatwo.factorization.forms.block_form import Extension
+from gammatwo.factorization.forms.block_form import FormUpdate
 from gammatwo.factorization.forms.form import Form
 from gammatwo.queries.batches import Batch
 
@@ -86,8 +86,8 @@ def paced_extension(
     scale: float,
     pace: Pace,
     progress: Floats | None,
-    is_within: Callable[[Extension, float], bool] | None = None,
-) -> tuple[Extension, Pace]:
+    is_within: Callable[[FormUpdate, float], bool] | None = None,
+) -> tuple[FormUpdate, Pace]:
     """Cover the query at the lowest level that fits, with a target in proportion to `scale`.
 
     Where others share the form, `is_within` says whether steps keep to this pace's own allowance.

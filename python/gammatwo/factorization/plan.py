@@ -10,7 +10,7 @@ import numpy as np
 
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization import optimum
-from gammatwo.factorization.forms.block_form import Addition, Part
+from gammatwo.factorization.forms.block_form import BlockUpdate, Part
 
 _TOLERANCE = 5e-3
 # Enough ridge to keep X well conditioned, at a cost of 0.1% in the error.
@@ -25,12 +25,12 @@ class _Gain(NamedTuple):
     spectrum: Floats
 
 
-def additions(
+def updates(
     parts: Sequence[Part],
     scales: Floats,
     targets: Floats | None,
     room: float,
-) -> Iterator[Addition]:
+) -> Iterator[BlockUpdate]:
     """The optimum for queries that are split over `parts`.
 
     It is scaled to meet `targets`, or without those to raise the sum of the peaks by `room`.
@@ -47,10 +47,10 @@ def additions(
         ridge = _RIDGE_SHARE * (before + peak * (max(room, 0) if targets is None else value**2))
         if ridge > form.core.ridge:
             step = form.core.step_for_ridge(ridge)
-            yield Addition(form := form.after(step), step)
-        for addition in form.admitting(batch):
-            form = addition.form
-            yield addition
+            yield BlockUpdate(form := form.after(step), step)
+        for update in form.admitting(batch):
+            form = update.form
+            yield update
         queries = form.coordinates(batch) / units[own, None]
         rows = np.linalg.lstsq(left, queries)[0]
         ready.append((form, rows, form.peak - before))
@@ -65,7 +65,7 @@ def additions(
     for form, rows, _ in ready if scale > 0 else ():
         for row in rows:
             step = form.core.step_for_row(scale * row)
-            yield Addition(form := form.after(step), step)
+            yield BlockUpdate(form := form.after(step), step)
 
 
 def _least_scale(variances: Floats, gains: list[_Gain]) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
-from gammatwo.factorization.forms.block_form import Extension
+from gammatwo.factorization.forms.block_form import FormUpdate
 from gammatwo.factorization.forms.cell_form import CellForm
 from gammatwo.factorization.forms.form import TARGET_SLACK
 from gammatwo.factorization.pacing import Horizon, Pace, paced_extension
@@ -22,7 +22,7 @@ class _Tuned(ABC):
         self._rows = GrowingRows(columns)
 
     @abstractmethod
-    def _extension(self, query: Batch) -> Extension: ...
+    def _extension(self, query: Batch) -> FormUpdate: ...
 
     def push(self, query: Batch) -> Floats:
         if query.scales[0] == 0:
@@ -30,11 +30,11 @@ class _Tuned(ABC):
         extension = self._extension(query)
         form, mark = cast(CellForm, extension.form), self._rows.mark()
         try:
-            for addition in extension.additions:
-                if addition.step.ridge > 0:
-                    self._rows.append_ridge(addition.step.ridge)
+            for update in extension.updates:
+                if update.step.ridge > 0:
+                    self._rows.append_ridge(update.step.ridge)
                 else:
-                    self._rows.append(addition.step.row[None])
+                    self._rows.append(update.step.row[None])
             ell = self._rows.times(form.core.solve(query.dense()[0]))
         except BaseException:
             self._rows.rewind(mark)
@@ -57,7 +57,7 @@ class FixedTarget(_Tuned):
         self._target = target
         self._limit = limit
 
-    def _extension(self, query: Batch) -> Extension:
+    def _extension(self, query: Batch) -> FormUpdate:
         for slack in (0, TARGET_SLACK):
             extension = self._form.extended(query, self._target**2 * (1 + slack), self._limit)
             if extension is not None:
@@ -77,7 +77,7 @@ class Paced(_Tuned):
         self._pace = Pace(budget=1.0, level=horizon.first_level)
         self._first_scale = 0.0
 
-    def _extension(self, query: Batch) -> Extension:
+    def _extension(self, query: Batch) -> FormUpdate:
         scale = self._first_scale or float(query.scales[0])
         extension, self._pace = paced_extension(
             self._form, query, scale, self._pace, self._horizon.progress(1, 1)

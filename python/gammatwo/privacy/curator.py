@@ -20,7 +20,7 @@ from gammatwo import _checks, _core
 from gammatwo._errors import BudgetExceeded, EngineFailed
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import Addition
+from gammatwo.factorization.forms.block_form import BlockUpdate
 from gammatwo.privacy.curves import MOST_DRAWS, MOST_DRAWS_IN_A_SURVEY
 from gammatwo.privacy.stability.sensitivity import copies_of
 from gammatwo.queries.axes import Axis, CumulativeCounts
@@ -195,7 +195,7 @@ class Meter:
         self.shape = shape
         self._limit = limit
         self._curator = curator
-        self.log: Callable[[Addition, Floats | float | None], None] | None = None
+        self.log: Callable[[BlockUpdate, Floats | float | None], None] | None = None
 
     def account(self) -> Account:
         self._copied.clear()
@@ -207,11 +207,11 @@ class Meter:
         room = int(min(self._limit, 1 << 127)) - self._peak
         return room if self.payer is None else min(room, self.payer.room)
 
-    def peak_after(self, additions: Iterable[Addition]) -> int:
+    def peak_after(self, updates: Iterable[BlockUpdate]) -> int:
         """What the peak would be. Nothing is charged."""
         trial = Meter(self.account(), self.shape, math.inf, None)
-        for addition in additions:
-            trial.take(addition)
+        for update in updates:
+            trial.take(update)
         return trial._peak
 
     def slack_of(self, blocks: list[Block]) -> float:
@@ -226,12 +226,12 @@ class Meter:
         ]
         return 3 * math.sqrt(sum(squares)) / (1 << _core.GRID_BITS)
 
-    def take(self, addition: Addition) -> Floats | float | None:
+    def take(self, update: BlockUpdate) -> Floats | float | None:
         """The noisy values of a step. One that is neither a ridge nor a row is free."""
-        form, step = addition
+        form, step = update
         if not (step.is_row or step.ridge > 0):
             return None
-        grid = addition.grid
+        grid = update.grid
         return self.measure(form.block, step.ridge, step.coarse_row if grid else step.row, grid)
 
     def measure(

@@ -4,13 +4,13 @@ import numpy as np
 
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import Addition
+from gammatwo.factorization.forms.block_form import BlockUpdate
 from gammatwo.queries.axes import Axis, is_centred
 from gammatwo.queries.batches import CellValues, MovedValues
 
 
 def update(
-    estimates: dict[Block, CellValues], addition: Addition, noisy: Floats | float, table: Shape
+    estimates: dict[Block, CellValues], addition: BlockUpdate, noisy: Floats | float, table: Shape
 ) -> None:
     """The Kalman update ĥ += P Rᵀ (y − R ĥ) of every copy, with P taken after the new rows R."""
     form, step = addition

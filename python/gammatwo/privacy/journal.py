@@ -29,7 +29,7 @@ from gammatwo.queries.batches import CellValues
 from gammatwo.store import chain
 from gammatwo.store.archive import expecting_its_format
 from gammatwo.store.codecs.axes import decode_block
-from gammatwo.store.codecs.blocks import restored_addition, restored_block, saved_block
+from gammatwo.store.codecs.blocks import decode_update, restored_block, saved_block
 from gammatwo.strategy.blocks import Blocks, History
 
 _OwnLedgers: TypeAlias = Mapping[str, Mapping[Block, _core.Ledger]]  # by payer
@@ -223,7 +223,7 @@ class Journal:
             meter.payer = Meter(state.tabs.get(payer, Tab()).account, self.shape, math.inf, None)
         blocks, estimates, changed = dict(release.form.blocks), dict(release.estimates), {}
         for saved in steps:
-            form, _ = addition = restored_addition(saved, blocks, self.shape, GRID)
+            form, _ = addition = decode_update(saved, blocks, self.shape, GRID)
             blocks[form.block] = changed[form.block] = form
             if saved["noisy"] is not None:
                 meter.take(addition)

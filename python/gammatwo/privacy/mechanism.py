@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization.forms.block_form import Addition
+from gammatwo.factorization.forms.block_form import BlockUpdate
 from gammatwo.factorization.forms.form import TARGET_SLACK, Form
 from gammatwo.factorization.pacing import Horizon, Pace
 from gammatwo.privacy.accountant import Accountant, Settled, loosened
@@ -15,7 +15,7 @@ from gammatwo.privacy.journal import Journal
 from gammatwo.privacy.release import Release, Request, SubBudget, TunedRelease
 from gammatwo.privacy.state import State, Tab
 from gammatwo.results.answers import Answers
-from gammatwo.store.codecs.blocks import saved_addition
+from gammatwo.store.codecs.blocks import encode_update
 
 
 class Mechanism(Accountant):
@@ -103,9 +103,9 @@ class Mechanism(Accountant):
         measures: bool,
         steps: list[dict[str, Any]] | None = None,
     ) -> Settled | None:
-        def log(addition: Addition, noisy: Floats | float | None) -> None:
+        def log(addition: BlockUpdate, noisy: Floats | float | None) -> None:
             assert steps is not None
-            steps.append(saved_addition(addition) | {"noisy": noisy})
+            steps.append(encode_update(addition) | {"noisy": noisy})
 
         payer, curator = request.payer, self._curator if measures else None
         for slack in (0, TARGET_SLACK):

@@ -13,7 +13,7 @@ from gammatwo import _checks
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization import plan
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import BlockForm, Extension, whole_block
+from gammatwo.factorization.forms.block_form import BlockForm, FormUpdate, whole_block
 from gammatwo.factorization.forms.form import Form
 from gammatwo.factorization.pacing import Pace, paced_extension
 from gammatwo.privacy.budget import column_units
@@ -175,16 +175,16 @@ class TunedRelease(NamedTuple):
         shortfall = 2.0**-33 + meter.slack_of([part.form.block for part in parts])
         limit = self.pace.budget * (1 - 1e-6 - shortfall / math.sqrt(self.pace.budget))
         rows, room = wanted[owners], limit - self.form.peak
-        for addition in plan.additions(
+        for addition in plan.updates(
             parts, batch.scales[rows], None if targets is None else targets[rows], room
         ):
-            extension = Extension(release.form.with_blocks([addition.form]), [addition])
+            extension = FormUpdate(release.form.with_blocks([addition.form]), [addition])
             release = release._measured(extension, meter)
         return release
 
-    def _measured(self, extension: Extension, meter: Meter) -> TunedRelease:
+    def _measured(self, extension: FormUpdate, meter: Meter) -> TunedRelease:
         estimates = dict(self.estimates)
-        for addition in extension.additions:
+        for addition in extension.updates:
             if (noisy := meter.take(addition)) is not None:
                 update(estimates, addition, noisy, meter.shape)
             if meter.log is not None:
@@ -192,7 +192,7 @@ class TunedRelease(NamedTuple):
         return TunedRelease(extension.form, self.pace, estimates)
 
 
-def _is_within(payer: Meter, extension: Extension, allowance: float) -> bool:
+def _is_within(payer: Meter, extension: FormUpdate, allowance: float) -> bool:
     """Whether the steps keep a capped analyst's own peak within the allowance, or as it is."""
-    after = payer.peak_after(extension.additions)
+    after = payer.peak_after(extension.updates)
     return column_units(after) <= allowance or after == payer.account().peak

@@ -8,15 +8,15 @@ import math
 import numpy as np
 
 from gammatwo._types import Floats
-from gammatwo.factorization.forms.block_form import Addition, Extension
+from gammatwo.factorization.forms.block_form import BlockUpdate, FormUpdate
 from gammatwo.factorization.forms.form import Form
 from gammatwo.queries.batches import CornerBatch
 
 FEWEST_QUERIES = 512
 
 
-def flooded(form: Form, batch: object, targets: Floats) -> Extension:
-    unchanged = Extension(form, [])
+def flooded(form: Form, batch: object, targets: Floats) -> FormUpdate:
+    unchanged = FormUpdate(form, [])
     if not isinstance(batch, CornerBatch) or len(batch) < FEWEST_QUERIES:
         return unchanged
     wanted = np.flatnonzero(~(form.variances_within(batch, targets) <= targets))
@@ -31,4 +31,4 @@ def flooded(form: Form, batch: object, targets: Floats) -> Extension:
     if ridge <= block.core.ridge:
         return unchanged
     step = block.core.step_for_ridge(ridge)
-    return Extension(block := block.after(step), [Addition(block, step)])
+    return FormUpdate(block := block.after(step), [BlockUpdate(block, step)])

@@ -21,7 +21,7 @@ LEAST_COARSENING = 4
 fresh_stamp = itertools.count(1).__next__
 
 
-class Addition(NamedTuple):
+class BlockUpdate(NamedTuple):
     """A step on one block: `step.ridge` times the identity, or `step.row`, or else a free pivot."""
 
     form: BlockForm[Any]  # with the step made
@@ -35,9 +35,9 @@ class Addition(NamedTuple):
         return grid if LEAST_COARSENING * grid.cells <= math.prod(self.form.shape) else None
 
 
-class Extension(NamedTuple):
+class FormUpdate(NamedTuple):
     form: Any  # of the kind that was extended
-    additions: list[Addition]
+    updates: list[BlockUpdate]
     variance: float | None = None  # of the one query that it was made for, where a step gives it
 
 
@@ -79,7 +79,7 @@ class BlockForm(ABC, Generic[Core]):
         """P times each row."""
 
     @abstractmethod
-    def admitting(self, batch: Batch) -> Iterator[Addition]:
+    def admitting(self, batch: Batch) -> Iterator[BlockUpdate]:
         """The free steps after which `coordinates` can express the batch."""
 
     @abstractmethod
@@ -104,21 +104,21 @@ class BlockForm(ABC, Generic[Core]):
 
     def extended(
         self, query: Batch, target: float, limit: float, affordable: float = math.inf
-    ) -> Extension | None:
+    ) -> FormUpdate | None:
         return self.covering(self.operand(query), target, limit, False)
 
     def covering(
         self, operand: Any, target: float, limit: float, is_component: bool
-    ) -> Extension | None:
-        form, additions = self, []
+    ) -> FormUpdate | None:
+        form, updates = self, []
         while (step := form.proposal(operand, target, is_component)) is not None:
             if not step.peak <= limit:
                 return None
             form = form.after(step)
-            additions.append(Addition(form, step))
+            updates.append(BlockUpdate(form, step))
             if step.is_row:
-                return Extension(form, additions, step.variance or None)
-        return Extension(form, additions)
+                return FormUpdate(form, updates, step.variance or None)
+        return FormUpdate(form, updates)
 
     def parts(self, batch: Batch) -> tuple[list[Part], Ints]:
         return [Part(self, batch, np.arange(len(batch)))], np.arange(len(batch))

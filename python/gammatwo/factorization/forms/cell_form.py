@@ -11,7 +11,7 @@ from gammatwo import _core
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization import optimum
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import Addition, BlockForm, whole_block
+from gammatwo.factorization.forms.block_form import BlockForm, BlockUpdate, whole_block
 from gammatwo.queries.batches import Batch, CornerBatch
 
 MOST_CELLS = 1 << 14
@@ -51,7 +51,7 @@ class CellForm(BlockForm[_core.CellForm]):
     def proposal(self, operand: Floats, target: float, is_component: bool) -> _core.Step | None:
         return self.core.propose(operand, target, is_component)
 
-    def admitting(self, batch: Batch) -> Iterator[Addition]:
+    def admitting(self, batch: Batch) -> Iterator[BlockUpdate]:
         return iter(())
 
     def coordinates(self, batch: Batch) -> Floats:

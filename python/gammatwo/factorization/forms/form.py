@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import BlockForm, Extension, Part
+from gammatwo.factorization.forms.block_form import BlockForm, FormUpdate, Part
 from gammatwo.queries.batches import Batch
 
 # A target missed by this share counts as met, when meeting it exactly would overdraw the budget.
@@ -40,7 +40,7 @@ class Form(Protocol):
 
     def extended(
         self, query: Any, target: float, limit: float, affordable: float = math.inf
-    ) -> Extension | None:
+    ) -> FormUpdate | None:
         """A form on which ‖ℓ‖² meets the target; None if its peak would pass `limit`.
 
         Given a choice, it raises the peak by no more than is `affordable`.

@@ -9,7 +9,7 @@ import numpy as np
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization.forms import cell_form
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import BlockForm, Extension, Part
+from gammatwo.factorization.forms.block_form import BlockForm, FormUpdate, Part
 from gammatwo.factorization.forms.cell_form import CellForm, OneCell
 from gammatwo.factorization.forms.form import Form
 from gammatwo.factorization.forms.span_form import SpanForm
@@ -54,7 +54,7 @@ class Undecided(NamedTuple):
 
     def extended(
         self, query: Batch, target: float, limit: float, affordable: float = math.inf
-    ) -> Extension | None:
+    ) -> FormUpdate | None:
         return self._for(query).extended(query, target, limit)
 
     def parts(self, batch: Batch) -> tuple[list[Part], Ints]:

@@ -10,7 +10,7 @@ from gammatwo import _core
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization import optimum
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import Addition, BlockForm, whole_block
+from gammatwo.factorization.forms.block_form import BlockForm, BlockUpdate, whole_block
 from gammatwo.queries.batches import Batch, CornerBatch
 
 MOST_CELLS = 1 << 24
@@ -43,12 +43,12 @@ class SpanForm(BlockForm[_core.SpanForm]):
     ) -> _core.Step | None:
         return self.core.propose(operand, target, is_component)
 
-    def admitting(self, batch: Batch) -> Iterator[Addition]:
+    def admitting(self, batch: Batch) -> Iterator[BlockUpdate]:
         form = self
         for query in batch.pieces(1):
             if (step := form.core.step_for_query(query.corners())) is not None:
                 form = form.after(step)
-                yield Addition(form, step)
+                yield BlockUpdate(form, step)
 
     def coordinates(self, batch: Batch) -> Floats:
         return self.core.coordinates(batch.corners())

@@ -27,7 +27,7 @@ from gammatwo.store.codecs.timelines import (
     encode_runs,
     encode_step,
 )
-from gammatwo.strategy.time.layers import Move
+from gammatwo.strategy.time.layers import LayerUpdate
 from gammatwo.strategy.time.pacing import Purse
 
 _STEPS_PER_SNAPSHOT = 64
@@ -98,7 +98,7 @@ class GrowingJournal(Journal):
                 release = release.with_seal(Seal(fingerprints, saved["origin"]))
                 continue
             moves = [
-                Move(decode_axes(axes), layer, list(map(decode_step, listed)))
+                LayerUpdate(decode_axes(axes), layer, list(map(decode_step, listed)))
                 for axes, layer, listed in saved["moves"]
             ]
             levels = decode_runs(saved["levels"], release.form.periods)

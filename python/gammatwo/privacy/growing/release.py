@@ -21,7 +21,7 @@ from gammatwo.privacy.release import Request, SubBudget
 from gammatwo.queries.axes import size_of
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.periods import Periods
-from gammatwo.strategy.time.layers import Axes, Lines, Move, Moves
+from gammatwo.strategy.time.layers import Axes, LayerUpdate, LayerUpdates, Lines
 from gammatwo.strategy.time.pacing import MOST_LEVELS, Purse, unit_variance
 
 _ROUNDING = 1 + 2e-9  # undoes the margin of column_units, where the ledger has the last word
@@ -30,7 +30,7 @@ _ROUNDING = 1 + 2e-9  # undoes the margin of column_units, where the ledger has 
 class Purchase(NamedTuple):
     """All that one query adds. `unit_variance` is 0 unless it was paced."""
 
-    moves: list[Move]
+    moves: list[LayerUpdate]
     payer: str | None
     unit_variance: float
     levels: Ints
@@ -149,13 +149,13 @@ class GrowingRelease(NamedTuple):
 
     def _paced(
         self, query: Batch, support: NDArray[np.bool_], purse: Purse, left: Floats, cap: float
-    ) -> tuple[Moves, Purse]:
+    ) -> tuple[LayerUpdates, Purse]:
         """Raises the levels of the periods that lack room, until the query fits."""
         purse, tries = purse._replace(levels=(levels := purse.levels.copy())), 0
         while (top := int(levels[support].max())) < MOST_LEVELS:
             target = unit_variance(top, cap) * float(query.scales[0]) ** 2
             if self.form.variance_within(query, target) <= target:
-                return Moves([], np.zeros(len(left))), purse
+                return LayerUpdates([], np.zeros(len(left))), purse
             moves = self.form.moves_for(query, target, Room(purse.room(left, cap), False))
             while (is_over := Room(purse.room(left, cap), False).is_passed_by(moves.cost)).any():
                 if not (is_behind := is_over & (levels < top)).any():

@@ -8,7 +8,7 @@ import numpy as np
 from gammatwo import _core
 from gammatwo._types import Shape
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import Addition, BlockForm
+from gammatwo.factorization.forms.block_form import BlockForm, BlockUpdate
 from gammatwo.factorization.forms.cell_form import CellForm, OneCell
 from gammatwo.factorization.forms.span_form import SpanForm
 from gammatwo.store.codecs.axes import decode_block, encode_block
@@ -56,9 +56,9 @@ def restored_block(saved: dict[str, Any], whole: Shape, grid: float) -> BlockFor
     return SpanForm(core, shape, block)
 
 
-def saved_addition(addition: Addition) -> dict[str, Any]:
+def encode_update(update: BlockUpdate) -> dict[str, Any]:
     """Enough to make the same rows again, exactly, on any processor and with no search."""
-    form, step = addition
+    form, step = update
     saved = {**encode_block(form.block), "form": _kind(form), "hardest": step.hardest}
     if step.ridge > 0:
         return saved | {"ridge": step.ridge}
@@ -69,9 +69,9 @@ def saved_addition(addition: Addition) -> dict[str, Any]:
     return saved | {"row": step.row.copy()}
 
 
-def restored_addition(
+def decode_update(
     saved: dict[str, Any], on: Mapping[Block, BlockForm[Any]], whole: Shape, grid: float
-) -> Addition:
+) -> BlockUpdate:
     block = decode_block({"repeated": []} | saved)
     if (form := on.get(block)) is None:
         shape = block.searched_shape(whole)
@@ -87,7 +87,7 @@ def restored_addition(
     else:
         step = form.core.step_for_row(saved["row"])
     step.hardest = saved["hardest"]
-    return Addition(form.after(step), step)
+    return BlockUpdate(form.after(step), step)
 
 
 def _kind(form: BlockForm[Any]) -> str:

@@ -67,7 +67,7 @@ def _splitting_pays(table: Blocks, alike: list[CandidatePlans], searched: frozen
         for route in routes:
             if (draft := route.draft(form, 1, PRICE_PER_AXIS, searched, most - form.peak)) is None:
                 return math.inf
-            form = form.with_blocks(addition.form for addition in draft.additions)
+            form = form.with_blocks(update.form for update in draft.updates)
         return form.peak
 
     lumped = peak_by([plans.lumped for plans in alike], math.inf)

@@ -15,7 +15,7 @@ from gammatwo import _core
 from gammatwo._lazy import lazy
 from gammatwo._types import Floats
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import Addition
+from gammatwo.factorization.forms.block_form import BlockUpdate
 from gammatwo.queries.axes import Axis
 from gammatwo.queries.batches import CellValues
 from gammatwo.queries.linear import Estimate, LinearQuery
@@ -27,7 +27,7 @@ PRICE_PER_AXIS = 4.0
 
 class Draft(NamedTuple):
     cost: float  # what it adds to the peak
-    additions: list[Addition]
+    updates: list[BlockUpdate]
 
 
 class SummedEstimator(NamedTuple):
@@ -145,7 +145,7 @@ def _covering(
     form: Blocks, pieces: list[tuple[Piece, float]], shares: list[float], most: float
 ) -> Draft | None:
     """Each piece comes with the precision that its component has from other blocks."""
-    cost, additions = 0.0, []
+    cost, updates = 0.0, []
     for (piece, others), share in zip(pieces, shares, strict=True):
         if (precision := 1 / share - others) > 0:
             before = form.form_of(piece.block)
@@ -154,8 +154,8 @@ def _covering(
             if extension is None:
                 return None
             cost += extension.form.peak - before.peak
-            additions += extension.additions
-    return Draft(cost, additions)
+            updates += extension.updates
+    return Draft(cost, updates)
 
 
 def _measured_pieces(component: Component, form: Blocks) -> list[tuple[Piece, float]]:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gammatwo._types import Floats, Ints, Shape
-from gammatwo.factorization.forms.block_form import BlockForm, Extension, Part, whole_block
+from gammatwo.factorization.forms.block_form import BlockForm, FormUpdate, Part, whole_block
 from gammatwo.queries.axes import Axis, Weights
 from gammatwo.queries.batches import Batch
 from gammatwo.strategy.blocks import Blocks
@@ -92,10 +92,10 @@ class TableForm(Blocks):
 
     def extended(
         self, batch: QueryBatch, target: float, limit: float, affordable: float = math.inf
-    ) -> Extension | None:
+    ) -> FormUpdate | None:
         (plans,) = batch.plans
         if self.estimator(plans, target) is not None:
-            return Extension(self, [])
+            return FormUpdate(self, [])
         draft, rent = self._draft(plans, target, affordable)
         if not self.peak + draft.cost <= limit:
             return None
@@ -106,8 +106,8 @@ class TableForm(Blocks):
             searched=searched | plans.searched,
             rents={**rents, plans.tested: rents.get(plans.tested, 0) + rent} if rent else rents,
         )
-        after = self.with_blocks(addition.form for addition in draft.additions)
-        return Extension(after.with_history(history), draft.additions)
+        after = self.with_blocks(update.form for update in draft.updates)
+        return FormUpdate(after.with_history(history), draft.updates)
 
     def parts(self, batch: QueryBatch) -> tuple[list[Part], Ints]:
         whole = None if self.is_split else whole_parts(self, batch)

@@ -28,14 +28,14 @@ Axes: TypeAlias = tuple[Axis, ...]
 Layer: TypeAlias = Timeline | Tallies
 
 
-class Move(NamedTuple):
+class LayerUpdate(NamedTuple):
     axes: Axes
     layer: int
     steps: list[Step]
 
 
-class Moves(NamedTuple):
-    listed: list[Move]
+class LayerUpdates(NamedTuple):
+    listed: list[LayerUpdate]
     cost: Floats  # for each period
 
 
@@ -61,7 +61,7 @@ class Lines(ABC):
         """If it meets the target. Else a number above the target."""
 
     @abstractmethod
-    def moves_for(self, batch: Batch, target: float, room: Room) -> Moves: ...
+    def moves_for(self, batch: Batch, target: float, room: Room) -> LayerUpdates: ...
 
     def layer(self, axes: Axes, place: int) -> Layer:
         if place == len(layers := self.layers.get(axes, ())):
@@ -77,7 +77,7 @@ class Lines(ABC):
 
     def move_on(
         self, axes: Axes, periods: Periods, variances: Floats, targets: Floats, room: Room
-    ) -> Moves:
+    ) -> LayerUpdates:
         """On the first layer that has room, or else the first that suits.
 
         `variances` has a row for each layer. The sets must reach `targets` by all layers together.
@@ -86,7 +86,9 @@ class Lines(ABC):
         if is_distinct(axes):
             tally = Tally(list(map(list, periods.runs)), on_grid(math.sqrt(lacking.max())))
             self._require_few(axes, self.layer(axes, 0), periods)
-            return Moves([Move(axes, 0, [tally])], np.where(periods.support, tally.scale**2, 0.0))
+            return LayerUpdates(
+                [LayerUpdate(axes, 0, [tally])], np.where(periods.support, tally.scale**2, 0.0)
+            )
         for place, before in enumerate([*variances, np.inf]):
             line, covered = self.layer(axes, place), None
             self._require_few(axes, line, periods)
@@ -95,7 +97,7 @@ class Lines(ABC):
             if covered is not None and not room.is_passed_by(covered.cost).any():
                 return _moves(axes, place, covered)
             unfit = unfit or (covered and _moves(axes, place, covered))
-        return unfit or Moves([], np.where(periods.support, np.inf, 0))
+        return unfit or LayerUpdates([], np.where(periods.support, np.inf, 0))
 
     def _require_few(self, axes: Axes, layer: Layer, periods: Periods) -> None:
         sets = len(layer.places) if isinstance(layer, Tallies) else int(layer.volumes.sum())
@@ -107,5 +109,7 @@ class Lines(ABC):
             )
 
 
-def _moves(axes: Axes, place: int, covered: Covering) -> Moves:
-    return Moves([Move(axes, place, covered.steps)] if covered.steps else [], covered.cost)
+def _moves(axes: Axes, place: int, covered: Covering) -> LayerUpdates:
+    return LayerUpdates(
+        [LayerUpdate(axes, place, covered.steps)] if covered.steps else [], covered.cost
+    )

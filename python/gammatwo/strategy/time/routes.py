@@ -20,7 +20,7 @@ from gammatwo.queries.linear import LinearQuery, Timing
 from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
 from gammatwo.strategy.time.estimators import TimedEstimator
-from gammatwo.strategy.time.layers import Axes, Layer, Lines, Move, Moves
+from gammatwo.strategy.time.layers import Axes, Layer, LayerUpdate, LayerUpdates, Lines
 
 MOST_SPLIT_CELLS = 1 << 12
 _OPTIMISM = 1.05
@@ -93,7 +93,7 @@ class GrowingForm(Lines):
         estimator = self.estimator(_only(batch), target)
         return math.inf if estimator is None else estimator.worst
 
-    def moves_for(self, batch: Batch, target: float, room: Room) -> Moves:
+    def moves_for(self, batch: Batch, target: float, room: Room) -> LayerUpdates:
         route = self._route_for(plans := _only(batch))
         estimator, periods = route.estimator(self), plans.timing.periods
         # Smaller blocks serve more statements, once there are others.
@@ -103,7 +103,7 @@ class GrowingForm(Lines):
         uncovered = np.flatnonzero(estimator.by_set > target)
         variances = np.array([part.joint[uncovered] for part in estimator.components]).T * sizes
         shares = np.array([_core.share_target(each, weights, target) for each in variances]) / sizes
-        listed: list[Move] = []
+        listed: list[LayerUpdate] = []
         cost = np.zeros(self.periods)
         for axes, part, targets in zip(route.axes, estimator.components, shares.T, strict=True):
             if (is_wanted := targets < part.joint[uncovered]).any():
@@ -116,7 +116,7 @@ class GrowingForm(Lines):
                     room.less(cost),
                 )
                 listed, cost = listed + moves.listed, cost + moves.cost
-        return Moves(listed, cost)
+        return LayerUpdates(listed, cost)
 
     def _route_for(self, plans: TimedPlans) -> TimedRoute:
         """It splits once that costs no more than lumping all the conditions seen on these columns.
