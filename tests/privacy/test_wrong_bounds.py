@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 
 from engines import load
+from gammatwo.privacy.stability.scalar_sql import with_scalars
 from gammatwo.privacy.stability.sensitivity import divisor_of
 from gammatwo.queries import scalars
 from gammatwo.queries.axes import Coded, Computed, Distinct, Number
@@ -16,7 +17,6 @@ from gammatwo.queries.conditions import Atom
 from gammatwo.queries.scalars import Scalar
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.opening import open_counts
-from gammatwo.sources.scalar_sql import with_scalars
 from support import exact_table
 
 SIZES = [5e-324, 1e-310, 1e-200, 1e-141, 7e-120, 1e-17, 0.5, 1, 3, 689.9, 1e19, 1e100, 1e141, 1e300]

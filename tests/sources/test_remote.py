@@ -16,8 +16,8 @@ import days
 import gammatwo as g2
 from engines import load
 from gammatwo.schema.schema import load_schema
-from gammatwo.sources.engine import POSTGRES, SPARK
 from gammatwo.sources.opening import open_counts
+from gammatwo.sources.remote import POSTGRES, SPARK
 from gammatwo.testing import seeded_noise
 from generated import Case, check
 from sql import test_expressions

@@ -170,7 +170,7 @@ os.chdir({str(scratch)!r})
 def killed(self, *_):
     print(repr(self.run("SELECT current_setting('temp_directory')")[0][0]), flush=True)
     os.kill(os.getpid(), 9)
-engine.frozen = killed
+engine.copied = killed
 g2.PrivateTable({str(tmp_path / "t.csv")!r}, {{"columns": {{"age": {{"range": [0, 20]}}}}}}, 1)"""
     done = run_python(code, TMPDIR=str(scratch))
     assert (done.returncode, done.stdout, list(scratch.iterdir())) == (-9, "''\n", [])

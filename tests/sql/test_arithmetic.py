@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from gammatwo.privacy.stability.scalar_sql import with_scalars
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.engine import DUCKDB
-from gammatwo.sources.scalar_sql import with_scalars
 from gammatwo.sql.dialect.parsing import parse_query
 from gammatwo.sql.expressions import Expressions
 from gammatwo.sql.planner import CompileOptions

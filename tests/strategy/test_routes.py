@@ -13,7 +13,8 @@ import gammatwo as g2
 from bench import statements
 from gammatwo.privacy import curator
 from gammatwo.privacy.curator import Curator
-from gammatwo.queries.prefixes import Prefixes
+from gammatwo.privacy.stability.sensitivity import divisor_of, encoded
+from gammatwo.queries.axes import CumulativeCounts
 from gammatwo.sql.planner import CompileOptions
 from gammatwo.strategy.routes.covariances import BlockEstimates
 from gammatwo.testing import seeded_noise
@@ -159,8 +160,11 @@ def test_derived_numbers_report_the_covariance_of_their_sums(form, monkeypatch):
 
 @pytest.mark.parametrize("size", [2, 3, 64, 101])
 def test_the_ladders_factorization_is_exact_and_optimal(size):
-    prefixes, signs = Prefixes(size), 2 * np.tri(size) - 1
-    right = prefixes.encoded(np.eye(size, dtype=np.int64), 0) / prefixes.divisor
+    axis, signs = CumulativeCounts(0, np.arange(1, size), None), 2 * np.tri(size) - 1
+    prefixes, right = (
+        axis.prefixes,
+        encoded(np.eye(size, dtype=np.int64), (axis,)) / divisor_of(axis),
+    )
     left = prefixes.decoded(np.eye(size)).T * prefixes.norm
     np.testing.assert_allclose(left @ right, signs[:-1], atol=1e-10)
     assert np.linalg.norm(right, axis=0).max() <= 1

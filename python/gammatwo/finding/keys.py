@@ -4,13 +4,11 @@ docs/privacy.md has the argument, under "Finding a schema".
 """
 
 import json
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from gammatwo.finding.tallies import Tallies
+from gammatwo.privacy.stability.caps import people_by_key
 from gammatwo.schema.columns import Categories
 from gammatwo.schema.schema import Schema
 from gammatwo.sources.nested import KEYS, distinct_keys, own_keys
@@ -40,12 +38,7 @@ def common_keys(
     lists = {label: json.loads(keys) for label, keys in pairs}
     engine.run(f"CREATE OR REPLACE TABLE source AS SELECT * REPLACE ({digest} AS f0) FROM source")
     people = Tallies(engine, schema).labels(names[0], truth_as_bits=False)
-    rng = np.random.default_rng()
-    singles: Counter[str] = Counter()
-    for label, count in people.items():
-        if keys := lists[label]:
-            drawn = rng.multinomial(count, [1 / len(keys)] * len(keys)).tolist()
-            singles.update({key: n for key, n in zip(keys, drawn, strict=True) if n})
+    singles = people_by_key(people, lists)
     usual = common(people)
     by_count = sorted(usual, key=usual.__getitem__, reverse=True)
     return distinct_keys([*(key for label in by_count for key in lists[label]), *common(singles)])

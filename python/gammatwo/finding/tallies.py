@@ -8,13 +8,15 @@ from collections import Counter
 
 import numpy as np
 
+from gammatwo._sql import choice
 from gammatwo._types import Ints
 from gammatwo.finding import scales
 from gammatwo.finding.kinds import TRUTH, Vote, instant_in, label_of, number_in, vote_of
+from gammatwo.privacy.stability import caps
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
-from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, Engine, choice
-from gammatwo.sources.persons import person_of
+from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, Engine
+from gammatwo.sources.ids import person_of
 from gammatwo.sources.spellings import MOST_SPELLINGS, to_the_hour
 
 _DATE_AND_TIME = "^ *[0-9]+[-/.][0-9]+[-/.][0-9]+[Tt ][0-9][0-9]?:[0-9][0-9]"
@@ -23,9 +25,11 @@ _DATE_AND_TIME = "^ *[0-9]+[-/.][0-9]+[-/.][0-9]+[Tt ][0-9][0-9]?:[0-9][0-9]"
 class Tallies:
     def __init__(self, engine: Engine, schema: Schema) -> None:
         self._engine = engine
-        self._fields = dict(zip(schema.fields(), engine.fields(schema.fields()), strict=True))
+        self._fields = engine.fields()
         unit = schema.unit
-        self._person = person_of(engine, unit.column, self._fields[unit.column]) if unit else None
+        person = person_of(engine, unit.column, self._fields[unit.column]) if unit else None
+        self._person = person.sql if person else None
+        self._relation = f"{engine.relation} {person.join if person else ''}"
 
     def votes(self, name: str) -> Ints:
         counts, spelling = np.zeros(len(Vote), np.int64), self._spelling(name)
@@ -56,10 +60,8 @@ class Tallies:
         return counts
 
     def rows_of_people(self) -> Ints:
-        counted = self._engine.run(
-            f"SELECT n, count(*) FROM (SELECT count(*) AS n FROM ({self._with_people('1')}) a "
-            "WHERE person IS NOT NULL GROUP BY person) b GROUP BY n"
-        )
+        assert self._person is not None
+        counted = self._engine.run(caps.people_by_rows_sql(self._relation, self._person))
         return scales.cap_counts(*np.array(counted, np.int64).reshape(-1, 2).T)
 
     def _spelling(self, name: str, decimal: str | None = None) -> Spelling:
@@ -69,32 +71,16 @@ class Tallies:
             return spelling._replace(decimal=".", is_inferred=True)
         return spelling._replace(decimal=decimal or spelling.decimal)
 
-    def _with_people(self, text: str) -> str:
-        assert self._person is not None
-        return (
-            f"SELECT {text} AS spelled, {self._person.sql} AS person, random() AS luck "
-            f"FROM {self._engine.relation} {self._person.join}"
-        )
-
     def _spellings(self, name: str) -> list[tuple[str, int]]:
-        """With how many people have each. Of a person's rows, one is drawn at random."""
+        """Gives each spelling with the number of people who have it."""
         engine, field = self._engine, self._fields[name]
         dialect, text = engine.dialect, field.text
         if field.kind in (DATE, INSTANT):
             text = f"CAST({field.value} AS {dialect.text})"
         has_time = dialect.matches(text, _DATE_AND_TIME)
         text = choice(has_time, to_the_hour(dialect, text, engine.spelling), text)
-        rows = f"SELECT {text} AS spelled, {engine.weight} AS people FROM {engine.relation}"
-        if self._person:
-            rows = (
-                "SELECT spelled, 1 AS people FROM (SELECT spelled, row_number() OVER (PARTITION BY "
-                f"person ORDER BY luck) AS place FROM ({self._with_people(text)}) a WHERE person "
-                "IS NOT NULL) b WHERE place = 1"
-            )
-        counted = engine.run(
-            f"SELECT spelled, sum(people) FROM ({rows}) r WHERE spelled IS NOT NULL "
-            f"GROUP BY spelled LIMIT {MOST_SPELLINGS + 1}"
-        )
+        people = caps.people_by_value_sql(self._relation, text, engine.weight, self._person)
+        counted = engine.run(f"{people} LIMIT {MOST_SPELLINGS + 1}")
         if len(counted) > MOST_SPELLINGS:
             raise ValueError(
                 f"{name} has more than {MOST_SPELLINGS:,} different values. Give a schema that "

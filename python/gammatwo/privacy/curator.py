@@ -22,8 +22,8 @@ from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import BlockUpdate
 from gammatwo.privacy.curves import MOST_DRAWS, MOST_DRAWS_IN_A_SURVEY
-from gammatwo.privacy.stability.sensitivity import copies_of
-from gammatwo.queries.axes import Axis, CumulativeCounts
+from gammatwo.privacy.stability.sensitivity import copies_of, encoded
+from gammatwo.queries.axes import Axis
 
 _MOST_CELLS_KEPT = 1 << 21
 _MOST_SUMMED_KEPT = 8
@@ -75,14 +75,6 @@ class Custody:
                 "This object was made before a fork, and a second process would spend its budget "
                 "again. Use it from the process that made it, or open a store in each process."
             )
-
-
-def encoded(counts: Ints, repeated: tuple[Axis, ...]) -> Ints:
-    """With each ladder's factorization applied."""
-    for place, axis in enumerate(repeated):
-        if isinstance(axis, CumulativeCounts):
-            counts = axis.prefixes.encoded(counts, place)
-    return counts
 
 
 @contextmanager

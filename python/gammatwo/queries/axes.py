@@ -10,7 +10,6 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.queries.conditions import Cells, Formula, canonical
@@ -191,7 +190,7 @@ def weights_of(scalar: Scalar) -> Weights | Computed:
 class Number(Derived):
     """A row's weight where it passes a condition, and else 0, written as middle + half · s.
 
-    It has one position. A row counts there as s, in [−1, 1], times `divisor`: a whole number.
+    It has one position. A row counts there as s, in [−1, 1], times a divisor, rounded.
     """
 
     rank = 5
@@ -213,20 +212,12 @@ class Number(Derived):
     def positions(self, cells: Cells) -> int:
         return 0
 
-    def integers(self, passed: NDArray[np.bool_], cells: Cells, divisor: int) -> Ints:
-        """Unless the weights are computed."""
-        if not isinstance(self.weights, Weights):
-            return np.asarray(2 * passed.astype(np.int64) - 1)
-        values = self.weights.at(cells[self.weights.column]) * passed
-        s = np.clip((values - self.middle) / self.half, -1, 1)
-        return np.asarray(np.rint(s * divisor), dtype=np.int64)
-
 
 class Distinct(Derived):
     """For each group, how many values a scalar takes on rows that pass, or how many people.
 
-    Such a count is no sum over rows, so it shares no block. A person has up to `most_rows` rows,
-    which may be `spread` over periods that are charged apart.
+    Such a count is no sum over rows, so it shares no block. `most_rows` and `spread` repeat the
+    table's cap, which privacy/stability checks before it scales the count by them.
     """
 
     rank = 6

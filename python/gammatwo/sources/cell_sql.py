@@ -2,6 +2,7 @@
 
 import math
 
+from gammatwo._sql import Dialect, choice, search
 from gammatwo.schema.columns import (
     MOST_CHARACTERS_MEANT,
     Bins,
@@ -13,7 +14,6 @@ from gammatwo.schema.columns import (
 )
 from gammatwo.schema.text import FIRST_READING
 from gammatwo.schema.timestamps import HOUR, Timestamps
-from gammatwo.sources.engine import Dialect, choice, search
 
 
 def number_cell(dialect: Dialect, column: Integers | Continuous, x: str, reading: int) -> str:

@@ -7,22 +7,13 @@ spelling, and joined back. No value or label reaches the engine but as hexadecim
 from collections.abc import Callable
 from typing import NamedTuple
 
+from gammatwo._sql import Dialect, choice
 from gammatwo.schema.columns import Bins, Categories, Column, Continuous, Dates, Integers, Reals
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.text import EITHER_MARK, Ambiguous
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sources import cell_sql, spellings
-from gammatwo.sources.engine import (
-    DATE,
-    FLOAT,
-    INSTANT,
-    NUMBER,
-    TEXT,
-    Dialect,
-    Engine,
-    Field,
-    choice,
-)
+from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, TEXT, Engine, Field
 
 _FEW_INTEGERS = 10_000
 

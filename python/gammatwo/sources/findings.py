@@ -25,8 +25,9 @@ class Finding(NamedTuple):
     is_grave: bool = False  # answers would be of no use
 
 
-def findings_of(engine: Engine, kept: KeptRows, schema: Schema) -> list[Finding]:
-    """Call it before the counts are frozen."""
+def of_all_rows(kept: KeptRows) -> list[Finding]:
+    """Call it before the rows are counted, since a local engine then drops its source."""
+    engine, schema = kept.engine, kept.schema
     rows = _count(engine, "TRUE")
     if rows == 0 and schema.time is not None:
         return []
@@ -47,9 +48,9 @@ def findings_of(engine: Engine, kept: KeptRows, schema: Schema) -> list[Finding]
     return findings + _people(engine, kept, schema, rows)
 
 
-def findings_since(engine: Engine, kept: KeptRows, schema: Schema, start: int) -> list[Finding]:
-    """On the rows of the periods that are being sealed, from `start` on."""
-    time = schema.time
+def of_new_periods(kept: KeptRows, start: int) -> list[Finding]:
+    """Looks at the rows of the periods that are being sealed, from `start` on."""
+    engine, schema, time = kept.engine, kept.schema, kept.schema.time
     if time is None or (is_within := kept.codings[time.axis].is_within) is None:
         return []
     recent = copy.copy(engine)

@@ -6,7 +6,7 @@ It tells a store whether the data has changed. It is for the owner, and is not p
 import hashlib
 from enum import Enum
 
-from gammatwo.sources.engine import Dialect
+from gammatwo._sql import Dialect
 
 _PRIME = 2**31 - 1
 

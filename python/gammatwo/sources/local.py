@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
 from pathlib import Path
-from typing import Any
 
 import duckdb
 import numpy as np
 
 from gammatwo._errors import EngineFailed
+from gammatwo._sql import balanced, choice
+from gammatwo._types import Ints
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.text import FIRST_READING
 from gammatwo.sources.engine import (
@@ -22,9 +23,8 @@ from gammatwo.sources.engine import (
     NUMBER,
     TEXT,
     Field,
-    Frozen,
     Heading,
-    choice,
+    Row,
     kind_of,
 )
 from gammatwo.sources.files import Format, files_of, format_of, partitions_of
@@ -44,12 +44,13 @@ class LocalEngine:
     dialect = DUCKDB
     relation = "source"
     weight = "1"
-    _is_frozen = False
+    _is_copied = False
 
-    def __init__(self, source: Any, schema: Schema) -> None:
+    def __init__(self, source: object, schema: Schema) -> None:
         spelling = schema.source.spelling()
         self.spelling = spelling._replace(time_zone=spelling.time_zone or UTC, is_inferred=True)
         self.findings: list[str] = []
+        self._names = schema.fields()
         self.origin = str(source.absolute()) if isinstance(source, Path) else None
         self._label = str(source) if isinstance(source, Path) else "The frame"
         with _reading(self._label):
@@ -65,7 +66,7 @@ class LocalEngine:
     def _load(self, source: Path, schema: Schema) -> None:
         """Each file is read on its own, by its own header."""
         files, parts, spellings = files_of(source), [], set()
-        fields = ", ".join(f"f{place}" for place in range(len(schema.fields())))
+        fields = ", ".join(f"f{place}" for place in range(len(self._names)))
         for number, file in enumerate(files):
             with _reading(str(file)):
                 loaded = load(self._connection, file, schema, partitions_of(file, source))
@@ -80,14 +81,13 @@ class LocalEngine:
                 self.run(f"ALTER TABLE source RENAME TO part{number}")
                 parts.append(f"SELECT {fields}, {loaded.weight} AS n FROM part{number}")
         (self.spelling,), self.weight = spellings, "n" if parts else loaded.weight
-        while len(parts) > 1:  # balanced, since the depth of a statement is limited
-            parts = [f"({' UNION ALL '.join(parts[i : i + 2])})" for i in range(0, len(parts), 2)]
         if parts:
             drops = "".join(f"; DROP TABLE part{number}" for number in range(len(files)))
-            self.run(f"CREATE TABLE source AS {parts[0]}{drops}")
+            self.run(f"CREATE TABLE source AS {balanced('UNION ALL', parts)}{drops}")
 
-    def fields(self, names: list[str]) -> list[Field]:
-        return [self._field(*row[:2]) for row in self.run("DESCRIBE source")[: len(names)]]
+    def fields(self) -> dict[str, Field]:
+        described = zip(self._names, self.run("DESCRIBE source"), strict=False)
+        return {name: self._field(*row[:2]) for name, row in described}
 
     def _field(self, column: str, type_name: str) -> Field:
         kind, text, value = kind_of(type_name), f"CAST({column} AS VARCHAR)", column
@@ -108,8 +108,8 @@ class LocalEngine:
             text = f"decode(encode({text}))"
         return Field(kind, text, value)
 
-    def run(self, sql: str) -> Sequence[Sequence[Any]]:
-        if not self._is_frozen:
+    def run(self, sql: str) -> Sequence[Row]:
+        if not self._is_copied:
             with _reading(self._label):
                 return self._connection.execute(sql).fetchall()
         try:
@@ -119,15 +119,15 @@ class LocalEngine:
                 f"DuckDB did not count the table ({type(error).__name__})."
             ) from None
 
-    def frozen(self, sql: str, cells: list[str]) -> Frozen:
+    def copied(self, sql: str, cells: list[str]) -> tuple[str, list[Ints] | None]:
         self.run(f"CREATE TABLE kept AS {sql}; DROP TABLE source")
-        self._is_frozen = True
+        self._is_copied = True
         counted = self._connection.table("kept")
         if len(counted.columns) > len(cells) + 1:
             counted = counted.aggregate(", ".join([*cells, "CAST(sum(n) AS BIGINT)"]))
         if math.prod(counted.shape) > _MOST_VALUES_IN_ARRAYS:
-            return Frozen("kept", None)
-        return Frozen("kept", [np.asarray(x, np.int64) for x in counted.fetchnumpy().values()])
+            return "kept", None
+        return "kept", [np.asarray(x, np.int64) for x in counted.fetchnumpy().values()]
 
 
 def _on_the_clock(column: str, type_name: str, is_first: bool) -> str:
@@ -144,7 +144,7 @@ def _on_the_clock(column: str, type_name: str, is_first: bool) -> str:
     return f"TRY(CAST({column} AS TIMESTAMP))"
 
 
-def local_heading(source: Any, schema: Schema) -> Heading:
+def local_heading(source: object, schema: Schema) -> Heading:
     """That of the first file, if there are several."""
     with _reading(str(source) if isinstance(source, Path) else "The frame"):
         connection = private_duckdb(schema)

@@ -2,22 +2,19 @@
 
 import hashlib
 import math
-from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from gammatwo._types import Ints
-from gammatwo.privacy.stability.sensitivity import worth_of
 from gammatwo.queries import scalars
-from gammatwo.queries.axes import Axis, Coded, Distinct, Number, inputs_of, size_of
+from gammatwo.queries.axes import Axis, Coded, Distinct, size_of
 from gammatwo.queries.periods import Periods
-from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
 from gammatwo.sources.counts import Counts
-from gammatwo.sources.engine import Engine
+from gammatwo.sources.engine import Row
 from gammatwo.sources.fingerprint import Fingerprint
+from gammatwo.sources.kept import KeptRows
 
 _MOST_AMOUNTS_KEPT = 1 << 22
 
@@ -25,69 +22,57 @@ _MOST_AMOUNTS_KEPT = 1 << 22
 class PeriodCounts(Counts):
     """`fingerprints` are those that the source had when it was last read."""
 
-    def __init__(self, engine: Engine, schema: Schema, time: Time) -> None:
-        super().__init__(engine, schema, Fingerprint.ROWS)
+    def __init__(self, kept: KeptRows, time: Time) -> None:
         self.time = time
-        self._amounts_on: OrderedDict[tuple[Axis, ...], tuple[Ints, Ints, Ints]] = OrderedDict()
-        self._read_as: dict[tuple[Axis, ...], Ints] = {}
+        self._period = kept.cells[time.axis]
+        self._sparse: dict[tuple[Axis, ...], tuple[Ints, Ints, Ints, Ints]] = {}
+        super().__init__(kept, Fingerprint.ROWS)
 
     def _count_rows(self) -> int:
-        period = f"c{self.time.axis}"
-        tallies = self._engine.run(
-            f"SELECT {period}, sum(n), {self._total} FROM {self._rows} r GROUP BY {period}"
-        )
+        rows = f"SELECT * FROM {self._rows} r"
+        tallies = self._aggregated(rows, [self._period], f"sum(n), {self._total}")
         self.fingerprints = self._fingerprints(tallies)
         self.undated = sum(int(n) for at, n, _ in tallies if at == self.time.column.size)
         return sum(int(n) for _, n, _ in tallies)
 
     def in_sets(self, axes: tuple[Axis, ...], periods: Periods) -> tuple[Ints, Ints]:
-        """Counts with a last dimension for the sets, and the fingerprints of the rows counted."""
-        labels = np.r_[periods.labels, -1]
+        """Gives counts with a last dimension for the sets, and the fingerprints of their rows."""
+        size = periods.count + 1  # The last set takes undated rows and the periods of no set.
+        labels = np.r_[periods.labels, -1] % size
         if axes and isinstance(axes[0], Distinct):
-            return self._distinct_in(axes[0], labels, periods.count), self.fingerprints
-        copies, of_periods, amounts = self._by_period(axes)
-        shape = [size_of(axis, self._shape) for axis in axes]
-        counts = np.zeros((math.prod(shape), periods.count + 1), dtype=np.int64)
-        places = copies * (periods.count + 1) + labels[of_periods] % (periods.count + 1)
-        np.add.at(counts.reshape(-1), places, amounts)
-        return counts[:, :-1].reshape(*shape, -1), self._read_as[axes]
+            period = scalars.cell_of(self.time.axis, len(labels) - 1)
+            sets = Coded(scalars.looked_up(period, labels.astype(float)), size)
+            return self._distinct(axes[0], sets)[:, :-1], self.fingerprints
+        copies, of_periods, amounts, fingerprints = self._by_period(axes)
+        shape = [size_of(axis, self._schema.shape) for axis in axes]
+        counts = np.zeros((math.prod(shape), size), dtype=np.int64)
+        np.add.at(counts.reshape(-1), copies * size + labels[of_periods], amounts)
+        return counts[:, :-1].reshape(*shape, -1), fingerprints
 
-    def _by_period(self, axes: tuple[Axis, ...]) -> tuple[Ints, Ints, Ints]:
-        """Each position on the axes and period that has rows, with what they count as."""
-        kept, size = self._amounts_on, self._shape[self.time.axis]
-        if axes not in kept:
-            number = next((axis for axis in axes if isinstance(axis, Number)), None)
-            cells, amounts = self._amounts(inputs_of((*axes, self.time.axis)), number)
-            places = self._flat_positions((*axes, self.time.axis), cells, len(amounts))
-            used, kinds = np.unique(places, return_inverse=True)
+    def _by_period(self, axes: tuple[Axis, ...]) -> tuple[Ints, Ints, Ints, Ints]:
+        """Gives each position and period that has rows, its amount, and the fingerprints then."""
+        kept = self._sparse  # The least recently used comes first.
+        if (sparse := kept.pop(axes, None)) is None:
+            places, amounts = self._entries((*axes, self.time.axis))
+            used, groups = np.unique(places, return_inverse=True)
             sums = np.zeros(len(used), dtype=np.int64)
-            np.add.at(sums, kinds, amounts)
-            kept[axes], self._read_as[axes] = (*np.divmod(used, size), sums), self.fingerprints
-            while len(kept) > 1 and sum(len(x[0]) for x in kept.values()) > _MOST_AMOUNTS_KEPT:
-                del self._read_as[kept.popitem(last=False)[0]]
-        kept.move_to_end(axes)
-        return kept[axes]
+            np.add.at(sums, groups, amounts)
+            sparse = *np.divmod(used, self.time.column.size + 1), sums, self.fingerprints
+            while kept and len(sums) + sum(len(x[0]) for x in kept.values()) > _MOST_AMOUNTS_KEPT:
+                del kept[next(iter(kept))]
+        return kept.setdefault(axes, sparse)
 
-    def _distinct_in(self, axis: Distinct, labels: Ints, count: int) -> Ints:
-        period = scalars.cell_of(self.time.axis, len(labels) - 1)
-        sets = Coded(scalars.looked_up(period, (labels % (count + 1)).astype(float)), count + 1)
-        cells, amounts = self._distinct_by(axis, (*axis.inputs, sets))
-        counts = np.zeros((axis.size + 1, count + 1), dtype=np.int64)
-        np.add.at(counts, (np.zeros_like(amounts) + axis.positions(cells), cells[sets]), amounts)
-        return counts[:-1, :-1] * worth_of(axis)
-
-    def _checked(self, relation: str, keys: list[str], aggregate: str) -> Sequence[Sequence[Any]]:
+    def _checked(self, relation: str, keys: list[str], aggregate: str) -> Sequence[Row]:
         """One pass takes both the groups and the periods' fingerprints."""
-        period = f"c{self.time.axis}"
         rows = self._engine.run(
-            f"SELECT {', '.join([*keys, aggregate])}, {period}, sum(n), {self._total} FROM "
-            f"({relation}) p GROUP BY GROUPING SETS (({', '.join(keys)}), ({period}))"
+            f"SELECT {', '.join([*keys, aggregate])}, {self._period}, sum(n), {self._total} FROM "
+            f"({relation}) p GROUP BY GROUPING SETS (({', '.join(keys)}), ({self._period}))"
         )
         self.fingerprints = self._fingerprints([row[-3:] for row in rows if row[-3] is not None])
         return [row[:-3] for row in rows if row[-3] is None]
 
-    def _fingerprints(self, tallies: Sequence[Sequence[Any]]) -> Ints:
-        """0 for a period with no rows."""
+    def _fingerprints(self, tallies: Sequence[Row]) -> Ints:
+        """A period with no rows has the fingerprint 0."""
         fingerprints = np.zeros(self.time.sealed, np.int64)
         for period, rows, total in tallies:
             if period < self.time.sealed:

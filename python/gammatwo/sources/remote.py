@@ -1,5 +1,6 @@
 """PostgreSQL and Spark. Their errors can quote data or credentials, so none is passed on whole."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import closing
 from typing import Any
@@ -7,38 +8,81 @@ from urllib.parse import quote, urlencode
 
 from gammatwo._errors import EngineFailed
 from gammatwo._extras import from_extra
+from gammatwo._sql import Dialect, choice
 from gammatwo.schema.names import positions
 from gammatwo.schema.schema import Schema
-from gammatwo.sources.engine import (
-    FLOAT,
-    INSTANT,
-    NUMBER,
-    POSTGRES,
-    SPARK,
-    Dialect,
-    Field,
-    choice,
-    kind_of,
-)
+from gammatwo.sources.engine import FLOAT, INSTANT, NUMBER, Field, Heading, Row, kind_of
 
 _NOT_SECRET = ("host", "port", "dbname", "user", "sslmode")
+POSTGRES = Dialect(
+    '"',
+    "TEXT",
+    "DOUBLE PRECISION",
+    "{} ~ '{}'",
+    "substring({} FROM '{}')",
+    "unnest(string_to_array('{}', ','))",
+    "convert_from(decode({}, 'hex'), 'UTF8')",
+    "({} - {})",
+    "CAST(CAST('x' || {} AS BIT(60)) AS BIGINT)",
+    "\\1",
+    "round(EXTRACT(EPOCH FROM CAST({} AS TIMESTAMP)) * 1000000)",
+)
+SPARK = Dialect(
+    "`",
+    "STRING",
+    "DOUBLE",
+    "{} RLIKE '{}'",
+    "regexp_extract({}, '{}', 1)",
+    "explode(split('{}', ','))",
+    "CAST(unhex({}) AS STRING)",
+    "datediff({}, {})",
+    "conv({}, 16, 10)",
+    "$1",
+    "timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01 00:00:00', CAST({} AS TIMESTAMP_NTZ))",
+    "(?![^x]|x)",
+    "in the session's zone",
+    fence="",
+)
 
 
-def _relation(schema: Schema, dialect: Dialect) -> str:
-    if schema.table is None:
-        raise ValueError(
-            'Name the table with --table, or in the schema as table = "public.people".'
-        )
-    if schema.source.skip_footer:
-        raise ValueError(
-            "A database's rows have no order, so [source] skip_footer cannot apply. Remove it, and "
-            "name a view that leaves those rows out."
-        )
-    return ".".join(map(dialect.name, schema.table.split(".")))
+class RemoteEngine(ABC):
+    dialect: Dialect
+    weight = "1"
+    origin: str | None = None
 
+    def __init__(self, source: Any, schema: Schema) -> None:
+        if schema.table is None:
+            raise ValueError(
+                'Name the table with --table, or in the schema as table = "public.people".'
+            )
+        if schema.source.skip_footer:
+            raise ValueError(
+                "A database's rows have no order, so [source] skip_footer cannot apply. Remove it, "
+                "and name a view that leaves those rows out."
+            )
+        self._source = source
+        self._names = schema.fields()
+        self._zone = schema.source.time_zone
+        self.relation = ".".join(map(self.dialect.name, schema.table.split(".")))
+        self.spelling = schema.source.spelling()
+        self.findings: list[str] = []
 
-def _among(names: list[str], columns: Sequence[Sequence[Any]]) -> list[Sequence[Any]]:
-    return [columns[i] for i in positions(names, [column[0] for column in columns], "The table")]
+    def fields(self) -> dict[str, Field]:
+        names, types, *_ = self.heading()
+        places = zip(self._names, positions(self._names, names, "The table"), strict=True)
+        return {name: self._field(self.dialect.name(names[i]), types[i]) for name, i in places}
+
+    def copied(self, sql: str, cells: list[str]) -> None:  # noqa: B027
+        """The data stays where it is."""
+
+    @abstractmethod
+    def heading(self) -> Heading: ...
+
+    @abstractmethod
+    def run(self, sql: str) -> Sequence[Row]: ...
+
+    @abstractmethod
+    def _field(self, column: str, type_name: str) -> Field: ...
 
 
 def _on_failure(engine: str, error: Exception) -> str:
@@ -48,28 +92,18 @@ def _on_failure(engine: str, error: Exception) -> str:
     )
 
 
-class PostgresEngine:
+class PostgresEngine(RemoteEngine):
     dialect = POSTGRES
-    weight = "1"
 
     def __init__(self, url: str, schema: Schema) -> None:
         self._psycopg = from_extra("psycopg", "postgres")
-        self._url = url
-        self._zone = schema.source.time_zone or "UTC"
-        self.relation = _relation(schema, POSTGRES)
-        self.spelling = schema.source.spelling()
-        self.findings: list[str] = []
+        super().__init__(url, schema)
         try:
             given = self._psycopg.conninfo.conninfo_to_dict(url)
         except self._psycopg.Error:
             raise ValueError("Write the URL as postgresql://user@host:port/database.") from None
         kept = {key: given[key] for key in _NOT_SECRET if key in given}
-        self.origin: str | None = "postgresql://?" + urlencode(kept, quote_via=quote)
-
-    def fields(self, names: list[str]) -> list[Field]:
-        return [
-            self._field(POSTGRES.name(name), kind) for name, kind in _among(names, self.columns())
-        ]
+        self.origin = "postgresql://?" + urlencode(kept, quote_via=quote)
 
     def _field(self, column: str, type_name: str) -> Field:
         kind, text, value = kind_of(type_name), f'(CAST({column} AS TEXT) COLLATE "C")', column
@@ -86,8 +120,8 @@ class PostgresEngine:
             value = choice(f"{is_usual} OR {column} IS NULL", f"CAST({column} AS TIMESTAMP)", end)
         return Field(kind, text, value)
 
-    def columns(self) -> Sequence[Sequence[Any]]:
-        """Each one's name and type. A domain counts as its base type."""
+    def heading(self) -> Heading:
+        """A domain counts as its base type."""
         columns = self.run(
             "WITH RECURSIVE typed (name, type) AS (SELECT attname::text, atttypid FROM "
             "pg_attribute WHERE attnum > 0 AND NOT attisdropped AND attrelid = "
@@ -100,14 +134,15 @@ class PostgresEngine:
             raise ValueError(
                 f"PostgreSQL has no table {self.relation}. Check `table` in the schema."
             )
-        return columns
+        return Heading([name for name, _ in columns], [kind for _, kind in columns])
 
-    def run(self, sql: str) -> Sequence[Sequence[Any]]:
+    def run(self, sql: str) -> Sequence[Row]:
+        zone = self._zone or "UTC"
         try:
-            with closing(self._psycopg.connect(self._url, client_encoding="UTF8")) as connection:
+            with closing(self._psycopg.connect(self._source, client_encoding="UTF8")) as connection:
                 connection.read_only = True
                 connection.execute(
-                    f"SET TimeZone = '{self._zone}'; SET DateStyle = 'ISO'; SET jit = off; "
+                    f"SET TimeZone = '{zone}'; SET DateStyle = 'ISO'; SET jit = off; "
                     "SET standard_conforming_strings = on; SET extra_float_digits = 3"
                 )
                 try:
@@ -122,21 +157,13 @@ class PostgresEngine:
                 "password (PGPASSWORD or ~/.pgpass), the user's rights and the server's log."
             ) from None
 
-    def frozen(self, sql: str, cells: list[str]) -> None:
-        """The data stays where it is."""
 
-
-class SparkEngine:
+class SparkEngine(RemoteEngine):
     dialect = SPARK
-    weight = "1"
 
     def __init__(self, source: Any, schema: Schema) -> None:
         self._failure = from_extra("pyspark.errors", "spark").PySparkException
-        self._zone = schema.source.time_zone
-        self.relation = _relation(schema, SPARK)
-        self.spelling = schema.source.spelling()
-        self.findings: list[str] = []
-        self.origin: str | None = None
+        super().__init__(source, schema)
         if isinstance(source, str):  # a Spark Connect URL, whose parameters may hold a token
             self.origin = source.partition(";")[0]
             source = from_extra("pyspark.sql", "spark").SparkSession.builder.remote(source).create()
@@ -147,12 +174,10 @@ class SparkEngine:
             )
         self._session = source
 
-    def fields(self, names: list[str]) -> list[Field]:
-        return [self._field(SPARK.name(name), kind) for name, kind in _among(names, self.columns())]
-
-    def columns(self) -> Sequence[Sequence[Any]]:
+    def heading(self) -> Heading:
         try:
-            return list(self._session.sql(f"SELECT * FROM {self.relation}").dtypes)
+            columns = self._session.sql(f"SELECT * FROM {self.relation}").dtypes
+            return Heading([name for name, _ in columns], [kind for _, kind in columns])
         except self._failure:
             raise ValueError(
                 f"Spark has no table {self.relation}. Check `table` in the schema."
@@ -167,7 +192,7 @@ class SparkEngine:
             text = f"collate({text}, 'UTF8_BINARY')"
         return Field(kind, text, f"CAST({column} AS DOUBLE)" if kind in (NUMBER, FLOAT) else column)
 
-    def run(self, sql: str) -> Sequence[Sequence[Any]]:
+    def run(self, sql: str) -> Sequence[Row]:
         """Spark plans a statement before it reads a row, so a failure until then is no row's."""
         planned = None
         try:
@@ -187,6 +212,3 @@ class SparkEngine:
         except Exception:
             return False
         return True
-
-    def frozen(self, sql: str, cells: list[str]) -> None:
-        """The data stays where it is."""

@@ -2,9 +2,10 @@
 
 from datetime import UTC
 
+from gammatwo._sql import Dialect, choice
 from gammatwo.schema.dates import ZONED_TIME
 from gammatwo.schema.spelling import Spelling
-from gammatwo.sources.engine import Dialect, Engine, choice
+from gammatwo.sources.engine import Engine
 
 MOST_SPELLINGS = 5_000_000
 _HOUR, _SIXTY = "[Tt ][0-9][0-9]?", "[0-5][0-9]"

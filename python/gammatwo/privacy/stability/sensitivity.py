@@ -7,8 +7,12 @@ multiplies that by the cap on a person's rows. So each function here must keep a
 import math
 from functools import lru_cache
 
+import numpy as np
+
 from gammatwo import _core
-from gammatwo._types import Shape
+from gammatwo._sql import choice
+from gammatwo._types import Ints, Shape
+from gammatwo.privacy.stability.caps import Cap
 from gammatwo.queries.axes import (
     Axis,
     Computed,
@@ -19,6 +23,7 @@ from gammatwo.queries.axes import (
     size_of,
 )
 
+_PRODUCTS_AT_ONCE = 1 << 26  # so that Ctrl-C is heard
 _FINEST_DIVISOR = 1 << 24
 
 
@@ -34,9 +39,9 @@ def copies_of(repeated: tuple[Axis, ...], shape: Shape) -> _core.Copies:
 
 
 def divisor_of(axis: Axis) -> int:
-    """A bound on the norm by which one row moves the counts along an axis."""
+    """Bounds the norm by which one row moves the counts along an axis."""
     if isinstance(axis, CumulativeCounts):
-        return axis.prefixes.divisor
+        return math.isqrt(int(axis.prefixes.column @ axis.prefixes.column)) + 1
     if isinstance(axis, Distinct) and axis.counted is None:
         return _FINEST_DIVISOR // axis.most_rows
     return _divisor_of_number(axis) if isinstance(axis, Number) else 1
@@ -53,11 +58,43 @@ def _divisor_of_number(number: Number) -> int:
     return _FINEST_DIVISOR
 
 
-def worth_of(distinct: Distinct) -> int:
-    """What each distinct value or person counts as, so that nobody passes cap · divisor.
+def encoded(counts: Ints, repeated: tuple[Axis, ...]) -> Ints:
+    """Applies the integer factorization of each axis of cumulative counts, exactly.
 
-    A row adds at most one value, and a person adds 1 to each group of theirs. If their rows may be
-    spread over periods that are charged apart, each row must pay for that 1.
+    Each column of its matrix is a shift of one vector, with some signs changed. A row has one
+    position, so it moves the result by that vector's norm, which is under the divisor.
+    """
+    for place, axis in enumerate(repeated):
+        if isinstance(axis, CumulativeCounts):
+            lags = np.subtract.outer(np.arange(axis.size), np.arange(axis.size))
+            matrix = np.where(lags >= 0, 1, -1) * axis.prefixes.column[lags]
+            moved = np.moveaxis(counts, place, -1)
+            rows = moved.reshape(-1, axis.size)
+            pieces = np.array_split(rows, 1 + rows.size * axis.size // _PRODUCTS_AT_ONCE)
+            products = np.concatenate([np.einsum("gj,ij", piece, matrix) for piece in pieces])
+            counts = np.ascontiguousarray(np.moveaxis(products.reshape(moved.shape), -1, place))
+    return counts
+
+
+def distinct_count_sql(distinct: Distinct, cap: Cap, grows: bool, test: str, value: str) -> str:
+    """Counts values or people among the rows that pass, each as `_worth_of` the axis.
+
+    The scale of a count of people rests on the cap that the axis states, so that must be the cap
+    that was enforced.
+    """
+    is_spread = grows and not cap.is_per_period
+    is_misstated = distinct.most_rows != cap.most_rows or is_spread > distinct.is_spread
+    if distinct.counted is None and is_misstated:
+        raise ValueError("A count of people was planned for another cap than the table's.")
+    counted = "person" if distinct.counted is None else f"{value} + 0"  # −0 + 0 is 0
+    return f"{_worth_of(distinct)} * count(DISTINCT {choice(f'{test} <> 0', counted)})"
+
+
+def _worth_of(distinct: Distinct) -> int:
+    """Gives what each distinct value or person counts as, so that nobody passes cap · divisor.
+
+    A row adds at most one value. A person adds 1 to each of their groups, which is √groups in norm.
+    If their rows may be spread over periods that are charged apart, each row must pay for that 1.
     """
     if distinct.counted is not None:
         return 1
@@ -67,5 +104,5 @@ def worth_of(distinct: Distinct) -> int:
 
 
 def relative_sensitivity(distinct: Distinct) -> float:
-    """How far one person can move a distinct count, over how far they can move a count of rows."""
-    return divisor_of(distinct) / worth_of(distinct)
+    """Compares how far a person can move a distinct count with their reach on a count of rows."""
+    return divisor_of(distinct) / _worth_of(distinct)

@@ -1,21 +1,15 @@
-"""SQL that gives each row's person, as `canonical_id` does, in every engine and locale.
-
-Whole numbers and tidy ASCII are dealt with by the engine. Any other id is read here and joined
-back, so no engine's idea of case, padding or a number's text decides who is who.
-"""
+"""How a source's ids are spelled, which privacy/stability needs to tell its people apart."""
 
 from typing import NamedTuple
 
+from gammatwo._sql import choice
+from gammatwo.privacy.stability.persons import person_sql
 from gammatwo.schema import inferred
 from gammatwo.schema.canonical import canonical_id, respells_ids
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.text import FIRST_READING
-from gammatwo.sources.engine import FLOAT, TEXT, Engine, Field, choice
+from gammatwo.sources.engine import FLOAT, TEXT, Engine, Field
 from gammatwo.sources.spellings import distinct_spellings
-
-_TIDY = "^[!-~]+( [!-~]+)*$"
-# The source's own columns are in scope beside these two.
-_SPELLED, _CANONICAL = "gammatwo_spelled_id", "gammatwo_canonical_id"
 
 
 class Person(NamedTuple):
@@ -36,24 +30,13 @@ def person_of(engine: Engine, name: str, field: Field) -> Person:
             text = choice(is_whole, f"CAST(CAST({field.value} AS BIGINT) AS {dialect.text})", text)
     words = "|".join(word.replace(".", "[.]") for word in sorted(inferred.MISSING))
     special = f"{words}|{inferred.NUMBER}|{inferred.TIME}" if respells_ids(spelling) else "nan"
-    plus = "[+]?" * respells_ids(spelling)
-    is_digits = dialect.matches(text, f"^{plus}[0-9]{{1,30}}$")
-    is_word = (
-        f"{dialect.matches(text, _TIDY)} AND NOT "
-        f"({dialect.matches(f'lower({text})', f'^({special})$')})"
-    )
-    entries = []
-    for spelled in distinct_spellings(
-        engine, name, text, choice(is_digits, "FALSE", f"NOT ({is_word})")
-    ):
-        if spelled is not None and (key := _key(spelled, field, spelling)) is not None:
-            entries.append(f"{spelled.encode().hex()}:{key.hex()}")
-    forms = [f"{dialect.unhex} AS {column}" for column in (_SPELLED, _CANONICAL)]
-    join = f"LEFT JOIN {dialect.table(entries, forms)} ids ON {text} = {_SPELLED}"
-    word = f"regexp_replace(regexp_replace(lower({text}), '[.]0+$', ''), '^0+', '')"
-    person = choice(is_word, word, _CANONICAL if entries else "NULL")
-    digits = f"regexp_replace({text}, '^[+]?0*', '')"
-    return Person(choice(is_digits, digits, person), join * bool(entries), is_rounded)
+
+    def canonical_ids(condition: str) -> dict[str, bytes]:
+        found = (x for x in distinct_spellings(engine, name, text, condition) if x is not None)
+        return {x: key for x in found if (key := _key(x, field, spelling)) is not None}
+
+    sql, join = person_sql(dialect, text, special, respells_ids(spelling), canonical_ids)
+    return Person(sql, join, is_rounded)
 
 
 def _key(spelled: str, field: Field, spelling: Spelling) -> bytes | None:

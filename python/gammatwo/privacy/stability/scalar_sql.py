@@ -1,18 +1,19 @@
 """Scalars and formulas as SQL over the kept rows, written here from numbers alone.
 
-No value makes any of it fail, and nothing here reads a scalar's bounds. PostgreSQL raises on
-overflow and on underflow, so every step is NULL or within 10³⁰⁰, and whatever could leave that
-range is guarded by its logarithm. A step reads only columns of the layer below, never a literal,
-so no engine can work out an arm of a CASE early.
+A failure would show that some row exists, so no value makes any of it fail, and nothing here reads
+a scalar's bounds. PostgreSQL raises on overflow and on underflow, so every step is NULL or within
+10³⁰⁰, and whatever could leave that range is guarded by its logarithm. A step reads only columns of
+the layer below, never a literal, so no engine can work out an arm of a CASE early. A lookup table
+has each place once, so its join never repeats a row.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 
+from gammatwo._sql import Dialect, balanced, choice, search
 from gammatwo.queries.conditions import Atom, Formula, Join
 from gammatwo.queries.scalars import Scalar, steps_of
-from gammatwo.sources.engine import Dialect, choice, search
 
 _PLAIN = "abs({0}) BETWEEN 1e-140 AND 1e140 AND abs({1}) BETWEEN 1e-140 AND 1e140"
 _LOG_0, _LOG_1 = "ln(NULLIF(abs({0}), 0))", "ln(NULLIF(abs({1}), 0))"
@@ -46,7 +47,7 @@ _FORMS = {
 def with_scalars(
     dialect: Dialect, relation: str, scalars: Sequence[Scalar]
 ) -> tuple[str, list[str]]:
-    """The relation with a column for each scalar, and their names. Each step is done once."""
+    """Adds a column for each scalar to the relation, and names them. Each step is done once."""
     steps = steps_of(scalars)
     names = {step: f"s{place}" for place, step in enumerate(steps)}
     for _, layer in itertools.groupby(sorted(steps, key=lambda s: s.depth), lambda s: s.depth):
@@ -69,11 +70,7 @@ def formula_sql(formula: Formula) -> str:
     if isinstance(formula, bool):
         return str(formula).upper()
     if isinstance(formula, Join):
-        parts = list(map(formula_sql, formula.parts))
-        while len(parts) > 1:  # balanced, since engines limit an expression's depth
-            word = " AND " if formula.is_and else " OR "
-            parts = [f"({word.join(parts[i : i + 2])})" for i in range(0, len(parts), 2)]
-        return parts[0]
+        return balanced("AND" if formula.is_and else "OR", list(map(formula_sql, formula.parts)))
     cell, runs = f"c{formula.axis}", formula.runs
     if len(runs) == 2:
         return f"{cell} BETWEEN {runs[0]} AND {runs[1] - 1}"
