@@ -14,10 +14,10 @@ from gammatwo.api.options import Options
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.formats.delimited import DelimitedFile
 from gammatwo.sources.text_files import load_by_duckdb, load_by_python
-from gammatwo.sql.compiler import Compiler
-from gammatwo.sql.dialect.outline import outline_of
-from gammatwo.sql.planner import CompileOptions
-from gammatwo.sql.statement import Statement
+from gammatwo.sql.lower import CompileOptions
+from gammatwo.statements.compiler import Compiler
+from gammatwo.statements.outline import outline_of
+from gammatwo.statements.statement import Statement
 
 COLUMNS = {name: {"range": [0, 9]} for name in ("a", "offset", "and")}
 COLUMNS |= {"b": {"values": ["x AND y", "--", "it's", "5", "/*"]}, "r": {"bounds": [0, 1]}}

@@ -15,7 +15,7 @@ import gammatwo as g2
 from audit import audit, cut_the_noise
 from gammatwo.privacy.curator import SEEDED_SOURCE, Curator
 from gammatwo.sources import opening
-from gammatwo.sql import compiler
+from gammatwo.statements import compiler
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
 

@@ -12,10 +12,10 @@ import pytest
 from gammatwo.privacy.stability.scalar_sql import with_scalars
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.engine import DUCKDB
-from gammatwo.sql.dialect.parsing import parse_query
-from gammatwo.sql.expressions import Expressions
-from gammatwo.sql.planner import CompileOptions
-from gammatwo.sql.statement import Statement
+from gammatwo.sql.expressions.compiler import Expressions
+from gammatwo.sql.lower import CompileOptions
+from gammatwo.sql.parse import parse_query
+from gammatwo.statements.statement import Statement
 from judge import Judge
 
 COLUMNS = {

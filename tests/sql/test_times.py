@@ -7,7 +7,7 @@ import pytest
 
 import gammatwo as g2
 from gammatwo.schema.catalog import described
-from gammatwo.sql.planner import CompileOptions
+from gammatwo.sql.lower import CompileOptions
 from judge import Judge
 
 # The range crosses 1970, where rounding down and rounding towards zero part.

@@ -15,7 +15,7 @@ from gammatwo.privacy import curator
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.stability.sensitivity import divisor_of, encoded
 from gammatwo.queries.axes import CumulativeCounts
-from gammatwo.sql.planner import CompileOptions
+from gammatwo.sql.lower import CompileOptions
 from gammatwo.strategy.routes.covariances import BlockEstimates
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table

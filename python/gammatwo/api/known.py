@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gammatwo.sql.statement import Output, Statement
+from gammatwo.statements.statement import Output, Statement
 from gammatwo.strategy.routes.covariances import Estimates
 from gammatwo.strategy.routes.estimators import Estimator, Readable
 from gammatwo.strategy.routes.plans import CandidatePlans

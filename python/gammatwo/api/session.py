@@ -16,10 +16,10 @@ from gammatwo.privacy.state import State
 from gammatwo.queries.batches import CellValues
 from gammatwo.results.result import Result, with_extras
 from gammatwo.schema.schema import Schema
-from gammatwo.sql.cache import PreparedStatements
+from gammatwo.sql.lower import CompileOptions
 from gammatwo.sql.measured import MOST_SUMS
-from gammatwo.sql.planner import CompileOptions
-from gammatwo.sql.statement import Output, Statement
+from gammatwo.statements.cache import PreparedStatements
+from gammatwo.statements.statement import Output, Statement
 from gammatwo.strategy.routes.covariances import BlockEstimates
 from gammatwo.strategy.routes.estimators import Readable
 from gammatwo.strategy.routes.plans import QueryBatch

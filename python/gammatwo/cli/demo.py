@@ -90,8 +90,8 @@ def demo(
 def _queries_and_truth(statements: list[str], path: Path, schema: Schema) -> tuple[Floats, Floats]:
     """The data is public, so the demo may look. The baselines need no cells for other values."""
     from gammatwo.sources.opening import open_counts
-    from gammatwo.sql.planner import CompileOptions
-    from gammatwo.sql.statement import Statement
+    from gammatwo.sql.lower import CompileOptions
+    from gammatwo.statements.statement import Statement
     from gammatwo.strategy.routes.laid_out import products_of
 
     batches = (

@@ -16,7 +16,7 @@ from gammatwo.dbapi import standard
 from gammatwo.dbapi.description import described
 from gammatwo.dbapi.parameters import bound
 from gammatwo.results.result import Result
-from gammatwo.sql.statement import Statement
+from gammatwo.statements.statement import Statement
 
 Row = tuple[Any, ...]
 

@@ -10,7 +10,7 @@ from gammatwo.dbapi import standard
 from gammatwo.results.result import Result
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.measured import Run
-from gammatwo.sql.statement import Statement
+from gammatwo.statements.statement import Statement
 
 
 class _TypeCode(str):

@@ -16,8 +16,8 @@ from gammatwo.results.result import Result
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
 from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.lookup_tables import type_of
-from gammatwo.sql.statement import Statement
+from gammatwo.sql.expressions.lookup_tables import type_of
+from gammatwo.statements.statement import Statement
 
 _TYPES = {sandbox.TEXT: types.String, sandbox.BIGINT: types.BigInteger, sandbox.DATE: types.Date}
 _TYPES |= {

@@ -10,7 +10,7 @@ import numpy as np
 from sqlglot import TokenType, tokenize
 from sqlglot.errors import TokenError
 
-from gammatwo.sql.dialect.parsing import MOST_CHARACTERS
+from gammatwo.sql.parse import MOST_CHARACTERS
 
 
 def bound(sql: str, parameters: Sequence[object], zone: tzinfo | None = None) -> str:

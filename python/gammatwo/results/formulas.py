@@ -17,8 +17,8 @@ from gammatwo.results.frame import Bars, Field, Frame, numbers
 from gammatwo.results.spread import Spread
 from gammatwo.sql.dialect import guard, sandbox
 from gammatwo.sql.dialect.clocks import Clocks
-from gammatwo.sql.dialect.parsing import Trunc, bare, filled, place_of, rewritten, slot
 from gammatwo.sql.dialect.sandbox import Values
+from gammatwo.sql.dialect.syntax import Trunc, bare, filled, place_of, rewritten, slot
 
 # These keep the error bars of their first argument.
 _ROUNDING = exp.Paren, exp.Round, exp.Floor, exp.Ceil, Trunc, exp.Try, exp.Nullif

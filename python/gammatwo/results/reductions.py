@@ -18,8 +18,8 @@ from gammatwo.results.frame import Bars, Field, Frame, numbers, stacked, whole_n
 from gammatwo.results.spread import MOST_WEIGHTS, Spread
 from gammatwo.sql.dialect import guard, sandbox
 from gammatwo.sql.dialect.clocks import Clock
-from gammatwo.sql.dialect.parsing import bare, has_only, shown
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values
+from gammatwo.sql.dialect.syntax import bare, has_only, shown
 
 # Each gives the number of the row that it picks. Its own argument is a0.
 _PICKING = {

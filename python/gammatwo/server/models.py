@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gammatwo.sql.dialect.parsing import MOST_CHARACTERS
+from gammatwo.sql.parse import MOST_CHARACTERS
 
 MOST_IN_A_BATCH = 1000
 

@@ -17,9 +17,9 @@ from gammatwo.results.frame import STD, Bars, Field
 from gammatwo.results.intervals import Fieller, Intervals
 from gammatwo.results.spread import Spread
 from gammatwo.schema.schema import Schema
-from gammatwo.sql.conditions import Filter
 from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values, sample_of
+from gammatwo.sql.expressions.conditions import Filter
 from gammatwo.strategy.routes.covariances import Estimates, Mixture
 from gammatwo.strategy.routes.estimators import Estimator
 

@@ -9,9 +9,8 @@ from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar
 from gammatwo.schema.columns import LARGEST_VALUE, Bins, Continuous, Reals
 from gammatwo.sql.aggregates import Aggregate, CountDistinct, Sum
-from gammatwo.sql.conditions import Filter, combined
 from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.dialect.parsing import (
+from gammatwo.sql.dialect.syntax import (
     as_number,
     bare,
     branches_of,
@@ -21,9 +20,10 @@ from gammatwo.sql.dialect.parsing import (
     literal,
     shown,
 )
-from gammatwo.sql.expressions import Expressions
+from gammatwo.sql.expressions.compiler import Expressions
+from gammatwo.sql.expressions.conditions import Filter, combined
+from gammatwo.sql.expressions.lookup_tables import Unlisted
 from gammatwo.sql.headings import FUNCTIONS
-from gammatwo.sql.lookup_tables import Unlisted
 from gammatwo.sql.moments import Average, Correlation, Covariance
 from gammatwo.sql.quantiles import Quantile, Scale
 

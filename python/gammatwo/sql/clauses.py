@@ -8,7 +8,7 @@ from typing import Any
 from sqlglot import exp
 
 from gammatwo.results.arrangements import Ordering
-from gammatwo.sql.dialect.parsing import bare, has_only, is_literal, literal, rewritten, shown
+from gammatwo.sql.dialect.syntax import bare, has_only, is_literal, literal, rewritten, shown
 from gammatwo.sql.headings import heading_of
 from gammatwo.sql.scopes import Scope, has_aggregate, is_aggregate
 

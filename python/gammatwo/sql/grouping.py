@@ -13,13 +13,13 @@ from gammatwo.queries.linear import Groups
 from gammatwo.queries.regions import Splitter, TooManyRegions
 from gammatwo.results.frame import Field
 from gammatwo.schema.columns import Bins, Column, Dates, Reals
-from gammatwo.sql import lookup_tables as lookup_tables
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.clocks import Clock
-from gammatwo.sql.dialect.parsing import bare
 from gammatwo.sql.dialect.sandbox import Values
-from gammatwo.sql.expressions import Expressions
-from gammatwo.sql.lookup_tables import LookupTable
+from gammatwo.sql.dialect.syntax import bare
+from gammatwo.sql.expressions import lookup_tables
+from gammatwo.sql.expressions.compiler import Expressions
+from gammatwo.sql.expressions.lookup_tables import LookupTable
 
 MOST_GROUPS = 200_000
 

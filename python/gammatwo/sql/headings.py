@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from gammatwo.sql.dialect.parsing import bare, shown
+from gammatwo.sql.dialect.syntax import bare, shown
 
 # The aggregates that can be taken over the table's rows.
 FUNCTIONS: dict[Any, str] = {

@@ -17,8 +17,8 @@ from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
 from gammatwo.sql.aggregates import Aggregate, Rows, Sum
 from gammatwo.sql.calls import Call
-from gammatwo.sql.conditions import Filter, combined
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values
+from gammatwo.sql.expressions.conditions import Filter, combined
 from gammatwo.sql.grouping import Key, groups_of
 from gammatwo.strategy.routes.covariances import Estimates
 from gammatwo.strategy.routes.estimators import Estimator

@@ -20,12 +20,12 @@ from gammatwo.results.intervals import Intervals
 from gammatwo.results.spread import Spread
 from gammatwo.schema.columns import Bins, Categories, Column, Dates, round_numbers
 from gammatwo.schema.timestamps import HOUR, MICROSECOND, Timestamps
-from gammatwo.sql import lookup_tables as lookup_tables
 from gammatwo.sql.aggregates import Aggregate, Rows
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values
-from gammatwo.sql.lookup_tables import LookupTable
+from gammatwo.sql.expressions import lookup_tables
+from gammatwo.sql.expressions.lookup_tables import LookupTable
 from gammatwo.strategy.routes.covariances import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 

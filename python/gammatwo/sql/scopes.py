@@ -14,7 +14,7 @@ from sqlglot import exp
 from gammatwo.schema.columns import Dates
 from gammatwo.schema.names import name_key, nearest
 from gammatwo.schema.schema import Schema
-from gammatwo.sql.dialect.parsing import bare, enclosed, has_only, rewritten, shown, slot
+from gammatwo.sql.dialect.syntax import bare, enclosed, has_only, rewritten, shown, slot
 from gammatwo.sql.dialect.times import SUMS, part_of
 
 MOST_PARTS = 50_000

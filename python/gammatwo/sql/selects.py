@@ -15,7 +15,7 @@ from gammatwo.results.frame import Field, Frame
 from gammatwo.results.reductions import over_window
 from gammatwo.sql.clauses import MOST_ITEMS, Clauses
 from gammatwo.sql.dialect import guard
-from gammatwo.sql.dialect.parsing import bare, place_of, rewritten, shown, slot
+from gammatwo.sql.dialect.syntax import bare, place_of, rewritten, shown, slot
 from gammatwo.sql.measured import Run
 from gammatwo.sql.scopes import is_aggregate, parts_of
 

@@ -10,7 +10,7 @@ from sqlglot import exp
 
 from gammatwo.schema.timestamps import HOUR
 from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.dialect.parsing import (
+from gammatwo.sql.dialect.syntax import (
     bare,
     choices_of,
     is_constant,

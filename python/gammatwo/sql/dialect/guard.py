@@ -14,8 +14,8 @@ from typing import Any
 from sqlglot import exp
 
 from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.dialect.parsing import bare, is_constant, shown, written
 from gammatwo.sql.dialect.sandbox import Unrunnable
+from gammatwo.sql.dialect.syntax import bare, is_constant, shown, written
 
 MOST_CHARACTERS_BUILT = 2000
 _MOST_CHARACTERS_IN_ALL = 1 << 27

@@ -12,7 +12,8 @@ from sqlglot import exp
 
 from gammatwo.schema.timestamps import HOUR, MICROSECOND, microseconds
 from gammatwo.sql.dialect import guard
-from gammatwo.sql.dialect.parsing import (
+from gammatwo.sql.dialect.sandbox import Interval
+from gammatwo.sql.dialect.syntax import (
     bare,
     choices_of,
     filled,
@@ -20,7 +21,6 @@ from gammatwo.sql.dialect.parsing import (
     is_literal,
     literal,
 )
-from gammatwo.sql.dialect.sandbox import Interval
 from gammatwo.sql.dialect.units import DAY, MICROSECONDS_IN, MINUTE, SECOND
 
 SUMS = exp.Add, exp.Sub, exp.DateAdd

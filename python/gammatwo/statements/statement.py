@@ -11,10 +11,10 @@ from gammatwo.results.intervals import Intervals
 from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema, Unit
 from gammatwo.schema.time import Time
-from gammatwo.sql.conditions import Filter
-from gammatwo.sql.dialect.parsing import parse_query, refuse_nesting
+from gammatwo.sql.expressions.conditions import Filter
+from gammatwo.sql.lower import CompileOptions, Planner, few_rows
 from gammatwo.sql.measured import Measured, Run, Terms
-from gammatwo.sql.planner import CompileOptions, Planner, few_rows
+from gammatwo.sql.parse import parse_query, refuse_nesting
 from gammatwo.strategy.routes.covariances import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 

@@ -20,12 +20,9 @@ from gammatwo.schema.columns import Column, Continuous, Dates, Integers
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import HOUR, Timestamps
-from gammatwo.sql import arithmetic, decimals, instants
-from gammatwo.sql import lookup_tables as lookup_tables
-from gammatwo.sql.conditions import Filter, combined, filter_of
 from gammatwo.sql.dialect import guard, sandbox
 from gammatwo.sql.dialect.clocks import Clock, Clocks
-from gammatwo.sql.dialect.parsing import (
+from gammatwo.sql.dialect.syntax import (
     bare,
     branches_of,
     filled,
@@ -36,7 +33,9 @@ from gammatwo.sql.dialect.parsing import (
     slot,
 )
 from gammatwo.sql.dialect.units import DAY
-from gammatwo.sql.lookup_tables import LookupTable, Unlisted
+from gammatwo.sql.expressions import arithmetic, decimals, instants, lookup_tables
+from gammatwo.sql.expressions.conditions import Filter, combined, filter_of
+from gammatwo.sql.expressions.lookup_tables import LookupTable, Unlisted
 from gammatwo.sql.scopes import require_one_row
 
 Made = TypeVar("Made")

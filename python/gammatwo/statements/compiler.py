@@ -12,13 +12,14 @@ from sqlglot.errors import TokenError
 from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
-from gammatwo.sql.conditions import Filter, combined
-from gammatwo.sql.dialect.outline import Outline, literals_apart
-from gammatwo.sql.dialect.parsing import has_only, parse_query, rewritten
-from gammatwo.sql.expressions import Expressions
-from gammatwo.sql.planner import CompileOptions
+from gammatwo.sql.dialect.syntax import has_only, rewritten
+from gammatwo.sql.expressions.compiler import Expressions
+from gammatwo.sql.expressions.conditions import Filter, combined
+from gammatwo.sql.lower import CompileOptions
+from gammatwo.sql.parse import parse_query
 from gammatwo.sql.scopes import Scope
-from gammatwo.sql.statement import Statement
+from gammatwo.statements.outline import Outline, literals_apart
+from gammatwo.statements.statement import Statement
 
 _MOST_KEPT = 256
 _LONGEST_KEPT = 2000

@@ -11,7 +11,7 @@ from gammatwo.schema.columns import Bins, Categories, Column, Continuous, Dates,
 from gammatwo.schema.names import nearest
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.timestamps import EPOCH, HOUR, MICROSECOND, Timestamps, microseconds
-from gammatwo.sql.dialect.parsing import as_date, as_number
+from gammatwo.sql.dialect.syntax import as_date, as_number
 from gammatwo.sql.dialect.times import as_instant
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

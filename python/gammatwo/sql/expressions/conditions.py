@@ -21,9 +21,9 @@ from gammatwo.schema.columns import Column, Dates
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import Timestamps
-from gammatwo.sql.comparisons import hours_reached, is_beyond, passing, reaches_past
-from gammatwo.sql.dialect.parsing import bare, filled, has_only, is_constant
-from gammatwo.sql.lookup_tables import LookupTable
+from gammatwo.sql.dialect.syntax import bare, filled, has_only, is_constant
+from gammatwo.sql.expressions.comparisons import hours_reached, is_beyond, passing, reaches_past
+from gammatwo.sql.expressions.lookup_tables import LookupTable
 
 _SYMBOLS = {exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">=", exp.EQ: "in", exp.NEQ: "not in"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}

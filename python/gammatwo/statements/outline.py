@@ -6,7 +6,7 @@ A wrong cut, as at a column named `offset`, leaves a part that does not parse.
 import re
 from typing import NamedTuple
 
-from gammatwo.sql.dialect.parsing import MOST_CHARACTERS
+from gammatwo.sql.parse import MOST_CHARACTERS
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _COMMENT = re.compile(rf"({_QUOTED})|--[^\n\r]*|/\*(?:(?!/\*).)*?\*/", re.DOTALL)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
 from gammatwo.schema.schema import Schema
-from gammatwo.sql.compiler import Compiler
-from gammatwo.sql.dialect.outline import Outline, outline_of
-from gammatwo.sql.planner import CompileOptions
-from gammatwo.sql.statement import Statement
+from gammatwo.sql.lower import CompileOptions
+from gammatwo.statements.compiler import Compiler
+from gammatwo.statements.outline import Outline, outline_of
+from gammatwo.statements.statement import Statement
 
 _MOST_REMEMBERED_BYTES = 1 << 25
 

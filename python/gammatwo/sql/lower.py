@@ -20,10 +20,10 @@ from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.calls import call_of
 from gammatwo.sql.clauses import Clauses
-from gammatwo.sql.conditions import combined
 from gammatwo.sql.dialect import guard
-from gammatwo.sql.dialect.parsing import filled, has_only, shown
-from gammatwo.sql.expressions import Expressions
+from gammatwo.sql.dialect.syntax import filled, has_only, shown
+from gammatwo.sql.expressions.compiler import Expressions
+from gammatwo.sql.expressions.conditions import combined
 from gammatwo.sql.grouping import Key
 from gammatwo.sql.measured import Measured, Run, Selected, Terms
 from gammatwo.sql.scopes import Entry, Scope, has_aggregate, require_one_row

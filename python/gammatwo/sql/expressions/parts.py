@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from gammatwo.queries.scalars import Scalar
 from gammatwo.sql.dialect.clocks import Clocks
-from gammatwo.sql.lookup_tables import LookupTable
+from gammatwo.sql.expressions.lookup_tables import LookupTable
 
 
 class Parts(Protocol):

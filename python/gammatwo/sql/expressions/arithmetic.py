@@ -13,10 +13,9 @@ from sqlglot import exp
 
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import LARGEST, Scalar, applied
-from gammatwo.sql import decimals, exact, instants
-from gammatwo.sql import lookup_tables as lookup_tables
 from gammatwo.sql.dialect import guard, sandbox
-from gammatwo.sql.dialect.parsing import (
+from gammatwo.sql.dialect.sandbox import DATE, DOUBLE, FLOAT, INTERVAL, TIMESTAMP
+from gammatwo.sql.dialect.syntax import (
     Trunc,
     as_number,
     bare,
@@ -27,10 +26,10 @@ from gammatwo.sql.dialect.parsing import (
     is_literal,
     literal,
 )
-from gammatwo.sql.dialect.sandbox import DATE, DOUBLE, FLOAT, INTERVAL, TIMESTAMP
-from gammatwo.sql.exact import by_magnitude
-from gammatwo.sql.lookup_tables import Unlisted
-from gammatwo.sql.parts import Parts
+from gammatwo.sql.expressions import decimals, exact, instants, lookup_tables
+from gammatwo.sql.expressions.exact import by_magnitude
+from gammatwo.sql.expressions.lookup_tables import Unlisted
+from gammatwo.sql.expressions.parts import Parts
 
 _MONTHS_IN = {"MONTH": 1, "QUARTER": 3, "YEAR": 12}
 _CHOICES = exp.Case, exp.If, exp.Least, exp.Greatest, exp.Coalesce

@@ -14,10 +14,8 @@ import numpy as np
 from sqlglot import exp
 
 from gammatwo.queries.scalars import Scalar, applied
-from gammatwo.sql import exact
-from gammatwo.sql import lookup_tables as lookup_tables
 from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.dialect.parsing import (
+from gammatwo.sql.dialect.syntax import (
     Trunc,
     bare,
     branches_of,
@@ -25,9 +23,10 @@ from gammatwo.sql.dialect.parsing import (
     filled,
     is_constant,
 )
-from gammatwo.sql.exact import MOST_WHOLE, Whole
-from gammatwo.sql.lookup_tables import LookupTable
-from gammatwo.sql.parts import Parts
+from gammatwo.sql.expressions import exact, lookup_tables
+from gammatwo.sql.expressions.exact import MOST_WHOLE, Whole
+from gammatwo.sql.expressions.lookup_tables import LookupTable
+from gammatwo.sql.expressions.parts import Parts
 
 ROUNDINGS = exp.Round, Trunc, exp.Floor, exp.Ceil
 _SUMS_AND_PRODUCTS = exp.Add, exp.Sub, exp.Mul

@@ -12,10 +12,9 @@ from sqlglot import exp
 
 from gammatwo.queries.scalars import Scalar, constant
 from gammatwo.schema.timestamps import EPOCH, HOUR, MICROSECOND, microseconds
-from gammatwo.sql import exact
-from gammatwo.sql import lookup_tables as lookup_tables
 from gammatwo.sql.dialect import guard, sandbox
-from gammatwo.sql.dialect.parsing import (
+from gammatwo.sql.dialect.sandbox import DATE, INTERVAL, TIMESTAMP, Interval
+from gammatwo.sql.dialect.syntax import (
     bare,
     choices_of,
     filled,
@@ -24,7 +23,6 @@ from gammatwo.sql.dialect.parsing import (
     rewritten,
     slot,
 )
-from gammatwo.sql.dialect.sandbox import DATE, INTERVAL, TIMESTAMP, Interval
 from gammatwo.sql.dialect.times import (
     EPOCHS,
     PERIODS,
@@ -35,8 +33,9 @@ from gammatwo.sql.dialect.times import (
     unit_of,
 )
 from gammatwo.sql.dialect.units import DAY, MICROSECONDS_IN
-from gammatwo.sql.lookup_tables import LookupTable, Unlisted
-from gammatwo.sql.parts import Parts
+from gammatwo.sql.expressions import exact, lookup_tables
+from gammatwo.sql.expressions.lookup_tables import LookupTable, Unlisted
+from gammatwo.sql.expressions.parts import Parts
 
 TOO_FINE = (
     "Its times are too many to list. Use a part of them, such as HOUR or MINUTE, or longer steps "

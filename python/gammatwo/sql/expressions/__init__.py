@@ -1,0 +1,1 @@
+"""Expressions on one row, compiled to lookup tables, scalars and conditions."""

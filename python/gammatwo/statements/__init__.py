@@ -1,0 +1,1 @@
+"""Prepared statements, which take a text through every stage, and their cache."""
