@@ -13,7 +13,7 @@ from bench import statements
 from gammatwo.api.options import Options
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.formats.delimited import DelimitedFile
-from gammatwo.sources.text_files import load_by_duckdb, load_by_python
+from gammatwo.sources.formats.text_files import load_by_duckdb, load_by_python
 from gammatwo.sql.lower import CompileOptions
 from gammatwo.statements.compiler import Compiler
 from gammatwo.statements.outline import outline_of

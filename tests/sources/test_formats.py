@@ -18,8 +18,8 @@ import pytest
 import xlwt
 
 import gammatwo as g2
+from gammatwo import _packed
 from gammatwo.schema.schema import load_schema
-from gammatwo.sources.formats import packed
 from gammatwo.sources.opening import heading_of, open_counts
 from sources.test_one_person import assert_only_own_rows_moved, hostile_text
 
@@ -91,7 +91,7 @@ def to_folder(write, suffix):
     return written
 
 
-ZSTD = import_module(packed._ZSTD)
+ZSTD = import_module(_packed._ZSTD)
 WRITERS = {
     "t.csv.gz": lambda frame, path: path.write_bytes(gzip.compress(as_csv(frame))),
     "t.csv.bz2": lambda frame, path: path.write_bytes(bz2.compress(as_csv(frame))),
@@ -187,7 +187,7 @@ def test_a_file_that_is_cut_short_is_refused(name, tmp_path):
 
 
 def test_what_expands_too_far_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(packed, "_BYTES_ALWAYS_ALLOWED", 1 << 20)
+    monkeypatch.setattr(_packed, "_BYTES_ALWAYS_ALLOWED", 1 << 20)
     zeros = bytes(1 << 23)
     for suffix, module in {"gz": gzip, "bz2": bz2, "xz": lzma, "zst": ZSTD}.items():
         (tmp_path / f"t.{suffix}").write_bytes(module.compress(zeros))

@@ -3,12 +3,12 @@
 from collections import Counter
 from pathlib import Path
 
+from gammatwo._files import scheme_of
 from gammatwo.cli.non_units import without_non_units
 from gammatwo.cli.whole_rows import Rows, whole_rows
-from gammatwo.schema.files import scheme_of
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
-from gammatwo.sources.files import files_of, partitions_of
+from gammatwo.sources.formats.files import files_of, partitions_of
 
 
 def files_to_enrol(source: Path) -> list[Path]:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gammatwo import _checks
+from gammatwo._files import open_text
 from gammatwo._types import Floats
 from gammatwo.factorization.optimum import MOST_ENTRIES
 from gammatwo.schema import text
@@ -31,7 +32,7 @@ def _text_rows(path: Path, decimal: str | None) -> list[Floats]:
     """Lines with no number in them may stand above the matrix, as a title or a header."""
     rows: list[Floats] = []
     delimiter, above = ",", 0
-    with text.open_text(path) as lines:
+    with open_text(path) as lines:
         for number, line in enumerate(lines, start=1):
             line = line.strip(" \n\x1a")
             if not line.strip(',;|\t "') or _is_comment(line):

@@ -94,7 +94,7 @@ def schema(
 ) -> None:
     """Print a schema to fill in, from the names and declared types of the columns alone."""
     from gammatwo.finding import finder, naming, wording
-    from gammatwo.sources.nested import Key
+    from gammatwo.sources.formats.nested import Key
 
     declared = declared_by(None, table, sheet, setting)
     draft = Draft(declared | ({"unit": {"column": unit}} if unit else {}))

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 import duckdb
 
+from gammatwo import _packed
 from gammatwo.schema.columns import Categories
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.text import FIRST_READING, LATEST_READING
-from gammatwo.sources import json_records, readers
-from gammatwo.sources.files import Format, format_of
-from gammatwo.sources.formats import packed
+from gammatwo.sources.formats import json_records, readers
 from gammatwo.sources.formats.delimited import DelimitedFile, trimmed
+from gammatwo.sources.formats.files import Format, format_of
+from gammatwo.sources.formats.frames import texts_of
+from gammatwo.sources.formats.nested import leaves_of
 from gammatwo.sources.formats.parquet import parquet_relation, private_duckdb
-from gammatwo.sources.frames import texts_of
-from gammatwo.sources.nested import leaves_of
-from gammatwo.sources.spreadsheets import Sheet
+from gammatwo.sources.formats.spreadsheets import Sheet
 
 
 class Rows(NamedTuple):
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 
 def whole_rows(path: Path, schema: Schema) -> Rows:
     """The schema's reading decides how text is split, and what any value means."""
-    packed.require_sound(path)
+    _packed.require_sound(path)
     latest = schema.with_reading(LATEST_READING)
     if (kind := format_of(path, latest)) is Format.DELIMITED:
         return _delimited(path, schema)
@@ -109,7 +109,7 @@ def _with_declared_columns(
 ) -> Rows:
     """A reader loads the columns that a schema names, so it is given one that names them all."""
     header = list(readers.heading_in(connection, path, schema).names)
-    if kind is Format.PARQUET and not packed.packing_of(path):  # Its structs are also kept whole.
+    if kind is Format.PARQUET and not _packed.packing_of(path):  # Its structs are also kept whole.
         named = set(map(name_key, schema.fields()))
         whole = parquet_relation(connection, path).columns
         header = whole + [x for x in header if x not in whole and name_key(x) in named]

@@ -11,7 +11,7 @@ from gammatwo.finding.tallies import Tallies
 from gammatwo.privacy.stability.caps import people_by_key
 from gammatwo.schema.columns import Categories
 from gammatwo.schema.schema import Schema
-from gammatwo.sources.nested import KEYS, distinct_keys, own_keys
+from gammatwo.sources.formats.nested import KEYS, distinct_keys, own_keys
 from gammatwo.sources.opening import engine_for
 
 LISTS = 2

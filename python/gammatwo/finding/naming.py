@@ -12,8 +12,8 @@ from gammatwo.schema.drafts import Draft
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import MOST_COLUMNS, Schema
 from gammatwo.sources.engine import Heading, engine_named
-from gammatwo.sources.files import Format, files_of, format_of
-from gammatwo.sources.nested import Key
+from gammatwo.sources.formats.files import Format, files_of, format_of
+from gammatwo.sources.formats.nested import Key
 from gammatwo.sources.opening import heading_of
 
 _ENDINGS = re.compile(r"(\.(?!\d+$)\w{1,7}){1,2}$")

@@ -17,6 +17,7 @@ from typing import Any
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
+from gammatwo._files import open_text
 from gammatwo.schema import text
 from gammatwo.schema.columns import (
     STEPS,
@@ -95,7 +96,7 @@ class Schema:
 def declaration_of(schema: object) -> dict[str, Any]:
     """From a dict, or the path of a TOML file."""
     if isinstance(schema, str | os.PathLike):
-        with text.open_text(Path(schema)) as file:
+        with open_text(Path(schema)) as file:
             try:
                 schema = tomllib.loads(file.read(1 << 24))
             except tomllib.TOMLDecodeError as error:

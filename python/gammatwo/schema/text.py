@@ -1,17 +1,9 @@
-"""Delimited text as people save it: encodings, delimiters and numbers.
+"""Text as people write it: its delimiters, its control characters and its numbers."""
 
-Once the encoding is known, nothing here lets one line change how another is read.
-"""
-
-import codecs
 import math
 import re
 import unicodedata
-from io import TextIOWrapper
-from pathlib import Path
-from typing import Any, TextIO
-
-from gammatwo.sources.formats.packed import open_bytes
+from typing import Any
 
 # The rules for reading a source. Stores of formats 1 and 2 keep the first, so that their counts
 # stay as they were, except where those rules let one person move other people's rows.
@@ -19,17 +11,6 @@ FIRST_READING, LATEST_READING = 1, 2
 EITHER_MARK = "either"  # as the decimal mark: 1.234 and 1,234 are both fractions
 SPACES = " "  # as a delimiter: any run of spaces
 DELIMITERS = (",", ";", "\t", "|", SPACES)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_NOT_TEXT = {
-    b"PK\x03\x04": ("a spreadsheet or a zip archive", (".zip", ".xlsx", ".ods")),
-    b"\x1f\x8b": ("compressed", (".gz",)),
-}
 _CONTROLS = "\0\x1a\x1f\ufeff"
 LONGEST_NUMBER = 400
 
@@ -40,39 +21,6 @@ class Ambiguous(ValueError):
     def __init__(self, text: str, readings: str, setting: str) -> None:
         super().__init__(f"{text!r} could be {readings}")
         self.setting = setting
-
-
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("gammatwo-cp1252", _as_windows_1252)
-
-
-def open_text(
-    path: Path, encoding: str | None = None, newline: str | None = None, has_row_first: bool = False
-) -> TextIO:
-    """Without an `encoding`, the first bytes choose one. Bytes that are not UTF-8 where that is
-    expected are read as Windows-1252.
-
-    With an `encoding` and `has_row_first`, the first bytes are a person's, and decide nothing.
-    """
-    with open_bytes(path) as file:
-        start = file.read(8)
-    for signature, (kind, suffixes) in _NOT_TEXT.items():
-        may_be_a_value = has_row_first and encoding and path.suffix.lower() not in suffixes
-        if start.startswith(signature) and not may_be_a_value:
-            endings = " or ".join(suffixes)
-            raise ValueError(f"{path} is {kind}. Save it as plain CSV, or name it {endings}.")
-    if encoding is None:
-        marked = [name for mark, name in _MARKS.items() if start.startswith(mark)]
-        if not marked and 0 in start[:2]:
-            marked = ["utf-16-be" if start[0] == 0 else "utf-16-le"]
-        encoding = marked[0] if marked else "utf-8"
-    if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
-        return TextIOWrapper(open_bytes(path), "utf-8-sig", "gammatwo-cp1252", newline)
-    return TextIOWrapper(open_bytes(path), encoding, "replace", newline)
 
 
 def has_controls(text: str) -> bool:

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from gammatwo import _checks
+from gammatwo._files import open_text
 from gammatwo.privacy.budget import Budget, make_budget
 from gammatwo.privacy.release import SubBudget
-from gammatwo.schema.text import open_text
 
 _CAPS = ("share", "rho", "epsilon")
 

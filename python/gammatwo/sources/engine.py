@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from gammatwo._files import scheme_of
 from gammatwo._sql import Dialect
 from gammatwo._types import Ints
-from gammatwo.schema.files import scheme_of
 from gammatwo.schema.spelling import Spelling
 
 NUMBER, FLOAT, DATE, INSTANT, TEXT, OTHER = "number", "float", "date", "instant", "text", "other"

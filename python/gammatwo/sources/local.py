@@ -27,10 +27,10 @@ from gammatwo.sources.engine import (
     Row,
     kind_of,
 )
-from gammatwo.sources.files import Format, files_of, format_of, partitions_of
+from gammatwo.sources.formats.files import Format, files_of, format_of, partitions_of
+from gammatwo.sources.formats.frames import frame_names, frame_relation
 from gammatwo.sources.formats.parquet import private_duckdb
-from gammatwo.sources.frames import frame_names, frame_relation
-from gammatwo.sources.readers import heading_in, keep, load
+from gammatwo.sources.formats.readers import heading_in, keep, load
 
 # Up to here NumPy counts a marginal sooner than DuckDB.
 _MOST_VALUES_IN_ARRAYS = 1 << 22

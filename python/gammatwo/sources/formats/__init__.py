@@ -1,1 +1,1 @@
-"""The layout of files, which tables and the balancer read alike."""
+"""The readers of files and frames, which tables and the balancer share."""

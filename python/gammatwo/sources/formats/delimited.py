@@ -6,12 +6,12 @@ from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 
+from gammatwo._packed import packing_of
 from gammatwo.schema import text
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
 from gammatwo.sources.formats.layout import header_names, layout_of, opened
-from gammatwo.sources.formats.packed import packing_of
 from gammatwo.sources.formats.plain import Plainness, plainness_of
 from gammatwo.sources.formats.splitter import Fault, Splitter, is_blank
 from gammatwo.sources.formats.totals import EDGE_ROWS, EdgeRows

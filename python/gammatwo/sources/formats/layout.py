@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
+from gammatwo._files import open_text
 from gammatwo.schema import text
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
@@ -41,7 +42,7 @@ class Layout(NamedTuple):
 def opened(path: Path, schema: Schema, has_old_mac_lines: bool) -> TextIO:
     settings = schema.source
     newline = None if has_old_mac_lines else "\n"
-    return text.open_text(path, settings.encoding, newline, settings.header is not None)
+    return open_text(path, settings.encoding, newline, settings.header is not None)
 
 
 def header_names(fields: list[str], delimiter: str) -> list[str]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gammatwo._packed import open_bytes
 from gammatwo._types import Bytes
-from gammatwo.sources.formats.packed import open_bytes
 
 _BYTES_AT_ONCE = 1 << 18
 _TAB, _LINE_FEED, _RETURN, _SPACE, _QUOTE = b'\t\n\r "'

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gammatwo.sources.formats.packed import open_bytes
+from gammatwo._packed import open_bytes
 
 _EXPORT = "Export its table as CSV or Parquet."
 _RENAME = "Give it a name that ends in {}."

@@ -9,11 +9,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO
 
+from gammatwo._files import open_text
 from gammatwo.schema import text
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
-from gammatwo.sources.cells import Cells
-from gammatwo.sources.nested import KEYS, Key, distinct_keys, leaves_of
+from gammatwo.sources.formats.cells import Cells
+from gammatwo.sources.formats.nested import KEYS, Key, distinct_keys, leaves_of
 
 _BETWEEN = re.compile(r"[\s,]*")
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[][{}]')
@@ -84,11 +85,11 @@ def records_in(path: Path, schema: Schema, bad_lines: list[int]) -> Iterator[dic
     """The writer's first marks tell the forms apart, and no value can stand before those."""
     is_first_reading = schema.source.reading == text.FIRST_READING
     decoder = json.JSONDecoder(parse_float=Decimal if is_first_reading else _number, parse_int=str)
-    with text.open_text(path, schema.source.encoding, "\n") as file:
+    with open_text(path, schema.source.encoding, "\n") as file:
         top = file.read(1 << 12).lstrip()
     is_by_lines = top[:1] != "[" and (is_first_reading or not top.startswith(("{\n", "{\r")))
     # No value can hold a bare carriage return, so one ends a line too.
-    with text.open_text(path, schema.source.encoding, "\n" if is_first_reading else None) as file:
+    with open_text(path, schema.source.encoding, "\n" if is_first_reading else None) as file:
         values = _by_lines(file, decoder) if is_by_lines else _in_a_row(file.read(), decoder, path)
         for value, line in values:
             if isinstance(value, dict):

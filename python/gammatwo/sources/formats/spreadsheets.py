@@ -7,10 +7,11 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from gammatwo import _packed
 from gammatwo.schema import text
 from gammatwo.schema.names import nearest
 from gammatwo.schema.schema import Schema
-from gammatwo.sources.formats import headers, packed
+from gammatwo.sources.formats import headers
 from gammatwo.sources.formats.headers import MOST_LINES_ABOVE, Line
 from gammatwo.sources.formats.totals import EdgeRows
 
@@ -93,7 +94,7 @@ class Sheet:
     def _read(self) -> list[list[Any]]:
         import python_calamine as calamine
 
-        with packed.open_bytes(self._path) as file:
+        with _packed.open_bytes(self._path) as file:
             content = file.read()
         try:
             _require_few_cells(self._path, BytesIO(content))
@@ -184,7 +185,7 @@ def _require_few_cells(path: Path, content: BytesIO) -> None:
         return
     with zipfile.ZipFile(content) as archive:
         members = archive.infolist()
-        packed.require_small(path, path.stat().st_size, sum(x.file_size for x in members))
+        _packed.require_small(path, path.stat().st_size, sum(x.file_size for x in members))
         for member in (x for x in members if "worksheets/" in x.filename):
             columns, last_row, tail = {b"A"}, 0, b""
             with archive.open(member) as file:

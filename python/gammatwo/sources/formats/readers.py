@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 import duckdb
 import numpy as np
 
+from gammatwo import _packed
 from gammatwo._extras import from_extra
 from gammatwo.schema.names import positions
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
-from gammatwo.sources import cells, footers, json_records, nested
 from gammatwo.sources.engine import DUCKDB, Heading
-from gammatwo.sources.files import Format, format_of
-from gammatwo.sources.formats import packed
+from gammatwo.sources.formats import cells, footers, json_records, nested
 from gammatwo.sources.formats.delimited import DelimitedFile
+from gammatwo.sources.formats.files import Format, format_of
+from gammatwo.sources.formats.frames import frame_relation, texts_of
 from gammatwo.sources.formats.layout import unnamed_layout
 from gammatwo.sources.formats.parquet import parquet_relation
-from gammatwo.sources.frames import frame_relation, texts_of
-from gammatwo.sources.spreadsheets import Sheet
-from gammatwo.sources.text_files import load_by_duckdb, load_by_python
+from gammatwo.sources.formats.spreadsheets import Sheet
+from gammatwo.sources.formats.text_files import load_by_duckdb, load_by_python
 
 _ROWS_AT_ONCE = 1 << 16
 _BY_CELLS = {Format.JSON: json_records.json_cells, Format.SQLITE: cells.sqlite_cells}
@@ -110,9 +110,9 @@ def keep(relation: duckdb.DuckDBPyRelation, schema: Schema, label: str) -> list[
 
 
 def _checked_format(path: Path, schema: Schema) -> Format:
-    packed.require_sound(path)
+    _packed.require_sound(path)
     kind = format_of(path, schema)
-    if kind in (Format.SQLITE, Format.DUCKDB) and packed.packing_of(path):
+    if kind in (Format.SQLITE, Format.DUCKDB) and _packed.packing_of(path):
         raise ValueError(f"{path} is a compressed database. Unpack it first.")
     return kind
 
@@ -121,7 +121,7 @@ def _relation(
     connection: duckdb.DuckDBPyConnection, path: Path, kind: Format, schema: Schema
 ) -> tuple[str | None, duckdb.DuckDBPyRelation]:
     """With the table's name, if it has one."""
-    if kind is Format.PARQUET and packed.packing_of(path) is None:
+    if kind is Format.PARQUET and _packed.packing_of(path) is None:
         return None, parquet_relation(connection, path)
     if kind is not Format.DUCKDB:
         return None, frame_relation(connection, _frame(path, kind), schema)
@@ -145,7 +145,7 @@ def _frame(path: Path, kind: Format) -> Any:
         Format.PARQUET: ("pyarrow.parquet", "read_table"),
     }[kind]
     read = getattr(from_extra(module, "frames"), reader)
-    with packed.open_bytes(path) as file:
+    with _packed.open_bytes(path) as file:
         content = BytesIO(file.read())
     try:
         frame = read(content)

@@ -12,9 +12,9 @@ import duckdb
 import numpy as np
 from numpy.typing import NDArray
 
+from gammatwo._packed import packing_of
 from gammatwo.schema import text
 from gammatwo.sources.formats.delimited import DelimitedFile, trimmed
-from gammatwo.sources.formats.packed import packing_of
 from gammatwo.sources.formats.parquet import as_pattern
 from gammatwo.sources.formats.splitter import BLANKS
 

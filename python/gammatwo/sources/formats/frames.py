@@ -11,8 +11,8 @@ from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import is_missing
 from gammatwo.schema.text import FIRST_READING, encodable
+from gammatwo.sources.formats.nested import columns_of
 from gammatwo.sources.formats.parquet import with_periods_as_dates
-from gammatwo.sources.nested import columns_of
 
 # DuckDB refuses a time much further from 1970 than this, which is far past any schema's dates.
 _FURTHEST = {"s": 4 * 10**12, "ms": 4 * 10**15}

@@ -6,9 +6,11 @@ from enum import Enum, auto
 from pathlib import Path
 from urllib.parse import unquote
 
+from gammatwo import _packed
+from gammatwo._files import open_text
 from gammatwo.schema import text
 from gammatwo.schema.schema import Schema
-from gammatwo.sources.formats import packed, signatures
+from gammatwo.sources.formats import signatures
 from gammatwo.sources.formats.parquet import is_parquet
 
 MOST_FILES = 100_000
@@ -37,15 +39,15 @@ _SIGNS = {
 
 
 def format_of(path: Path, schema: Schema) -> Format:
-    suffix = packed.inner_name(path).suffix.lower()[1:]
-    with packed.open_bytes(path) as file:
+    suffix = _packed.inner_name(path).suffix.lower()[1:]
+    with _packed.open_bytes(path) as file:
         start = file.read(16)
     signatures.require_no_store(path)
     for kind, (suffixes, mark) in _SIGNS.items():
         if suffix in suffixes.split() and re.match(mark, start):
             return kind
     if suffix in ("jsonl", "ndjson", "json"):
-        with text.open_text(path, schema.source.encoding) as lines:
+        with open_text(path, schema.source.encoding) as lines:
             top = lines.read(1 << 12).lstrip()
         is_first_reading = schema.source.reading == text.FIRST_READING
         if top[:1] in "{[" or ("\n{" in top if is_first_reading else suffix != "json"):
@@ -54,7 +56,7 @@ def format_of(path: Path, schema: Schema) -> Format:
             raise ValueError(
                 f"{path} is not JSON: it starts with a comment or a fence. Remove that."
             )
-    is_packed = packed.packing_of(path) is not None
+    is_packed = _packed.packing_of(path) is not None
     is_columnar = (
         (start[:4], suffix) == (b"PAR1", "parquet") if is_packed else is_parquet(path, schema)
     )
