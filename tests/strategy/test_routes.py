@@ -16,7 +16,7 @@ from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.stability.sensitivity import divisor_of, encoded
 from gammatwo.queries.axes import CumulativeCounts
 from gammatwo.sql.lower import CompileOptions
-from gammatwo.strategy.routes.covariances import BlockEstimates
+from gammatwo.strategy.routes.estimates import BlockEstimates
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
 
@@ -117,7 +117,7 @@ def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkey
 
     def readings_of(table):
         measured, _, estimates = table._mechanism.state.release
-        statements = [table._desk._compiled(sql, CompileOptions()) for sql in asked]
+        statements = [table._desk._statements.prepared(sql, CompileOptions()) for sql in asked]
         readings = [measured.estimator(plans, 4) for x in statements for plans in x.plans]
         return BlockEstimates(measured, estimates), readings
 
@@ -125,16 +125,16 @@ def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkey
         for sql in asked:
             table.sql(sql, 2)
         noisy, readings = readings_of(table)
-        return [noisy.answer(reading).values for reading in readings]
+        return [noisy.estimate(reading).values for reading in readings]
 
     table, maps = linear_maps(read, monkeypatch)
     noisy, readings = readings_of(table)
     for linear, reading in zip(maps, readings, strict=True):
-        variances = noisy.answer(reading).variances
+        variances = noisy.estimate(reading).variances
         np.testing.assert_allclose((linear**2).sum(axis=0), variances, rtol=1e-6)
     ladder = maps[-1]
     shared = (ladder * ladder[..., -1:]).sum(axis=0)
-    np.testing.assert_allclose(readings[-1].with_total(noisy.form), shared, atol=1e-6)
+    np.testing.assert_allclose(noisy.with_total(readings[-1]), shared, atol=1e-6)
 
 
 @pytest.mark.parametrize("form", ["cell", "split", "lumped", "mixed"], indirect=True)

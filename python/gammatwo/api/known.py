@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from gammatwo.statements.statement import Output, Statement
-from gammatwo.strategy.routes.covariances import Estimates
+from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator, Readable
 from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.time.routes import TimedPlans

@@ -20,7 +20,7 @@ from gammatwo.sql.lower import CompileOptions
 from gammatwo.sql.measured import MOST_SUMS
 from gammatwo.statements.cache import PreparedStatements
 from gammatwo.statements.statement import Output, Statement
-from gammatwo.strategy.routes.covariances import BlockEstimates
+from gammatwo.strategy.routes.estimates import BlockEstimates
 from gammatwo.strategy.routes.estimators import Readable
 from gammatwo.strategy.routes.plans import QueryBatch
 from gammatwo.strategy.routes.table_form import TableForm
@@ -137,7 +137,7 @@ class Desk(ABC):
         if not exact.statement.sums_bins or (options.offline and options.std is None):
             return exact
         standing = self._standing(self.mechanism.current(), options)
-        if not standing.noisy.form.began_in_format_1 or standing.estimators(exact) is not None:
+        if not standing.noisy.form.sums_bin_middles or standing.estimators(exact) is not None:
             return exact
         rough = self._statements.prepared(sql, compile_options._replace(by_middles=True))
         return exact if standing.estimators(rough) is None else rough

@@ -101,7 +101,8 @@ class PrivateTable:
         else:
             horizon = Horizon(expected_queries or (journal and journal.expected_queries))
             wide = is_wide(schema.shape) if journal is None else journal.header["wide"]
-            form = TableForm(schema.shape, GRID, wide, bool(journal and journal.began_in_format_1))
+            is_old = bool(journal and journal.began_in_format_1)
+            form = TableForm(schema.shape, GRID, wide, is_old, is_old)
             curator = Curator(
                 counts.marginal
                 if counts

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo._types import Floats, Ints
-from gammatwo.strategy.routes.covariances import Estimates, Mixture
+from gammatwo.strategy.routes.covariances import Mixture
+from gammatwo.strategy.routes.estimates import Estimates
 
 MOST_WEIGHTS = 1 << 23
 _MOST_MIXTURES = 128

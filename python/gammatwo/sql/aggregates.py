@@ -20,7 +20,8 @@ from gammatwo.schema.schema import Schema
 from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values, sample_of
 from gammatwo.sql.expressions.conditions import Filter
-from gammatwo.strategy.routes.covariances import Estimates, Mixture
+from gammatwo.strategy.routes.covariances import Mixture
+from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
 _ONE = scalars.constant(1)

@@ -20,7 +20,7 @@ from gammatwo.sql.calls import Call
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values
 from gammatwo.sql.expressions.conditions import Filter, combined
 from gammatwo.sql.grouping import Key, groups_of
-from gammatwo.strategy.routes.covariances import Estimates
+from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
 MOST_SUMS = 2_000_000

@@ -16,7 +16,7 @@ from gammatwo.results.intervals import Fieller, Intervals
 from gammatwo.results.spread import Spread
 from gammatwo.sql.aggregates import Aggregate, Rows, spread_of
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values
-from gammatwo.strategy.routes.covariances import Estimates
+from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
 _TINY = 1e-30

@@ -26,7 +26,7 @@ from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values
 from gammatwo.sql.expressions import lookup_tables
 from gammatwo.sql.expressions.lookup_tables import LookupTable
-from gammatwo.strategy.routes.covariances import Estimates
+from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
 MOST_CUTS = 1024
@@ -158,7 +158,7 @@ class Quantile(Aggregate):
         if not self._interpolates:
             place = np.maximum(total - np.floor(total - total * fraction), 1) - 1
         below, above = stretch_of(np.floor(place)), stretch_of(np.ceil(place))
-        with_total = estimators[0].with_total(noisy.form)
+        with_total = noisy.with_total(estimators[0])
         of_excess = variances + fraction * (fraction * variances[:, -1:] - 2 * with_total)
         ends = [
             numbers(x) if sandbox.is_number(x.type) else np.array(listed(x, self.clock), object)

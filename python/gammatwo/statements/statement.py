@@ -15,7 +15,7 @@ from gammatwo.sql.expressions.conditions import Filter
 from gammatwo.sql.lower import CompileOptions, Planner, few_rows
 from gammatwo.sql.measured import Measured, Run, Terms
 from gammatwo.sql.parse import parse_query, refuse_nesting
-from gammatwo.strategy.routes.covariances import Estimates
+from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
 

@@ -1,40 +1,34 @@
 """What a statement needs of a table's factorization, whether or not the table grows."""
 
-from collections.abc import Mapping
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Protocol
 
-from gammatwo._types import Floats
 from gammatwo.queries.axes import Axis
-from gammatwo.queries.linear import Estimate
+from gammatwo.queries.linear import LinearQuery
 from gammatwo.strategy.routes.plans import CandidatePlans
 
 
 class Estimator(Protocol):
-    """One way to answer a term from what has been measured."""
+    """A linear map from noisy values to the sums of a query. It holds no noisy value itself."""
+
+    query: LinearQuery
+    route: str  # "whole", "lumped", "split", "histogram", "marginals" or "rollup"
+    worst: float  # the largest variance of its sums
 
     @property
-    def worst(self) -> float:
-        """The largest variance of its sums."""
-
-    def estimate(self, form: Any, estimates: Any) -> Estimate: ...
-
-    def with_total(self, form: Any) -> Floats:
-        """The covariance of each count of a ladder with its last."""
+    def blocks(self) -> Sequence[tuple[Axis, ...]]:
+        """Lists the axes of each block that it reads. A timeline's leave out time itself."""
 
 
 class Readable(Protocol):
-    began_in_format_1: bool
-    stamp: int
-    stamps: Mapping[frozenset[Axis], int]
+    sums_bin_middles: bool  # whether a sum over bins may have been measured from their middles
+    stamp: int  # new whenever the form changes
 
     def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
-        """By the first route that meets the target, so that a repeated term keeps its route."""
+        """Takes the first route that meets the target, so that a repeated query keeps its route.
+
+        It returns the identical object until a block or timeline that it reads changes.
+        """
 
     def best_estimator(self, plans: CandidatePlans) -> Estimator:
-        """For a term that has been measured."""
-
-    def watched(
-        self, plans: CandidatePlans, chosen: Estimator
-    ) -> tuple[list[frozenset[Axis]], float] | None:
-        """It stays the one chosen until the stamp of some of these axes changes, or the target
-        reaches this. None if that cannot be told so simply."""
+        """Takes the most accurate route. The query must have been measured."""

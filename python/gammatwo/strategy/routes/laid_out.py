@@ -1,29 +1,30 @@
-"""Routes on which each sum of a term is a query of its own, on blocks with nothing repeated.
+"""Routes on which each sum of a query is laid out on cells, in blocks with nothing repeated.
 
-The whole route puts it on the one block of all columns. A wide store of format 1 put its components
-on blocks of their own, and what those cover is still read that way.
+The whole route puts it on the one block of all columns. The route by marginals puts each of its
+components on the marginal of that component's columns. It only reads: old stores have such blocks.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Literal, cast
 
 import numpy as np
 
 from gammatwo import _core
+from gammatwo._lazy import lazy
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import whole_block
-from gammatwo.queries.axes import Classes, Weights
+from gammatwo.queries.axes import Axis, Classes, Weights
 from gammatwo.queries.batches import Batch, CellValues
 from gammatwo.queries.conditions import Atom, joined, overlap, runs_of, tested_columns
 from gammatwo.queries.linear import LEAST_VARIANCE, Estimate, LinearQuery
 from gammatwo.queries.products import ProductBatch
 from gammatwo.queries.regions import Region, Splitter, TooManyRegions
 from gammatwo.strategy.blocks import Blocks
+from gammatwo.strategy.routes.cache import Reads, Route
 
 MOST_SUMS = 50_000
 MOST_CELLS = 1 << 22
@@ -36,7 +37,7 @@ _SAMPLE = 16  # of more sums than a few, these are tried first: one that is not 
 
 
 def products_of(query: LinearQuery) -> ProductBatch | None:
-    """The sums of each group in turn, or None if they are too many to list."""
+    """Lists the sums of each group in turn, or returns None if they are too many."""
     if not query.is_on_cells:
         return None
     shape, cumulative = query.shape, query.cumulative
@@ -77,26 +78,50 @@ def products_of(query: LinearQuery) -> ProductBatch | None:
     return ProductBatch(listed, shape) if listed.corner_count() <= _MOST_CORNERS else None
 
 
-class LaidOutEstimator(NamedTuple):
-    route: LaidOutRoute
-    batch: ProductBatch
-    worst: float
-    variances: Floats
+def _parts(batch: ProductBatch, route: str) -> dict[Block, Batch]:
+    if route == "whole":
+        return {whole_block(batch.shape): batch}
+    return {Block(columns): queries for columns, queries in batch.components}
+
+
+def _variances(batch: ProductBatch, route: str, form: Blocks) -> Floats:
+    total = np.zeros(len(batch))
+    for block, queries in _parts(batch, route).items():
+        if (measured := form.blocks.get(block)) is None:
+            total[queries.scales > 0] = np.inf
+        else:  # in pieces, so that Ctrl-C is heard
+            size = min(_SUMS_AT_ONCE, _CELLS_AT_ONCE // math.prod(measured.shape))
+            total += np.concatenate([measured.variances(some) for some in queries.pieces(size)])
+    return total
+
+
+class LaidOutEstimator:
+    def __init__(self, query: LinearQuery, route: str, batch: ProductBatch, form: Blocks) -> None:
+        self.query = query
+        self.route = route
+        self.batch = batch
+        self.parts = _parts(batch, route)
+        least = LEAST_VARIANCE * (batch.scales > 0)
+        self.variances = np.maximum(_variances(batch, route, form), least)
+        self.worst = float(self.variances.max())
+
+    @property
+    def blocks(self) -> list[tuple[Axis, ...]]:
+        return [block.axes for block in self.parts]
 
     def estimate(self, form: Blocks, estimates: Mapping[Block, CellValues]) -> Estimate:
-        values = np.zeros(len(self.batch))
-        for block, queries in self.route.parts(self.batch):
+        values, width = np.zeros(len(self.batch)), self.query.width
+        for block, queries in self.parts.items():
             values += queries.dot(estimates[block]) if block in estimates else 0
-        width = self.route.query.width
         return Estimate(values.reshape(-1, width), self.variances.reshape(-1, width))
 
     def with_total(self, form: Blocks) -> Floats:
-        width, each = self.route.query.width, np.arange(len(self.batch))
+        width, each = self.query.width, np.arange(len(self.batch))
         totals = each - each % width + width - 1
         return self._covariances(self.batch, self.variances, each, totals, form).reshape(-1, width)
 
     def covariances(self, other: LaidOutEstimator, form: Blocks) -> Floats:
-        """Of each sum with the one in its place in the other reading."""
+        """Returns the covariance of each sum with the other estimator's sum in the same place."""
         both = _core.Products.joined([self.batch.products, other.batch.products])
         variances, each = np.r_[self.variances, other.variances], np.arange(len(self.batch))
         return self._covariances(
@@ -106,54 +131,33 @@ class LaidOutEstimator(NamedTuple):
     def _covariances(
         self, batch: ProductBatch, variances: Floats, first: Ints, second: Ints, form: Blocks
     ) -> Floats:
-        sums = self.route.variances(batch.combined(first, second, np.ones(len(first))), form)
+        sums = _variances(batch.combined(first, second, np.ones(len(first))), self.route, form)
         return np.asarray((sums - variances[first] - variances[second]) / 2)
 
 
-class LaidOutRoute:
-    def __init__(self, query: LinearQuery, is_whole: bool) -> None:
+class LaidOutRoute(Route[Blocks, LaidOutEstimator | None]):
+    def __init__(self, query: LinearQuery, name: Literal["whole", "marginals"]) -> None:
         self.query = query
-        self.is_whole = is_whole
-        self._known: tuple[Any, LaidOutEstimator | None] = None, None
+        self.name = name
 
-    @cached_property
+    @lazy
     def batch(self) -> ProductBatch | None:
         return products_of(self.query)
 
-    def parts(self, batch: ProductBatch) -> list[tuple[Block, Batch]]:
-        if self.is_whole:
-            return [(whole_block(batch.shape), batch)]
-        return [(Block(columns), queries) for columns, queries in batch.components]
-
-    def variances(self, batch: ProductBatch, form: Blocks) -> Floats:
-        total = np.zeros(len(batch))
-        for block, queries in self.parts(batch):
-            if (measured := form.blocks.get(block)) is None:
-                total[queries.scales > 0] = np.inf
-            else:  # in pieces, so that Ctrl-C is heard
-                size = min(_SUMS_AT_ONCE, _CELLS_AT_ONCE // math.prod(measured.shape))
-                total += np.concatenate([measured.variances(some) for some in queries.pieces(size)])
-        return total
-
-    def estimator(self, form: Blocks, target: float = math.inf) -> LaidOutEstimator | None:
-        """None if it is not offered, or if it plainly misses the target."""
-        is_unmeasured = self.is_whole and whole_block(form.shape) not in form.blocks
+    def build(self, form: Blocks, target: float) -> tuple[LaidOutEstimator | None, Reads | None]:
+        """There is no estimator if the sums cannot be listed, or plainly miss the target."""
+        is_unmeasured = self.name == "whole" and whole_block(form.shape) not in form.blocks
         if (is_unmeasured and self.query.sums > _FEW_SUMS) or (batch := self.batch) is None:
-            return None
-        stamp, estimator = self._known
-        if stamp == form.stamp:
-            return estimator
+            return None, None
         if len(batch) > _FEW_SUMS:
             some = batch[np.linspace(0, len(batch) - 1, _SAMPLE).astype(np.int64)]
-            if not self.variances(some, form).max() <= target * (1 + 1e-9):
-                return None
-        variances = np.maximum(self.variances(batch, form), LEAST_VARIANCE * (batch.scales > 0))
-        estimator = LaidOutEstimator(self, batch, float(variances.max()), variances)
-        self._known = form.stamp, estimator
-        return estimator
+            if not _variances(some, self.name, form).max() <= target * (1 + 1e-9):
+                return None, None
+        estimator = LaidOutEstimator(self.query, self.name, batch, form)
+        return estimator, [frozenset(block.searched) for block in estimator.parts]
 
     def in_order(self) -> Batch | None:
-        """To cover: a ladder's total, then coarse cuts before fine ones. A sweep costs more."""
+        """Puts each total first, then coarse cuts before fine ones. A sweep would cost more."""
         if self.batch is None or self.query.width == 1:
             return self.batch
         width = self.query.width

@@ -1,4 +1,4 @@
-"""The routes that are open to one term. They depend on the term alone, and are kept with it."""
+"""The routes that are open to one linear query. They depend on it alone, and are kept with it."""
 
 from __future__ import annotations
 
@@ -34,11 +34,11 @@ _MOST_CELLS_IN_A_KEPT_TEST = 1 << 12
 class CandidatePlans:
     def __init__(self, query: LinearQuery) -> None:
         self.query = query
-        self.whole = LaidOutRoute(query, is_whole=True)
-        self.format_1 = LaidOutRoute(query, is_whole=False)
+        self.whole = LaidOutRoute(query, "whole")
+        self.marginals = LaidOutRoute(query, "marginals")
 
     def bytes_kept(self) -> int:
-        """Roughly, once its routes have been used and its rows made."""
+        """Estimates the memory that is held once the routes are used and the rows are made."""
         query = self.query
         tested = tested_columns(query.condition)
         axes = min(len(query.groups.keys) + len(tested) + 1, _MOST_SPLIT_AXES + 1)
@@ -51,7 +51,7 @@ class CandidatePlans:
 
     @lazy
     def searched(self) -> frozenset[int]:
-        """The columns that it tests for more than equality with one value."""
+        """These columns are tested for more than equality with one value."""
         equal = {
             part.axis
             for part in conjuncts(self.query.reduced.condition)
@@ -67,29 +67,31 @@ class CandidatePlans:
     def lumped(self) -> SummedRoute:
         _, _, condition, weights, gain, _ = self.query.reduced
         if gain == 0:
-            return SummedRoute(self.query, None, list)
+            return SummedRoute(self.query, "lumped", None, list)
         is_plain = condition is True and weights is None
-        return self._route(None if is_plain else Number(condition, weights), (), None)
+        return self._route("lumped", None if is_plain else Number(condition, weights), (), None)
 
     @lazy
     def split(self) -> SummedRoute | None:
         weights = self.query.reduced.weights
         if not self.tested or not self._can_split(self.tested):
             return None
-        return self._route(weights and Number(True, weights), self.tested, None)
+        return self._route("split", weights and Number(True, weights), self.tested, None)
 
     def split_with(self, searched: frozenset[int]) -> SummedRoute | None:
-        """The split route, if it may spend while these columns are searched."""
+        """Returns the split route, if it may spend while these columns are searched."""
         cells = math.prod(self.query.shape[column] for column in searched.intersection(self.tested))
         return self.split if cells <= MOST_SEARCHED_CELLS else None
 
     @lazy
-    def by_cells(self) -> SummedRoute | None:
+    def histogram(self) -> SummedRoute | None:
         """Reads a sum from the counts of its column's cells, if other statements measured those."""
         if not isinstance(weights := self.query.reduced.weights, Weights):
             return None
         columns = tuple(sorted({*self.tested, weights.column}))
-        return self._route(None, columns, weights) if self._can_split(columns) else None
+        return (
+            self._route("histogram", None, columns, weights) if self._can_split(columns) else None
+        )
 
     @lazy
     def is_product(self) -> bool:
@@ -109,7 +111,7 @@ class CandidatePlans:
         )
 
     def _route(
-        self, number: Number | None, columns: tuple[int, ...], weights: Weights | None
+        self, name: str, number: Number | None, columns: tuple[int, ...], weights: Weights | None
     ) -> SummedRoute:
         query, reduced = self.query, self.query.reduced
         is_product = self.is_product or not columns
@@ -123,11 +125,11 @@ class CandidatePlans:
             return components_of(factors, reduced.gain)
 
         axes = frozenset((*self._fixed, *columns, *([] if number is None else [number])))
-        return SummedRoute(query, axes if is_product and weights is None else None, make)
+        return SummedRoute(query, name, axes if is_product and weights is None else None, make)
 
 
 def _tests(query: LinearQuery, columns: tuple[int, ...], weights: Weights | None) -> list[Choice]:
-    """The parts of the condition that lie on these columns, and the weights if they do."""
+    """Multiplies the parts of the condition that lie on these columns, and weights that do."""
     shape = [query.shape[column] for column in columns]
     parts = [x for x in conjuncts(query.reduced.condition) if tested_columns(x)[0] in columns]
     is_weighted = weights is not None and weights.column in columns

@@ -1,4 +1,4 @@
-"""The split and lumped routes: a term as components, each read from the blocks on its axes.
+"""The split and lumped routes: a query as components, each read from the blocks on its axes.
 
 Where several blocks can answer a component, their precisions add.
 """
@@ -6,20 +6,22 @@ Where several blocks can answer a component, their precisions add.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from gammatwo import _core
 from gammatwo._lazy import lazy
-from gammatwo._types import Floats
+from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import BlockUpdate
 from gammatwo.queries.axes import Axis
 from gammatwo.queries.batches import CellValues
 from gammatwo.queries.linear import Estimate, LinearQuery
 from gammatwo.strategy.blocks import Blocks
+from gammatwo.strategy.routes.cache import Reads, Route
 from gammatwo.strategy.routes.components import Component, Piece
 
 PRICE_PER_AXIS = 4.0
@@ -30,12 +32,47 @@ class Draft(NamedTuple):
     updates: list[BlockUpdate]
 
 
-class SummedEstimator(NamedTuple):
-    """Each piece comes with its weight in the answer, and its variance before that weight."""
+class ComponentEstimator(ABC):
+    """A sum of pieces with independent errors, on a fixed or a growing table."""
 
     query: LinearQuery
+    route: str
     worst: float
-    pieces: list[tuple[Piece, float, float]]
+    groups: Ints | slice = slice(None)  # the query's group for each row of an estimate
+
+    @abstractmethod
+    def piece_variances(self) -> Iterator[tuple[Piece, Floats | float]]:
+        """Yields what each piece adds to the variance of each row, before the groups' factors."""
+
+    @property
+    def blocks(self) -> list[tuple[Axis, ...]]:
+        return [piece.block.axes for piece, _ in self.piece_variances()]
+
+    def with_total(self) -> Floats:
+        each = (np.outer(x, piece.correlations()) for piece, x in self.piece_variances())
+        covariances = sum(each, np.zeros(self.query.width))
+        return np.asarray(covariances * self.query.squared_factors[self.groups, None])
+
+    def _with_factors(self, values: Floats, variances: Floats | float) -> Estimate:
+        query, groups = self.query, self.groups
+        values = values * query.reduced.factors[groups, None] + 0.0  # adding 0 turns −0 into 0
+        variances = variances * query.squared_factors[groups]
+        return Estimate(values, variances[:, None].repeat(query.width, 1))
+
+
+class SummedEstimator(ComponentEstimator):
+    """Each piece comes with its weight in the answer, and its variance before that weight."""
+
+    def __init__(
+        self, query: LinearQuery, route: str, worst: float, pieces: list[tuple[Piece, float, float]]
+    ) -> None:
+        self.query = query
+        self.route = route
+        self.worst = worst
+        self.pieces = pieces
+
+    def piece_variances(self) -> Iterator[tuple[Piece, float]]:
+        return ((piece, weight**2 * variance) for piece, weight, variance in self.pieces)
 
     def estimate(self, form: Blocks, estimates: Mapping[Block, CellValues]) -> Estimate:
         query, blocks = self.query, form.blocks
@@ -43,27 +80,34 @@ class SummedEstimator(NamedTuple):
         for piece, weight, _ in self.pieces:
             part = piece.values(blocks[piece.block].stamp, estimates, query)
             values += part if weight == 1 else weight * part
-        factors = query.reduced.factors[:, None]
-        variances = (self.worst * query.squared_factors[:, None]).repeat(query.width, 1)
-        return Estimate(values * factors + 0.0, variances)  # adding 0 turns −0 into 0
+        return self._with_factors(values, self.worst)
 
-    def with_total(self, form: Blocks) -> Floats:
-        covariances: Any = np.zeros(self.query.width)
-        for piece, weight, variance in self.pieces:
-            covariances = covariances + weight**2 * variance * piece.correlations()
-        return np.outer(self.query.squared_factors, covariances)
+    def shared_with(
+        self, second: SummedEstimator, form: Blocks
+    ) -> Iterator[tuple[Piece, Piece, float]]:
+        """Yields each two pieces that lie on one block, with their weighted q P qᵀ."""
+        theirs = {piece.block: (piece, weight) for piece, weight, _ in second.pieces}
+        for piece, weight, _ in self.pieces:
+            if piece.block in theirs:
+                other, its_weight = theirs[piece.block]
+                product = float(piece.q @ form.blocks[piece.block].solved(other.q[None])[0])
+                yield piece, other, weight * its_weight * product
 
 
-class SummedRoute:
+class SummedRoute(Route[Blocks, SummedEstimator | None]):
     """`axes` are those of its largest component, if known. The components are made when needed."""
 
     def __init__(
-        self, query: LinearQuery, axes: frozenset[Axis] | None, make: Callable[[], list[Component]]
+        self,
+        query: LinearQuery,
+        name: str,
+        axes: frozenset[Axis] | None,
+        make: Callable[[], list[Component]],
     ) -> None:
         self._query = query
+        self.name = name
         self._axes = axes
         self._make = make
-        self._known: tuple[list[int | None] | None, SummedEstimator | None] = None, None
 
     @lazy
     def components(self) -> list[Component]:
@@ -71,29 +115,28 @@ class SummedRoute:
 
     @lazy
     def plain_cost(self) -> float:
-        """Of a variance of 1, on new blocks and with no thought for later statements."""
+        """A variance of 1 costs this much on new blocks, with no thought for later statements."""
         return sum(component.least for component in self.components) ** 2
 
-    def estimator(self, form: Blocks, target: float = math.inf) -> SummedEstimator | None:
-        """None if some component has no block yet. It is the same object until one changes."""
+    def build(self, form: Blocks, target: float) -> tuple[SummedEstimator | None, Reads]:
+        """There is no estimator while some component has no block."""
         if self._axes is not None and self._axes not in form.by_axes:
-            return None
-        known, estimator = self._known
-        if (stamps := [form.stamps.get(part.axes) for part in self.components]) != known:
-            estimator = self._read(form)
-            self._known = stamps, estimator
-        return estimator
-
-    def watched(self, form: Blocks) -> list[frozenset[Axis]]:
-        """Its reading stays as it is until the stamp of one of these changes."""
-        if self._axes is not None and self._axes not in form.by_axes:
-            return [self._axes]
-        return [component.axes for component in self.components]
+            return None, [self._axes]
+        worst, pieces = 0.0, []
+        for component in self.components:
+            if not (measured := _measured_pieces(component, form)):
+                return None, [component.axes]
+            joint = measured[0][1] if len(measured) == 1 else 1 / sum([1 / v for _, v in measured])
+            for piece, variance in measured:
+                pieces.append((piece, joint / variance, variance))
+            worst += joint
+        estimator = SummedEstimator(self._query, self.name, worst, pieces)
+        return estimator, [component.axes for component in self.components]
 
     def draft(
         self, form: Blocks, target: float, price: float, searched: frozenset[int], most: float
     ) -> Draft | None:
-        """The steps that meet the target, or None if they cost more than `most`.
+        """Returns the updates that meet the target, or None if they cost more than `most`.
 
         Each further axis makes spending count `price` times as much, since smaller blocks serve
         more statements.
@@ -111,7 +154,7 @@ class SummedRoute:
         return _covering(form, pieces, shares, most)
 
     def plain_draft(self, form: Blocks, target: float) -> Draft:
-        """It costs at most `plain_cost` over the target, whatever has been measured."""
+        """This draft costs at most `plain_cost` over the target, whatever has been measured."""
         unit = target * (1 - 1e-10) / math.sqrt(self.plain_cost)
         pieces = [(part.natural(frozenset()), 0.0) for part in self.components]
         shares = [unit * part.least for part in self.components]
@@ -120,25 +163,10 @@ class SummedRoute:
     def _to_extend(
         self, component: Component, form: Blocks, searched: frozenset[int]
     ) -> tuple[Piece, float, float]:
-        """The piece to spend on, its own precision, and that of the whole component."""
+        """Returns the piece to spend on, its own precision, and that of the whole component."""
         piece = component.natural(searched)
         precisions = {other.block: 1 / v for other, v in _measured_pieces(component, form)}
         return piece, precisions.get(piece.block, 0.0), sum(precisions.values())
-
-    def _read(self, form: Blocks) -> SummedEstimator | None:
-        worst, pieces = 0.0, []
-        for component in self.components:
-            if not (measured := _measured_pieces(component, form)):
-                return None
-            joint = (
-                measured[0][1]
-                if len(measured) == 1
-                else 1 / sum([1 / each for _, each in measured])
-            )
-            for piece, variance in measured:
-                pieces.append((piece, joint / variance, variance))
-            worst += joint
-        return SummedEstimator(self._query, worst, pieces)
 
 
 def _covering(
@@ -159,6 +187,5 @@ def _covering(
 
 
 def _measured_pieces(component: Component, form: Blocks) -> list[tuple[Piece, float]]:
-    """Each with its variance."""
     pieces = component.on(form.by_axes.get(component.axes, ()))
     return [(piece, piece.variance(form.blocks[piece.block])) for piece in pieces]

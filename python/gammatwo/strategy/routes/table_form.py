@@ -1,6 +1,6 @@
-"""The factorization of a table, and the choice of a route for each term.
+"""The factorization of a table, and the choice of a route for each linear query.
 
-A term that any route covers is free. Otherwise a small table takes the whole route, and a wide one
+A query that any route covers is free. Otherwise a small table takes the whole route, and a wide one
 rents or buys: it lumps a condition until that has cost as much as splitting it would. It speculates
 only with what it has saved, so it never spends more than independent noise would have.
 """
@@ -15,7 +15,7 @@ import numpy as np
 
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization.forms.block_form import BlockForm, FormUpdate, Part, whole_block
-from gammatwo.queries.axes import Axis, Weights
+from gammatwo.queries.axes import Weights
 from gammatwo.queries.batches import Batch
 from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.identity import FEWEST_QUERIES
@@ -44,31 +44,26 @@ def is_wide(shape: Shape) -> bool:
 
 
 class TableForm(Blocks):
+    """The two flags let it read what an old store measured in ways that are no longer used."""
+
     def __init__(
-        self, shape: Shape, grid: float, wide: bool, began_in_format_1: bool = False
+        self,
+        shape: Shape,
+        grid: float,
+        wide: bool,
+        reads_marginals: bool = False,
+        sums_bin_middles: bool = False,
     ) -> None:
         super().__init__(shape, grid)
         self.is_split = wide
-        self.began_in_format_1 = began_in_format_1
+        self.reads_marginals = reads_marginals
+        self.sums_bin_middles = sums_bin_middles
 
     def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
         for route in self._routes(plans):
             estimator = route.estimator(self, target)
             if estimator is not None and estimator.worst <= target:
                 return estimator
-        return None
-
-    def watched(
-        self, plans: CandidatePlans, chosen: Estimator
-    ) -> tuple[list[frozenset[Axis]], float] | None:
-        axes, least = [], math.inf
-        for route in self._routes(plans):
-            if not isinstance(route, SummedRoute):
-                break
-            axes += route.watched(self)
-            if (estimator := route.estimator(self)) is chosen:
-                return axes, least
-            least = min(least, math.inf if estimator is None else estimator.worst)
         return None
 
     def best_estimator(self, plans: CandidatePlans) -> Estimator:
@@ -114,15 +109,15 @@ class TableForm(Blocks):
         return whole or (summed_parts(self, batch), np.arange(len(batch)))
 
     def _routes(self, plans: CandidatePlans) -> Iterator[LaidOutRoute | SummedRoute]:
-        if self.began_in_format_1 and self.is_split:
-            yield plans.format_1
+        if self.reads_marginals and self.is_split:
+            yield plans.marginals
         if not self.is_split:
             yield plans.whole
         yield plans.lumped
         if plans.split is not None:
             yield plans.split
-        if plans.by_cells is not None:
-            yield plans.by_cells
+        if plans.histogram is not None:
+            yield plans.histogram
 
     def _goes_whole(self, plans: CandidatePlans) -> bool:
         if self.is_split or not plans.query.is_on_cells:
@@ -142,7 +137,7 @@ class TableForm(Blocks):
     def _draft(
         self, plans: CandidatePlans, target: float, affordable: float
     ) -> tuple[Draft, float]:
-        """The steps, and the rent that they pay if they lump a condition that could be split."""
+        """Returns the draft, and the rent that it pays if it lumps what could be split."""
         paid, savings, searched, rents = self.history
         searched |= plans.searched
         most = min(plans.lumped.plain_cost / target + savings, affordable)
@@ -161,7 +156,7 @@ class TableForm(Blocks):
 
 
 def _optimism(plans: CandidatePlans, searched: frozenset[int], paid: int) -> float:
-    """How many times the cost of lumping a split is worth, before any rent has been paid."""
+    """A split is worth this many times the cost of lumping, before any rent has been paid."""
     if plans.split_cells > limits.MOST_SEARCHED_CELLS:
         return 1
     if not plans.query.groups.keys and searched.isdisjoint(plans.tested):

@@ -1,96 +1,90 @@
-"""A term of a growing table as components, each read from the layers on its axes."""
+"""A query on a growing table as components, each read from the layers on its axes."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization.time.estimates import Parts
 from gammatwo.queries.linear import Estimate, LinearQuery, Timing
+from gammatwo.queries.periods import Periods
 from gammatwo.strategy.routes.components import Piece
-from gammatwo.strategy.routes.covariances import Estimates, Mixture, shared_noise
-from gammatwo.strategy.routes.estimators import Readable
-from gammatwo.strategy.routes.summed import SummedEstimator
+from gammatwo.strategy.routes.covariances import Mixture, shared_noise
+from gammatwo.strategy.routes.estimates import Estimates
+from gammatwo.strategy.routes.estimators import Estimator, Readable
+from gammatwo.strategy.routes.summed import ComponentEstimator
 from gammatwo.strategy.time.layers import Axes, Layer, Lines
 
 _MOST_PAIRS = 1 << 21
 
 
-class Layered(NamedTuple):
+class Layered:
     """One component. `variances` has a row for each layer, and a column for each set of periods."""
 
-    piece: Piece
-    layers: tuple[Layer, ...]
-    variances: Floats
-
-    @property
-    def joint(self) -> Floats:
+    def __init__(self, piece: Piece, layers: tuple[Layer, ...], periods: Periods) -> None:
+        self.piece = piece
+        self.layers = layers
+        self.variances = np.reshape([x.variances(periods) for x in layers], (-1, periods.count))
         with np.errstate(divide="ignore"):
-            return np.asarray(1 / (1 / self.variances).sum(axis=0))
+            self.joint: Floats = 1 / (1 / self.variances).sum(axis=0)
 
     def weights(self, place: int) -> tuple[Ints, Floats]:
-        """The sets that a layer knows, and its share in their answers."""
+        """Returns the sets that a layer knows, and its share in their answers."""
         sets = np.flatnonzero(np.isfinite(self.variances[place]))
         return sets, (self.joint / self.variances[place])[sets]
 
 
-class TimedEstimator:
-    def __init__(self, query: LinearQuery, timing: Timing, components: list[Layered]) -> None:
+class TimedEstimator(ComponentEstimator):
+    def __init__(
+        self, query: LinearQuery, route: str, timing: Timing, pieces: list[Piece], form: Lines
+    ) -> None:
         self.query = query
+        self.route = route
         self.timing = timing
-        self.components = components
-        each = (part.piece.size * part.joint for part in components)
+        self.groups = timing.places
+        self.components = [
+            Layered(piece, form.layers.get(piece.block.repeated, ()), timing.periods)
+            for piece in (pieces if timing.periods.count else ())
+        ]
+        each = (part.piece.size * part.joint for part in self.components)
         self.by_set: Floats = sum(each, np.zeros(timing.periods.count))
         self.worst = float(self.by_set.max(initial=0))
 
-    @classmethod
-    def of(
-        cls, query: LinearQuery, timing: Timing, pieces: list[Piece], form: Lines
-    ) -> TimedEstimator:
-        components, periods = [], timing.periods
-        for piece in pieces if periods.count else ():
-            layers = form.layers.get(piece.block.repeated, ())
-            variances = np.reshape([x.variances(periods) for x in layers], (-1, periods.count))
-            components.append(Layered(piece, layers, variances))
-        return cls(query, timing, components)
+    def piece_variances(self) -> Iterator[tuple[Piece, Floats]]:
+        for part in self.components:
+            yield part.piece, part.piece.size * np.append(part.joint, 0)[self.timing.sets]
 
-    def estimate(self, form: Any, estimates: Mapping[tuple[Axes, int], Parts]) -> Estimate:
+    def estimate(self, estimates: Mapping[tuple[Axes, int], Parts]) -> Estimate:
         query, (periods, sets, places) = self.query, self.timing
         values = np.zeros((len(sets), query.width))
         for part in self.components:
-            sums: Any = None
+            axes = part.piece.block.repeated
+            sums = np.zeros((periods.count + 1, estimates[axes, 0][-1].shape[1]))
             for place, layer in enumerate(part.layers):
                 known, weights = part.weights(place)
-                parts = estimates[part.piece.block.repeated, place]
-                sums = np.zeros((periods.count + 1, parts[-1].shape[1])) if sums is None else sums
                 if len(known):
-                    sums[known] += weights[:, None] * layer.sums(periods.only(known), parts)
+                    own = layer.sums(periods.only(known), estimates[axes, place])
+                    sums[known] += weights[:, None] * own
             values += part.piece.values_among(sums, query, sets, places)
-        factors = query.reduced.factors[places, None]
-        variances = np.r_[self.by_set, 0][sets, None] * query.squared_factors[places, None]
-        return Estimate(values * factors + 0.0, variances.repeat(query.width, 1))
-
-    def with_total(self, form: Any) -> Floats:
-        _, sets, places = self.timing
-        covariances = np.zeros((len(sets), self.query.width))
-        for part in self.components:
-            variances = part.piece.size * np.r_[part.joint, 0][sets, None]
-            covariances += variances * part.piece.correlations()
-        return np.asarray(covariances * self.query.squared_factors[places, None])
+        return self._with_factors(values, np.append(self.by_set, 0)[sets])
 
 
 class TimedEstimates(Estimates):
     def __init__(self, form: Readable, estimates: Mapping[tuple[Axes, int], Parts]) -> None:
-        super().__init__(form, estimates)
+        super().__init__(form)
+        self._estimates = estimates
+
+    def _estimate(self, estimator: Estimator) -> Estimate:
+        assert isinstance(estimator, TimedEstimator)
+        return estimator.estimate(self._estimates)
 
     def covariance(self, a: Mixture, b: Mixture) -> Floats | None:
-        """It is a product: that of two groups' timeless parts, times that of their periods."""
+        """On each block it is that of two groups' timeless parts, times that of their periods."""
         first, second = a.estimator, b.estimator
-        if not (isinstance(first, TimedEstimator) and isinstance(second, TimedEstimator)):
-            raise TypeError("The readings are not of this table.")
+        assert isinstance(first, TimedEstimator) and isinstance(second, TimedEstimator)
         theirs = {part.piece.block: part for part in second.components}
         pairs = [(x, theirs[x.piece.block]) for x in first.components if x.piece.block in theirs]
         total = np.zeros(len(a.groups))
@@ -102,7 +96,7 @@ class TimedEstimates(Estimates):
 
 
 class _Shared(NamedTuple):
-    """The noise that two readings have from one block."""
+    """The noise that two estimators have from one block."""
 
     first: TimedEstimator
     ours: Layered
@@ -127,13 +121,11 @@ class _Shared(NamedTuple):
         return self._by_matrix(a, b, in_time)
 
     def _by_matrix(self, a: Mixture, b: Mixture, in_time: Floats) -> Floats | None:
-        from scipy import sparse
-
         one, other = self.first.timing, self.second.timing
         sizes = len(one.sets), len(other.sets)
         if max(sizes) * max(*sizes, len(a.groups)) > 8 * _MOST_PAIRS:
             return None
-        # A group that stands for each timeless one.
+        # One row stands for each timeless group.
         stand_ins = [np.unique(x.places, return_index=True)[1] for x in (one, other)]
         if len(stand_ins[0]) * len(stand_ins[1]) > _MOST_PAIRS:
             return None
@@ -143,29 +135,20 @@ class _Shared(NamedTuple):
         )
         timeless = self._timeless(*units).reshape(len(stand_ins[0]), -1)
         matrix = timeless[np.ix_(one.places, other.places)] * in_time[np.ix_(one.sets, other.sets)]
-        left, right = (
-            sparse.csr_array(
-                (x.weights.ravel(), (np.indices(x.groups.shape)[0].ravel(), x.groups.ravel())),
-                shape=(len(x.groups), size),
-            )
-            for x, size in zip((a, b), sizes, strict=True)
-        )
+        left, right = a.matrix(a.groups, sizes[0]), b.matrix(b.groups, sizes[1])
         return np.asarray((np.asarray(left @ matrix) * right.toarray()).sum(axis=1))
 
     def _timeless(self, a: Mixture, b: Mixture) -> Floats:
-        """As if both had the same periods, with a variance of 1."""
-        mixtures = [
-            Mixture(
-                SummedEstimator(estimator.query, 0, [(part.piece, 1, 1)]),
-                estimator.timing.places[mixture.groups],
-                mixture.weights,
-            )
-            for mixture, estimator, part in ((a, *self[:2]), (b, *self[2:]))
-        ]
-        return shared_noise(mixtures[0], mixtures[1], lambda x, y: float(x.q[0] * y.q[0]))
+        """Returns the covariance as if both had the same periods, with a variance of 1."""
+        ours, theirs = self.ours.piece, self.theirs.piece
+        return shared_noise(
+            Mixture(self.first, self.first.timing.places[a.groups], a.weights),
+            Mixture(self.second, self.second.timing.places[b.groups], b.weights),
+            [(ours, theirs, float(ours.q[0] * theirs.q[0]))],
+        )
 
     def _in_time(self) -> Floats | None:
-        """Between each two sets of periods, with a last row and column of 0."""
+        """Returns the covariance of each two sets of periods, with a last row and column of 0."""
         one, other = self.first.timing.periods, self.second.timing.periods
         if max(one.count, other.count) ** 2 > 8 * _MOST_PAIRS:
             return None

@@ -51,6 +51,7 @@ class Lines(ABC):
         self.periods = periods
         self.layers: Mapping[Axes, tuple[Layer, ...]] = {}
         self.stamp = fresh_stamp()
+        self.stamps: Mapping[frozenset[Axis], int] = {}
 
     @abstractmethod
     def support(self, batch: Batch) -> NDArray[np.bool_]:
@@ -73,6 +74,7 @@ class Lines(ABC):
         vars(after).update(vars(self))
         after.layers = {**self.layers, axes: (*layers[:place], layer, *layers[place + 1 :])}
         after.stamp = fresh_stamp()
+        after.stamps = {**self.stamps, frozenset(axes): after.stamp}
         return after
 
     def move_on(

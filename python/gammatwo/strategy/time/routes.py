@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
@@ -13,37 +11,35 @@ from numpy.typing import NDArray
 from gammatwo import _core
 from gammatwo._lazy import lazy
 from gammatwo.factorization.time.search import Room
-from gammatwo.queries.axes import Axis, Number
+from gammatwo.queries.axes import Number
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.conditions import tested_columns
 from gammatwo.queries.linear import LinearQuery, Timing
+from gammatwo.strategy.routes.cache import Reads, Route
 from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
 from gammatwo.strategy.time.estimators import TimedEstimator
-from gammatwo.strategy.time.layers import Axes, Layer, LayerUpdate, LayerUpdates, Lines
+from gammatwo.strategy.time.layers import Axes, LayerUpdate, LayerUpdates, Lines
 
 MOST_SPLIT_CELLS = 1 << 12
 _OPTIMISM = 1.05
 
 
-class TimedRoute:
+class TimedRoute(Route[Lines, TimedEstimator]):
     def __init__(self, route: SummedRoute, query: LinearQuery, timing: Timing) -> None:
         self.pieces = [component.natural(frozenset()) for component in route.components]
         self.axes = [piece.block.repeated for piece in self.pieces]
         self._query = query
         self._timing = timing
-        self._known: tuple[list[tuple[Layer, ...] | None], TimedEstimator] | None = None
+        self._name = route.name
 
-    def estimator(self, form: Lines) -> TimedEstimator:
-        """It is the same object until one of its layers changes."""
-        known, layers = self._known, list(map(form.layers.get, self.axes))
-        if known is None or not all(map(operator.is_, layers, known[0])):
-            known = layers, TimedEstimator.of(self._query, self._timing, self.pieces, form)
-            self._known = known
-        return known[1]
+    def build(self, form: Lines, target: float) -> tuple[TimedEstimator, Reads]:
+        """A set of periods that has not been measured has an infinite variance."""
+        estimator = TimedEstimator(self._query, self._name, self._timing, self.pieces, form)
+        return estimator, [*map(frozenset, self.axes)]
 
     def plain_cost(self, alike: int = 1) -> float:
-        """Of a variance of 1 for so many terms, which differ in their numbers alone."""
+        """A variance of 1 costs this much for `alike` queries that differ only in their numbers."""
         return float(
             sum(
                 math.sqrt(piece.size * (alike if _number_in(axes) else 1))
@@ -54,7 +50,7 @@ class TimedRoute:
 
 
 class TimedPlans(CandidatePlans):
-    """Its term is what is left without time."""
+    """The query is what is left without time, and the timing says the rest."""
 
     def __init__(self, query: LinearQuery, timing: Timing) -> None:
         super().__init__(query)
@@ -65,15 +61,14 @@ class TimedPlans(CandidatePlans):
 
     @lazy
     def routes(self) -> list[TimedRoute]:
-        """The lumped one, and then any split one."""
+        """The lumped route comes first, and then any split one."""
         may_split = self.is_product and self.tested and self.split_cells <= MOST_SPLIT_CELLS
         routes = [self.lumped, self.split if may_split else None]
         return [TimedRoute(route, self.query, self.timing) for route in routes if route]
 
 
 class GrowingForm(Lines):
-    began_in_format_1 = False
-    stamps: Mapping[frozenset[Axis], int] = {}
+    sums_bin_middles = False
 
     def estimator(self, plans: CandidatePlans, target: float) -> TimedEstimator | None:
         estimators = (route.estimator(self) for route in _timed(plans).routes)
@@ -82,9 +77,6 @@ class GrowingForm(Lines):
     def best_estimator(self, plans: CandidatePlans) -> TimedEstimator:
         estimators = (route.estimator(self) for route in _timed(plans).routes)
         return min(estimators, key=lambda estimator: estimator.worst)
-
-    def watched(self, plans: CandidatePlans, chosen: object) -> None:
-        """Any step may change a reading."""
 
     def support(self, batch: Batch) -> NDArray[np.bool_]:
         return _only(batch).timing.periods.support

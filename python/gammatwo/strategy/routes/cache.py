@@ -1,0 +1,46 @@
+"""The cache of estimators, for fixed and growing tables alike.
+
+An estimator stands until a block or timeline that it reads changes. Each route of a prepared query
+keeps its last one, so an entry is dropped along with its statement.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Generic, Protocol, TypeAlias, TypeVar
+
+from gammatwo.queries.axes import Axis
+
+# The axes of the blocks that an estimator reads, or would read if they had been measured.
+Reads: TypeAlias = Sequence[frozenset[Axis]]
+
+
+class Stamped(Protocol):
+    @property
+    def stamps(self) -> Mapping[frozenset[Axis], int]:
+        """The number for a set of axes is new whenever a block or timeline on them changes."""
+
+
+Form = TypeVar("Form", bound=Stamped)
+Built = TypeVar("Built")
+
+
+class Route(ABC, Generic[Form, Built]):
+    """One way to answer a linear query from the measurements of a form."""
+
+    # The entry is replaced in one assignment, since threads may read different forms at once.
+    _entry: tuple[Built, Reads, list[int | None]] | None = None
+
+    def estimator(self, form: Form, target: float = math.inf) -> Built:
+        """Returns the identical object for as long as it stands. It may miss the target."""
+        entry = self._entry
+        if entry is not None and entry[2] == [*map(form.stamps.get, entry[1])]:
+            return entry[0]
+        estimator, reads = self.build(form, target)
+        if reads is not None:
+            self._entry = estimator, reads, [*map(form.stamps.get, reads)]
+        return estimator
+
+    @abstractmethod
+    def build(self, form: Form, target: float) -> tuple[Built, Reads | None]:
+        """An outcome that depends on the target comes with None, and is not kept."""
