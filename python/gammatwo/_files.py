@@ -9,6 +9,7 @@ from typing import TextIO
 
 from gammatwo._packed import open_bytes
 
+AS_WINDOWS_1252 = "gammatwo-cp1252"  # a handler for errors in decoding
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,7 +28,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
 
 
-codecs.register_error("gammatwo-cp1252", _as_windows_1252)
+codecs.register_error(AS_WINDOWS_1252, _as_windows_1252)
 
 
 def open_text(
@@ -51,7 +52,7 @@ def open_text(
             marked = ["utf-16-be" if start[0] == 0 else "utf-16-le"]
         encoding = marked[0] if marked else "utf-8"
     if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
-        return TextIOWrapper(open_bytes(path), "utf-8-sig", "gammatwo-cp1252", newline)
+        return TextIOWrapper(open_bytes(path), "utf-8-sig", AS_WINDOWS_1252, newline)
     return TextIOWrapper(open_bytes(path), encoding, "replace", newline)
 
 

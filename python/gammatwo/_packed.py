@@ -28,7 +28,7 @@ def packing_of(path: Path) -> str | None:
 
 
 def inner_name(path: Path) -> PurePath:
-    """That of the file within, if it is compressed."""
+    """A compressed file goes by the name of the file within it."""
     if (packing := packing_of(path)) != ".zip":
         return PurePath(path.stem if packing else path.name)
     with _unpacking(path), zipfile.ZipFile(path) as archive:

@@ -15,7 +15,8 @@ from pyarrow import csv
 
 import gammatwo as g2
 from engines import load
-from gammatwo.finding.finder import PublicSurvey, found
+from gammatwo.finding.finder import found
+from gammatwo.finding.surveys import PublicSurvey
 from gammatwo.schema.drafts import schema_or_draft
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.opening import open_counts

@@ -34,7 +34,7 @@ def kept(source, declared, item="c0", /, **sections):
     """How many of the rows that count have each value of the item."""
     schema = load_schema({"table": "t", "columns": {"x": declared}, **sections})
     engine = engine_for(source, schema)
-    rows = engine.run(f"SELECT {item}, sum(n) FROM ({KeptRows(engine, schema).sql}) r GROUP BY 1")
+    rows = engine.run(f"SELECT {item}, sum(n) FROM ({KeptRows(engine).sql}) r GROUP BY 1")
     return Counter({value: int(n) for value, n in rows})
 
 

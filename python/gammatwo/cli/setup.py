@@ -93,7 +93,7 @@ def schema(
     setting: Setting = None,
 ) -> None:
     """Print a schema to fill in, from the names and declared types of the columns alone."""
-    from gammatwo.finding import finder, naming, wording
+    from gammatwo.finding import finder, naming, surveys, wording
     from gammatwo.sources.formats.nested import Key
 
     declared = declared_by(None, table, sheet, setting)
@@ -107,7 +107,7 @@ def schema(
             )
         return
     with terminal.working("Reading the data"):
-        text = wording.public_schema(finder.found(file, draft, finder.PublicSurvey))
+        text = wording.public_schema(finder.found(file, draft, surveys.PublicSurvey))
     typer.echo(text, nl=False)
     terminal.warn(
         f"This schema shows values of {file} with no privacy. Use it only if that file is public."

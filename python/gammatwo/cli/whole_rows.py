@@ -14,9 +14,9 @@ from gammatwo.schema.columns import Categories
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
-from gammatwo.schema.text import FIRST_READING, LATEST_READING
+from gammatwo.schema.text import FIRST_READING, LATEST_READING, trimmed
 from gammatwo.sources.formats import json_records, readers
-from gammatwo.sources.formats.delimited import DelimitedFile, trimmed
+from gammatwo.sources.formats.delimited import DelimitedFile
 from gammatwo.sources.formats.files import Format, format_of
 from gammatwo.sources.formats.frames import texts_of
 from gammatwo.sources.formats.nested import leaves_of

@@ -1,57 +1,26 @@
 """From a draft and a source to a whole schema."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-from gammatwo._types import Floats, Ints
 from gammatwo.finding import scales
 from gammatwo.finding.kinds import Vote, Votes, favoured, is_lost_among_numbers, stays_text
 from gammatwo.finding.naming import with_private_names
+from gammatwo.finding.surveys import PublicSurvey, Surveying
 from gammatwo.finding.tallies import Tallies
+from gammatwo.privacy.survey import Survey
 from gammatwo.schema.drafts import FIND, Draft
 from gammatwo.schema.schema import Schema, load_schema
 from gammatwo.schema.sections import MOST_LISTED
-from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.text import EITHER_MARK, folded
 from gammatwo.schema.timestamps import MOST_HOURS
+from gammatwo.sources.engine import Engine
 from gammatwo.sources.opening import engine_for
 
 # The parts of the survey's budget that each measurement takes.
 _FOR_A_VOTE, _FOR_VALUES = 1, 2
 _MOST_CODES, _MOST_IN_A_RANGE = 10, 10_000
-_MOST_PUBLIC_VALUES = 300
-
-
-class Surveying(Protocol):
-    def std(self, parts: int) -> float: ...
-
-    def threshold(self, parts: int) -> float: ...
-
-    def counts(self, counts: Ints, parts: int) -> Floats: ...
-
-    def common(self, counts: Mapping[str, int], parts: int) -> dict[str, float]: ...
-
-
-class PublicSurvey:
-    """With no noise, for a sample that is not private."""
-
-    def __init__(self, parts: int, lists: int) -> None:
-        """It has no budget to cut."""
-
-    def std(self, parts: int) -> float:
-        return 0.0
-
-    def threshold(self, parts: int) -> float:
-        return 2.0
-
-    def counts(self, counts: Ints, parts: int) -> Floats:
-        return counts.astype(float)
-
-    def common(self, counts: Mapping[str, int], parts: int) -> dict[str, float]:
-        least = 1 if len(counts) <= _MOST_PUBLIC_VALUES else self.threshold(parts)
-        most = sorted(counts, key=lambda value: -counts[value])[:_MOST_PUBLIC_VALUES]
-        return {value: counts[value] for value in sorted(most) if counts[value] >= least}
 
 
 class Found(NamedTuple):
@@ -64,15 +33,13 @@ class _Unusable(Exception):
     pass
 
 
-def found(source: object, draft: Draft, surveying: Callable[[int, int], Surveying]) -> Found:
-    """`surveying` gets the parts to cut its budget into, and how many thresholds may be met."""
+def found(source: object, draft: Draft, surveying: Surveying) -> Found:
     (draft, unusable, _), surveying = with_private_names(source, draft, surveying)
-    wanted, standing_in = draft.open_columns, draft.standing_in()
-    engine = engine_for(source, standing_in)
+    wanted, engine = draft.open_columns, engine_for(source, draft.standing_in())
     parts = (_FOR_A_VOTE + _FOR_VALUES) * len(wanted) + _FOR_VALUES * draft.finds_cap
     # In a frame, a column's votes for text meet a threshold too.
     survey = surveying(parts, len(wanted) * (2 if engine.spelling.is_frame else 1))
-    finder = _Finder(Tallies(engine, standing_in), survey, list(wanted), engine.spelling)
+    finder = _Finder(engine, survey, list(wanted))
     settings = finder.settle_spelling(draft.declared.get("source", {}))
     columns = {}
     for name, declared in draft.columns.items():
@@ -95,11 +62,9 @@ def found(source: object, draft: Draft, surveying: Callable[[int, int], Surveyin
 
 
 class _Finder:
-    def __init__(
-        self, tallies: Tallies, survey: Surveying, names: list[str], spelling: Spelling
-    ) -> None:
-        self._tallies = tallies
-        self._spelling = spelling
+    def __init__(self, engine: Engine, survey: Survey | PublicSurvey, names: list[str]) -> None:
+        self._tallies = tallies = Tallies(engine)
+        self._spelling = engine.spelling
         self._survey = survey
         self._std = survey.std(_FOR_VALUES)
         self._votes = {
@@ -109,7 +74,7 @@ class _Finder:
         self.notes: list[str] = []
 
     def settle_spelling(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Both are pinned, if any column is open, so that no value can stop the load."""
+        """If any column is open, this pins decimal and date_order, so no value stops the load."""
         votes = list(self._votes.values())
         mark = favoured(votes, "number", {".": Vote.POINT, ",": Vote.COMMA})
         # One person can turn a column of floats into text, which must still be read by its points.
@@ -185,7 +150,7 @@ class _Finder:
         return {"values": values, "other": other}
 
     def _is_surely_text(self, votes: Votes) -> bool:
-        """Whether two people or more have text, so that neither decides the column's type."""
+        """Two people or more must have text, so that neither decides the column's type."""
         return votes.total(Vote.TEXT) >= self._survey.threshold(_FOR_A_VOTE)
 
     def _dates(self, name: str, votes: Votes, step: str | None) -> dict[str, Any]:

@@ -4,11 +4,12 @@ docs/privacy.md has the argument, under "Finding a schema".
 """
 
 import json
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+from gammatwo.finding.surveys import PublicSurvey
 from gammatwo.finding.tallies import Tallies
 from gammatwo.privacy.stability.caps import people_by_key
+from gammatwo.privacy.survey import Survey
 from gammatwo.schema.columns import Categories
 from gammatwo.schema.schema import Schema
 from gammatwo.sources.formats.nested import KEYS, distinct_keys, own_keys
@@ -18,12 +19,9 @@ LISTS = 2
 
 
 def common_keys(
-    source: object,
-    schema: Schema,
-    fields: list[str],
-    common: Callable[[Mapping[str, int]], dict[str, float]],
+    source: object, schema: Schema, fields: list[str], survey: Survey | PublicSurvey
 ) -> list[str]:
-    """`common` is asked LISTS times for the entries whose noisy counts pass a threshold.
+    """Takes LISTS of the survey's lists, and one part of its budget for each.
 
     A person adds 1 to their row's whole list of keys, which gives the usual keys in their order.
     They also add 1 to one of those keys at random, which serves where few rows have the same list.
@@ -37,8 +35,7 @@ def common_keys(
     pairs = engine.run(f"SELECT DISTINCT {digest}, {listed} FROM source")
     lists = {label: json.loads(keys) for label, keys in pairs}
     engine.run(f"CREATE OR REPLACE TABLE source AS SELECT * REPLACE ({digest} AS f0) FROM source")
-    people = Tallies(engine, schema).labels(names[0], truth_as_bits=False)
-    singles = people_by_key(people, lists)
-    usual = common(people)
+    people = Tallies(engine).labels(names[0], truth_as_bits=False)
+    usual, singles = survey.common(people, 1), survey.common(people_by_key(people, lists), 1)
     by_count = sorted(usual, key=usual.__getitem__, reverse=True)
-    return distinct_keys([*(key for label in by_count for key in lists[label]), *common(singles)])
+    return distinct_keys([*(key for label in by_count for key in lists[label]), *singles])

@@ -49,18 +49,18 @@ _TIMED = {vote: Vote(vote + len(_DATES)) for vote in _DATES}
 
 
 def number_in(text: str, spelling: Spelling) -> float | None:
-    """To 14 digits, since libraries differ in the last ones."""
+    """Only 14 digits are kept, since libraries differ in the last ones."""
     is_plain = spelling.decimal != "," and _PLAIN.fullmatch(text)
     number = float(text) if is_plain else spelling.number(text)
     return None if number is None else float(f"{as_meant(float(number)):.14g}")
 
 
 def instant_in(text: str, order: str, spelling: Spelling) -> datetime | None:
-    return parse_instant(spelling.date_text(text), order, FIRST_DAY, LAST_DAY, spelling.time_zone)
+    return parse_instant(text, spelling._replace(date_order=order), FIRST_DAY, LAST_DAY)
 
 
 def label_of(text: str, spelling: Spelling) -> str | None:
-    """None for a value that cannot be listed."""
+    """A value that cannot be listed has no label."""
     if len(text) > _LONGEST_LABEL or "\0" in text or folded(text) == "nan":
         return None
     if not spelling.is_inferred:
@@ -71,7 +71,7 @@ def label_of(text: str, spelling: Spelling) -> str | None:
 
 
 def stays_text(label: str) -> bool:
-    """Whether a library leaves any column as text that has this value in it."""
+    """Tells whether a library leaves any column as text that has this value in it."""
     is_typed = re.fullmatch(f"{inferred.NUMBER}|{inferred.TIME}|[0-9:.]+", label.lower())
     return not is_typed and not is_lost_among_numbers(label)
 
@@ -81,7 +81,7 @@ def is_lost_among_numbers(label: str) -> bool:
 
 
 def vote_of(text: str, spelling: Spelling) -> Vote | None:
-    """None for a missing value. Where types were inferred, 007 and 7.000 vote as 7 does."""
+    """A missing value has no vote. Where types were inferred, 007 and 7.000 vote as 7 does."""
     if text.lower() in TRUTH:
         return Vote.BIT if spelling.is_frame else Vote.TEXT
     if not (spelling.is_inferred and inferred.plain_number(text) is not None):
@@ -150,12 +150,12 @@ class Votes(NamedTuple):
         return bool(is_most) or self.stands_out(timed, _SURE_OF_A_SPELLING)
 
     def needs_an_order(self) -> bool:
-        """Whether most of its dates have two readings. Noise alone does not outvote ISO dates."""
+        """Most dates must have two readings, so that noise alone does not outvote ISO dates."""
         return self.total(Vote.EITHER_FIRST) > self.total(Vote.DATE)
 
 
 def favoured(columns: list[Votes], kind: str, choices: dict[str, Vote]) -> str | None:
-    """The spelling with most votes that stand out, in the columns of this kind."""
+    """Picks the spelling with most votes that stand out, in the columns of this kind."""
     support = {
         name: sum(
             x.total(vote)

@@ -3,11 +3,11 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple
 
 from gammatwo.finding.keys import LISTS, common_keys
+from gammatwo.finding.surveys import Surveying
 from gammatwo.schema.drafts import Draft
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import MOST_COLUMNS, Schema
@@ -19,13 +19,6 @@ from gammatwo.sources.opening import heading_of
 _ENDINGS = re.compile(r"(\.(?!\d+$)\w{1,7}){1,2}$")
 _MOST_HEADERS_COMPARED = 15
 _SHARES = 4  # of the survey's budget and of its δ, of which finding the keys takes one
-
-
-class _Listing(Protocol):
-    def common(self, counts: Mapping[str, int], parts: int) -> dict[str, float]: ...
-
-
-_Survey = TypeVar("_Survey", bound=_Listing)
 
 
 class Named(NamedTuple):
@@ -45,9 +38,9 @@ def with_names(source: object, draft: Draft) -> Named:
 
 
 def with_private_names(
-    source: object, draft: Draft, surveying: Callable[[int, int], _Survey]
-) -> tuple[Named, Callable[[int, int], _Survey]]:
-    """As `with_names`, but keys are found privately. Also gives what is left of `surveying`."""
+    source: object, draft: Draft, surveying: Surveying
+) -> tuple[Named, Surveying]:
+    """Lists the columns as `with_names` does, but finds keys privately, from part of the budget."""
     if draft.columns:
         return Named(draft, {}, {}), surveying
     schema, files = draft.standing_in(), _files(source)
@@ -59,19 +52,16 @@ def with_private_names(
     if not (is_json or fields):
         return _named(source, draft, heading), surveying
     survey = surveying(_SHARES * LISTS, _SHARES * LISTS)
-    keys = common_keys(source, schema, [] if files else fields, lambda x: survey.common(x, 1))
+    keys = common_keys(source, schema, [] if files else fields, survey)
     keys = [name for name in keys if name not in declared]
     if not (names := [name for name in declared + keys if name_key(name) != person]):
         raise ValueError(
             "Too few people share any key of these records for it to be found privately. List the "
             "columns in a schema, each as name = {}. `gammatwo schema FILE` starts one."
         )
-
-    def rest(parts: int, lists: int) -> _Survey:
-        return surveying(*(-(-_SHARES * x // (_SHARES - 1)) for x in (parts, lists)))
-
     names += [schema.unit.column] if schema.unit else []
-    return _named(source, draft, heading._replace(names=names, types=())), rest
+    named = _named(source, draft, heading._replace(names=names, types=()))
+    return named, lambda *cut: surveying(*(-(-_SHARES * x // (_SHARES - 1)) for x in cut))
 
 
 def _files(source: object) -> list[Path]:
@@ -109,12 +99,12 @@ def _named(source: object, draft: Draft, heading: Heading) -> Named:
         )
     table = schema.table or heading.table or _table_name(source)
     settings = {**heading.settings, **draft.declared.get("source", {})}
-    draft = draft.with_parts(table=table, source=settings, columns=columns)
+    draft = Draft(draft.declared | {"table": table, "source": settings, "columns": columns})
     return Named(draft, unusable, dict(zip(names, heading.types, strict=False)))
 
 
 def _table_name(source: object) -> str:
-    """One that needs no quotes, unless it is a keyword."""
+    """The name needs no quotes, unless it is a keyword."""
     if not isinstance(source, str | os.PathLike):
         return "data"
     path = Path(source).absolute()

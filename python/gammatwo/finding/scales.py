@@ -65,14 +65,14 @@ def _counted(cells: Ints, people: Ints, size: int) -> Ints:
 
 
 def _lower_end(step: int, is_whole: bool) -> float:
-    """Of the cell that is this many from zero's."""
+    """The cell is `step` cells from the one that holds zero."""
     if step <= 0:
         return math.ceil(-_MAGNITUDES[-step]) if is_whole else -float(_MAGNITUDES[-step])
     return math.floor(_MAGNITUDES[step - 1]) + 1 if is_whole else float(_MAGNITUDES[step - 1])
 
 
 def _filled(noisy: Floats, std: float, widest: int) -> tuple[int, int] | None:
-    """From the first to past the last of the narrowest stretches that stand out, with tails."""
+    """Spans the narrowest stretches that stand out, with their tails. The end is exclusive."""
     for width in (1 << power for power in range(widest.bit_length())):
         sums = np.convolve(noisy, np.ones(width), "valid")
         if len(starts := np.flatnonzero(sums > _ANYWHERE * std * width**0.5)):
@@ -86,7 +86,7 @@ def _filled(noisy: Floats, std: float, widest: int) -> tuple[int, int] | None:
 
 
 def _tail(noisy: Floats, std: float, widest: int) -> int:
-    """How many of these cells are filled, from the first."""
+    """Counts how many of these cells are filled, from the first."""
     length = 0
     while len(near := noisy[length : length + widest]):
         scores = np.cumsum(near) / np.sqrt(np.arange(1, len(near) + 1))

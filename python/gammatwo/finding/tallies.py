@@ -13,7 +13,6 @@ from gammatwo._types import Ints
 from gammatwo.finding import scales
 from gammatwo.finding.kinds import TRUTH, Vote, instant_in, label_of, number_in, vote_of
 from gammatwo.privacy.stability import caps
-from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
 from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, Engine
 from gammatwo.sources.ids import person_of
@@ -23,10 +22,10 @@ _DATE_AND_TIME = "^ *[0-9]+[-/.][0-9]+[-/.][0-9]+[Tt ][0-9][0-9]?:[0-9][0-9]"
 
 
 class Tallies:
-    def __init__(self, engine: Engine, schema: Schema) -> None:
+    def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._fields = engine.fields()
-        unit = schema.unit
+        unit = engine.schema.unit
         person = person_of(engine, unit.column, self._fields[unit.column]) if unit else None
         self._person = person.sql if person else None
         self._relation = f"{engine.relation} {person.join if person else ''}"

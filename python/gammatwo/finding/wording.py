@@ -52,7 +52,7 @@ def report_of(result: Found, budget: Budget) -> str:
 
 
 def blank_schema(named: Named) -> str:
-    """From names and declared types alone."""
+    """It shows names and declared types, and no value."""
     columns, comments = {}, dict.fromkeys(named.unusable, "")
     for name in named.draft.columns:
         declared = named.types.get(name, "")

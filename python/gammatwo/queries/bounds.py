@@ -29,14 +29,14 @@ class Bounds(NamedTuple):
 
     @property
     def least(self) -> float:
-        """The smallest magnitude but zero."""
+        """No value but zero has a smaller magnitude than this."""
         return max(self.gap, self.is_whole, self.low, -self.high)
 
     def within(self, low: float, high: float) -> "Bounds":
         return self._replace(low=max(low, self.low), high=min(high, self.high))
 
     def covering(self, other: "Bounds") -> "Bounds":
-        """Widened to the other's ends, unless they pass these by too little for a sum to tell."""
+        """Widens to the other's ends, unless they pass these by too little for a sum to tell."""
         if other is self:
             return self
         margin = 0.0 if self.is_whole else _UNSEEN_SHARE * (self.high - self.low)
@@ -122,7 +122,7 @@ def _first_known(*parts: Bounds) -> Bounds:
 
 
 def _least(*parts: Bounds) -> Bounds:
-    """It passes over NULL, so only a part that is never NULL caps it."""
+    """LEAST passes over NULL, so only a part that is never NULL caps it."""
     known = _first_known(*parts)
     return known._replace(high=min([known.high, *(p.high for p in parts if not p.may_be_null)]))
 

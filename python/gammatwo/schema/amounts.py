@@ -26,7 +26,7 @@ _INFINITY = re.compile(r"([+-]?)(inf|infinity|∞)", re.IGNORECASE)
 
 
 def parse_amount(text: str, decimal: str | None, comma_expected: bool) -> Any:
-    """As `parse_number`, for the text that it refuses. The result may be infinite.
+    """Reads the numbers that `parse_number` refuses. The result may be infinite.
 
     A percentage is the number before its sign, and a dash beside a currency is zero.
     """

@@ -4,18 +4,16 @@ import re
 
 from gammatwo.schema import inferred
 from gammatwo.schema.spelling import Spelling
-from gammatwo.schema.text import FIRST_READING, folded
-
-_PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\ufeff"
+from gammatwo.schema.text import FIRST_READING, WHITESPACE, folded
 
 
 def canonical_id(text: str, spelling: Spelling) -> str | None:
-    """Without case, padding, Unicode spelling or the way that a number or a time is written.
+    """Drops case, padding, Unicode spelling and the way that a number or a time is written.
 
     None names no person. Leading zeros are dropped, so the id 0 is the empty text.
     """
     if spelling.reading == FIRST_READING:
-        spaced = text.strip(_PADDING).replace("\t", " ").replace("\xa0", " ")
+        spaced = text.strip(WHITESPACE + "\u200b\ufeff").replace("\t", " ").replace("\xa0", " ")
         key, missing = "".join(letter.lower()[0] for letter in spaced), {"nan"}
     else:
         key, missing = folded(text), inferred.MISSING

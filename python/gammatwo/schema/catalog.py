@@ -8,7 +8,7 @@ _VALUES_SHOWN = 8
 
 
 def described(schema: Schema, most_values: int = _VALUES_SHOWN) -> list[dict[str, str]]:
-    """A row for each column: its `column`, `type` and `values`."""
+    """Gives a row for each column, with its `column`, `type` and `values`."""
     rows = [(column.name, *_words(column, most_values)) for column in schema.columns]
     if (unit := schema.unit) is not None:
         span = f" a {schema.time.column.step}" if schema.time and schema.caps_each_period else ""
@@ -25,11 +25,10 @@ def _words(column: Column, most_values: int) -> tuple[str, str]:
         return "bins", _listed([f"{edge:g}" for edge in column.edges], most_values) + clamped
     if isinstance(column, Reals):
         return "real", f"{column.low:,.15g} to {column.high:,.15g}{clamped}"
-    if isinstance(column, Dates):
+    if isinstance(column, Dates | Timestamps):
+        kind = "date" if isinstance(column, Dates) else "timestamp"
         step = f", by {column.step}" * (column.step != "day")
-        return "date", f"{column.first} to {column.last}{step}{clamped}"
-    if isinstance(column, Timestamps):
-        return "timestamp", f"{column.first} to {column.last}, by hour{clamped}"
+        return kind, f"{column.first} to {column.last}{step}{clamped}"
     if isinstance(column, Integers):
         return "integer", f"{column.first} to {column.last}{clamped}"
     raise TypeError(f"{column.name} is of no known kind.")

@@ -40,14 +40,14 @@ class Column(ABC):
 
     @abstractmethod
     def cell(self, value: object, spelling: Spelling) -> int:
-        """`size` for NULL. Raises Ambiguous for text with two readings."""
+        """NULL has the cell `size`. Text with two readings raises Ambiguous."""
 
     @abstractmethod
     def label(self, cell: int) -> Any: ...
 
     @abstractmethod
     def declaration(self) -> dict[str, Any]:
-        """As in a schema, in values that JSON holds."""
+        """Gives the column as a schema declares it, in values that JSON holds."""
 
     def _clamping(self) -> dict[str, Any]:
         return {"clamp": True} if self.clamps else {}
@@ -77,7 +77,7 @@ class Integers(Column):
 
 
 class Continuous(Column):
-    """A column whose rows keep their number, beside its cell."""
+    """A row keeps its number in such a column, beside its cell."""
 
     def __init__(self, name: str, size: int, clamps: bool, low: float, high: float) -> None:
         super().__init__(name, size, clamps)
@@ -86,7 +86,7 @@ class Continuous(Column):
 
     @property
     def ends(self) -> tuple[float, float]:
-        """Those of the numbers that rows keep, which are finite."""
+        """The numbers that rows keep are finite, even if the column's own ends are not."""
         return max(self.low, -LARGEST_VALUE), min(self.high, LARGEST_VALUE)
 
 
@@ -136,7 +136,7 @@ class Bins(Continuous):
 
 
 class Categories(Column):
-    """All text, all numbers or all Booleans. Case and padding count only where values need them.
+    """The values are all text, numbers or Booleans. Case and padding count only where needed.
 
     Whatever is neither listed nor missing gets the label `other`, if there is one.
     """
@@ -183,7 +183,7 @@ class Categories(Column):
 
     @cached_property
     def _by_meaning(self) -> dict[Any, int]:
-        """What a library may have turned each value into, if no other value could become it."""
+        """Maps what a library may have made of a value to its cell, unless two could become it."""
         cells: dict[Any, int] = {}
         for cell, value in enumerate(self.values):
             meaning = _meaning(value, Spelling(".", is_inferred=True)) if self.is_text else value
@@ -199,7 +199,7 @@ class Categories(Column):
 
 
 class Dates(Column):
-    """Days, weeks from Monday or calendar months. The first and last may be cut short."""
+    """A cell is a day, a week from Monday or a month. The first and last may be cut short."""
 
     def __init__(self, name: str, first: date, last: date, step: str, clamps: bool = False) -> None:
         self.first = first
@@ -219,14 +219,14 @@ class Dates(Column):
         return self.period(min(max(day, self.first), self.last)) - self.period(self.first)
 
     def label(self, cell: int) -> date:
-        """The first day of the whole period."""
+        """A period is labelled by its first day, even if it is cut short."""
         period = self.period(self.first) + cell
         if self.step == "month":
             return date(period // 12, period % 12 + 1, 1)
         return date.fromordinal(period * (7 if self.step == "week" else 1) + 1)
 
     def days(self, cell: int) -> tuple[date, date]:
-        """The first and last days that fall in the cell."""
+        """Gives the first and last days that fall in the cell."""
         end = self.last if cell == self.size - 1 else self.label(cell + 1) - timedelta(1)
         return max(self.label(cell), self.first), end
 
@@ -238,14 +238,11 @@ class Dates(Column):
             return None
         if isinstance(value, date) and not isinstance(value, datetime):
             return value
-        order, zone = spelling.date_order, spelling.time_zone
-        return parse_date(
-            spelling.date_text(value), order, self.first, self.last, zone, self.clamps
-        )
+        return parse_date(value, spelling, self.first, self.last, self.clamps)
 
 
 def round_numbers(low: float, high: float, most_steps: int) -> list[float]:
-    """The two ends, and between them the multiples of 1, 2 or 5 times a power of ten."""
+    """Gives the two ends, and between them the multiples of 1, 2 or 5 times a power of ten."""
     least = Decimal(repr(high)) / most_steps - Decimal(repr(low)) / most_steps
     steps = (Decimal(lead).scaleb(least.adjusted()) for lead in (1, 2, 5, 10))
     step = next(step for step in steps if step >= least)
@@ -262,7 +259,7 @@ def as_meant(number: float) -> float:
 
 
 def narrowed(number: float) -> list[float]:
-    """`number` in single and half precision, where that gives a fraction that nobody would write.
+    """Rounds to single and half precision, where that gives a fraction that nobody would write.
 
     A value equal to one of these stands for `number`, whatever type it has been widened to.
     """
@@ -277,7 +274,7 @@ def _cells_if_unique(keys: list[str]) -> dict[str, int]:
 
 
 def _meaning(text: str, spelling: Spelling) -> Any:
-    """The number or the day that `text` spells, or else the text."""
+    """Gives the number or the day that `text` spells, or else the text."""
     try:
         number = spelling._replace(reading=FIRST_READING).number(text)  # 5% is not 5 USD.
     except Ambiguous:

@@ -4,6 +4,7 @@ import re
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from typing import TypeVar
 
+from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.text import Ambiguous, folded
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -28,36 +29,26 @@ When = TypeVar("When", date, datetime)
 
 
 def parse_date(
-    text: str,
-    order: str | None,
-    first: date,
-    last: date,
-    zone: tzinfo | None = None,
-    clamps: bool = False,
+    value: object, spelling: Spelling, first: date, last: date, clamps: bool = False
 ) -> date | None:
-    """The date from `first` to `last` that `text` spells, or None.
+    """Gives the date from `first` to `last` that the value spells, or None.
 
-    Without an `order`, text that has two readings, at least one of them in range, is Ambiguous.
-    Without a `zone`, the date is as written. If it `clamps`, any other date is the nearest end.
+    Without a date order, text that has two readings, at least one of them in range, is Ambiguous.
+    Without a zone, the date is as written. If it `clamps`, any other date is the nearest end.
     """
-    spelled = folded(text)
-    readings = _days(spelled, order, first, last)
+    spelled, zone = folded(text := spelling.date_text(value)), spelling.time_zone
+    readings = _days(spelled, spelling.date_order, first, last)
     if zone and (zoned := _ZONED_TIME.search(spelled)):
         readings = {moved.date() for day in readings for moved in _in_zone(day, zoned, zone)}
     return _only(text, readings, first, last, clamps)
 
 
 def parse_instant(
-    text: str,
-    order: str | None,
-    first: date,
-    last: date,
-    zone: tzinfo | None = None,
-    clamps: bool = False,
+    value: object, spelling: Spelling, first: date, last: date, clamps: bool = False
 ) -> datetime | None:
-    """As `parse_date`, with the time on the clock, cut to microseconds. A date is its midnight."""
-    spelled = folded(text)
-    days, written = _days(spelled, order, first, last), _TIME.search(spelled)
+    """Reads as `parse_date` does, and keeps the time on the clock, cut to microseconds."""
+    spelled, zone = folded(text := spelling.date_text(value)), spelling.time_zone
+    days, written = _days(spelled, spelling.date_order, first, last), _TIME.search(spelled)
     clock = _CLOCK.fullmatch(written[0]) if written else None
     if written and (clock is None or int(clock[1]) > (12 if clock[5] else 24)):
         return None

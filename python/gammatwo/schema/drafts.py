@@ -14,13 +14,13 @@ class Draft(NamedTuple):
 
     @property
     def columns(self) -> Mapping[str, Any]:
-        """Empty if all the source's are wanted."""
+        """None is listed if all the source's columns are wanted."""
         columns: Mapping[str, Any] = self.declared.get("columns", {})
         return columns
 
     @property
     def open_columns(self) -> dict[str, str | None]:
-        """Each with the kind that it must be, if that is given."""
+        """Gives each column that is to be found, with the kind that it must be, if any."""
         return {
             name: next((kind for kind, x in column.items() if _is_find(x)), None)
             for name, column in self.columns.items()
@@ -32,17 +32,14 @@ class Draft(NamedTuple):
         unit = self.declared.get("unit")
         return isinstance(unit, Mapping) and _is_find(unit.get("max_rows", FIND))
 
-    def with_parts(self, **sections: Any) -> "Draft":
-        return Draft(self.declared | sections)
-
     def standing_in(self) -> Schema:
-        """With something valid in place of all that is open, so that a source can be read."""
+        """Puts something valid in place of all that is open, so that a source can be read."""
         columns = {**self.columns, **dict.fromkeys(self.open_columns, _STAND_IN)}
         unit = {"unit": {**self.declared["unit"], "max_rows": 1}} if self.finds_cap else {}
         return load_schema(self.declared | unit | {"columns": columns or {"-": _STAND_IN}})
 
     def admits(self, schema: Schema) -> bool:
-        """Whether finding what it leaves open could have given this schema."""
+        """Tells whether finding what the draft leaves open could have given this schema."""
         ours, theirs = self.standing_in(), schema.declaration()
         settled = ours.declaration()["columns"].items() if self.columns else []
         same_unit = (ours.unit and ours.unit.column) == (schema.unit and schema.unit.column)

@@ -21,14 +21,14 @@ _MOST_ZEROS = 40
 
 
 def plain_number(text: str) -> Decimal | None:
-    """The number, if a library would read the text as one. It may be infinite."""
+    """Gives the number, which may be infinite, if a library would read the text as one."""
     if len(text := text.strip().lower()) > _MOST_DIGITS or not _NUMBER.fullmatch(text):
         return None
     return Decimal(int(text, 16) if text.startswith("0x") else text)
 
 
 def shortest(text: str) -> str:
-    """One spelling for all those of the same number, truth value or time. Other text is kept."""
+    """Gives one spelling for all those of a number, truth value or time. Other text is kept."""
     lower = text.strip().lower()
     if (number := plain_number(lower)) is not None:
         number = _EXACT.plus(number.normalize(_EXACT))  # Adding zero drops the sign of −0.

@@ -14,7 +14,7 @@ def name_key(name: str) -> str:
 
 
 def nearest(word: object, choices: Iterable[str]) -> str:
-    """A sentence that offers the closest choice, or else the first few."""
+    """Words a sentence that offers the closest choice, or else the first few."""
     by_key = {folded(choice): choice for choice in itertools.islice(choices, 2000)}
     if close := difflib.get_close_matches(folded(str(word)[:100]), by_key, 1):
         return f"Did you mean {by_key[close[0]]!r}?"
@@ -23,7 +23,6 @@ def nearest(word: object, choices: Iterable[str]) -> str:
 
 
 def positions(wanted: list[str], header: list[str], source: str) -> list[int]:
-    """Where each wanted name stands in `header`."""
     found = []
     for name in wanted:
         matches = [i for i, field in enumerate(header) if field == name] or [

@@ -55,7 +55,7 @@ class Schema:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        """With each column's cell for NULL."""
+        """Each column has one more cell than its size, for NULL."""
         return tuple(column.size + 1 for column in self.columns)
 
     @property
@@ -64,7 +64,7 @@ class Schema:
 
     @property
     def today(self) -> date | None:
-        """What CURRENT_DATE means."""
+        """CURRENT_DATE stands for this day."""
         return self.time.today if self.time else None
 
     @property
@@ -72,16 +72,16 @@ class Schema:
         return self.unit is not None and self.unit.per == "period"
 
     def with_reading(self, reading: int) -> Schema:
-        """The same schema, under the rules of reading that a store began with."""
+        """A store keeps the rules of reading that it began with."""
         return replace(self, source=replace(self.source, reading=reading))
 
     def fields(self) -> list[str]:
-        """The names that a source must have."""
+        """A source must have the columns and the unit's column."""
         names = [column.name for column in self.columns]
         return names + ([self.unit.column] if self.unit and self.unit.column not in names else [])
 
     def declaration(self) -> dict[str, Any]:
-        """What `load_schema` would take, in values that JSON holds."""
+        """Gives what `load_schema` would take, in values that JSON holds."""
         sections = {
             "table": self.table,
             "source": self.source.declaration(),
@@ -94,7 +94,7 @@ class Schema:
 
 
 def declaration_of(schema: object) -> dict[str, Any]:
-    """From a dict, or the path of a TOML file."""
+    """The schema may be a dict, or the path of a TOML file."""
     if isinstance(schema, str | os.PathLike):
         with open_text(Path(schema)) as file:
             try:

@@ -16,7 +16,7 @@ TRUTH = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 
 
 
 class Spelling(NamedTuple):
-    """How text is to be read. None leaves it to each value.
+    """These settings say how text is read. None leaves a choice to each value.
 
     With `is_inferred`, a program gave the values their types. Then a value must get the same cell
     as text and as whatever it could have been turned into. With `is_frame` as well, it may have
@@ -32,7 +32,7 @@ class Spelling(NamedTuple):
     reading: int = LATEST_READING
 
     def number(self, value: object) -> Any:
-        """An int or a float, or None. The first reading has no infinity."""
+        """Gives an int, a float or None. The first reading has no infinity."""
         if type(value) is int:
             return value
         if isinstance(value, str):
@@ -62,13 +62,13 @@ class Spelling(NamedTuple):
         return inferred.shortest(text) if is_number else text
 
     def may_be_missing(self, text: str) -> bool:
-        """Whether a library would have made it a missing value, in a column of numbers."""
+        """Tells whether a library would have made the text missing, in a column of numbers."""
         is_word = self.is_frame and self.reading != FIRST_READING
         return folded(text) in (inferred.MISSING if is_word else ["nan"])
 
 
 def is_missing(value: object) -> bool:
-    """None, blank text, NaN, NaT or pandas' NA."""
+    """None, blank text, NaN, NaT and pandas' NA are missing."""
     if isinstance(value, str):
         return not value.strip()
     return value is None or str(value) in ("nan", "NaN", "NaT", "<NA>")

@@ -11,12 +11,13 @@ FIRST_READING, LATEST_READING = 1, 2
 EITHER_MARK = "either"  # as the decimal mark: 1.234 and 1,234 are both fractions
 SPACES = " "  # as a delimiter: any run of spaces
 DELIMITERS = (",", ";", "\t", "|", SPACES)
+WHITESPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 _CONTROLS = "\0\x1a\x1f\ufeff"
 LONGEST_NUMBER = 400
 
 
 class Ambiguous(ValueError):
-    """A value with two readings. `setting` decides between them."""
+    """A value has two readings, and `setting` decides between them."""
 
     def __init__(self, text: str, readings: str, setting: str) -> None:
         super().__init__(f"{text!r} could be {readings}")
@@ -27,8 +28,8 @@ def has_controls(text: str) -> bool:
     return any(mark in text for mark in _CONTROLS + "\x1e")
 
 
-def without_controls(text: str) -> str:
-    return re.sub(f"[{_CONTROLS}]", "", text).replace("\x1e", "\n")
+def trimmed(text: str) -> str:
+    return re.sub(f"[{_CONTROLS}]", "", text).replace("\x1e", "\n").strip()
 
 
 def encodable(text: str) -> str:
@@ -37,7 +38,7 @@ def encodable(text: str) -> str:
 
 
 def folded(text: str) -> str:
-    """What is left of a name or a category once case, padding and Unicode spelling are ignored."""
+    """Drops case, padding and Unicode spelling from a name or a category."""
     visible = text.replace("\ufeff", "").replace("\u200b", "").replace("’", "'")
     return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
@@ -49,7 +50,7 @@ _CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
 
 
 def parse_number(text: str, decimal: str | None = None, comma_expected: bool = False) -> Any:
-    """An int or a finite float, or None if `text` is no number.
+    """Gives an int or a finite float, or None if `text` is no number.
 
     `decimal` pins the decimal mark. Otherwise either is read, and a lone mark before three digits
     is ambiguous unless it is the expected one: the comma if `comma_expected`, else the point.

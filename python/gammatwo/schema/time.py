@@ -48,11 +48,11 @@ class Time:
 
     @property
     def today(self) -> date:
-        """The first day that is not sealed."""
+        """Today is the first day that is not sealed."""
         return self.through + timedelta(1) if self.through else self.column.first
 
     def ended_by(self, day: date) -> int:
-        """How many periods are over at the end of that day, which may not go back."""
+        """Counts the periods that are over at the end of the day, which may not go back."""
         column = self.column
         if not column.first <= day <= column.last:
             raise ValueError(

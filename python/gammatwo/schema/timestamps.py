@@ -16,7 +16,7 @@ _EARLIEST, _LATEST = date(1700, 1, 1), date(2249, 12, 31)
 
 
 class Timestamps(Continuous):
-    """It covers whole days. A row keeps its time on the clock, as microseconds since 1970.
+    """The column covers whole days. A row keeps its time on the clock, as microseconds since 1970.
 
     `low` and `high` are the first and the last of those that it covers.
     """
@@ -36,19 +36,16 @@ class Timestamps(Continuous):
         super().__init__(name, size, clamps, low, low + size * HOUR - 1)
 
     def number(self, value: object, spelling: Spelling) -> int | None:
-        """The time that a row with this value keeps, or None if it counts as NULL."""
+        """Gives the time that a row with this value keeps, or None if it counts as NULL."""
         number = self.unclamped(value, spelling)
         return None if number is None else max(number, int(self.low))
 
     def unclamped(self, value: object, spelling: Spelling) -> int | None:
-        """As `number`, but a time that is too early stays so, by up to a day."""
+        """Unlike in `number`, a time that is too early stays so, by up to a day."""
         if is_missing(value):
             return None
-        order, zone = spelling.date_order, spelling.time_zone
         first = self.first - timedelta(self.clamps)
-        instant = parse_instant(
-            spelling.date_text(value), order, first, self.last, zone, self.clamps
-        )
+        instant = parse_instant(value, spelling, first, self.last, self.clamps)
         return None if instant is None else microseconds(instant)
 
     def cell(self, value: object, spelling: Spelling) -> int:
@@ -58,12 +55,10 @@ class Timestamps(Continuous):
         return self.size if number is None else max(int(number - self.low), 0) // HOUR
 
     def days(self, cell: int) -> tuple[date, date]:
-        """The first and last days that fall in the cell, which are the same."""
         day = self.first + timedelta(cell // 24)
         return day, day
 
     def label(self, cell: int) -> datetime:
-        """The start of the hour."""
         return datetime.combine(self.first, time()) + timedelta(hours=cell)
 
     def declaration(self) -> dict[str, Any]:

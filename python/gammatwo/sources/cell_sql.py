@@ -17,7 +17,7 @@ from gammatwo.schema.timestamps import HOUR, Timestamps
 
 
 def number_cell(dialect: Dialect, column: Integers | Continuous, x: str, reading: int) -> str:
-    """For Reals, only whether it is NULL. In every engine here, NaN is greater than any number."""
+    """For Reals, this tells only NULL from 0. In every engine, NaN is greater than any number."""
     number, size = dialect.number, column.size
     is_number = f"{x} <= {number(math.inf)}"
     if reading == FIRST_READING:
@@ -44,7 +44,7 @@ def number_cell(dialect: Dialect, column: Integers | Continuous, x: str, reading
 
 
 def kept_number_cell(dialect: Dialect, column: Reals | Timestamps, x: str) -> str:
-    """From the number that a row keeps, which is within the column's ends or NULL."""
+    """`x` is the number that a row keeps, which is within the column's ends or NULL."""
     if isinstance(column, Timestamps):
         cell = f"floor(({x} - {dialect.number(column.low)}) / {dialect.number(HOUR)})"
     else:

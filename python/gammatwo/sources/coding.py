@@ -119,7 +119,7 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
 
 
 def _plain_number(spelling: Spelling) -> str:
-    """A pattern for the numbers that every engine reads as `Spelling.number` does."""
+    """Every engine reads the numbers of this pattern as `Spelling.number` does."""
     mark = spelling.decimal or ("," if spelling.comma_expected else ".")
     return "^ *-?[0-9]{1,15}" + "([.][0-9]{1,20})?" * (mark in (".", EITHER_MARK)) + " *$"
 
@@ -141,7 +141,7 @@ def _completed(
 
 
 def _coded(column: Column, spelled: str, is_number: bool, spelling: Spelling) -> tuple[int, float]:
-    """Its cell, and its number or else 0."""
+    """Gives the spelling's cell, and its number or else 0."""
     try:
         value = spelling.number(spelled) if is_number else spelled
         if value is None and isinstance(column, Categories) and column.other is not None:

@@ -33,7 +33,7 @@ class Counts:
 
     def __init__(self, kept: KeptRows, kind: Fingerprint) -> None:
         self._engine = engine = kept.engine
-        self._schema = kept.schema
+        self._schema = engine.schema
         self._cap = kept.cap
         self._kind = kind
         self._recent: list[tuple[tuple[Axis, ...], Ints]] = []

@@ -1,12 +1,13 @@
 """What a SQL engine must offer, and which one a source needs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from gammatwo._files import scheme_of
 from gammatwo._sql import Dialect
 from gammatwo._types import Ints
-from gammatwo.schema.spelling import Spelling
+from gammatwo.schema.schema import Schema
 
 NUMBER, FLOAT, DATE, INSTANT, TEXT, OTHER = "number", "float", "date", "instant", "text", "other"
 Row = Sequence[Any]
@@ -28,7 +29,7 @@ DUCKDB = Dialect(
 
 
 class Field(NamedTuple):
-    """Expressions on the engine's relation, which no value can make fail.
+    """No value can make these expressions on the engine's relation fail.
 
     `text` is compared by its characters, whatever the column's collation. `value` is a double for
     a number, and a date or a time on the clock for those kinds.
@@ -40,7 +41,7 @@ class Field(NamedTuple):
 
 
 class Heading(NamedTuple):
-    """What a source says of itself: its columns, and any declared types or name of its own."""
+    """A source says this of itself: its columns, and any declared types or name of its own."""
 
     names: list[str]
     types: Sequence[str] = ()
@@ -48,17 +49,21 @@ class Heading(NamedTuple):
     settings: Mapping[str, Any] = {}  # for [source], to read it the same way again
 
 
-class Engine(Protocol):
+class Engine(ABC):
     dialect: Dialect
     relation: str
-    weight: str  # how many rows each of the relation's stands for; 1 if the schema has a unit
-    origin: str | None  # where to find the source again, without credentials
-    spelling: Spelling
-    findings: list[str]  # for the owner
+    weight = "1"  # how many rows each of the relation's stands for; 1 if the schema has a unit
+    origin: str | None = None  # where to find the source again, without credentials
 
-    def fields(self) -> dict[str, Field]:
-        """Gives each of the schema's fields by its name."""
+    def __init__(self, schema: Schema) -> None:
+        self.schema = schema
+        self.spelling = schema.source.spelling()
+        self.findings: list[str] = []  # for the owner
 
+    @abstractmethod
+    def fields(self) -> dict[str, Field]: ...
+
+    @abstractmethod
     def run(self, sql: str) -> Sequence[Row]: ...
 
     def copied(self, sql: str, cells: list[str]) -> tuple[str, list[Ints] | None] | None:
@@ -66,6 +71,7 @@ class Engine(Protocol):
 
         If they are few enough, it also gives arrays of each column's cells and then their counts n.
         """
+        return None
 
 
 def engine_named(source: object) -> str:

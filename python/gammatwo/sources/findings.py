@@ -1,14 +1,13 @@
 """What the owner is told at load. It quotes the data, and never reaches an analyst."""
 
 import copy
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gammatwo.schema.columns import Bins, Categories, Column, Dates, Integers
 from gammatwo.schema.names import nearest
-from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import Timestamps
@@ -20,92 +19,79 @@ _EXAMPLES = 5
 _ANY_NUMBER = Spelling(".")
 
 
-class Finding(NamedTuple):
-    text: str
-    is_grave: bool = False  # answers would be of no use
+class Grave(str):
+    """After a finding of this kind, answers would be of no use."""
+
+    __slots__ = ()
 
 
-def of_all_rows(kept: KeptRows) -> list[Finding]:
-    """Call it before the rows are counted, since a local engine then drops its source."""
-    engine, schema = kept.engine, kept.schema
-    rows = _count(engine, "TRUE")
-    if rows == 0 and schema.time is not None:
-        return []
-    if rows == 0:
-        return [
-            Finding(
-                "The source has no rows, so every answer will be noise alone. Check that the "
-                "export finished, that its filter matched something, and [source] skip_lines.",
-                True,
-            )
-        ]
-    findings = []
-    for axis, (column, coding) in enumerate(zip(schema.columns, kept.codings, strict=True)):
-        unmatched = _unmatched(engine, axis, column, coding, rows)
-        is_time = schema.time is not None and axis == schema.time.axis
-        findings += [finding for finding in unmatched if finding.is_grave or not is_time]
-        findings += _on_times(engine, column, coding, schema)
-    return findings + _people(engine, kept, schema, rows)
+def of_all_rows(kept: KeptRows) -> Iterator[str]:
+    """Go through these before the rows are counted, since a local engine then drops its source."""
+    engine, time = kept.engine, kept.engine.schema.time
+    if rows := _count(engine, "TRUE"):
+        for axis, coding in enumerate(kept.codings):
+            unmatched, is_time = _unmatched(engine, axis, coding, rows), time and axis == time.axis
+            yield from (x for x in unmatched if isinstance(x, Grave) or not is_time)
+            yield from _on_times(engine, engine.schema.columns[axis], coding)
+        yield from _on_nobody(engine, kept, rows)
+        yield from _on_people(engine, kept, rows)
+    elif time is None:
+        yield Grave(
+            "The source has no rows, so every answer will be noise alone. Check that the "
+            "export finished, that its filter matched something, and [source] skip_lines."
+        )
 
 
-def of_new_periods(kept: KeptRows, start: int) -> list[Finding]:
-    """Looks at the rows of the periods that are being sealed, from `start` on."""
-    engine, schema, time = kept.engine, kept.schema, kept.schema.time
+def of_new_periods(kept: KeptRows, start: int) -> Iterator[str]:
+    """Looks at the periods from `start` on. They may be small, so no column's finding is grave."""
+    recent, time = copy.copy(kept.engine), kept.engine.schema.time
     if time is None or (is_within := kept.codings[time.axis].is_within) is None:
-        return []
-    recent = copy.copy(engine)
-    recent.relation = f"(SELECT * FROM {engine.relation} WHERE {is_within(start, time.sealed)}) w"
-    if not (rows := _count(recent, "TRUE")):
-        return []
-    findings = _nobody(recent, kept, rows)
-    for axis, (column, coding) in enumerate(zip(schema.columns, kept.codings, strict=True)):
-        unmatched = _unmatched(recent, axis, column, coding, rows) if axis != time.axis else []
-        findings += [finding for finding in unmatched if not finding.is_grave]  # a day may be small
-    return findings
+        return
+    recent.relation = f"(SELECT * FROM {recent.relation} WHERE {is_within(start, time.sealed)}) w"
+    if rows := _count(recent, "TRUE"):
+        yield from _on_nobody(recent, kept, rows)
+        for axis, coding in enumerate(kept.codings):
+            unmatched = _unmatched(recent, axis, coding, rows) if axis != time.axis else []
+            yield from (x for x in unmatched if not isinstance(x, Grave))
 
 
-def on_empty_end(has_rows: NDArray[np.bool_], time: Time, start: int) -> list[Finding]:
-    """The sign of a job that ran before its rows arrived."""
+def on_empty_end(has_rows: NDArray[np.bool_], time: Time, start: int) -> Iterator[str]:
+    """Empty periods at the end are the sign of a job that ran before its rows arrived."""
     empty = max(start, int(np.flatnonzero(has_rows).max(initial=-1)) + 1)
-    if empty == time.sealed:
-        return []
-    span = f"from {time.column.days(empty)[0]} to {time.through}"
-    return [Finding(f"No row counts {span}, and those periods are now sealed as empty.")]
+    if empty != time.sealed:
+        span = f"from {time.column.days(empty)[0]} to {time.through}"
+        yield f"No row counts {span}, and those periods are now sealed as empty."
 
 
-def on_undated(rows: int, column: Dates) -> Finding:
-    return Finding(
-        f"{column.name}: {rows:,} row(s) have no valid date from {column.first} to {column.last}, "
-        "and are left out."
-    )
+def on_undated(rows: int, time: Time) -> Iterator[str]:
+    if rows:
+        span = f"from {time.column.first} to {time.column.last}"
+        yield f"{time.column.name}: {rows:,} row(s) have no valid date {span}, and are left out."
 
 
-def _on_times(engine: Engine, column: Column, coding: Coding, schema: Schema) -> list[Finding]:
-    lines = []
+def _on_times(engine: Engine, column: Column, coding: Coding) -> Iterator[str]:
+    schema = engine.schema
     if schema.source.time_zone is None and coding.zoned and _count(engine, coding.zoned):
-        lines.append(
-            f"some values have a time zone, and are taken {coding.dated}. To take them in one "
-            "zone, whatever the source, set [source] time_zone."
+        yield (
+            f"{column.name}: some values have a time zone, and are taken {coding.dated}. To take "
+            "them in one zone, whatever the source, set [source] time_zone."
         )
     if coding.timed and (timed := _count(engine, coding.timed)):
         is_time = schema.time is not None and schema.time.column is column
         keeper = "add a copy of the column with" if is_time else "give the column"
-        lines.append(
-            f"{timed:,} value(s) have a time of day, which is dropped, so each counts as its date. "
-            f'To keep the times, {keeper} step = "hour".'
+        yield (
+            f"{column.name}: {timed:,} value(s) have a time of day, which is dropped, so each "
+            f'counts as its date. To keep the times, {keeper} step = "hour".'
         )
-    return [Finding(f"{column.name}: {line}") for line in lines]
 
 
-def _unmatched(
-    engine: Engine, axis: int, column: Column, coding: Coding, rows: int
-) -> list[Finding]:
+def _unmatched(engine: Engine, axis: int, coding: Coding, rows: int) -> Iterator[str]:
+    column, text = engine.schema.columns[axis], f"t{axis}"
     if coding.all_other:
         cause = _likely_cause(column, [x.strip()[:60] for x in coding.all_other])
-        return [Finding(f"{column.name}: every value counts as the other one. {cause}", True)]
-    if not coding.may_be_null:
-        return []
-    text = f"t{axis}"
+        yield Grave(f"{column.name}: every value counts as the other one. {cause}")
+    if coding.all_other or not coding.may_be_null:
+        return
     is_blank = f"COALESCE(lower(trim({text})), '') IN ('', 'nan')"
     counted = engine.run(
         f"SELECT spelled, sum(w), sum(sum(w)) OVER () FROM (SELECT w, CASE WHEN NOT ({is_blank}) "
@@ -114,27 +100,22 @@ def _unmatched(
         f"GROUP BY spelled ORDER BY spelled IS NULL DESC, 2 DESC, 1 LIMIT {_EXAMPLES + 1}"
     )
     if not counted:
-        return []
+        return
     nulls = int(counted[0][2])
-    present = nulls - (int(counted[0][1]) if counted[0][0] is None else 0)
     examples = [row[0].strip()[:60] for row in counted if row[0] is not None][:_EXAMPLES]
-    findings = []
     if coding.has_blanks:
         line = 'blank text counts as NULL. To tell it from a missing value, add "" to its values.'
-        findings.append(Finding(f"{column.name}: {line}"))
-    if present:
-        line = (
-            f"{column.name}: {present:,} value(s) match nothing in the schema and count as NULL, "
-            f"such as {', '.join(map(repr, examples))}."
-        )
+        yield f"{column.name}: {line}"
+    if present := nulls - (int(counted[0][1]) if counted[0][0] is None else 0):
         has_fractions = isinstance(column, Integers) and any(map(_is_fraction, examples))
-        findings.append(
-            Finding(line + " For real numbers, use bounds." * (has_fractions and nulls < rows))
+        advice = " For real numbers, use bounds." * (has_fractions and nulls < rows)
+        yield (
+            f"{column.name}: {present:,} value(s) match nothing in the schema and count as NULL, "
+            f"such as {', '.join(map(repr, examples))}.{advice}"
         )
     if nulls == rows:
         cause = _likely_cause(column, examples)
-        findings.append(Finding(f"{column.name}: the whole column matched nothing. {cause}", True))
-    return findings
+        yield Grave(f"{column.name}: the whole column matched nothing. {cause}")
 
 
 def _likely_cause(column: Column, examples: list[str]) -> str:
@@ -165,18 +146,16 @@ def _is_fraction(spelled: str) -> bool:
     return bool((_ANY_NUMBER.number(spelled) or 0) % 1 > 0)
 
 
-def _nobody(engine: Engine, kept: KeptRows, rows: int) -> list[Finding]:
-    person = kept.person
-    if person is None or not (nobody := _count(engine, f"{person.sql} IS NULL", person.join)):
-        return []
-    line = f"{nobody:,} row(s) name no person in the [unit] column, and are left out."
-    return [Finding(line, nobody == rows)]
+def _on_nobody(engine: Engine, kept: KeptRows, rows: int) -> Iterator[str]:
+    if kept.person and (nobody := _count(engine, f"{kept.person.sql} IS NULL", kept.person.join)):
+        line = f"{nobody:,} row(s) name no person in the [unit] column, and are left out."
+        yield Grave(line) if nobody == rows else line
 
 
-def _people(engine: Engine, kept: KeptRows, schema: Schema, rows: int) -> list[Finding]:
+def _on_people(engine: Engine, kept: KeptRows, rows: int) -> Iterator[str]:
+    schema, cap = engine.schema, kept.cap.most_rows
     if schema.unit is None or kept.person is None:
-        return []
-    findings, cap = _nobody(engine, kept, rows), schema.unit.max_rows
+        return
     reads, join, keys = [f"{kept.person.sql} AS person"], "", "person"
     if schema.time is not None and schema.caps_each_period:
         dates = kept.codings[schema.time.axis]
@@ -187,20 +166,15 @@ def _people(engine: Engine, kept: KeptRows, schema: Schema, rows: int) -> list[F
         f"WHERE person IS NOT NULL GROUP BY {keys}) b WHERE n > {cap}"
     )[0]
     if people:
-        findings.append(
-            Finding(
-                f"[unit] max_rows = {cap:,} drops {int(excess):,} of {rows:,} row(s), from "
-                f"{people:,} person(s). A larger cap keeps more, and adds noise in proportion."
-            )
+        yield (
+            f"[unit] max_rows = {cap:,} drops {int(excess):,} of {rows:,} row(s), from "
+            f"{people:,} person(s). A larger cap keeps more, and adds noise in proportion."
         )
     if kept.person.is_rounded and _count(engine, kept.person.is_rounded):
-        findings.append(
-            Finding(
-                f"{schema.unit.column}: ids this large lose digits as floating-point numbers, so "
-                "different people may count as one. Load the column as text."
-            )
+        yield (
+            f"{schema.unit.column}: ids this large lose digits as floating-point numbers, so "
+            "different people may count as one. Load the column as text."
         )
-    return findings
 
 
 def _count(engine: Engine, condition: str, join: str = "") -> int:

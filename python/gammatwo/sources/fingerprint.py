@@ -23,7 +23,7 @@ class Fingerprint(Enum):
         return next(kind for kind in cls if digest is None or digest.startswith(kind.value))
 
     def total(self, dialect: Dialect, cells: list[str], others: list[str]) -> str:
-        """An aggregate over kinds of row and their counts n. Its parts add up."""
+        """Gives an aggregate over rows with counts n. Its values on parts of the table add up."""
         if self is not Fingerprint.SQUARES:
             hashed = cells + others * (self is Fingerprint.ROWS)
             # PostgreSQL takes at most 100 arguments.

@@ -3,7 +3,6 @@
 from gammatwo._sql import Dialect, choice
 from gammatwo.privacy.stability.caps import Cap, PeriodColumn, kept_rows_sql
 from gammatwo.schema.columns import Continuous
-from gammatwo.schema.schema import Schema
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sources.coding import coding_of
 from gammatwo.sources.engine import Engine
@@ -13,9 +12,8 @@ from gammatwo.sources.ids import person_of
 class KeptRows:
     """`sql` has the cells c0, c1, ..., the numbers x0, x1, ... that are kept, any person, and n."""
 
-    def __init__(self, engine: Engine, schema: Schema) -> None:
-        self.engine = engine
-        self.schema = schema
+    def __init__(self, engine: Engine) -> None:
+        self.engine, schema = engine, engine.schema
         fields, unit, time = engine.fields(), schema.unit, schema.time
         self.codings = [
             coding_of(engine, axis, column, fields[column.name])
@@ -28,7 +26,7 @@ class KeptRows:
         people = ["person"] if unit else []
         # A fingerprint takes these beside the cells, in a form that every engine spells alike.
         self.marks = [_mark(engine.dialect, x, column) for x, column in numbers.items()] + people
-        period = time and PeriodColumn(self.cells[time.axis], time.sealed, time.column.size)
+        period = PeriodColumn(f"c{time.axis}", time.sealed, time.column.size) if time else None
         rows = self._coded([*numbers], people)
         self.sql = kept_rows_sql(rows, self.cells, [*numbers], self.cap if unit else None, period)
 

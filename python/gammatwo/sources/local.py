@@ -15,18 +15,8 @@ from gammatwo._sql import balanced, choice
 from gammatwo._types import Ints
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.text import FIRST_READING
-from gammatwo.sources.engine import (
-    DATE,
-    DUCKDB,
-    FLOAT,
-    INSTANT,
-    NUMBER,
-    TEXT,
-    Field,
-    Heading,
-    Row,
-    kind_of,
-)
+from gammatwo.sources import engine
+from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, TEXT, Field, Heading, Row, kind_of
 from gammatwo.sources.formats.files import Format, files_of, format_of, partitions_of
 from gammatwo.sources.formats.frames import frame_names, frame_relation
 from gammatwo.sources.formats.parquet import private_duckdb
@@ -38,19 +28,17 @@ _DIGITS_OF_A_DOUBLE = 15
 _SAVED_FRAMES = Format.PARQUET, Format.FEATHER, Format.STATA
 
 
-class LocalEngine:
+class LocalEngine(engine.Engine):
     """The table `source` has the schema's fields, in order, as f0, f1 and so on."""
 
-    dialect = DUCKDB
+    dialect = engine.DUCKDB
     relation = "source"
-    weight = "1"
     _is_copied = False
 
     def __init__(self, source: object, schema: Schema) -> None:
-        spelling = schema.source.spelling()
-        self.spelling = spelling._replace(time_zone=spelling.time_zone or UTC, is_inferred=True)
-        self.findings: list[str] = []
-        self._names = schema.fields()
+        super().__init__(schema)
+        zone = self.spelling.time_zone or UTC
+        self.spelling = self.spelling._replace(time_zone=zone, is_inferred=True)
         self.origin = str(source.absolute()) if isinstance(source, Path) else None
         self._label = str(source) if isinstance(source, Path) else "The frame"
         with _reading(self._label):
@@ -59,14 +47,14 @@ class LocalEngine:
                 self._load(source, schema)
             else:
                 relation = frame_relation(self._connection, source, schema)
-                self.findings += keep(relation, schema, self._label)
+                self.findings += keep(self._connection, relation, schema, self._label)
         if not isinstance(source, Path) or format_of(files_of(source)[0], schema) in _SAVED_FRAMES:
             self.spelling = self.spelling._replace(is_frame=True)
 
     def _load(self, source: Path, schema: Schema) -> None:
         """Each file is read on its own, by its own header."""
         files, parts, spellings = files_of(source), [], set()
-        fields = ", ".join(f"f{place}" for place in range(len(self._names)))
+        fields = ", ".join(f"f{place}" for place in range(len(self.schema.fields())))
         for number, file in enumerate(files):
             with _reading(str(file)):
                 loaded = load(self._connection, file, schema, partitions_of(file, source))
@@ -86,7 +74,7 @@ class LocalEngine:
             self.run(f"CREATE TABLE source AS {balanced('UNION ALL', parts)}{drops}")
 
     def fields(self) -> dict[str, Field]:
-        described = zip(self._names, self.run("DESCRIBE source"), strict=False)
+        described = zip(self.schema.fields(), self.run("DESCRIBE source"), strict=False)
         return {name: self._field(*row[:2]) for name, row in described}
 
     def _field(self, column: str, type_name: str) -> Field:
@@ -145,7 +133,7 @@ def _on_the_clock(column: str, type_name: str, is_first: bool) -> str:
 
 
 def local_heading(source: object, schema: Schema) -> Heading:
-    """That of the first file, if there are several."""
+    """If there are several files, the first one gives it."""
     with _reading(str(source) if isinstance(source, Path) else "The frame"):
         connection = private_duckdb(schema)
         if not isinstance(source, Path):

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 from gammatwo._errors import UnmatchedValues, UnusableSource
@@ -9,7 +10,6 @@ from gammatwo.schema.schema import Schema
 from gammatwo.sources import findings
 from gammatwo.sources.counts import Counts
 from gammatwo.sources.engine import Engine, Heading, engine_named
-from gammatwo.sources.findings import Finding
 from gammatwo.sources.fingerprint import Fingerprint
 from gammatwo.sources.kept import KeptRows
 from gammatwo.sources.local import LocalEngine, local_heading
@@ -24,8 +24,8 @@ def open_counts(source: object, schema: Schema, report: bool, like: str | None =
 
     The fingerprint is of the same kind as `like`, if that is given.
     """
-    kept = KeptRows(engine_for(source, schema), schema)
-    found = findings.of_all_rows(kept) + list(map(Finding, kept.engine.findings)) if report else []
+    kept = KeptRows(engine_for(source, schema))
+    found = [*findings.of_all_rows(kept), *kept.engine.findings] if report else []
     counts = Counts(kept, Fingerprint.like(like))
     _report(found)
     return counts
@@ -35,32 +35,31 @@ def open_periods(
     source: object, schema: Schema, since: int | None
 ) -> tuple[PeriodCounts, list[str]]:
     """Counts the sealed periods, and gives what the owner should know of those `since`."""
-    kept = KeptRows(engine_for(source, schema), schema)
+    kept = KeptRows(engine_for(source, schema))
     counts, found = _periods(kept, [] if since is None else findings.of_new_periods(kept, since))
     if since is not None:
         found += findings.on_empty_end(counts.fingerprints != 0, counts.time, since)
-    return counts, [finding.text for finding in found]
+    return counts, found
 
 
 def check_periods(source: object, schema: Schema) -> str | None:
     """Warns of all that the owner should know at the start. Gives the source's origin."""
-    kept = KeptRows(engine_for(source, schema), schema)
+    kept = KeptRows(engine_for(source, schema))
     _report(_periods(kept, findings.of_all_rows(kept))[1])
     return kept.engine.origin
 
 
-def _periods(kept: KeptRows, found: list[Finding]) -> tuple[PeriodCounts, list[Finding]]:
-    if (time := kept.schema.time) is None:
+def _periods(kept: KeptRows, of_rows: Iterable[str]) -> tuple[PeriodCounts, list[str]]:
+    if (time := kept.engine.schema.time) is None:
         raise ValueError("The schema has no [time].")
-    counts = PeriodCounts(kept, time)
-    undated = [findings.on_undated(counts.undated, time.column)] if counts.undated else []
-    return counts, found + undated + list(map(Finding, kept.engine.findings))
+    found, counts = list(of_rows), PeriodCounts(kept, time)
+    return counts, [*found, *findings.on_undated(counts.undated, time), *kept.engine.findings]
 
 
-def _report(found: list[Finding]) -> None:
+def _report(found: list[str]) -> None:
     if found:
-        category = UnusableSource if any(x.is_grave for x in found) else UnmatchedValues
-        warnings.warn("\n".join(x.text for x in found), category, stacklevel=5)
+        is_grave = any(isinstance(x, findings.Grave) for x in found)
+        warnings.warn("\n".join(found), UnusableSource if is_grave else UnmatchedValues, 5)
 
 
 def engine_for(source: object, schema: Schema) -> Engine:

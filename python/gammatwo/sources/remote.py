@@ -1,6 +1,6 @@
 """PostgreSQL and Spark. Their errors can quote data or credentials, so none is passed on whole."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import closing
 from typing import Any
@@ -11,7 +11,7 @@ from gammatwo._extras import from_extra
 from gammatwo._sql import Dialect, choice
 from gammatwo.schema.names import positions
 from gammatwo.schema.schema import Schema
-from gammatwo.sources.engine import FLOAT, INSTANT, NUMBER, Field, Heading, Row, kind_of
+from gammatwo.sources.engine import FLOAT, INSTANT, NUMBER, Engine, Field, Heading, Row, kind_of
 
 _NOT_SECRET = ("host", "port", "dbname", "user", "sslmode")
 POSTGRES = Dialect(
@@ -45,11 +45,7 @@ SPARK = Dialect(
 )
 
 
-class RemoteEngine(ABC):
-    dialect: Dialect
-    weight = "1"
-    origin: str | None = None
-
+class RemoteEngine(Engine):
     def __init__(self, source: Any, schema: Schema) -> None:
         if schema.table is None:
             raise ValueError(
@@ -60,26 +56,18 @@ class RemoteEngine(ABC):
                 "A database's rows have no order, so [source] skip_footer cannot apply. Remove it, "
                 "and name a view that leaves those rows out."
             )
+        super().__init__(schema)
         self._source = source
-        self._names = schema.fields()
         self._zone = schema.source.time_zone
         self.relation = ".".join(map(self.dialect.name, schema.table.split(".")))
-        self.spelling = schema.source.spelling()
-        self.findings: list[str] = []
 
     def fields(self) -> dict[str, Field]:
-        names, types, *_ = self.heading()
-        places = zip(self._names, positions(self._names, names, "The table"), strict=True)
+        wanted, (names, types, *_) = self.schema.fields(), self.heading()
+        places = zip(wanted, positions(wanted, names, "The table"), strict=True)
         return {name: self._field(self.dialect.name(names[i]), types[i]) for name, i in places}
-
-    def copied(self, sql: str, cells: list[str]) -> None:  # noqa: B027
-        """The data stays where it is."""
 
     @abstractmethod
     def heading(self) -> Heading: ...
-
-    @abstractmethod
-    def run(self, sql: str) -> Sequence[Row]: ...
 
     @abstractmethod
     def _field(self, column: str, type_name: str) -> Field: ...

@@ -30,7 +30,7 @@ def has_zone(dialect: Dialect, text: str) -> str:
 
 
 def has_time(dialect: Dialect, text: str) -> str:
-    """Whether a time is written, and is not midnight."""
+    """Midnight does not count as a time."""
     midnight = "[t ](0?0:00(:00([.,]0+)?)?|12:00(:00([.,]0+)?)? ?am)([^0-9:.,]|$)"
     is_midnight = dialect.matches(f"lower({text})", midnight)
     return f"{dialect.matches(text, f'{_HOUR}:{_SIXTY}')} AND NOT ({is_midnight})"
@@ -43,13 +43,13 @@ def without_time(dialect: Dialect, text: str, spelling: Spelling) -> str:
 
 
 def to_the_hour(dialect: Dialect, text: str, spelling: Spelling) -> str:
-    """As `without_time`, but it keeps the hour. `past_the_hour` has what it leaves out."""
+    """Drops the minutes and seconds, which `past_the_hour` gives, so that spellings are few."""
     hour = f"regexp_replace({text}, '({_HOUR}):{_SIXTY}{_SECONDS}', '{dialect.first_group}:00')"
     return _unless_moved(dialect, text, spelling, _to_the_minute(dialect, text), hour)
 
 
 def past_the_hour(dialect: Dialect, text: str, spelling: Spelling) -> str:
-    """In microseconds. A leap second stays in its minute."""
+    """The result is in microseconds. A leap second stays in its minute."""
 
     def part(pattern: str, form: str = "{}") -> str:
         digits = f"NULLIF({dialect.regex_group.format(text, f'^[^:]*{_HOUR}:{pattern}')}, '')"

@@ -7,13 +7,12 @@ from operator import itemgetter
 from pathlib import Path
 
 from gammatwo._packed import packing_of
-from gammatwo.schema import text
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
 from gammatwo.sources.formats.layout import header_names, layout_of, opened
 from gammatwo.sources.formats.plain import Plainness, plainness_of
-from gammatwo.sources.formats.splitter import Fault, Splitter, is_blank
+from gammatwo.sources.formats.splitter import Splitter, is_blank
 from gammatwo.sources.formats.totals import EDGE_ROWS, EdgeRows
 
 
@@ -35,7 +34,7 @@ class DelimitedFile:
         self.lines_above = self._layout.lines_above
 
     def plainness(self) -> Plainness | None:
-        """None unless its syntax is the standard one, with at most a header above the rows."""
+        """Gives None unless the syntax is standard, with at most a header above the rows."""
         layout = self._layout
         if packing_of(self.path) not in (None, ".gz"):
             return None
@@ -49,7 +48,7 @@ class DelimitedFile:
         return None if plainness and plainness.has_quotes and len(self.header) == 1 else plainness
 
     def batches(self) -> Iterator[list[list[str]]]:
-        """Rows with at least the header's fields. Blank rows and repeated headers are left out."""
+        """Rows are padded to the header's width. Blank ones and repeated headers are left out."""
         layout, width, place = self._layout, len(self.header), self.places[0]
         with opened(self.path, self._schema, layout.has_old_mac_lines) as file:
             splitter = Splitter(file, layout.syntax, layout.lines_above)
@@ -60,11 +59,13 @@ class DelimitedFile:
                     rows = [r for r in rows if r[place] not in suspects or not self._is_header(r)]
                 self.edges.add(rows)
                 yield rows
-        self.findings = [_finding(fault, *tally) for fault, tally in splitter.faults.items()]
-        self.findings += [layout.finding] if layout.finding else []
+        self.findings[:0] = [
+            f"{count:,} row(s) {fault.value}. The first is at line {line:,}."
+            for fault, (count, line) in splitter.faults.items()
+        ]
 
     def footer(self, plainness: Plainness) -> list[list[str]] | None:
-        """The rows of a plain file that skip_footer leaves out, or None if they reach too far.
+        """Gives the rows of a plain file that skip_footer drops, or None if they reach too far.
 
         This also sets `edges`, without going through the rows between them.
         """
@@ -93,7 +94,7 @@ class DelimitedFile:
         return rows
 
     def spellings_of_name(self, values: set[str]) -> set[str]:
-        """Those of the values that spell the name of the schema's first column."""
+        """Picks the values that spell the name of the schema's first column."""
         key = self.first_key
         # Folding is slow, and most values cannot be the name: it would end in another character.
         likely = (v for v in values if not v[-1:].isdigit() or v[-1] == key[-1])
@@ -108,11 +109,3 @@ class DelimitedFile:
 
     def _keys_of(self, fields: list[str]) -> list[str]:
         return list(map(name_key, header_names(fields, self.delimiter)))
-
-
-def trimmed(field: str) -> str:
-    return text.without_controls(field).strip()
-
-
-def _finding(fault: Fault, count: int, line: int) -> str:
-    return f"{count:,} row(s) {fault.value}. The first is at line {line:,}."

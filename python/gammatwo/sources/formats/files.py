@@ -64,7 +64,7 @@ def format_of(path: Path, schema: Schema) -> Format:
 
 
 def files_of(path: Path) -> list[Path]:
-    """Itself, the data files anywhere within it, or those that match it as a pattern."""
+    """A path stands for itself, the data files within it, or those that match it as a pattern."""
     if path.is_dir():
         files = [x for x in path.rglob("*") if _is_data(x, x.relative_to(path))]
     elif path.exists() or not re.search(r"[*?\[]", str(path)):
@@ -79,7 +79,7 @@ def files_of(path: Path) -> list[Path]:
 
 
 def partitions_of(file: Path, source: Path) -> dict[str, str | None]:
-    """The columns that folders within the source give, as in year=2024."""
+    """A folder within the source gives a column if it is named like year=2024."""
     shared = sum(a == b for a, b in zip(file.parts, source.parts, strict=False))
     pairs = (part.split("=", 1) for part in file.parts[shared:-1] if "=" in part)
     return {unquote(k): None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, v in pairs}

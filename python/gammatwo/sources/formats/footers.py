@@ -2,25 +2,25 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+
+from duckdb import DuckDBPyConnection
 
 from gammatwo.schema import text
 from gammatwo.schema.names import positions
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
-from gammatwo.sources.engine import FLOAT, NUMBER, kind_of
+from gammatwo.sources.engine import FLOAT, NUMBER, Row, kind_of
 from gammatwo.sources.formats.totals import EDGE_ROWS, EdgeRows, Extra, extra_rows, number_in
 
-Run = Callable[[str], list[Any]]
 
+class FooterCheck:
+    """It looks at the connection's table `source`, where a row stands for `weight` rows."""
 
-class Source:
-    """The table `source`, on which `run` runs SQL."""
-
-    def __init__(self, run: Run, schema: Schema, spelling: Spelling, weight: str = "1") -> None:
-        self._run = run
+    def __init__(
+        self, connection: DuckDBPyConnection, schema: Schema, spelling: Spelling, weight: str = "1"
+    ) -> None:
+        self._connection = connection
         self._schema = schema
         self._spelling = spelling
         self._weight = weight
@@ -62,7 +62,7 @@ class Source:
         return findings
 
     def without_footer(self) -> list[str]:
-        """For a source that has no lines. Its last rows count whether or not they are blank."""
+        """Drops the footer of a source that has no lines, counting its blank rows too."""
         ((count,),) = self._run("SELECT count(*) FROM source")
         if skipped := self._schema.source.skip_footer:
             self._run(f"DELETE FROM source WHERE rowid >= {(count := count - skipped)}")
@@ -75,6 +75,9 @@ class Source:
             edges.add(self._run(f"SELECT {values} FROM source WHERE rowid {side} ORDER BY rowid"))
         edges.are_all = count <= 2 * EDGE_ROWS
         return self._on_extra_rows(edges, self._schema.fields())
+
+    def _run(self, sql: str) -> list[Row]:
+        return list(self._connection.execute(sql).fetchall())
 
     @cached_property
     def _are_numbers(self) -> list[bool]:

@@ -160,7 +160,7 @@ def _is_from_pyarrow(frame: Any) -> bool:
 
 
 def _plain_arrow(frame: Any) -> Any:
-    """The same table, in types and ranges that DuckDB takes."""
+    """Brings the table into types and ranges that DuckDB takes."""
     arrow, compute = map(importlib.import_module, ["pyarrow", "pyarrow.compute"])
     table = arrow.table(frame)
     for place, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
@@ -185,7 +185,7 @@ def texts_of(values: Iterable[Any], place: int, schema: Schema) -> list[str | No
 
 
 def _text(value: Any, point: str, reading: int) -> str | None:
-    """Text that is read back as the value, under the decimal mark that the schema pins."""
+    """Writes the value so that it reads back the same, under the schema's decimal mark."""
     if isinstance(value, str):
         return encodable(value)
     if isinstance(value, int) and abs(value) > _LONGEST_INTEGER:

@@ -21,7 +21,7 @@ _SIGN_OF_A_TITLE = re.compile(r"^#|:| .*\.$|\d.* | .*\d")
 
 
 class Line(NamedTuple):
-    """One that may be the header. It has a row of cells for each of `header_rows`."""
+    """A line that may be the header has a row of cells for each of `header_rows`."""
 
     start: int
     end: int
@@ -57,7 +57,7 @@ def _stacks(rows: list[list[str]]) -> list[list[str]]:
 
 
 def header_naming(schema: Schema, lines: Iterable[Line], path: Path) -> Line:
-    """The first of the lines that names every field of the schema."""
+    """Finds the first of the lines that names every field of the schema."""
     fields = schema.fields()
     partial: list[tuple[int, Line]] = []
     wanted = set(map(name_key, fields))
@@ -101,7 +101,7 @@ def first_filled(lines: Iterator[Line], path: Path) -> Line:
 def header_from(
     first: Line, below: Iterable[Line], settings: Settings, path: Path, is_grid: bool
 ) -> Line:
-    """The header where no schema names a column. `first` is the first line that is not blank.
+    """Finds the header where no schema names a column. `first` is the first line with any text.
 
     A line of one cell is a title, or else it heads a lone column. In a grid, which is a sheet or
     text with a known delimiter, no row of such a column has several cells. In other text any row

@@ -13,7 +13,6 @@ from gammatwo._files import open_text
 from gammatwo.schema import text
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
-from gammatwo.sources.formats.cells import Cells
 from gammatwo.sources.formats.nested import KEYS, Key, distinct_keys, leaves_of
 
 _BETWEEN = re.compile(r"[\s,]*")
@@ -23,7 +22,7 @@ _key_of = lru_cache(1 << 12)(name_key)
 
 
 def json_names(path: Path, schema: Schema) -> list[str]:
-    """The keys of a tenth or more of the records, for their owner to go through."""
+    """Lists the keys of a tenth or more of the records, for their owner to go through."""
     shapes = Counter(tuple(_keys(record)) for record in records_in(path, schema, []))
     if not (records := shapes.total()):
         raise ValueError(f"{path} has no JSON object. Put one on each line, or all in one list.")
@@ -34,40 +33,31 @@ def json_names(path: Path, schema: Schema) -> list[str]:
     return list(map(Key, distinct_keys(key for key, count in keys.items() if count >= least)))
 
 
-def json_cells(path: Path, schema: Schema) -> Cells:
-    names, findings = schema.fields(), []
+def json_rows(path: Path, schema: Schema, findings: list[str]) -> Iterator[list[object]]:
+    """Yields the schema's fields of each record. After the last, it adds to `findings`."""
+    names, count = schema.fields(), 0
     wanted = set(names) - {KEYS}
     is_nested = schema.source.reading != text.FIRST_READING and "." in "".join(names)
-
-    def row_of(record: dict[str, Any]) -> list[Any]:
+    bad_lines: list[int] = []
+    for record in records_in(path, schema, bad_lines):
+        count += 1
         fields = leaves_of(record) if is_nested else record
         loose = {} if wanted <= fields.keys() else {_key_of(k): v for k, v in fields.items()}
         values = (
-            json.dumps(_keys(record))
-            if name == KEYS
-            else fields.get(name, loose.get(_key_of(name)))
-            for name in names
+            json.dumps(_keys(record)) if x == KEYS else fields.get(x, loose.get(_key_of(x)))
+            for x in names
         )
-        return [None if isinstance(x, dict | list) else x for x in values]
-
-    def rows() -> Iterator[list[Any]]:
-        bad_lines: list[int] = []
-        count = 0
-        for record in records_in(path, schema, bad_lines):
-            count += 1
-            yield row_of(record)
-        if bad_lines:
-            findings.append(
-                f"{len(bad_lines):,} line(s) are not a JSON object, and are left out. The first is "
-                f"line {bad_lines[0]:,}."
-            )
-        if count == 1 and any(isinstance(x, dict | list) for x in record.values()):
-            findings.append(
-                "The file is one JSON object, and so one row. If the records are within it, save "
-                "their list alone, as pandas does with orient='records'."
-            )
-
-    return Cells(rows(), findings)
+        yield [None if isinstance(x, dict | list) else x for x in values]
+    if bad_lines:
+        findings.append(
+            f"{len(bad_lines):,} line(s) are not a JSON object, and are left out. The first is "
+            f"line {bad_lines[0]:,}."
+        )
+    if count == 1 and any(isinstance(x, dict | list) for x in record.values()):
+        findings.append(
+            "The file is one JSON object, and so one row. If the records are within it, save "
+            "their list alone, as pandas does with orient='records'."
+        )
 
 
 def _keys(record: dict[str, Any]) -> list[str]:

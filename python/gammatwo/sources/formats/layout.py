@@ -11,13 +11,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import NamedTuple, TextIO
 
 from gammatwo._files import open_text
 from gammatwo.schema import text
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
+from gammatwo.sources.engine import Heading
 from gammatwo.sources.formats import headers, signatures
 from gammatwo.sources.formats.headers import MOST_LINES_ABOVE, Line
 from gammatwo.sources.formats.splitter import Fault, Record, Splitter, Syntax, is_blank
@@ -46,8 +47,8 @@ def opened(path: Path, schema: Schema, has_old_mac_lines: bool) -> TextIO:
 
 
 def header_names(fields: list[str], delimiter: str) -> list[str]:
-    """Less the "# " that NumPy writes before them."""
-    names = [text.without_controls(field).strip() for field in fields]
+    """NumPy writes "# " before the names, which is no part of them."""
+    names = list(map(text.trimmed, fields))
     if names[:1] == ["#"] and delimiter == text.SPACES:
         return names[1:]
     if names and names[0].startswith("# "):
@@ -61,24 +62,23 @@ def layout_of(path: Path, schema: Schema) -> Layout:
         return top.by_header() if schema.source.header is None else top.without_header()
 
 
-def unnamed_layout(path: Path, schema: Schema) -> tuple[list[str], dict[str, Any]]:
-    """For a schema with no columns yet: the names, and the settings that find them again."""
+def delimited_heading(path: Path, schema: Schema) -> Heading:
     with ExitStack() as files:
         top = _Top(path, schema, files)
         if (names := schema.source.header) is None:
             names, skipped, layout = top.first_header()
         else:
             skipped = (layout := top.without_header()).lines_above
-    settings: dict[str, Any] = {"skip_lines": skipped}
+    settings: dict[str, object] = {"skip_lines": skipped}
     if layout.syntax.delimiter != _NO_DELIMITER:
         settings["delimiter"] = layout.syntax.delimiter
     if len(layout.header) > len(names):
         settings["row_names"] = True
-    return names, settings
+    return Heading(names, settings=settings)
 
 
 class _Top:
-    """The first lines of a file, as each delimiter would split them."""
+    """It holds the first lines of a file, as each delimiter would split them."""
 
     def __init__(self, path: Path, schema: Schema, files: ExitStack) -> None:
         self._path = path
@@ -109,7 +109,7 @@ class _Top:
         return self._with_row_names(line, line.names(self._schema.fields()))
 
     def first_header(self) -> tuple[list[str], int, Layout]:
-        """Its names, the lines above it, and the layout that it gives."""
+        """Gives the header's names, the number of lines above it, and the layout."""
         first, settings = self._first_line(), self._settings
         signatures.require_legible(first.names(), self._path)
         is_grid = first.delimiter != _NO_DELIMITER
@@ -135,7 +135,7 @@ class _Top:
         return not self._is_set_apart(line) and 2 * (too_long + too_short) <= len(rows)
 
     def _is_set_apart(self, line: Line) -> bool:
-        """Whether its commas read as prose, above a blank line, which no row of its width is."""
+        """A title's commas read as prose, above a blank line, which no row of its width is."""
         splitter = self._splitter(line.delimiter)
         is_above_blank = splitter.has_line(line.end) and is_blank(splitter.lines[line.end])
         return is_above_blank and self._is_prose(line) and line.delimiter != text.SPACES
@@ -198,7 +198,7 @@ class _Top:
         return self._layout(header, chosen, starts[chosen])
 
     def _fittest(self, starts: dict[str, int], width: int) -> str | None:
-        """The first delimiter that fits every row, as a valid file's own does, or else the best.
+        """Picks the first delimiter that fits every row, as a valid file's does, or else the best.
 
         The first rows may all be one person's, so the whole file chooses among several.
         """
@@ -220,7 +220,7 @@ class _Top:
         return best if best is not None and misfits[best] <= 0.5 else None
 
     def _plainly_fits(self, delimiter: str, width: int) -> bool:
-        """Whether each line has its fields and no quote, which is far quicker than splitting it."""
+        """Counting the delimiters of lines with no quote is far quicker than splitting them."""
         if delimiter == text.SPACES or self._settings.escape == "\\":
             return False
         with opened(self._path, self._schema, self._is_old_mac) as file:
@@ -294,7 +294,7 @@ class _Top:
         return list(itertools.takewhile(has_line, range(MOST_LINES_ABOVE)))
 
     def _records(self, delimiter: str, start: int, width: int) -> Iterator[tuple[int, Record]]:
-        """The first few that are not blank, each with its first line."""
+        """Yields the first few records that are not blank, each with its first line."""
         splitter, found = self._splitter(delimiter), 0
         while found < MOST_LINES_ABOVE and splitter.has_line(start):
             record = splitter.record(start, width)
@@ -315,7 +315,7 @@ def _is_whole(record: Record, width: int) -> bool:
 
 
 def _has_old_mac_lines(path: Path, schema: Schema) -> bool:
-    """Whether a carriage return alone ends a line: the first, or if that is a row, every line."""
+    """Tells whether a lone carriage return ends the first line or, if that is a row, every line."""
     settings = schema.source
     with opened(path, schema, False) as file:
         if settings.header is None:

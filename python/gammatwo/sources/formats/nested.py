@@ -14,7 +14,7 @@ MOST_DEPTH = 16
 
 
 class Key(str):
-    """A column's name that came from the rows, so that one person may have brought it."""
+    """This column's name came from the rows, so one person may have brought it."""
 
     __slots__ = ()
 
@@ -38,7 +38,7 @@ def leaves_of(record: dict[str, Any], prefix: str = "", depth: int = 1) -> dict[
 
 
 def distinct_keys(names: Iterable[str]) -> list[str]:
-    """One of each spelling, less any that has fields, since a NULL there passes for a leaf."""
+    """Keeps one of each spelling, and none that has fields, where a NULL passes for a leaf."""
     by_key: dict[str, str] = {}
     for name in names:
         by_key.setdefault(name_key(name), name.strip())
@@ -47,7 +47,7 @@ def distinct_keys(names: Iterable[str]) -> list[str]:
 
 
 def columns_of(relation: DuckDBPyRelation) -> list[Leaf]:
-    """With the fields of each struct in its place. A library takes those from every row's keys."""
+    """A struct is replaced by its fields, which a library takes from every row's keys."""
     declared = set(map(name_key, relation.columns))
     columns: dict[object, Leaf] = {}
     for column in _declared(relation):
@@ -64,7 +64,7 @@ def columns_of(relation: DuckDBPyRelation) -> list[Leaf]:
 
 
 def fields_of(relation: DuckDBPyRelation, names: list[str], label: str) -> list[str]:
-    """SQL over the relation for each name."""
+    """Gives SQL over the relation for each name."""
     declared, leaves = _declared(relation), columns_of(relation)
     columns = declared + [leaf for leaf in leaves if isinstance(leaf.name, Key)]
     listed = [column.name for column in columns]
@@ -91,7 +91,7 @@ def fields_of(relation: DuckDBPyRelation, names: list[str], label: str) -> list[
 
 
 def own_keys(names: Mapping[str, str]) -> str:
-    """SQL for a JSON list of the names whose own SQL is not NULL. The rows do not set its order."""
+    """Gives SQL for a JSON list of the names whose SQL is not NULL. No row sets its order."""
     keys = [
         f"CASE WHEN {sql} IS NOT NULL THEN {_literal(json.dumps(name))} END"
         for sql, name in sorted(names.items(), key=lambda pair: pair[1])

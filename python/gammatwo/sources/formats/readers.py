@@ -1,6 +1,6 @@
 """One file of any format: what its columns are called, and its rows as the table `source`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
@@ -8,47 +8,47 @@ from typing import Any, NamedTuple
 
 import duckdb
 import numpy as np
+from duckdb import DuckDBPyConnection as Connection
+from duckdb import DuckDBPyRelation as Relation
 
 from gammatwo import _packed
 from gammatwo._extras import from_extra
 from gammatwo.schema.names import positions
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
-from gammatwo.sources.engine import DUCKDB, Heading
-from gammatwo.sources.formats import cells, footers, json_records, nested
+from gammatwo.sources.engine import DUCKDB, Heading, Row
+from gammatwo.sources.formats import databases, nested
 from gammatwo.sources.formats.delimited import DelimitedFile
 from gammatwo.sources.formats.files import Format, format_of
+from gammatwo.sources.formats.footers import FooterCheck
 from gammatwo.sources.formats.frames import frame_relation, texts_of
-from gammatwo.sources.formats.layout import unnamed_layout
+from gammatwo.sources.formats.json_records import json_names, json_rows
+from gammatwo.sources.formats.layout import delimited_heading
 from gammatwo.sources.formats.parquet import parquet_relation
 from gammatwo.sources.formats.spreadsheets import Sheet
-from gammatwo.sources.formats.text_files import load_by_duckdb, load_by_python
+from gammatwo.sources.formats.text_files import Columns, load_by_duckdb, load_by_python, load_texts
 
 _ROWS_AT_ONCE = 1 << 16
-_BY_CELLS = {Format.JSON: json_records.json_cells, Format.SQLITE: cells.sqlite_cells}
 
 
 class Loaded(NamedTuple):
     """With no `spelling`, its values had types."""
 
+    findings: list[str]
     weight: str = "1"
     spelling: Spelling | None = None
-    findings: Sequence[str] = ()
 
 
-def heading_in(connection: duckdb.DuckDBPyConnection, path: Path, schema: Schema) -> Heading:
+def heading_in(connection: Connection, path: Path, schema: Schema) -> Heading:
     kind = _checked_format(path, schema)
     if kind is Format.DELIMITED:
-        names, settings = unnamed_layout(path, schema)
-        return Heading(names, settings=settings)
+        return delimited_heading(path, schema)
     if kind is Format.SPREADSHEET:
-        names, settings = Sheet(path, schema).heading()
-        return Heading(names, settings=settings)
+        return Sheet(path, schema).heading()
     if kind is Format.JSON:
-        return Heading(json_records.json_names(path, schema))
+        return Heading(json_names(path, schema))
     if kind is Format.SQLITE:
-        table, columns = cells.sqlite_columns(path, schema)
-        return Heading([name for name, _ in columns], [kind for _, kind in columns], table)
+        return databases.sqlite_heading(path, schema)
     if kind is Format.STATA:
         return Heading(list(_frame(path, kind).columns))
     named, relation = _relation(connection, path, kind, schema)
@@ -57,14 +57,8 @@ def heading_in(connection: duckdb.DuckDBPyConnection, path: Path, schema: Schema
 
 
 def load(
-    connection: duckdb.DuckDBPyConnection,
-    path: Path,
-    schema: Schema,
-    partitions: Mapping[str, str | None],
+    connection: Connection, path: Path, schema: Schema, partitions: Mapping[str, str | None]
 ) -> Loaded:
-    def run(sql: str) -> list[Any]:
-        return connection.execute(sql).fetchall()
-
     kind = _checked_format(path, schema)
     if kind is Format.DELIMITED:
         file = DelimitedFile(path, schema)
@@ -72,41 +66,36 @@ def load(
         if not is_counted:
             load_by_python(connection, file)
         weight = "n" if is_counted else "1"
-        source = footers.Source(run, schema, file.spelling, weight)
+        check = FooterCheck(connection, schema, file.spelling, weight)
         return Loaded(
-            weight, file.spelling, file.findings + source.on_lines(file.edges, file.header)
+            file.findings + check.on_lines(file.edges, file.header), weight, file.spelling
         )
-    source = footers.Source(run, schema, schema.source.spelling())
+    check = FooterCheck(connection, schema, schema.source.spelling())
     if kind is Format.SPREADSHEET:
         header, whole_rows = (sheet := Sheet(path, schema)).rows()
         places = positions(schema.fields(), header, str(path))
         _keep_as_text(connection, ([row[i] for i in places] for row in whole_rows), schema)
-        return Loaded(findings=sheet.findings + source.on_lines(sheet.edges, header))
-    if kind in _BY_CELLS:
-        rows, findings = _BY_CELLS[kind](path, schema)
-        _keep_as_text(connection, iter(rows), schema)
-        return Loaded(findings=findings + source.without_footer())
+        return Loaded(sheet.findings + check.on_lines(sheet.edges, header))
+    findings: list[str] = []
+    if kind in (Format.JSON, Format.SQLITE):
+        is_json = kind is Format.JSON
+        rows = json_rows(path, schema, findings) if is_json else databases.sqlite_rows(path, schema)
+        _keep_as_text(connection, rows, schema)
+        return Loaded(findings + check.without_footer())
     relation = _relation(connection, path, kind, schema)[1]
     for name in partitions.keys() - {*relation.columns}:
         value = duckdb.ConstantExpression(partitions[name]).cast(duckdb.sqltype("VARCHAR"))
         relation = relation.project(duckdb.StarExpression(), value.alias(name))
-    findings = keep(relation, schema, str(path))
+    findings = keep(connection, relation, schema, str(path))
     connection.execute("DETACH DATABASE IF EXISTS attached")
-    return Loaded(findings=findings)
+    return Loaded(findings)
 
 
-def keep(relation: duckdb.DuckDBPyRelation, schema: Schema, label: str) -> list[str]:
+def keep(connection: Connection, relation: Relation, schema: Schema, label: str) -> list[str]:
     """Makes the table `source`, and gives what its owner should know."""
-    # This reaches the relation's connection even after a stream behind the relation is used up.
-    constant: Any = relation.query("unread", "SELECT 1")
-
-    def run(sql: str) -> list[Any]:
-        result = constant.query("unread", sql)
-        return [] if result is None else result.fetchall()
-
     fields = nested.fields_of(relation, schema.fields(), label)
     relation.project(", ".join(f"{sql} AS f{i}" for i, sql in enumerate(fields))).create("source")
-    return footers.Source(run, schema, schema.source.spelling()).without_footer()
+    return FooterCheck(connection, schema, schema.source.spelling()).without_footer()
 
 
 def _checked_format(path: Path, schema: Schema) -> Format:
@@ -118,9 +107,9 @@ def _checked_format(path: Path, schema: Schema) -> Format:
 
 
 def _relation(
-    connection: duckdb.DuckDBPyConnection, path: Path, kind: Format, schema: Schema
-) -> tuple[str | None, duckdb.DuckDBPyRelation]:
-    """With the table's name, if it has one."""
+    connection: Connection, path: Path, kind: Format, schema: Schema
+) -> tuple[str | None, Relation]:
+    """Gives the table's name, if it has one, and its rows."""
     if kind is Format.PARQUET and _packed.packing_of(path) is None:
         return None, parquet_relation(connection, path)
     if kind is not Format.DUCKDB:
@@ -134,7 +123,7 @@ def _relation(
     names = {
         name if within == "main" else f"{within}.{name}": (within, name) for within, name in listed
     }
-    table = cells.table_among(list(names), path, schema)
+    table = databases.table_among(list(names), path, schema)
     return table, connection.sql(f"FROM attached.{'.'.join(map(DUCKDB.name, names[table]))}")
 
 
@@ -160,13 +149,12 @@ def _frame(path: Path, kind: Format) -> Any:
     return frame
 
 
-def _keep_as_text(connection: duckdb.DuckDBPyConnection, rows: Any, schema: Schema) -> None:
-    names = [f"f{place}" for place in range(len(schema.fields()))]
-    connection.execute(f"CREATE TABLE source ({', '.join(f'{name} VARCHAR' for name in names)})")
-    connection.execute("SET pandas_analyze_sample = 0")  # every object is text
-    while some := list(islice(rows, _ROWS_AT_ONCE)):
-        columns = (texts_of(x, place, schema) for place, x in enumerate(zip(*some, strict=True)))
-        arrays = (np.fromiter(column, object, len(some)) for column in columns)
-        connection.register("piece", dict(zip(names, arrays, strict=True)))
-        connection.execute("INSERT INTO source SELECT * FROM piece")
-        connection.unregister("piece")
+def _keep_as_text(connection: Connection, rows: Iterator[Row], schema: Schema) -> None:
+    """Each value becomes text on its own, so no row bears on how another is read."""
+
+    def pieces() -> Iterator[Columns]:
+        while some := list(islice(rows, _ROWS_AT_ONCE)):
+            columns = (texts_of(x, at, schema) for at, x in enumerate(zip(*some, strict=True)))
+            yield [np.fromiter(column, object, len(some)) for column in columns]
+
+    load_texts(connection, len(schema.fields()), pieces())

@@ -86,7 +86,7 @@ class Splitter:
         return True
 
     def batches(self, width: int, skip_footer: int = 0) -> Iterator[list[list[str]]]:
-        """The fields of every record that is not blank. The last few go to `footer` instead."""
+        """Yields the fields of every record that is not blank. The last few go to `footer`."""
         self._last_faults = deque(maxlen=skip_footer)
         while self.has_line(0):
             rows, count = self._all_if_plain(width), len(self.lines)
@@ -104,7 +104,7 @@ class Splitter:
             self.faults |= {fault: (seen - 1, first)} if seen > 1 else {}
 
     def record(self, start: int, width: int | None = None) -> Record:
-        """The record that begins at `lines[start]`. Without a `width`, any will do."""
+        """Reads the record that begins at `lines[start]`. Without a `width`, any will do."""
         line = self.lines[start]
         if '"' not in line and self._syntax.escape != "\\":
             record = Record(next(self._reader([line], False)), 1)
@@ -115,7 +115,7 @@ class Splitter:
         return record
 
     def _all_if_plain(self, width: int) -> list[list[str]] | None:
-        """What `_one_by_one` would give, if no record needs a second look."""
+        """Gives what `_one_by_one` would, if no record needs a second look."""
         try:
             rows = list(self._reader(self.lines, self._syntax.escape == "\\"))
         except _CSV.Error:

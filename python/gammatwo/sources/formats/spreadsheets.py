@@ -11,6 +11,7 @@ from gammatwo import _packed
 from gammatwo.schema import text
 from gammatwo.schema.names import nearest
 from gammatwo.schema.schema import Schema
+from gammatwo.sources.engine import Heading
 from gammatwo.sources.formats import headers
 from gammatwo.sources.formats.headers import MOST_LINES_ABOVE, Line
 from gammatwo.sources.formats.totals import EdgeRows
@@ -35,18 +36,19 @@ class Sheet:
         self.edges = EdgeRows()
         self._grid = self._read()[self._settings.skip_lines or 0 :]
 
-    def heading(self) -> tuple[list[str], dict[str, Any]]:
-        """For a schema with no columns yet: the names, and the settings that find them again."""
+    def heading(self) -> Heading:
         if self._settings.header is not None:
-            return self._settings.header, self._pinned
+            return Heading(self._settings.header, settings=self._pinned)
         first = headers.first_filled(lines := self._lines(), self._path)
         line = headers.header_from(first, lines, self._settings, self._path, is_grid=True)
         skipped = (self._settings.skip_lines or 0) + line.start
         names = headers.public_names(line, self._settings, self._path)
-        return names[: line.filled[-1] + 1], self._pinned | {"skip_lines": skipped}
+        return Heading(
+            names[: line.filled[-1] + 1], settings=self._pinned | {"skip_lines": skipped}
+        )
 
     def rows(self) -> tuple[list[str], list[list[Any]]]:
-        """The header, and each row that is not blank, with None for a cell that is."""
+        """Gives the header, and each row that is not blank, with None for a cell that is."""
         header, end, repeated = self._settings.header, 0, []
         if header is None:
             lines = self._lines()

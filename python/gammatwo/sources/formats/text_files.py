@@ -5,7 +5,7 @@ A blank field is NULL.
 """
 
 import itertools
-from functools import cache
+from collections.abc import Iterable
 from operator import itemgetter
 
 import duckdb
@@ -14,40 +14,49 @@ from numpy.typing import NDArray
 
 from gammatwo._packed import packing_of
 from gammatwo.schema import text
-from gammatwo.sources.formats.delimited import DelimitedFile, trimmed
+from gammatwo.sources.formats.delimited import DelimitedFile
 from gammatwo.sources.formats.parquet import as_pattern
 from gammatwo.sources.formats.splitter import BLANKS
 
 _BATCHES_AT_ONCE = 256
+Columns = Iterable[NDArray[np.object_]]
+
+
+def load_texts(
+    connection: duckdb.DuckDBPyConnection, width: int, pieces: Iterable[Columns], form: str = "{}"
+) -> None:
+    """Makes the table `source` from arrays of text, each read by the SQL `form`."""
+    names = [f"f{place}" for place in range(width)]
+    connection.execute(f"CREATE TABLE source ({', '.join(f'{name} VARCHAR' for name in names)})")
+    connection.execute("SET pandas_analyze_sample = 0")  # Every object is text.
+    read = ", ".join(map(form.format, names))
+    for columns in pieces:
+        connection.register("piece", dict(zip(names, columns, strict=True)))
+        connection.execute(f"INSERT INTO source SELECT {read} FROM piece")
+    connection.unregister("piece")
 
 
 def load_by_python(connection: duckdb.DuckDBPyConnection, file: DelimitedFile) -> None:
-    names = [f"f{i}" for i in range(len(file.places))]
-    connection.execute(f"CREATE TABLE source ({', '.join(f'{name} VARCHAR' for name in names)})")
-    filled = ", ".join(f"NULLIF({name}, '')" for name in names)
-    connection.execute("SET pandas_analyze_sample = 0")  # every object is text
-    pieces = (
+    batches = (
         [_cleaned(list(map(itemgetter(place), rows))) for place in file.places]
         for rows in filter(None, file.batches())
     )
-    while some := list(itertools.islice(pieces, _BATCHES_AT_ONCE)):
-        columns = map(np.concatenate, zip(*some, strict=True))
-        connection.register("piece", dict(zip(names, columns, strict=True)))
-        connection.execute(f"INSERT INTO source SELECT {filled} FROM piece")
-    connection.unregister("piece")
+    groups = iter(lambda: list(itertools.islice(batches, _BATCHES_AT_ONCE)), [])
+    pieces = (map(np.concatenate, zip(*some, strict=True)) for some in groups)
+    load_texts(connection, len(file.places), pieces, "NULLIF({}, '')")
 
 
 def _cleaned(fields: list[str]) -> NDArray[np.object_]:
     whole = "".join(fields)
     if text.has_controls(whole) or text.encodable(whole) != whole:
-        fields = [text.encodable(trimmed(field)) for field in fields]
+        fields = [text.encodable(text.trimmed(field)) for field in fields]
     return np.fromiter(map(str.strip, fields), object, len(fields))
 
 
 def load_by_duckdb(
     connection: duckdb.DuckDBPyConnection, file: DelimitedFile, merges: bool
 ) -> bool:
-    """False, with nothing loaded, unless the file is plain and its rows are whole.
+    """Gives False, and loads nothing, unless the file is plain and its rows are whole.
 
     Each row has a count n. It is 1, unless it `merges` equal rows.
     """
@@ -63,7 +72,7 @@ def load_by_duckdb(
     given = {"path": as_pattern(file.path), "delimiter": file.delimiter}
     given["packing"] = "gzip" if packing_of(file.path) else "none"
     read = [every[place] for place in file.places]
-    padding = f", '{_whitespace()}'" * plainness.has_other_padding
+    padding = f", '{text.WHITESPACE}'" * plainness.has_other_padding
     fields = [f"NULLIF(trim({x}{padding}), '') AS f{i}" for i, x in enumerate(read)]
     counted = f"SELECT {', '.join({*read})}, {'count(*)' if merges else 1} AS n FROM {rows}"
     select = f"SELECT {', '.join(fields)}, n FROM ({counted}{' GROUP BY ALL' * merges})"
@@ -100,12 +109,7 @@ def _take_out(connection: duckdb.DuckDBPyConnection, rows: list[list[str | None]
 
 
 def _words_in_first_field(connection: duckdb.DuckDBPyConnection, file: DelimitedFile) -> set[str]:
-    """Less numbers, unless its column's own name ends in a digit."""
+    """Numbers are left out, unless the column's own name ends in a digit."""
     is_word = "TRUE" if file.first_key[-1:].isdigit() else "right(f0, 1) NOT BETWEEN '0' AND '9'"
     words = connection.execute(f"SELECT DISTINCT f0 FROM source WHERE {is_word}").fetchall()
     return {word for (word,) in words if word is not None}
-
-
-@cache
-def _whitespace() -> str:
-    return "".join(filter(str.isspace, map(chr, range(0x3001))))

@@ -12,6 +12,8 @@ from functools import cache
 from gammatwo.schema.spelling import Spelling, is_missing
 from gammatwo.schema.text import folded, parse_number
 
+Rows = Sequence[Sequence[object]]
+SumOf = Callable[[int], float | None]
 EDGE_ROWS = 60  # at each end, which show what an ordinary row is like
 _MOST_IN_A_FOOTER = 30
 _TOTAL = re.compile(
@@ -35,24 +37,20 @@ class Extra(Enum):
 
 
 class EdgeRows:
-    """The first and last EDGE_ROWS of all that are added."""
+    """It keeps the first and last EDGE_ROWS of all the rows that are added."""
 
     def __init__(self) -> None:
         self.rows: list[Sequence[object]] = []
         self.are_all = True
 
-    def add(self, rows: Sequence[Sequence[object]]) -> None:
+    def add(self, rows: Rows) -> None:
         self.rows += rows
         self.are_all &= len(self.rows) <= 2 * EDGE_ROWS
         del self.rows[EDGE_ROWS:-EDGE_ROWS]
 
 
-def extra_rows(
-    rows: Sequence[Sequence[object]],
-    spelling: Spelling,
-    sum_of: Callable[[int], float | None] | None = None,
-) -> dict[int, Extra]:
-    """The places of the rows that look like nobody's, each with what it seems to be.
+def extra_rows(rows: Rows, spelling: Spelling, sum_of: SumOf | None = None) -> dict[int, Extra]:
+    """Finds the places of the rows that look like nobody's, each with what it seems to be.
 
     `rows` stand below the header, in order. They may be only the first and last EDGE_ROWS, if
     `sum_of` gives the sum of the column at a place over the whole table, or None if it cannot.
@@ -78,12 +76,7 @@ def _text(value: object) -> str:
 
 
 class _Edges:
-    def __init__(
-        self,
-        rows: Sequence[Sequence[object]],
-        spelling: Spelling,
-        sum_of: Callable[[int], float | None],
-    ) -> None:
+    def __init__(self, rows: Rows, spelling: Spelling, sum_of: SumOf) -> None:
         self._sum_of = sum_of
         places = sorted({*range(len(rows))[:EDGE_ROWS], *range(len(rows))[-EDGE_ROWS:]})
         self._width = max((len(rows[i]) for i in places), default=0)
@@ -92,7 +85,7 @@ class _Edges:
         self._numbers = {i: [number_in(x, spelling) for x in padded[i]] for i in self._texts}
 
     def footer(self) -> dict[int, Extra]:
-        """A doubtful row belongs to it only beside one that is not."""
+        """A doubtful row belongs to the footer only beside one that is not doubtful."""
         passed: dict[int, Extra] = {}
         found: dict[int, Extra] = {}
         for row in list(self._texts)[:0:-1][:_MOST_IN_A_FOOTER]:
@@ -148,7 +141,7 @@ class _Edges:
         return sum(parts) >= 3 if has_gap else sum(x for x in parts if x > 2) >= 6
 
     def _parts(self, row: int, place: int, others: list[int], footer: list[int], odd: bool) -> int:
-        """How many of the other numbers are not zero, if this one is the sum of its column."""
+        """Counts the other numbers that are not zero, if this one is the sum of its column."""
         number, column = self._numbers[row][place], [x for x in self._column(place, others) if x]
         if not number or len(column) < 2:
             return 0
@@ -191,7 +184,7 @@ class _Edges:
     def _label(
         self, row: int, others: list[int], pattern: re.Pattern[str], alone: bool = False
     ) -> int | None:
-        """The place of a word that no other row has there. If `alone`, it is the row's only one."""
+        """Finds a word that no other row has in its place. If `alone`, it is the row's only one."""
         words = {
             place: text.strip(" :*.=-")
             for place, text in enumerate(self._texts[row])
