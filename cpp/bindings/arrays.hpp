@@ -28,7 +28,7 @@ class Zones;
 template <class Type, class... Listed>
 constexpr bool kIsOneOf = (std::is_same_v<Type, Listed> || ...);
 
-// The classes that a binding takes by pointer, as a bound member function takes its `self`.
+// A binding takes these classes by pointer, as a bound member function takes its `self`.
 template <class Type>
 constexpr bool kIsNeverNone =
     kIsOneOf<Type, Candidates, CellForm, Copies, Deletions, Insertions, Inverse, Ledger, Products,
@@ -80,7 +80,7 @@ inline Eigen::Map<const RowMatrix> as_rows(const Doubles& array) {
   return {entries_of(array), array.shape(0), array.shape(1)};
 }
 
-// The number of boxes.
+// Returns the number of boxes.
 inline Index require_boxes(const Grid& grid, const Integers& lo, const Integers& hi) {
   require(lo.ndim() == 2 && hi.ndim() == 2 && lo.shape(0) == hi.shape(0) &&
               lo.shape(1) == grid.axes() && hi.shape(1) == grid.axes(),
@@ -105,7 +105,7 @@ py::array to_numpy(Plain values) {
   }
 }
 
-// A read-only array on memory that `owner` keeps alive.
+// Returns a read-only array on memory that `owner` keeps alive.
 inline py::array borrowed(const Vector& values, const py::handle& owner) {
   py::array array = py::array_t<double>(values.size(), values.data(), owner);
   py::detail::array_proxy(array.ptr())->flags &= ~py::detail::npy_api::NPY_ARRAY_WRITEABLE_;

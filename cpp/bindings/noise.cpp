@@ -13,7 +13,7 @@ py::object to_python_integer(Unsigned128 value) {
          py::int_(static_cast<std::uint64_t>(value));
 }
 
-// Each cell's spend as two words, the low one first.
+// Returns each cell's spend as two words, the low one first.
 py::array to_words(const Ledger& ledger) {
   const std::vector<Unsigned128> spend = ledger.spend();
   VectorOf<std::uint64_t> words(2 * spend.size());

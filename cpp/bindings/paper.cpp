@@ -12,12 +12,12 @@
 namespace gammatwo::bindings {
 namespace {
 
-// Wrapped, so that pybind11 does not turn the factory into a Python callable.
+// The factory is wrapped, so that pybind11 does not turn the factory into a Python callable.
 struct Average {
   AverageFactory start;
 };
 
-// An average factorization written in Python, as a function from q to (rows, ell). Its state is
+// Tests write an average factorization in Python, as a function from q to (rows, ell). Its state is
 // shared by its clones, so it serves only to drive the layers in tests.
 class Scripted final : public AverageFactorization {
  public:

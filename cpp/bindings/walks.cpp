@@ -28,7 +28,8 @@ Designs make_designs(int walk, const std::vector<std::tuple<double, int, int>>& 
 
 void require_seen(Index seen) { checked_size(seen, 0, "the number of vectors seen"); }
 
-// The one mutable object: a design that takes covered vectors one by one, with the GIL as its lock.
+// This is the one mutable object: a design that takes covered vectors one by one, with the GIL as
+// its lock.
 struct Running {
   Design design;
   std::variant<PortableForm, CellForm> form;
@@ -37,7 +38,7 @@ struct Running {
   RowMatrix excess;  // for each arm, Σ (1[arm] − share) a
 };
 
-// −1 for anything but a plain, covered vector of doubles.
+// Returns −1 for anything but a plain, covered vector of doubles.
 int assign_covered(Running& self, const py::handle& vector) {
   if (!Doubles::check_(vector)) return -1;
   const auto array = py::reinterpret_borrow<py::array>(vector);

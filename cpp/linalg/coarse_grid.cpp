@@ -36,7 +36,8 @@ Grid grid_of(const Starts& starts) {
   return Grid(std::move(shape));
 }
 
-// A value for each coarse cell in order: `start`, folded with its place on each axis in turn.
+// Returns a value for each coarse cell in order: `start`, folded with its place on each axis in
+// turn.
 template <class Scalar, class Fold>
 std::vector<Scalar> folded(const Starts& starts, Scalar start, Fold fold) {
   std::vector<Scalar> values{start};

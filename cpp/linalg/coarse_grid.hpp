@@ -23,23 +23,23 @@ class CoarseGrid {
     return place + 1 < starts_[axis].size() ? starts_[axis][place + 1] : fine_.extent(axis);
   }
 
-  // Whether the query is constant on each coarse cell, and a grid on which it is.
+  // These tell whether the query is constant on each coarse cell, and give a grid on which it is.
   bool holds(const Corners& corners) const;
   CoarseGrid refined(const Corners& query) const;
   bool refines(const CoarseGrid& other) const;
 
-  // A query that it holds, on the coarse cells.
+  // Returns a query that it holds, on the coarse cells.
   Corners moved(const Corners& corners) const;
 
-  // For each coarse cell: how many fine cells it has, and the first of them.
+  // These give each coarse cell's number of fine cells, and the first of them.
   const Vector& volumes() const { return volumes_; }
   std::vector<Index> firsts() const;
 
-  // The coarse cell that holds each fine one, or each cell of a grid that refines this.
+  // Returns the coarse cell that holds each fine one, or each cell of a grid that refines this.
   std::vector<Index> owners() const;
   std::vector<Index> owners_of(const CoarseGrid& finer) const;
 
-  // The sum over each coarse cell, from the suffix sums of a fine vector.
+  // Returns the sum over each coarse cell, from the suffix sums of a fine vector.
   template <class Scalar>
   std::vector<Scalar> sums(const std::vector<Scalar>& suffix_sums) const;
 

@@ -13,16 +13,16 @@ struct Spectrum {
 };
 Spectrum symmetric_eigen(const Matrix& a);
 
-// The lower-triangular L with L Lᵀ = A. Throws if A is not positive definite.
+// Returns the lower-triangular L with L Lᵀ = A. Throws if A is not positive definite.
 Matrix cholesky(Matrix a);
 
-// A⁻¹ for positive definite A, in the lower triangle.
+// Returns A⁻¹ for positive definite A, in the lower triangle.
 Matrix positive_definite_inverse(Matrix a);
 
 // lower(A) += weight · C Cᵀ, with A n × n and C n × k.
 void add_outer_products(Matrix& a, const Matrix& columns, double weight);
 
-// The largest magnitude in each row, or NaN if it has one.
+// Returns the largest magnitude in each row, or NaN if it has one.
 Vector row_scales(const RowsView& rows);
 
 }  // namespace gammatwo

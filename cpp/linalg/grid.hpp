@@ -42,7 +42,8 @@ class Grid {
     }
   }
 
-  // The corners of the half-open box [lo, hi). Those past the last cell hold zero and are dropped.
+  // Returns the corners of the half-open box [lo, hi). Those past the last cell hold zero and are
+  // dropped.
   void box_corners(const std::int64_t* lo, const std::int64_t* hi, Corners& corners) const {
     corners.assign(1, {0, 1.0});
     for (Index axis = 0; axis < axes(); ++axis) {
@@ -60,7 +61,7 @@ class Grid {
     }
   }
 
-  // In place, along every axis. Each cell is `width` consecutive values.
+  // These work in place, along every axis. Each cell is `width` consecutive values.
   template <class Scalar>
   void suffix_sums(Scalar* values, Index width = 1) const {
     running_sums<-1>(values, 0, width);

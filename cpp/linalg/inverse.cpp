@@ -15,7 +15,7 @@ constexpr Index kMostDeferred = 48;
 constexpr Index kFewestRowsForProduct = 8;
 constexpr Index kRowsPerProduct = 512;
 
-// Single precision, with no subnormals. Entries are of order 1 at most.
+// Rounds to single precision, with no subnormals. Entries are of order 1 at most.
 Eigen::VectorXf roughened(const Vector& x) {
   return (x.array().abs() < 1e-15).select(0.0, x).cast<float>();
 }

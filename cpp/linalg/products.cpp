@@ -73,7 +73,7 @@ void Products::add_region(const Region& region, const Summand& summand, const Gr
   if (summand.values) touched.insert({valued, {0, shape_.at(valued)}});
   require(touched.size() <= kMostTouchedAxes, "a query may touch at most 24 axes");
 
-  // For each touched axis, its place among the grouped axes and a factor for each class.
+  // Each touched axis has its place among the grouped axes and a factor for each class.
   std::vector<std::pair<std::size_t, std::vector<SharedFactor>>> choices;
   for (const auto& [axis, runs] : touched) {
     const std::size_t place =

@@ -16,16 +16,17 @@ namespace gammatwo {
 
 using Axes = std::vector<Index>;
 
-// A product of sets, each given by the ends of its runs: [lo₁, hi₁, lo₂, hi₂, ...], ascending.
+// A region is a product of sets, each given by the ends of its runs: [lo₁, hi₁, lo₂, hi₂, ...],
+// ascending.
 using Region = std::map<Index, std::vector<Index>>;
 
-// A sum over disjoint regions, of 1 or of a value for each position on one axis.
+// A summand is a sum over disjoint regions, of 1 or of a value for each position on one axis.
 struct Summand {
   std::vector<Region> regions;
   std::optional<std::pair<Index, Vector>> values;
 };
 
-// Groups that are products of one class on each of some axes.
+// Groups are products of one class on each of some axes.
 struct Grouping {
   Axes axes;
   std::vector<std::vector<Index>> classes;  // for each of those axes, each position's; or −1
@@ -34,7 +35,7 @@ struct Grouping {
 
 class Products {
  public:
-  // One query for each summand within each group, in that order.
+  // Makes one query for each summand within each group, in that order.
   Products(std::vector<Index> shape, const std::vector<Summand>& summands,
            const Grouping& grouping);
   explicit Products(const std::vector<const Products*>& parts);
@@ -42,7 +43,7 @@ class Products {
   Index size() const { return static_cast<Index>(queries_.size()); }
   bool is_zero(Index query) const { return queries_.at(query).empty(); }
 
-  // A bound on the corners in all components of all queries.
+  // Returns a bound on the corners in all components of all queries.
   double corner_count() const;
 
   Products taken(const std::vector<Index>& rows) const;
@@ -53,7 +54,7 @@ class Products {
 
   CornerList whole() const;
 
-  // Every subset of axes on which some query has a component, with the components there.
+  // Returns every subset of axes on which some query has a component, with the components there.
   std::vector<std::pair<Axes, CornerList>> components() const;
 
  private:

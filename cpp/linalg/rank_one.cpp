@@ -42,8 +42,8 @@ std::vector<Index> deflate(Spectrum& spectrum, Vector& z) {
   return moving;
 }
 
-// dⱼ − λ for every j, where λ is the root of 1 + Σ wⱼ / (dⱼ − λ) just above dᵢ. The root is found
-// as an offset from its nearer pole, which keeps every one of these differences accurate.
+// Returns dⱼ − λ for every j, where λ is the root of 1 + Σ wⱼ / (dⱼ − λ) just above dᵢ. The root is
+// found as an offset from its nearer pole, which keeps every one of these differences accurate.
 Eigen::ArrayXd gaps_to_root(const Eigen::ArrayXd& d, const Eigen::ArrayXd& w, Index i) {
   const bool last = i + 1 == d.size();
   const double half = last ? w.sum() : (d(i + 1) - d(i)) / 2;

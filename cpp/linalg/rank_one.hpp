@@ -11,7 +11,7 @@ void update_cholesky(Matrix& lower, Vector x);
 // V diag(λ) Vᵀ += (V z)(V z)ᵀ. O(n² + n k²), where k eigenvalues really move.
 void update_spectrum(Spectrum& spectrum, Vector z);
 
-// F (n × k) with F Fᵀ ⪯ U Uᵀ, whose shortfall has trace at most `tolerance`.
+// Returns F (n × k) with F Fᵀ ⪯ U Uᵀ, whose shortfall has trace at most `tolerance`.
 Matrix compressed_columns(const Matrix& u, double tolerance);
 
 }  // namespace gammatwo

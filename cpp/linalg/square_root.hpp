@@ -33,7 +33,7 @@ class SquareRootUpdate {
     return (weights_ / (nodes_.square() + a * a) * reach_ / (1 + y * reach_)).sum();
   }
 
-  // U (n × nodes) with U Uᵀ = √(S + y z zᵀ) − √S.
+  // Returns U (n × nodes) with U Uᵀ = √(S + y z zᵀ) − √S.
   Matrix increment(double y) const { return resolvents_ * shares(y).sqrt().matrix().asDiagonal(); }
 
  private:

@@ -8,7 +8,7 @@
 
 namespace gammatwo {
 
-// Half-open boxes, each with an entry for every axis in `lo` and in `hi`.
+// Boxes are half-open, each with an entry for every axis in `lo` and in `hi`.
 struct Boxes {
   const std::int64_t* lo;
   const std::int64_t* hi;
@@ -53,8 +53,8 @@ class SummedMatrix {
   Vector operator()(const Boxes& boxes) const;
   double range(Index lo, Index hi) const;
 
-  // On one axis, in one pass: writes each range's value and std. It stops, and gives false, at a
-  // range that is not valid or whose variance is above the target.
+  // Writes the value and std of each range on one axis, in one pass. It stops, and gives false, at
+  // a range that is not valid or whose variance is above the target.
   bool answer_ranges(const SummedVector& x, const Boxes& ranges, double target, double* values,
                      double* stds) const;
 

@@ -27,7 +27,7 @@ void prefer_huge_pages([[maybe_unused]] Dense& matrix) {
 #endif
 }
 
-// What one pass over the lower triangle works out.
+// One pass over the lower triangle works out one of these.
 enum class Pass : std::uint8_t {
   kProduct,    // y = A x
   kQuadratic,  // some y with x·y = xᵀ A x, for half the arithmetic
@@ -105,7 +105,8 @@ void lower_pass(const Scalar* a, Index n, const Scalar* x, Scalar* y) {
   for (const VectorOf<Scalar>& share : shares) Eigen::Map<VectorOf<Scalar>>(y, n) += share;
 }
 
-// Queries side by side: three registers for each cell, so that four columns of A fill twelve more.
+// Queries lie side by side, in three registers for each cell, so that four columns of A fill twelve
+// more.
 using Packet = Eigen::internal::packet_traits<double>::type;
 constexpr Index kPacket = Eigen::internal::packet_traits<double>::size;
 constexpr Index kPanelWidth = 3 * kPacket;
@@ -113,7 +114,8 @@ constexpr Index kPanelsPerPass = 6;  // they stay in cache while A streams by
 using Panel = Eigen::Array<double, kPanelWidth, Eigen::Dynamic>;
 using PanelColumn = Eigen::Array<double, kPanelWidth, 1>;
 
-// The share of each q A qᵀ that comes from four columns of the lower triangle and their mirror.
+// Returns the share of each q A qᵀ that comes from four columns of the lower triangle and their
+// mirror.
 PanelColumn share_of(const Matrix& a, Index first, const Panel& q) {
   namespace simd = Eigen::internal;  // its arrays never fuse a multiplication with an addition
   struct Sums {

@@ -18,10 +18,10 @@ class Symmetric {
   void multiply(const double* x, double* y) const;
   void multiply(const float* x, float* y) const;
 
-  // xᵀ A x over x[:n].
+  // Returns xᵀ A x over x[:n].
   double quadratic(const double* x) const;
 
-  // q A qᵀ for each row q of `rows`, which is m × n.
+  // Returns q A qᵀ for each row q of `rows`, which is m × n.
   Vector quadratics(const RowsView& rows) const;
 
  private:

@@ -14,7 +14,7 @@ inline std::atomic<int> thread_limit{1};
 
 inline thread_local bool is_in_parallel = false;  // then a kernel within is not split again
 
-// How many threads are worth starting for this many multiplications.
+// Returns how many threads are worth starting for this many multiplications.
 inline int threads_for(double work) {
   constexpr double kWorkPerThread = 1e6;
   if (is_in_parallel) return 1;

@@ -7,7 +7,8 @@ namespace {
 
 constexpr Index kMostCopies = Index{1} << 26;
 constexpr std::size_t kMostCentredAxes = 26;
-// Far more than the rounding of the gain's own arithmetic, and of its product with an entry.
+// This is far more than the rounding of the gain's own arithmetic, and of its product with an
+// entry.
 constexpr double kGainMargin = 0x1p-45;
 
 // Subtracts the mean along the axis whose `extent` positions are `stride` apart.

@@ -29,11 +29,11 @@ class Copies {
   Index count() const { return count_; }
   std::int64_t slack() const { return slack_; }
 
-  // A noisy value for each copy.
+  // Returns a noisy value for each copy.
   Vector measure_row(const VectorView& row, const CountRows& counts, RandomBits& bits,
                      const Pause& pause) const;
 
-  // The same for each row of scale · I: a noisy value for each copy and cell.
+  // Measures each row of scale · I, and returns a noisy value for each copy and cell.
   Vector measure_ridge(double scale, const CountRows& counts, RandomBits& bits,
                        const Pause& pause) const;
 

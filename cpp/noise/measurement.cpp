@@ -14,10 +14,10 @@ constexpr Unsigned128 kLargestSpend = Unsigned128{1} << 126;
 constexpr Unsigned128 kPastEveryBudget = ~Unsigned128{0};
 constexpr std::int64_t kMostSlack = std::int64_t{1} << 30;
 
-// False for NaN.
+// A NaN fails this test.
 bool fits(double entry) { return std::abs(entry) * kGridScale < 0x1p63; }
 
-// Nearest, with ties away from zero. Every operation here is exact.
+// Rounds to the nearest, with ties away from zero. Every operation here is exact.
 std::int64_t to_integer(double entry) {
   const double scaled = entry * kGridScale;
   const auto truncated = static_cast<std::int64_t>(scaled);

@@ -20,7 +20,7 @@ namespace gammatwo {
 __extension__ using Int128 = __int128;
 __extension__ using Unsigned128 = unsigned __int128;
 using CountsView = Eigen::Ref<const VectorOf<std::int64_t>>;
-// Called now and then in a long run of draws. It may throw.
+// This is called now and then in a long run of draws. It may throw.
 using Pause = std::function<void()>;
 
 constexpr int kGridBits = 40;
@@ -32,7 +32,7 @@ class Ledger {
   explicit Ledger(Index cells) : cells_(cells), spend_(1) {}
   explicit Ledger(std::vector<Unsigned128> spend);
 
-  // The largest Σ zⱼ² over cells. The largest 128-bit value stands for anything past 2¹²⁶.
+  // Returns the largest Σ zⱼ² over cells. The largest 128-bit value stands for anything past 2¹²⁶.
   Unsigned128 peak() const { return peak_; }
   std::vector<Unsigned128> spend() const;
 
@@ -52,7 +52,7 @@ class Ledger {
   Unsigned128 peak_ = 0;
 };
 
-// Exact counts of coarse cells, whatever the number of fine ones.
+// Gives exact counts of coarse cells, whatever the number of fine ones.
 class SummedCounts {
  public:
   SummedCounts(Grid grid, const CountsView& counts);
@@ -63,10 +63,10 @@ class SummedCounts {
   std::vector<std::int64_t> suffix_sums_;
 };
 
-// The z of an entry. Throws if it does not fit.
+// Returns the z of an entry. Throws if it does not fit.
 std::int64_t on_integer_grid(double entry);
 
-// (exact + noise) / 2⁴⁰. The division, and its rounding, come after the noise.
+// Returns (exact + noise) / 2⁴⁰. The division, and its rounding, come after the noise.
 double with_noise(Int128 exact, RandomBits& bits);
 
 template <class Exact>
@@ -80,7 +80,7 @@ Vector each_with_noise(Index count, Exact exact, RandomBits& bits, const Pause& 
   return values;
 }
 
-// z·h with noise, and the same for each row of scale · I.
+// These measure z·h with noise, for one row or for each row of scale · I.
 double measure_row(const VectorView& row, const CountsView& counts, RandomBits& bits);
 Vector measure_ridge(double scale, const CountsView& counts, RandomBits& bits, const Pause& pause);
 

@@ -9,7 +9,7 @@
 
 namespace gammatwo {
 
-// Repeatable, and so not private. Reachable only through gammatwo.testing.
+// This source is repeatable, and so not private. Only gammatwo.testing reaches it.
 struct SeededSource {
   explicit SeededSource(std::uint64_t seed) : engine(seed) {}
   std::mt19937_64 engine;
@@ -22,7 +22,7 @@ class RandomBits {
   RandomBits(const RandomBits&) = delete;
   RandomBits& operator=(const RandomBits&) = delete;
 
-  // `count` bits, 1 ≤ count ≤ 63.
+  // Returns `count` bits, 1 ≤ count ≤ 63.
   std::uint64_t take(int count) {
     if (available_ < count) {
       word_ = next_word();
@@ -34,7 +34,7 @@ class RandomBits {
     return bits;
   }
 
-  // Uniform on [0, bound), 1 ≤ bound ≤ 2⁶³.
+  // Draws uniformly from [0, bound), 1 ≤ bound ≤ 2⁶³.
   std::uint64_t below(std::uint64_t bound) {
     if (bound == 1) return 0;
     const int width = 64 - __builtin_clzll(bound - 1);
@@ -44,7 +44,7 @@ class RandomBits {
     }
   }
 
-  // True with probability exactly numerator / denominator; numerator ≤ denominator < 2⁵⁶.
+  // Returns true with probability exactly numerator / denominator; numerator ≤ denominator < 2⁵⁶.
   // Compares a uniform U with that fraction, drawing the digits of U only while they tie.
   bool chance(std::uint64_t numerator, std::uint64_t denominator) {
     constexpr int kDigit = 6;

@@ -9,7 +9,7 @@ namespace {
 // probability below e⁻¹⁶⁰⁰⁰, and does not depend on the data.
 constexpr std::uint64_t kLargestWholePart = std::uint64_t{1} << 14;
 
-// True with probability exp(−γ), 0 ≤ γ ≤ 1, where trial(i) is true with probability γ / i.
+// Returns true with probability exp(−γ), 0 ≤ γ ≤ 1, where trial(i) is true with probability γ / i.
 // The first i trials all succeed with probability γⁱ / i!, so the chance that the first failure
 // comes at an odd i is the alternating series of exp(−γ) (Canonne, Kamath and Steinke).
 template <class Trial>

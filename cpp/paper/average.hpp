@@ -13,7 +13,7 @@
 
 namespace gammatwo {
 
-// The outcome of one step.
+// One step gives the rows that R gains, and ℓ.
 struct Increment {
   RowMatrix rows;              // appended to R
   std::vector<bool> identity;  // for each: is it a scaled row of I that the reductions pass by?

@@ -27,7 +27,7 @@ class Deletions {
   static constexpr Index kLeftOut = -1;
   using Positions = std::shared_ptr<const std::vector<Index>>;  // in R', of each row of a group
 
-  // The rows that arrived at one step, and so see the same deletions.
+  // These rows arrived at one step, and so see the same deletions.
   struct Group {
     std::shared_ptr<const RowMatrix> rows;  // r̄
     std::vector<bool> identity;

@@ -43,7 +43,7 @@ void Insertions::insert(const std::vector<Index>& joining) {
   }
 }
 
-// The instance's step, with its columns and its certificate put in our terms.
+// Returns the instance's step, with its columns and its certificate put in our terms.
 Increment Insertions::step(Instance& instance, const Vector& q) const {
   try {
     std::unique_ptr<AverageFactorization> next = instance.average->clone();

@@ -9,10 +9,10 @@
 
 namespace gammatwo {
 
-// What an instance of 2ᵏ columns divides its R and multiplies its ℓ by.
+// An instance of 2ᵏ columns divides its R by this scale, and multiplies its ℓ by it.
 using InstanceScale = std::function<double(int k)>;
 
-// The lemma's √log₂(2N), which gives ‖R‖_F² ≤ |U_t| and ‖ℓ‖ ≤ C γ log₂(2N).
+// The lemma's scale is √log₂(2N), which gives ‖R‖_F² ≤ |U_t| and ‖ℓ‖ ≤ C γ log₂(2N).
 InstanceScale uniform_instance_scale(Index columns);
 
 class Insertions {

@@ -71,7 +71,7 @@ Increment LayeredNet::push(const Vector& q) {
   return {std::move(rows), std::move(identity), std::move(ell)};
 }
 
-// The closest vector of the layer within its radius, or kNone.
+// Returns the closest vector of the layer within its radius, or kNone.
 Index LayeredNet::close_node(Index layer, const Bits& bits) const {
   const bool exact = layer == depth() && !design_.with_identity;
   Index least = (exact ? 0 : columns_ >> layer) + 1;

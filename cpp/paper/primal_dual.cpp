@@ -13,7 +13,7 @@ namespace {
 constexpr double kMargin = 1e-7;
 constexpr double kTruncatedTrace = 1e-10;
 
-// The least y in (0, high] at which `holds`, a monotone condition, is true; else `high`.
+// Returns the least y in (0, high] at which `holds`, a monotone condition, is true; else `high`.
 template <class Condition>
 double least_weight(double high, Condition holds) {
   double low = 1e-40;

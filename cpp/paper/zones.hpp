@@ -11,7 +11,7 @@
 
 namespace gammatwo {
 
-// The constants of a reduction.
+// These constants define a reduction.
 struct Reduction {
   InstanceScale instance_scale;
   std::vector<double> kick_above;  // for each zone
@@ -19,7 +19,7 @@ struct Reduction {
   double final_scale;  // brings every column of R to norm at most 1
 };
 
-// The lemma's, with which ‖ℓ‖ ≤ √2 log₂(4N)³ times the average factorization's bound.
+// With the lemma's constants, ‖ℓ‖ ≤ √2 log₂(4N)³ times the average factorization's bound.
 Reduction standard_reduction(Index columns);
 
 class Zones {
@@ -28,7 +28,7 @@ class Zones {
 
   Increment push(const Vector& q);
 
-  // What the stream has exercised so far.
+  // A census counts what the stream has exercised so far.
   struct Census {
     std::vector<Index> entered;  // columns, for each zone
     Index retired_instances = 0;

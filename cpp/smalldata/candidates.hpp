@@ -12,7 +12,7 @@
 
 namespace gammatwo {
 
-// Entries from 0 to 2³⁰. With s ≤ 1024, different means of them are different doubles.
+// Entries are from 0 to 2³⁰. With s ≤ 1024, different means of them are different doubles.
 using IntegerQuery = Eigen::Ref<const VectorOf<std::int64_t>>;
 
 struct Mean {
@@ -28,7 +28,8 @@ class Candidates {
 
   double tuples() const;
 
-  // The least mean with at least half of the tuples at or below it. There must be a candidate.
+  // Returns the least mean with at least half of the tuples at or below it. There must be a
+  // candidate.
   Mean median(const IntegerQuery& q) const;
 
   // Keeps those strictly above `pivot`, or strictly below it.

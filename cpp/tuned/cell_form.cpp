@@ -72,7 +72,7 @@ std::optional<Step> CellForm::propose(const VectorView& q, double target,
   return step;
 }
 
-// The multiple of `direction` that leaves the variance at `aim`; no row if there is none.
+// Returns the multiple of `direction` that leaves the variance at `aim`; no row if there is none.
 Step CellForm::row_reaching(const Vector& direction, const Vector& query_image, double variance,
                             double aim) const {
   const Vector image = inverse_.times(direction);

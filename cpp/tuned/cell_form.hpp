@@ -23,18 +23,18 @@ class CellForm {
   double hardest() const { return hardest_; }
   double grid() const { return grid_; }
 
-  // q P qᵀ for each row. Before the first step it is infinite, unless q is zero.
+  // Returns q P qᵀ for each row. Before the first step it is infinite, unless q is zero.
   Vector variances(const RowsView& queries) const;
 
-  // P x. Needs ζ > 0.
+  // Returns P x. Needs ζ > 0.
   Vector solve(const VectorView& x) const;
 
-  // The next step towards q P qᵀ ≤ target, or none if q is covered. After a row, q is covered;
-  // after a ridge, ask again.
+  // Returns the next step towards q P qᵀ ≤ target, or none if q is covered. After a row, q is
+  // covered; after a ridge, ask again.
   std::optional<Step> propose(const VectorView& q, double target,
                               const Tuning& tuning = kWholeQueries) const;
 
-  // Steps chosen by the caller, rounded to the grid. A row needs ζ > 0.
+  // The caller chooses these steps, which are rounded to the grid. A row needs ζ > 0.
   Step step_for_row(const VectorView& row) const;
   Step step_for_ridge(double wanted) const;
 

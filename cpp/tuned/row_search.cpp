@@ -17,7 +17,7 @@ constexpr double kHedgedPower = 0.85;
 constexpr double kRoughBreakdown = 1e-5;
 constexpr double kExactBreakdown = 1e-12;
 
-// The multiple of μ.
+// Returns the multiple of μ.
 double hedge_for(double novelty, double stride) {
   return 0.6 * std::pow(std::max(novelty, 3e-4), -0.25) * std::pow(stride, 0.2);
 }
@@ -88,8 +88,8 @@ void RowSearch::diagonalise(const Matrix& reduced, double length) {
   position_ = length * rotation_.row(0).transpose();
 }
 
-// The μ that leaves the variance at `target`. The reciprocal of the variance is concave in μ, so
-// Newton's method on it rises to the root without overshooting.
+// Returns the μ that leaves the variance at `target`. The reciprocal of the variance is concave in
+// μ, so Newton's method on it rises to the root without overshooting.
 double RowSearch::cost(double target) const {
   const Eigen::ArrayXd t = spectrum_.array();
   const Eigen::ArrayXd shares = t * position_.array().square() / target;

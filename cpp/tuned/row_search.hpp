@@ -16,7 +16,7 @@
 
 namespace gammatwo {
 
-// W: the price of spending in each direction. Positive definite.
+// W is the price of spending in each direction, and is positive definite.
 class Prices {
  public:
   virtual ~Prices() = default;
@@ -43,7 +43,7 @@ class RowSearch {
   RowSearch(const Inverse& inverse, const Prices& prices, const Vector& q, const Vector& image,
             double target, Effort effort);
 
-  // A multiple of the hedged row for `target`, which must be below q P qᵀ.
+  // Returns a multiple of the hedged row for `target`, which must be below q P qᵀ.
   Vector direction(double target, double stride, bool hedges_cost) const;
 
  private:

@@ -13,8 +13,8 @@ constexpr double kMostForgone = 0.1;
 
 using Flags = Eigen::Array<bool, Eigen::Dynamic, 1>;
 
-// The variances left when the `open` blocks share what the others leave. It closes those that are
-// under their share already, which leaves more for the rest.
+// Returns the variances left when the `open` blocks share what the others leave. It closes those
+// that are under their share already, which leaves more for the rest.
 Eigen::ArrayXd filled(const Eigen::ArrayXd& now, const Eigen::ArrayXd& roots, double target,
                       Flags& open) {
   while (open.any()) {

@@ -9,7 +9,7 @@ namespace {
 
 constexpr Index kMostPivots = 6000;
 constexpr Index kMostStoredCorners = Index{1} << 25;
-// Shares of ‖q‖² outside the span. Nearer pivots would make the coefficients drift.
+// These are shares of ‖q‖² outside the span. Nearer pivots would make the coefficients drift.
 constexpr double kIndependent = 1e-9;
 constexpr double kOnlyRounding = 1e-12;
 constexpr Index kFewestForOneSolve = 24;

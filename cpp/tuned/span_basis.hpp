@@ -29,16 +29,17 @@ class SpanBasis {
   std::vector<const Corners*> pivots() const;
   const Vector& factor_row(Index pivot) const { return pivots_[pivot]->factor_row; }
 
-  // The coarsest grid that tells the pivots apart, and the pivots on it.
+  // These give the coarsest grid that tells the pivots apart, and the pivots on it.
   const std::shared_ptr<const CoarseGrid>& coarse() const { return coarse_; }
   std::vector<const Corners*> coarse_pivots() const;
 
   Projection project(const Corners& query) const;
 
-  // For `count` queries: a row of coordinates each, and the squared distances from the span.
+  // Returns a row of coordinates for each of `count` queries, and their squared distances from the
+  // span.
   std::pair<RowMatrix, Vector> project(const Corners* queries, Index count) const;
 
-  // Whether the query is clearly independent of the pivots, and there is room for it.
+  // Tells whether the query is clearly independent of the pivots, and there is room for it.
   bool admits(const Corners& query, const Projection& projection) const;
 
   // `factor_row` is the query's coordinates, then its distance from the span.
@@ -67,11 +68,12 @@ class SpanBasis {
   std::vector<std::shared_ptr<const Corners>> moved_;  // empty unless the coarse grid is coarser
 };
 
-// Σ coefficientsᵢ · queriesᵢ on the cells. Plain loops, so it rounds alike on every processor.
+// Returns Σ coefficientsᵢ · queriesᵢ on the cells. Plain loops, so it rounds alike on every
+// processor.
 Vector combination(const Grid& grid, const std::vector<const Corners*>& queries,
                    const Vector& coefficients);
 
-// The inner product of each query with a vector on the cells.
+// Returns the inner product of each query with a vector on the cells.
 Vector inner_products(const Grid& grid, const std::vector<const Corners*>& queries, Vector cells);
 
 }  // namespace gammatwo

@@ -190,7 +190,7 @@ Step SpanForm::described(const Vector& coordinates, Vector coefficients) const {
   return step;
 }
 
-// The very numbers that the fine cells would get, since the sums skip only zeros.
+// These are the very numbers that the fine cells would get, since the sums skip only zeros.
 Vector SpanForm::on_coarse_cells(const Vector& coefficients) const {
   return combination(basis_.coarse()->grid(), basis_.coarse_pivots(), coefficients);
 }

@@ -26,14 +26,14 @@ class SpanForm {
 
   Vector variances(const CornerList& queries) const;
 
-  // P x, on the cells. Needs ζ > 0.
+  // Returns P x, on the cells. Needs ζ > 0.
   Vector solve(const VectorView& x) const;
 
-  // As for CellForm. After a ridge or a pivot, ask again.
+  // Proposes a step as CellForm does. After a ridge or a pivot, ask again.
   std::optional<Step> propose(const Corners& query, double target,
                               const Tuning& tuning = kWholeQueries) const;
 
-  // Steps chosen by the caller. A row needs ζ > 0.
+  // The caller chooses these steps. A row needs ζ > 0.
   std::optional<Step> step_for_query(const Corners& query) const;  // if it can be a pivot
   Step step_for_row(const VectorView& coordinates) const;
   Step step_for_coefficients(const VectorView& coefficients) const;

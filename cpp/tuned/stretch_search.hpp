@@ -8,7 +8,7 @@
 
 namespace gammatwo {
 
-// A multiple of the hedged row that takes q P qᵀ down to `aim`, which must be below it.
+// Returns a multiple of the hedged row that takes q P qᵀ down to `aim`, which must be below it.
 // `ridge` is the precision that a cell of volume 1 starts with, and every spend is positive.
 Vector stretch_direction(const RowsView& covariance, const VectorView& q, const VectorView& spend,
                          const VectorView& volumes, double aim, double ridge);

@@ -47,7 +47,7 @@ class Design {
   std::uint64_t stream() const { return stream_.state; }
   void move_to(Matrix positions);
 
-  // The shares of units that get a plain draw, and that correct the backlog.
+  // Sets the shares of units that get a plain draw, and that correct the backlog.
   void mix(double plain, double correcting);
 
   int assign(const Arrival& arrival);
@@ -57,7 +57,7 @@ class Design {
   void add_column(const Vector& column);
   void add_identity(double scale, Index from = 0);
 
-  // For walks kept as W itself: lengthens them to `dimension`.
+  // Lengthens walks that are kept as W itself to `dimension`.
   void lengthen(Index dimension);
 
  private:

@@ -10,7 +10,7 @@ namespace {
 constexpr double kFirstRidgeShare = 0.17;
 constexpr int kMostIterations = 24;
 
-// x to a whole power of at least 1.
+// Returns x to a whole power of at least 1.
 Eigen::ArrayXd powers(Eigen::ArrayXd x, int exponent) {
   Eigen::ArrayXd result = Eigen::ArrayXd::Ones(x.size());
   for (; exponent > 0; exponent /= 2) {
@@ -21,7 +21,7 @@ Eigen::ArrayXd powers(Eigen::ArrayXd x, int exponent) {
   return result;
 }
 
-// As `column_prices`.
+// Prices the columns as `column_prices` does.
 Vector portable_prices(const Vector& spend, double stride) {
   const Eigen::ArrayXd share = (spend.array() / spend.maxCoeff()).max(1e-3);
   const Vector heat = powers(share, static_cast<int>(std::ceil(3.1 / std::sqrt(stride))));
@@ -30,7 +30,7 @@ Vector portable_prices(const Vector& spend, double stride) {
   return 1 + (0.28 * rarity * std::sqrt(std::min(rarity, 1e3))) * heat.array();
 }
 
-// Rows that remove `excess` from q K qᵀ, in units where ζ = 1.
+// Searches for rows that remove `excess` from q K qᵀ, in units where ζ = 1.
 class GradientSearch {
  public:
   struct Candidate {
@@ -111,7 +111,7 @@ std::optional<Step> PortableForm::propose(const VectorView& q, double target) co
     return raising_to(std::max(kFirstRidgeShare * least, peak / 250));
   }
 
-  // Far enough under that q is then surely covered, however its variance is rounded.
+  // The aim is far enough under that q is then surely covered, however its variance is rounded.
   const double aim = wanted * (1 - 1e-8);
   const double stride = std::max((1 / aim - 1 / variance) * ridge / peak, 1e-4);
   const GradientSearch search(inverse_, portable_prices(spend_, stride), image, variance - aim);

@@ -21,7 +21,7 @@ class PortableForm {
   const Vector& spend() const { return spend_; }
   double hardest() const { return hardest_; }
 
-  // As in CellForm, but a row's `image` is the g that K loses.
+  // Steps are as in CellForm, but a row's `image` is the g that K loses.
   std::optional<Step> propose(const VectorView& q, double target) const;
   void append(const Step& step);
 

@@ -9,7 +9,7 @@ namespace {
 constexpr Index kMostUnfolded = 32;
 constexpr Index kFewestImagesForProduct = 8;
 
-// −A⁻¹ for positive definite A, by sweeping each pivot in turn.
+// Returns −A⁻¹ for positive definite A, by sweeping each pivot in turn.
 Matrix negated_inverse(Matrix a) {
   for (Index k = 0; k < a.rows(); ++k) {
     const double root = std::sqrt(a(k, k));

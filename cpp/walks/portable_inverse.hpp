@@ -28,7 +28,7 @@ class PortableInverse {
   Vector scaled_times(const VectorView& x) const;  // K x
   Vector times(const VectorView& x) const { return scaled_times(x) / ridge_; }
 
-  // P rowsᵀ. Only this is rounded as the machine likes, so it must not feed a search.
+  // Returns P rowsᵀ. Only this is rounded as the machine likes, so it must not feed a search.
   Matrix images(const RowsView& rows) const;
 
   // K −= g gᵀ.

@@ -10,26 +10,26 @@
 
 namespace gammatwo {
 
-// One row for each vector, and one column for each design.
+// There is one row for each vector, and one column for each design.
 using Arms = Eigen::Matrix<std::uint8_t, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
-// The c of the als walk for the `count`-th vector: 30 ln(m t / δ), with δ = 0.01.
+// Returns the c of the als walk for the `count`-th vector: 30 ln(m t / δ), with δ = 0.01.
 double als_spring(Index features, Index count);
 
-// On the tuned column factorization, which advances too. `seen` vectors came before these.
+// Signs on the tuned column factorization, which advances too. `seen` vectors came before these.
 // A Form is a PortableForm, or the CellForm of a balancer that was saved in format 1.
 template <class Form>
 Arms sign_tuned(Form& form, std::vector<Design>& designs, const RowsView& vectors, Index seen);
 
-// One vector, in place, if it is surely covered and of a usable size. Else it gives −1, and changes
-// nothing. The arm is the one that `sign_tuned` would give.
+// Signs one vector, in place, if it is surely covered and of a usable size. Else it gives −1, and
+// changes nothing. The arm is the one that `sign_tuned` would give.
 template <class Form>
 int sign_covered(const Form& form, Design& design, const VectorView& a, Index seen);
 
 // For each arm, adds (1[it is `arm`] − its share) · a to its row.
 void add_excess(RowMatrix& excess, const Vector& shares, int arm, const VectorView& a);
 
-// On one column r of any factorization, given in full.
+// Signs one column r of any factorization, given in full.
 Arms sign_column(std::vector<Design>& designs, const VectorView& r, Index features, Index seen);
 
 }  // namespace gammatwo

@@ -16,7 +16,7 @@ struct Stream {
     return z ^ (z >> 31);
   }
 
-  // On [0, 1).
+  // Draws uniformly from [0, 1).
   double uniform() { return static_cast<double>(word() >> 11) * 0x1p-53; }
 
   double normal() {

@@ -26,7 +26,7 @@ struct Coupling {
   Eigen::Array3d up_together;  // the chance that they do, with walk j going up
 };
 
-// A new coordinate of the three walks: each N(0, v), with sum zero.
+// Returns a new coordinate of the three walks: each N(0, v), with sum zero.
 Eigen::Array3d fresh_triplet(Stream& stream);
 
 }  // namespace gammatwo
