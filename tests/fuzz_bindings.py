@@ -26,7 +26,7 @@ def pick(rng, items):
 
 
 def bindings():
-    """The name of each function, method and property, with its number of overloads."""
+    """Returns the name of each function, method and property, with its number of overloads."""
     found = {}
     for name, value in vars(_core).items():
         members = {name: value}
@@ -51,18 +51,18 @@ def call(name, arguments):
 
 
 def on(subject, properties="", **methods):
-    """Calls on one object. `properties` also names the methods that take nothing."""
+    """Lists calls on one object. `properties` also names the methods that take nothing."""
     listed = dict.fromkeys(properties.split(), ()) | methods
     return [(f"{type(subject).__name__}.{k}", (subject, *rest)) for k, rest in listed.items()]
 
 
 def made(name, *arguments):
-    """A call, and what it gives."""
+    """Returns a call, and what it gives."""
     return (name, arguments), call(name, arguments)
 
 
 def covering(form, queries):
-    """The form once it covers the queries, and the last step."""
+    """Returns the form once it covers the queries, and the last step."""
     step = None
     for query in queries:
         while (proposed := form.propose(query, 1.0)) is not None:
@@ -212,7 +212,7 @@ def paper_calls(rng, size):
 
 
 class Script:
-    """An average factorization that now and then returns something mangled."""
+    """This average factorization now and then returns something mangled."""
 
     def __init__(self, rng):
         self.rng, self.rows = rng, 0
@@ -279,7 +279,7 @@ def mangled(rng, value, pool):
 
 
 def mangled_each(rng, values, pool):
-    """At least one of them."""
+    """Mangles at least one of the values."""
     chosen = rng.integers(len(values) or 1)
     return [
         mangled(rng, value, pool) if place == chosen or rng.random() < 0.15 else value

@@ -1,4 +1,4 @@
-"""The compiled cell form against plain dense algebra."""
+"""The compiled cell form agrees with plain dense algebra."""
 
 import numpy as np
 import pytest

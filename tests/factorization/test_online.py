@@ -1,4 +1,4 @@
-"""The row and column models with the tuned method, seen from outside."""
+"""These test the row and column models with the tuned method, from outside."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor

@@ -1,4 +1,4 @@
-"""The span form against dense linear algebra on the rows that it really appends."""
+"""The span form agrees with dense linear algebra on the rows that it really appends."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The nets and the reductions as the paper states them, with no thought for speed.
+"""These are the nets and the reductions as the paper states them, with no thought for speed.
 
 Each `push` gives the rows that R gains, as {key: (row, is_identity)}, and ℓ as {key: entry}.
 """
@@ -11,7 +11,7 @@ PACKING = 4
 
 
 def fitted(weights, n, d, most_rows, bound):
-    """Scaled so that the dearest edges that Haussler's lemma allows just meet the bound."""
+    """Scales so that the dearest edges that Haussler's lemma allows just meet the bound."""
     layers = [(n * 2.0 ** (1 - i) / x**2, PACKING * 2 ** (d * i)) for i, x in enumerate(weights, 1)]
     worst = 0
     for cost, room in sorted(layers, reverse=True):
@@ -20,7 +20,7 @@ def fitted(weights, n, d, most_rows, bound):
 
 
 class Net:
-    """In m if that is given, and else in N."""
+    """The net's bound is in m if that is given, and else in N."""
 
     def __init__(self, n, d, m=None):
         log = max(math.log2(n), 1)

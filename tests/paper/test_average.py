@@ -1,4 +1,4 @@
-"""lm:online_F_transpose_factorization, and the offline quantities that it is measured against."""
+"""These test lm:online_F_transpose_factorization, and the offline values that judge it."""
 
 import pickle
 
@@ -100,7 +100,7 @@ def test_a_row_of_any_size_is_refuted_with_a_proof():
 
 
 def by_sdp(Q, objective):
-    """The least objective(X) with X ⪰ qᵀq for every row q."""
+    """Returns the least objective(X) with X ⪰ qᵀq for every row q."""
     X = cp.Variable((Q.shape[1],) * 2, symmetric=True)
     problem = cp.Problem(cp.Minimize(objective(X)), [X >> np.outer(q, q) for q in Q])
     return problem.solve(solver=cp.CLARABEL) ** 0.5

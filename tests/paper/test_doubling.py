@@ -1,4 +1,4 @@
-"""lm:fact-doubling, lm:priv-to-fact and the lower bounds, through the public classes."""
+"""These test lm:fact-doubling, lm:priv-to-fact and the lower bounds, through the public classes."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""lm:net_queries, lm:net_universe and thm:fact-vcdim."""
+"""These test lm:net_queries, lm:net_universe and thm:fact-vcdim."""
 
 import numpy as np
 import pytest

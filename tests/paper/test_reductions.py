@@ -1,4 +1,4 @@
-"""lm:insertable, lm:revocable and lm:simple_reduction, on inputs that are shown to reach them."""
+"""These test lm:insertable, lm:revocable and lm:simple_reduction, on inputs that reach them."""
 
 import numpy as np
 import pytest

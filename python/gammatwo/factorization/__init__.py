@@ -1,1 +1,1 @@
-"""Online factorizations, and their pacing. Nothing here knows of data or privacy."""
+"""The online factorizations and their pacing know nothing of data or privacy."""

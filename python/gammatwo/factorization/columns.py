@@ -1,4 +1,4 @@
-"""The column model: columns of A arrive, and L may only gain columns."""
+"""In the column model, columns of A arrive, and L may only gain columns."""
 
 import threading
 
@@ -16,7 +16,7 @@ class ColumnFactorization:
         rows = _checks.whole_number("n_rows", n_rows, 1, MOST_CELLS)
         _checks.one_of("method", method, ["tuned", "paper"])
         self._shape = (rows,)
-        # The row model on Aᵀ, with the roles of the two norms exchanged.
+        # This is the row model on Aᵀ, with the roles of the two norms exchanged.
         self._transposed: proved.Recorded | tuned.FixedTarget
         if method == "paper":
             proved.require_size(rows)
@@ -26,18 +26,18 @@ class ColumnFactorization:
         self._lock = threading.Lock()
 
     def push(self, a: object) -> Floats:
-        """The r with left() @ r == a. To use it with a later L, pad it with zeros."""
+        """Returns the r with left() @ r == a. To use it with a later L, pad it with zeros."""
         column = one_query(a, self._shape)
         with self._lock:
             return self._transposed.push(column)
 
     def left(self) -> Floats:
-        """A copy of L."""
+        """Returns a copy of L."""
         with self._lock:
             return self._transposed.right().T
 
     @property
     def value(self) -> float:
-        """The largest norm of a row of L."""
+        """The value is the largest norm of a row of L."""
         with self._lock:
             return self._transposed.largest_column()

@@ -1,4 +1,4 @@
-"""γ₂ of a matrix known in advance, with a certificate on each side.
+"""The offline optimum is γ₂ of a matrix known in advance, with a certificate on each side.
 
 γ₂(Q) = max ‖diag(u)^½ Q diag(v)^½‖_trace over probability vectors u and v, so any (u, v) gives a
 lower bound. The same weights induce a factorization, whose norms give an upper bound. Multiplying
@@ -23,7 +23,7 @@ _EPS = float(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """lower ≤ γ₂(Q) ≤ upper.
+    """The certificates show that lower ≤ γ₂(Q) ≤ upper.
 
     `left @ right` is Q, with columns of `right` of norm at most 1 and rows of `left` of norm at
     most `upper`. The trace norm of Q, with its rows and columns scaled by the square roots of
@@ -39,7 +39,7 @@ class Optimum:
 
 
 def gamma2(Q: object, tol: float = 1e-3) -> Optimum:
-    """The best factorization of Q, to within upper ≤ (1 + tol) · lower."""
+    """Finds the best factorization of Q, to within upper ≤ (1 + tol) · lower."""
     tolerance = _checks.positive("tol", tol)
     optimum = best_found(_checks.real_matrix("Q", Q, MOST_ENTRIES), tolerance)
     warn_if_loose(optimum, tolerance)
@@ -65,7 +65,7 @@ def require_within_limits(rows: int, columns: int) -> None:
 
 
 def rounding_share(rows: int, columns: int) -> float:
-    """More than rounding moves a norm of such a matrix, in whatever order its terms are added.
+    """Rounding moves a norm of such a matrix by less than this share, in any order of addition.
 
     Every certified figure is moved outward by this share, so it holds on any processor.
     """
@@ -81,7 +81,7 @@ class _Iterate(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """Some rows of a problem whose rows' squared norms add over parts, as its peaks do."""
+    """A part holds some rows of a problem. Their squared norms add over parts, as the peaks do."""
 
     basis: Floats
     coordinates: Floats
@@ -107,7 +107,7 @@ class _Point(NamedTuple):
 def _ascent(
     parts: list[_Part], m: int, tolerance: float, average_columns: bool
 ) -> tuple[_Point, _Point]:
-    """The points with the best upper bound and the best lower bound."""
+    """Returns the points with the best upper bound and the best lower bound."""
 
     def at(u: Floats, v: list[Floats]) -> _Point:
         iterates = [
@@ -126,7 +126,7 @@ def _ascent(
     for _ in range(_MOST_ITERATIONS):
         if best.upper <= (1 + 0.95 * tolerance) * witness.lower:
             break
-        # Longer steps while the lower bound rises; the plain step never lowers it.
+        # Steps lengthen while the lower bound rises; the plain step never lowers it.
         next_v = [
             own if average_columns else _reweighted(own, iterate.column_squares, power, tolerance)
             for own, iterate in zip(current.v, current.iterates, strict=True)
@@ -144,7 +144,7 @@ def _ascent(
 def joint_optimum(
     matrices: list[Floats], rows: list[Ints], m: int, tolerance: float
 ) -> tuple[list[Floats], list[float], float]:
-    """The optimum for m queries, when each matrix holds a component of some of them.
+    """Finds the optimum for m queries, when each matrix holds a component of some of them.
 
     Returns each L, the peak of each R, and the value. The peaks sum to 1.
     """
@@ -183,14 +183,14 @@ def best_found(Q: Floats, tolerance: float, average_columns: bool = False) -> Op
 
 
 def _full_rank_factors(Q: Floats) -> tuple[Floats, Floats]:
-    """A with orthonormal columns and B of full row rank, with A B = Q to rounding."""
+    """Returns A with orthonormal columns and B of full row rank, with A B = Q to rounding."""
     left, values, right = np.linalg.svd(Q, full_matrices=False)
     rank = int((values > values[0] * 4 * _EPS * math.sqrt(max(Q.shape))).sum())
     return left[:, :rank], values[:rank, None] * right[:rank]
 
 
 def _induced(A: Floats, B: Floats, u: Floats, v: Floats) -> _Iterate:
-    """L = A T and R = T⁻¹ B, for the T that makes Lᵀ diag(u) L = R diag(v) Rᵀ."""
+    """Returns L = A T and R = T⁻¹ B, for the T that makes Lᵀ diag(u) L = R diag(v) Rᵀ."""
     weighted = np.sqrt(u)[:, None] * A
     factor = np.linalg.cholesky(weighted.T @ weighted)
     rotated = factor.T @ B

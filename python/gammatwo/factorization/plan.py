@@ -1,4 +1,4 @@
-"""Fitting the offline optimum for known queries on top of an online factorization."""
+"""A plan fits the offline optimum for known queries on top of an online factorization."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from gammatwo.factorization import optimum
 from gammatwo.factorization.forms.block_form import BlockUpdate, Part
 
 _TOLERANCE = 5e-3
-# Enough ridge to keep X well conditioned, at a cost of 0.1% in the error.
+# This much ridge keeps X well conditioned, at a cost of 0.1% in the error.
 _RIDGE_SHARE = 1 / 500
 
 
@@ -31,7 +31,7 @@ def updates(
     targets: Floats | None,
     room: float,
 ) -> Iterator[BlockUpdate]:
-    """The optimum for queries that are split over `parts`.
+    """Yields the updates that append the optimum for queries that are split over `parts`.
 
     It is scaled to meet `targets`, or without those to raise the sum of the peaks by `room`.
     """
@@ -69,7 +69,7 @@ def updates(
 
 
 def _least_scale(variances: Floats, gains: list[_Gain]) -> float:
-    """The least s that brings every variance to 1."""
+    """Returns the least s that brings every variance to 1."""
 
     def meets_targets(square: float) -> bool:
         left = variances.copy()

@@ -1,4 +1,4 @@
-"""The paper's methods as immutable steps: doubling around the zones, and the nets."""
+"""The paper's methods are immutable constructions: doubling around the zones, and the nets."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ MOST_COLUMNS = 1 << 12
 
 
 def reduction_constant(columns: int) -> float:
-    """The C of lm:fact-main."""
+    """This is the constant C of lm:fact-main."""
     return math.sqrt(6) * math.log2(4 * columns) ** 3
 
 
@@ -33,7 +33,7 @@ class Construction(Protocol):
 
 
 class Doubling(NamedTuple):
-    """lm:fact-doubling: phase φ runs the bounded factorization with γ = 2^(φ−1) ‖q₁‖∞.
+    """By lm:fact-doubling, phase φ runs the bounded factorization with γ = 2^(φ−1) ‖q₁‖∞.
 
     In the row model R is scaled by 1/√f(φ), with f(φ) = φ^(1+2c) ζ(1+2c), so its columns have norm
     at most 1 over all phases. With c = None, the column model, it is ℓ that has norm at most 1.
@@ -74,7 +74,7 @@ class Doubling(NamedTuple):
 
 
 class Nets(NamedTuple):
-    """A layered net, alone or under the zones, with the promise on the number of rows."""
+    """Runs a layered net, alone or under the zones, and holds it to the promised number of rows."""
 
     layer: _core.Instance | _core.Zones
     max_queries: int | None
@@ -91,7 +91,7 @@ class Nets(NamedTuple):
 
 
 def net_average(shatter_exponent: object, max_queries: int | None) -> _core.Average:
-    """The bound in m if it is promised, and else the bound in N."""
+    """The net has the bound in m if that many rows are promised, and else the bound in N."""
     exponent = _checks.real_number("shatter_exponent", shatter_exponent)
     if not 1 <= exponent <= 32:
         raise ValueError(f"shatter_exponent must be from 1 to 32, not {exponent}.")
@@ -116,7 +116,7 @@ def construction_for(
     shatter_exponent: float | None = None,
     max_queries: int | None = None,
 ) -> Construction | None:
-    """The row model by one of the paper's methods, or None for the tuned one."""
+    """Returns the row model by one of the paper's methods, or None for the tuned one."""
     _checks.one_of("method", method, METHODS)
     if method != "paper" and c is not None:
         raise ValueError("c belongs to method='paper'. Choose that method, or leave c out.")
@@ -138,7 +138,7 @@ def construction_for(
 
 
 class Recorded:
-    """A construction with its R kept in full."""
+    """Runs a construction and keeps its R in full."""
 
     def __init__(self, construction: Construction, columns: int, target: float = math.inf) -> None:
         self.construction = construction

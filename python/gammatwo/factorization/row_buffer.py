@@ -1,4 +1,4 @@
-"""The right matrix R as it grows, for callers who want to see it."""
+"""The right matrix R is kept here as it grows, for callers who want to see it."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from gammatwo._types import Floats
 
 
 class GrowingRows:
-    """Rows in order of arrival. A block of scaled identity rows is kept as its scale alone."""
+    """Rows are kept in order of arrival, and a multiple of the identity as its scale alone."""
 
     def __init__(self, columns: int) -> None:
         self._columns = columns

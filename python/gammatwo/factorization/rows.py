@@ -1,4 +1,4 @@
-"""The row model: rows of Q arrive, and R may only gain rows."""
+"""In the row model, rows of Q arrive, and R may only gain rows."""
 
 import math
 import threading
@@ -54,7 +54,7 @@ class RowFactorization:
         self._lock = threading.Lock()
 
     def push(self, q: object) -> Floats:
-        """The ℓ with ℓ @ right() == q. To use it with a later R, pad it with zeros."""
+        """Returns the ℓ with ℓ @ right() == q. To use it with a later R, pad it with zeros."""
         query = one_query(q, self._shape)
         with self._lock:
             ell = self._method.push(query)
@@ -62,11 +62,11 @@ class RowFactorization:
         return ell
 
     def right(self) -> Floats:
-        """A copy of R."""
+        """Returns a copy of R."""
         with self._lock:
             return self._method.right()
 
     @property
     def value(self) -> float:
-        """The largest norm of an ℓ so far."""
+        """The value is the largest norm of an ℓ so far."""
         return self._value

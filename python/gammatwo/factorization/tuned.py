@@ -1,4 +1,4 @@
-"""The tuned method with R kept in full, under each rule for its targets."""
+"""These classes run the tuned method with R kept in full, one for each rule for its targets."""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,1 +1,1 @@
-"""Factorizations over the periods of a table that grows."""
+"""These factorizations run over the periods of a table that grows."""
