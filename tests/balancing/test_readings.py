@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import gammatwo as g2
+from gammatwo.balancing.codecs.common import encode_options
 from support import ROOT
 
 COLUMNS = {
@@ -56,7 +57,7 @@ def test_infinity_clamps_and_is_logged_as_text(reopened):
     assert balancer.assign({"rate": "inf", "visits": -math.inf}, 0) == logged[0]["arm"]
 
 
-def test_infinity_outside_a_range_is_a_stray_with_no_hint_of_fractions():
+def test_infinity_outside_a_range_is_unmatched_with_no_hint_of_fractions():
     with pytest.warns(g2.UnmatchedValues, match=r"no match for inf\.\n"):
         g2.Balancer(schema={"columns": {"n": {"range": [0, 9]}}}).assign({"n": math.inf})
 
@@ -80,7 +81,7 @@ def test_an_earlier_format_keeps_the_first_reading_for_good(name, column, tmp_pa
     assert (tmp_path / "again").read_bytes().startswith(b"gammatwo balancer 3\n")
     balancers = [balancer, g2.Balancer.load(tmp_path / "again")]
     if name.startswith("trial"):
-        saved = balancer._trial.options.saved()
+        saved = encode_options(balancer._trial.options)
         options = {key: saved[key] for key in ("schema", "strata", "weights", "randomness")}
         balancers.append(g2.Balancer(**options, store=path))
     for each in balancers:

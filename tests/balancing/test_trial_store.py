@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import gammatwo as g2
+from gammatwo.balancing.state import State
 from gammatwo.balancing.trial import Trial
+from gammatwo.store import chain
 from support import exit_code, forked
 
 SCHEMA = {"columns": {"age": {"range": [0, 9]}, "site": {"values": ["n", "s"]}}}
@@ -99,8 +101,8 @@ def test_racing_saves_lose_no_unit(tmp_path):
 def test_an_interrupt_after_the_write_is_caught_up_with(tmp_path, monkeypatch):
     balancer, commit = g2.Balancer(**OPTIONS, store=tmp_path / "trial"), Trial._commit
 
-    def interrupted(self, course, events):
-        commit(self, course, events)
+    def interrupted(self, state, events):
+        commit(self, state, events)
         if events:
             raise KeyboardInterrupt
 
@@ -110,6 +112,21 @@ def test_an_interrupt_after_the_write_is_caught_up_with(tmp_path, monkeypatch):
     assert [balancer.assign(record(1), 1)] == [x["arm"] for x in balancer.log()]
 
 
+def test_a_retry_neither_waits_for_a_writer_nor_walks(tmp_path, monkeypatch):
+    first, second = (g2.Balancer(**OPTIONS, store=tmp_path / "trial") for _ in range(2))
+    arm = first.assign(record(1), 1)
+    second.withdraw(1)
+    run, statements = chain.Transaction.run, []
+    monkeypatch.setattr(
+        chain.Transaction, "run", lambda *call: statements.append(call[1]) or run(*call)
+    )
+    monkeypatch.delattr(State, "assigning")
+    with pytest.warns(g2.UnmatchedValues, match="was withdrawn"):
+        assert first.assign(record(1), "1") == arm
+    assert "BEGIN" in statements and "BEGIN IMMEDIATE" not in statements
+
+
+@pytest.mark.slow
 def test_eight_racing_processes_and_200_kills_lose_no_assignment(tmp_path, rng):
     path, told = tmp_path / "trial", tmp_path / "told"
     parent = g2.Balancer(**OPTIONS, store=path)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import warnings
 from datetime import UTC, date, datetime
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from scipy import stats
 
 import gammatwo as g2
+from gammatwo.balancing.features import Features
 from gammatwo.balancing.walkers import WALKS
 
 COLUMNS = {
@@ -186,6 +188,7 @@ def test_the_log_gives_the_effect_that_the_units_give(rng):
         balancer.effect(outcomes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("later", [{"a": 3, "b": 1}, ["b", "a", "c"]], ids=["ratio", "a third arm"])
 def test_the_test_holds_its_level_with_strata_withdrawals_and_a_change_of_arms(rng, later):
     """The outcome drifts, so pooling the two stages would be biased. Some outcomes are missing."""
@@ -209,3 +212,29 @@ def test_the_test_holds_its_level_with_strata_withdrawals_and_a_change_of_arms(r
         missed += not low <= 30 <= high
     assert stats.binomtest(rejected, runs, 0.05).pvalue > 2e-5
     assert stats.binomtest(missed, runs, 0.2).pvalue > 2e-5
+
+
+def test_the_count_takes_no_lock_and_outlasts_an_interrupt():
+    balancer, unit = g2.Balancer(1, seed=1), np.ones(1)
+    for _ in range(3):
+        balancer.assign(unit)
+    state, running = balancer._trial._live
+
+    def interrupted(vector):
+        assert running.assign(vector) >= 0
+        raise KeyboardInterrupt
+
+    with mock.patch.object(balancer._trial, "_lock", None):
+        assert balancer.count == 3
+    balancer._trial._live = state, mock.Mock(assign=interrupted, state=running.state)
+    with pytest.raises(KeyboardInterrupt):
+        balancer.assign(unit)
+    assert balancer.count == 4
+
+
+def test_a_record_is_parsed_once_whichever_way_it_goes():
+    balancer = g2.Balancer(schema={"columns": {"age": {"range": [0, 9]}}})
+    with mock.patch.object(Features, "cells", autospec=True, side_effect=Features.cells) as parse:
+        for unit in (1, 2, 1):
+            balancer.assign({"age": 3}, unit)
+    assert parse.call_count == 3

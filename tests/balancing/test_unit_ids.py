@@ -95,7 +95,7 @@ def test_an_id_that_spells_a_missing_value_is_warned_of(trial):
 def test_a_store_that_holds_such_ids_opens_and_they_keep_their_arms(tmp_path, monkeypatch):
     ids = ["", "7", "7.0", "007"]
     with monkeypatch.context() as unchecked, warnings.catch_warnings(action="ignore"):
-        unchecked.setattr(KnownIds, "slips_among", lambda *_: [])
+        unchecked.setattr(KnownIds, "warnings_for", lambda *_: [])
         arms = g2.Balancer(schema=SCHEMA, store=tmp_path / "t").assign_many([UNIT] * 4, ids)
     trial = g2.Balancer.open(tmp_path / "t")
     with pytest.warns(g2.UnmatchedValues, match="empty id. It keeps its arm"):

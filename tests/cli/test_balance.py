@@ -91,10 +91,10 @@ def test_a_trial_goes_on_from_file_to_file_and_its_log_is_verified(tmp_path, mon
     assert logged.unit_id[59] == "'=1+1" and logged.age[:60].tolist() == list(range(60))
     assert json.loads(run_cli("log", "trial", "--format", "json").stdout) == trial.log()
 
-    def with_another_arm(events, honest=stored.saved_events):
+    def with_another_arm(events, honest=stored.encode_events):
         return honest([x._replace(arm="ac".replace(x.arm, "")) for x in events])
 
-    monkeypatch.setattr(stored, "saved_events", with_another_arm)
+    monkeypatch.setattr(stored, "encode_events", with_another_arm)
     trial.assign({"age": 3}, 99)
     result = run_cli("log", "trial")
     assert result.exit_code == 1 and "assignment 61" in result.stderr and ",99," in result.stdout

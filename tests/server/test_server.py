@@ -165,6 +165,7 @@ def test_covered_queries_pass_a_batch_that_is_stuck_and_the_queue_is_bounded(cli
         assert stuck.result().status_code == 200
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(client, tmp_path):
     checks = "not_a_server_error,status_code_conformance,response_schema_conformance"
     command = [sys.executable, "-c", "from schemathesis.cli import schemathesis as s; s()", "run"]

@@ -31,14 +31,14 @@ class Arms:
         self._subtree(list(range(len(shares))))
 
     @classmethod
-    def restored(cls, pairs: list[Any]) -> Arms:
+    def of_pairs(cls, pairs: list[tuple[Label, float]]) -> Arms:
         return checked_arms(dict(pairs))
 
-    def saved(self) -> list[Any]:
+    def pairs(self) -> list[tuple[Label, float]]:
         return list(zip(self.labels, self.shares.tolist(), strict=True))
 
     def is_same_as(self, other: Arms) -> bool:
-        ours, theirs = dict(self.saved()), dict(other.saved())
+        ours, theirs = dict(self.pairs()), dict(other.pairs())
         return ours.keys() == theirs.keys() and all(math.isclose(ours[x], theirs[x]) for x in ours)
 
     def _subtree(self, arms: list[int]) -> int:
@@ -54,17 +54,17 @@ class Arms:
         return node
 
     def spread(self, walk_spread: float, count: int) -> float:
-        """The subgaussian parameter of any arm's 2 Σ (1[arm] − share) r, given that of a walk."""
+        """Bounds the subgaussian parameter of each arm's 2 Σ (1[arm] − share) r, from a walk's."""
         return max(spread for _, spread in self._paths(walk_spread, count, 0))
 
     def _paths(self, walk_spread: float, count: int, node: int) -> list[tuple[float, float]]:
-        """For each arm below `node`: its share of that node, and its parameter."""
+        """Returns the share of `node`, and the subgaussian parameter, of each arm below it."""
         if node < 0:
             return [(1.0, 0.0)]
         share, left, right = self.splits[node]
         digits = share.as_integer_ratio()[1].bit_length() - 1
         own = 2 * (1 - 0.5 ** min(digits, _core.SHARE_DIGITS)) * walk_spread
-        if digits > _core.SHARE_DIGITS:  # a plain coin rounds the digits that have no walk
+        if digits > _core.SHARE_DIGITS:  # A plain coin rounds the digits that have no walk.
             own += math.sqrt(count) * 0.5**_core.SHARE_DIGITS
         return [
             (side * below, own * below + spread)
@@ -74,7 +74,7 @@ class Arms:
 
 
 def checked_arms(arms: object) -> Arms:
-    """From None for the signs +1 and −1, a list of names for equal shares, or a dict of ratios."""
+    """None means the signs +1 and −1, a list names equal arms, and a dict gives ratios."""
     if arms is None:
         return Arms({1: 0.5, -1: 0.5})
     if not isinstance(arms, Mapping | list | tuple):
@@ -86,7 +86,7 @@ def checked_arms(arms: object) -> Arms:
         return Arms(dict.fromkeys(labels, 1 / len(labels)))
     shares = [_checks.positive(f"The share of arm {k!r}", v) for k, v in arms.items()]
     if abs((total := math.fsum(shares)) - 1) > 1e-6:
-        if max(shares) < 1:  # far more likely a slip than a ratio
+        if max(shares) < 1:  # Such shares are far more likely a mistake than a ratio.
             raise ValueError(
                 f"The arms' shares must sum to 1, but they are {shares}. For a ratio, use numbers "
                 "of 1 or more, as in {'a': 2, 'b': 1}."

@@ -11,18 +11,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
 from gammatwo.balancing import files
 from gammatwo.balancing.arms import Label, as_array, checked_arms, checked_label
-from gammatwo.balancing.course import Course
 from gammatwo.balancing.features import RecordBatch
 from gammatwo.balancing.inference import Effect
 from gammatwo.balancing.options import Options
-from gammatwo.balancing.replays import Asked, effect_from_log, effect_of
-from gammatwo.balancing.stored import Protocol, StoredTrial
+from gammatwo.balancing.replays import Comparison, effect_from_log, effect_of
+from gammatwo.balancing.state import Protocol, State
+from gammatwo.balancing.stored import StoredTrial
 from gammatwo.balancing.trial import Trial, Warn
 from gammatwo.balancing.walkers import ASSIGNING, random_streams
 from gammatwo.queries.batches import Batch
@@ -63,24 +64,22 @@ class Balancer:
         if store is None:
             self._start(Trial(protocol.start()), protocol.is_strict)
         else:
-            trial = StoredTrial.opened_or_created(
-                store, protocol, seed is not None, arms is not None
-            )
+            trial = StoredTrial.open_or_create(store, protocol, seed is not None, arms is not None)
             self._start(trial, protocol.is_strict or trial.protocol.is_strict)
 
     @classmethod
     def open(cls, store: str | os.PathLike[str]) -> Balancer:
-        """The balancer of a store, with its options and its log."""
+        """Opens the balancer of a store, with its options and its log."""
         self, trial = cls.__new__(cls), StoredTrial(store)
         self._start(trial, trial.protocol.is_strict)
         return self
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Balancer:
-        """A balancer that goes on exactly as the saved one would have."""
-        self, versions = cls.__new__(cls), files.Versions()
-        self._start(*versions.read(Path(path)))
-        self._versions = versions
+        """Loads a balancer, which goes on exactly as the saved one would have."""
+        self, saved_files = cls.__new__(cls), files.SavedFiles()
+        self._start(*saved_files.read(Path(path)))
+        self._files = saved_files
         return self
 
     def _start(self, trial: Trial, is_strict: bool) -> None:
@@ -88,28 +87,31 @@ class Balancer:
         self._is_strict = is_strict
         self._records = trial.options.records
         self._shape = (trial.options.design.features,)
-        self._versions = files.Versions()
+        self._files = files.SavedFiles()
 
     def __repr__(self) -> str:
         design = self._trial.options.design
         return f"Balancer({design.features}, walk={design.walk!r}, count={self.count})"
 
     def assign(self, a: object, unit_id: str | int | None = None) -> Any:
-        """The arm of one unit. A `unit_id` seen before gets its arm again, and changes nothing."""
-        trial, records, arm = self._trial, self._records, None
+        """Returns one unit's arm. A known `unit_id` gets its arm again, and changes nothing."""
+        trial, records = self._trial, self._records
         unit = None if unit_id is None else checked_label("A unit id", unit_id)
-        if not trial.logs_every_unit:
-            if records is None:
-                arm = trial.assign_covered(a, unit, None, None)
-            elif plain := records.plain_record(a, unit is not None):
-                arm = trial.assign_covered(plain[0], unit, *plain[1:])
-        if arm is not None:
-            return arm
-        batch = one_query(a, self._shape, "vector") if records is None else records.of_records([a])
+        if records is None:
+            if not trial.logs_every_unit and (arm := trial.assign_covered(a, unit)) is not None:
+                return arm
+            batch = one_query(a, self._shape, "vector")
+        else:
+            cells = records.cells(row := records.row(a))
+            vector = None if trial.logs_every_unit else records.vector(row, cells)
+            arm = None if vector is None else trial.assign_covered(vector, unit, row, cells)
+            if arm is not None:
+                return arm
+            batch = RecordBatch(records, np.array([cells]), [row])
         return self._assigned(batch, None if unit is None else [unit], _warn).item()
 
     def assign_many(self, A: object, unit_ids: Iterable[Label] | None = None) -> NDArray[Any]:
-        """What `assign` would give for each row of A in turn. All or nothing."""
+        """Assigns each row of A in turn, as `assign` would. If one fails, none is assigned."""
         batch = self._batch(A)
         ids = None if unit_ids is None else [checked_label("A unit id", unit) for unit in unit_ids]
         if ids is not None and (isinstance(unit_ids, str) or len(ids) != len(batch)):
@@ -123,30 +125,31 @@ class Balancer:
         self._trial.withdraw(checked_label("A unit id", unit_id))
 
     def set_arms(self, arms: Mapping[Any, float] | Sequence[Label]) -> None:
-        """The arms for the units to come, which are then balanced among themselves."""
+        """Sets the arms for the units to come, which are then balanced among themselves."""
         if arms is None:
             raise TypeError("set_arms needs a list of names, or a dict such as {'a': 2, 'b': 1}.")
         self._trial.set_arms(checked_arms(arms))
 
     def log(self) -> list[dict[str, Any]]:
-        """Each event, oldest first: its `time` in UTC, `event`, `unit_id`, `covariates` and `arm`.
+        """Returns a dict for each event, oldest first.
 
-        Without a store, a unit that has no id is not logged.
+        Each has its `time` in UTC, `event`, `unit_id`, `covariates` and `arm`. Without a store, a
+        unit that has no id is not logged.
         """
         return [event.shown(self._trial.options) for event in self._trial.history()[1]]
 
     @property
     def count(self) -> int:
-        """The number of units assigned, less those withdrawn."""
-        return sum(stage.seen - stage.withdrawn for stage in self._trial.now().stages)
+        """Counts the units assigned, less those withdrawn."""
+        return self._trial.count()
 
     @property
     def imbalance(self) -> float:
-        """‖Σ sign · a‖∞ now. With arms, twice the furthest that any arm's sum is from its share."""
+        """This is ‖Σ sign · a‖∞, or twice the furthest that any arm's sum is from its share."""
         return self._trial.now().imbalance()
 
     def bound(self, confidence: float = 0.95) -> float:
-        """What `imbalance` has stayed under at every moment so far, with this probability.
+        """With this probability, `imbalance` has stayed under the bound at every moment so far.
 
         It needs units, withdrawals and changes of arms that do not depend on earlier assignments.
         With `randomness` it grows as the root of the count, and each withdrawal adds to it.
@@ -167,25 +170,25 @@ class Balancer:
         replays: int = 999,
         seed: int | None = None,
     ) -> Effect:
-        """The difference in mean outcome, with a test and interval from replaying this design.
+        """Estimates the difference in mean outcome, and tests it by replaying this design.
 
         Give `outcomes` alone, as a dict or Series by unit id, in which some may be missing. Or give
         each unit once, in order of arrival, with its arm and outcome. With two arms, the first (+1)
         is `treated` unless said otherwise. The balancer itself is not changed.
         """
-        asked = Asked(treated, control, replays, seed)
+        comparison = Comparison(treated, control, replays, seed)
         if assigned is None and (units is None) != (outcomes is None):
-            return effect_from_log(self._trial, outcomes if units is None else units, asked)
+            return effect_from_log(self._trial, outcomes if units is None else units, comparison)
         if units is None or assigned is None or outcomes is None:
             raise TypeError("effect needs outcomes by unit id, or units, assigned and outcomes.")
-        return effect_of(self._trial.now(), self._batch(units), assigned, outcomes, asked)
+        return effect_of(self._trial.now(), self._batch(units), assigned, outcomes, comparison)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Refuses a file that has changed since this balancer loaded or saved it.
 
         Whoever reads the file can foresee assignments, so only its owner may.
         """
-        self._versions.write(Path(path), self._trial, self._is_strict)
+        self._files.write(Path(path), self._trial, self._is_strict)
 
     def _batch(self, units: object) -> Batch:
         if self._records is None or isinstance(units, Batch):
@@ -196,30 +199,28 @@ class Balancer:
         self, batch: Batch, ids: Sequence[Label | None] | None, warn: Warn
     ) -> NDArray[Any]:
         if isinstance(batch, RecordBatch) and self._is_strict:
-            batch.require_no_strays()
-        elif isinstance(batch, RecordBatch) and (strays := batch.strays()):
-            warn("\n".join([*strays, "Such a value counts as missing. strict=True refuses it."]))
+            batch.require_matched()
+        elif isinstance(batch, RecordBatch) and (unmatched := batch.unmatched()):
+            warn("\n".join([*unmatched, "Such a value counts as missing. strict=True refuses it."]))
         if ids is None and not self._trial.logs_every_unit:
             arms, chosen = self._trial.assign_unlogged(batch)
             return as_array(arms.labels)[chosen]
-        return as_array(
-            self._trial.assign(batch, [None] * len(batch) if ids is None else ids, warn)
-        )
+        return as_array(self._trial.assign(batch, ids or [None] * len(batch), warn))
 
 
-def assigned_telling(
+def assign_reporting(
     balancer: Balancer, units: object, unit_ids: Sequence[Label | None] | None, warn: Warn
 ) -> list[Label]:
-    """For the server and the commands, which pass warnings on. It is no part of the public API."""
+    """The server and the commands use this to pass warnings on. It is not public."""
     return list(balancer._assigned(balancer._batch(units), unit_ids, warn).tolist())
 
 
-def course_of(balancer: Balancer) -> Course:
+def state_of(balancer: Balancer) -> State:
     return balancer._trial.now()
 
 
 def _warn(message: str) -> None:
-    """It points at the caller's line."""
+    """The warning points at the first caller outside this package."""
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
     ours = itertools.takewhile(lambda x: x.f_globals.get("__package__") == __package__, frames)
     warnings.warn(message, UnmatchedValues, stacklevel=len(list(ours)) + 1)

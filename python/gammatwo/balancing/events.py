@@ -1,22 +1,23 @@
-"""A balancer's log: its events, how they are stored, and their replay."""
+"""A balancer's log: its events, and their replay."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from gammatwo._types import Bytes
 from gammatwo.balancing.arms import Arms, Label
-from gammatwo.balancing.course import Course
 from gammatwo.balancing.features import RecordBatch
 from gammatwo.balancing.options import Options
+from gammatwo.balancing.state import State
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.ranges import many_queries
 
+# The log shows these names and stores hold them, so they may never change.
 ASSIGN, WITHDRAW, SET_ARMS = "assign", "withdraw", "set_arms"
 
 
@@ -28,7 +29,7 @@ class Event(NamedTuple):
     unit_id: Label | None
     arm: Label | None
     stage: int
-    values: Any  # a record's, by column; or the new arms, as they are saved
+    values: Any  # a record's covariates, or the names and shares of the new arms
     point: Any  # a record's cells, or a vector
 
     def shown(self, options: Options) -> dict[str, Any]:
@@ -55,16 +56,6 @@ class Mismatch(ValueError):
     """A replay gave a unit another arm than the log has."""
 
 
-def saved_events(events: Sequence[Event]) -> dict[str, Any]:
-    points = [event.point for event in events if event.kind != SET_ARMS]
-    return {"events": [event[:-1] for event in events], "points": np.array(points)}
-
-
-def restored_events(saved: dict[str, Any]) -> list[Event]:
-    points = list(saved["points"])[::-1]
-    return [Event._make([*x, None if x[0] == SET_ARMS else points.pop()]) for x in saved["events"]]
-
-
 def batch_of(events: Sequence[Event], options: Options) -> Batch:
     points = np.array([event.point for event in events])
     if options.records is not None:
@@ -72,49 +63,46 @@ def batch_of(events: Sequence[Event], options: Options) -> Batch:
     return many_queries(points, (options.design.features,), "vector")
 
 
+def after_withdrawal(state: State, event: Event, arms: list[int] | None = None) -> State:
+    """`arms` has the arm that each design gave the unit. By default it is the logged one."""
+    arms = arms or [state.stages[event.stage].arms.labels.index(cast("Label", event.arm))]
+    return state.without(batch_of([event], state.options).dense()[0], event.stage, arms)
+
+
 def replayed(
-    course: Course, events: Sequence[Event], tell: Callable[[int, int, Bytes], object]
-) -> Course:
-    """`tell` gets, for each piece: its stage, how many units came before it, and their arms."""
+    state: State, events: Sequence[Event], on_piece: Callable[[State, int, Bytes], object]
+) -> State:
+    """`on_piece` gets the state after each piece, how many units came before it, and their arms."""
     leaving = {event.unit_id for event in events if event.kind == WITHDRAW}
     given: dict[Label | None, list[int]] = {}
-    count = 0
-    for kind, group in itertools.groupby(events, lambda event: event.kind):
-        run, stage = list(group), len(course.stages) - 1
-
-        def note(
-            start: int, arms: Bytes, run: list[Event] = run, at: int = count, stage: int = stage
-        ) -> None:
-            tell(stage, at + start, arms)
-            for event, row in zip(run[start:], arms, strict=False) if leaving else ():
-                if event.unit_id in leaving:
-                    given[event.unit_id] = row.tolist()
-
+    units, count = [event.unit_id for event in events if event.kind == ASSIGN], 0
+    for kind, run in itertools.groupby(events, lambda event: event.kind):
         if kind == ASSIGN:
-            course, count = course.assigned(batch_of(run, course.options), note), count + len(run)
-            continue
-        for event in run:
-            if kind == SET_ARMS:
-                course = course.with_arms(Arms.restored(event.values))
-                continue
-            logged = [course.stages[event.stage].arms.labels.index(event.arm)]  # type: ignore[arg-type]
-            vector = batch_of([event], course.options).dense()[0]
-            course = course.without(vector, event.stage, given.get(event.unit_id, logged))
-    return course
+            for after, arms in state.assigning(batch_of(list(run), state.options)):
+                on_piece(after, count, arms)
+                pairs = zip(units[count : count + len(arms)], arms, strict=True) if leaving else ()
+                given |= {unit: row.tolist() for unit, row in pairs if unit in leaving}
+                state, count = after, count + len(arms)
+        elif kind == SET_ARMS:
+            for event in run:
+                state = state.with_arms(Arms.of_pairs(event.values))
+        else:
+            for event in run:
+                state = after_withdrawal(state, event, given.get(event.unit_id))
+    return state
 
 
-def verified(course: Course, events: Sequence[Event]) -> Course:
-    """The course after the events, if it gives each unit the arm that they name."""
-    units = [event for event in events if event.kind == ASSIGN]
-    stages = [stage.arms for stage in course.stages]
-    stages += [Arms.restored(event.values) for event in events if event.kind == SET_ARMS]
+def verified(state: State, events: Sequence[Event]) -> State:
+    """Replays the events, and raises Mismatch unless each unit gets the arm that they name."""
+    logged = [event.arm for event in events if event.kind == ASSIGN]
 
-    def compare(stage: int, start: int, arms: Bytes) -> None:
+    def compare(after: State, start: int, arms: Bytes) -> None:
+        labels = after.arms.labels
         for place, arm in enumerate(arms[:, 0].tolist(), start):
-            if (label := stages[stage].labels[arm]) != units[place].arm:
+            if labels[arm] != logged[place]:
                 raise Mismatch(
-                    f"assignment {course.seen + place + 1:,} is logged as {units[place].arm!r}, "
-                    f"but its replay gives {label!r}"
+                    f"assignment {state.seen + place + 1:,} is logged as {logged[place]!r}, "
+                    f"but its replay gives {labels[arm]!r}"
                 )
 
-    return replayed(course, events, compare)
+    return replayed(state, events, compare)

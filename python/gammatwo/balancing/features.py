@@ -12,7 +12,7 @@ import difflib
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -31,10 +31,12 @@ _EVEN_CUTS, _GEOMETRIC_CUTS = 96, 32
 _MOST_CUTS_IN_A_STRATUM = 15
 _LARGEST_WEIGHT = 100
 _VALUES_NAMED = 3
+# A row holds a value for each of the schema's columns.
+Row: TypeAlias = Sequence[object]
 
 
 def _cuts(column: Column) -> Ints:
-    """Every cut, or if those are many, even ones plus geometric ones for skewed values."""
+    """Where cuts are many, only even ones are kept, and geometric ones for skewed values."""
     if column.size <= _EVEN_CUTS + _GEOMETRIC_CUTS:
         return np.arange(1, column.size)
     even = np.linspace(0, column.size, _EVEN_CUTS + 2)[1:-1]
@@ -60,7 +62,7 @@ class Features:
             self.count += width
             self._layout.append((column.size, width, None if cuts is None else cuts.tolist()))
         self.names = [column.name for column in schema.columns]
-        self._spelling = schema.source.spelling()
+        self.spelling = schema.source.spelling()
         self._overall = self.count
         keys = sorted(set(self._axes("strata", [strata] if isinstance(strata, str) else strata)))
         self.strata = [self.names[axis] for axis in keys] or None
@@ -87,13 +89,8 @@ class Features:
     def _axes(self, option: str, names: Iterable[object] | None) -> list[int]:
         if not isinstance(names, Iterable | None):
             raise TypeError(f"{option} must name columns, among {self.names}.")
-        return list(
-            positions(
-                [] if names is None else list(map(str, names)),
-                self.names,
-                f"For {option}, the schema",
-            )
-        )
+        wanted = [] if names is None else list(map(str, names))
+        return positions(wanted, self.names, f"For {option}, the schema")
 
     def _within_a_stratum(self) -> Ints:
         copied = [0]
@@ -138,10 +135,9 @@ class Features:
             np.put_along_axis(vectors, places, vectors[:, self._copied], axis=1)
         return vectors
 
-    def plain_record(self, record: object, is_logged: bool) -> tuple[Floats, Any, list[int]] | None:
-        """Its weighted vector, covariates and cells, sooner than by a batch. None for a stray."""
-        values, middle = self._values(record), self._overall
-        cells, parts = self._cells(values, self._spelling), [self._steps[:1]]
+    def vector(self, values: Row, cells: list[int]) -> Floats | None:
+        """Makes one record's weighted vector quickly, or returns None if a value is unmatched."""
+        middle, parts = self._overall, [self._steps[:1]]
         for value, cell, (size, width, cuts) in zip(values, cells, self._layout, strict=True):
             if cell == size and not is_missing(value):
                 return None
@@ -152,30 +148,29 @@ class Features:
                 passed = middle + 1 - bisect_right(cuts, cell)
                 parts += self._steps[passed : passed + width - 1], self._spike[:1]
         vector = self.vectors(np.array([cells]))[0] if self._strata else np.concatenate(parts)
-        covariates = is_logged and self.covariates(values, cells, self._spelling)
-        return vector if self.weights is None else vector * self.weights, covariates, cells
+        return vector if self.weights is None else vector * self.weights
 
     def covariates(
-        self, values: Sequence[object], cells: list[int], spelling: Spelling
-    ) -> list[Any]:
-        """As the log has them: the same for any two spellings, in values that JSON holds."""
+        self, values: Row, cells: Sequence[int], spelling: Spelling | None = None
+    ) -> list[object]:
+        """The log holds values of JSON, which are the same however a record spelled them."""
+        spelling = spelling or self.spelling
         columns = zip(self.schema.columns, values, cells, strict=True)
         return [_plain(column, value, cell, spelling) for column, value, cell in columns]
 
-    def of_rows(self, rows: list[Any], spelling: Spelling | None = None) -> RecordBatch:
-        """Each row holds a value for each of the schema's columns."""
-        spelling = spelling or self._spelling
-        cells = np.array([self._cells(row, spelling) for row in rows], dtype=np.int64)
+    def of_rows(self, rows: Sequence[Row], spelling: Spelling | None = None) -> RecordBatch:
+        cells = np.array([self.cells(row, spelling) for row in rows], dtype=np.int64)
         return RecordBatch(self, cells.reshape(-1, len(self.names)), rows, spelling)
 
-    def _cells(self, row: Iterable[object], spelling: Spelling) -> list[int]:
+    def cells(self, row: Row, spelling: Spelling | None = None) -> list[int]:
+        spelling = spelling or self.spelling
         try:
             return [c.cell(v, spelling) for c, v in zip(self.schema.columns, row, strict=True)]
         except Ambiguous as error:
             raise ValueError(f"{error}. Set [source] {error.setting} in the schema.") from None
 
     def of_records(self, records: Any) -> RecordBatch:
-        """From dicts, or a pandas, Polars or Arrow frame."""
+        """`records` are dicts, or a pandas, Polars or Arrow frame."""
         if hasattr(records, "to_dicts"):
             records = records.to_dicts()
         elif hasattr(records, "to_pylist"):
@@ -184,10 +179,10 @@ class Features:
             records = records.to_dict("records")
         elif isinstance(records, Mapping | str) or not isinstance(records, Iterable):
             raise TypeError("Expected a list of records or a frame. Put a lone record in a list.")
-        return self.of_rows(list(map(self._values, records)))
+        return self.of_rows(list(map(self.row, records)))
 
-    def _values(self, record: Any) -> list[object]:
-        """An absent key is a missing value, unless it looks like a slip."""
+    def row(self, record: Any) -> Row:
+        """An absent key is a missing value, unless another key looks like a misspelling of it."""
         names = self.names
         if not hasattr(record, "keys"):
             raise TypeError(
@@ -197,11 +192,11 @@ class Features:
         if all(name in record for name in names):
             return [record[name] for name in names]
         by_key = {name_key(str(key)): value for key, value in record.items()}
-        strays = by_key.keys() - set(map(name_key, names))
-        if by_key and len(strays) == len(by_key):
+        others = by_key.keys() - set(map(name_key, names))
+        if by_key and len(others) == len(by_key):
             raise ValueError(f"The record has none of the schema's columns. Use the keys {names}.")
         for name in (name for name in names if name_key(name) not in by_key):
-            if close := difflib.get_close_matches(name_key(name), strays, 1, 0.8):
+            if close := difflib.get_close_matches(name_key(name), others, 1, 0.8):
                 raise ValueError(
                     f"The record has {close[0]!r} but no {name!r}. Rename it, or add that key."
                 )
@@ -209,20 +204,20 @@ class Features:
 
 
 class RecordBatch(Batch):
-    """Records as cells, laid out as vectors a piece at a time. One from a log has no `rows`."""
+    """Records are kept as cells, and made vectors a piece at a time. A log gives no `rows`."""
 
     def __init__(
         self,
         features: Features,
         cells: Ints,
-        rows: Sequence[Any] = (),
+        rows: Sequence[Row] = (),
         spelling: Spelling | None = None,
     ) -> None:
         super().__init__(np.ones(len(cells)), (features.count,))
         self._features = features
         self.cells = cells
         self._rows = rows
-        self._spelling = spelling or Spelling()
+        self._spelling = spelling or features.spelling
 
     def __getitem__(self, places: slice | Ints) -> RecordBatch:
         rows = self._rows
@@ -236,24 +231,24 @@ class RecordBatch(Batch):
         pairs = zip(self._rows, self.cells.tolist(), strict=True)
         return [self._features.covariates(*pair, self._spelling) for pair in pairs]
 
-    def require_no_strays(self) -> None:
-        if strays := self.strays():
+    def require_matched(self) -> None:
+        if unmatched := self.unmatched():
             raise ValueError(
-                "\n".join([*strays, "Nothing was assigned. Correct it, or leave it out."])
+                "\n".join([*unmatched, "Nothing was assigned. Correct it, or leave it out."])
             )
 
-    def strays(self) -> list[str]:
-        """A line for each column with values that are not missing, and match nothing."""
+    def unmatched(self) -> list[str]:
+        """Returns a line for each column with values that are not missing, and match nothing."""
         lines = []
         for axis, column in enumerate(self._features.schema.columns):
             nulls = np.flatnonzero(self.cells[:, axis] == column.size).tolist()
             values = [x for row in nulls if not is_missing(x := self._rows[row][axis])]
             if values:
-                lines.append(_on_strays(column, values, self._spelling))
+                lines.append(_unmatched_warning(column, values, self._spelling))
         return lines
 
 
-def _plain(column: Column, value: object, cell: int, spelling: Spelling) -> Any:
+def _plain(column: Column, value: object, cell: int, spelling: Spelling) -> object:
     if isinstance(column, Categories) and cell < column.size:
         return column.label(cell)
     if isinstance(column, Dates):
@@ -267,7 +262,7 @@ def _plain(column: Column, value: object, cell: int, spelling: Spelling) -> Any:
     return None if is_missing(value) else str(value)
 
 
-def _on_strays(column: Column, values: list[Any], spelling: Spelling) -> str:
+def _unmatched_warning(column: Column, values: list[Any], spelling: Spelling) -> str:
     shown = list(dict.fromkeys(repr(str(x)) if isinstance(x, str) else str(x) for x in values))
     listed = ", ".join(x[:80] for x in shown[:_VALUES_NAMED])
     more = f", in {len(values):,} records" * (len(values) > 1)
@@ -275,6 +270,7 @@ def _on_strays(column: Column, values: list[Any], spelling: Spelling) -> str:
     if isinstance(column, Integers) and (spelling.number(values[0]) or 0) % 1 > 0:
         hint = " A range holds whole numbers; real ones need bounds."
     elif isinstance(column, Categories):
+        # Case is kept, unlike in names.nearest, so that 'Fm' suggests 'F' and not 'M'.
         close = difflib.get_close_matches(str(values[0])[:80], map(str, column.values), 1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
     return f"{column.name}: the schema has no match for {listed}{more}.{hint}"

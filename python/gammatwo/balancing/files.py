@@ -5,23 +5,20 @@ import fcntl
 import os
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from gammatwo._errors import StoreError
-from gammatwo.balancing.course import Course
-from gammatwo.balancing.events import restored_events, saved_events
-from gammatwo.balancing.options import Options
+from gammatwo.balancing.codecs.saved import decode_balancer, encode_balancer
+from gammatwo.balancing.codecs.saved_format_1 import as_format_2
 from gammatwo.balancing.trial import Trial
-from gammatwo.balancing.walkers import FORMAT_1
 from gammatwo.store import archive
 
 _NAME, VERSION = b"gammatwo balancer ", 3
 _SQLITE = b"SQLite format 3"
-_START = 64  # bytes, which hold the first line and the archive's checksum
+_START = 64  # This many bytes hold the first line and the archive's checksum.
 
 
-class Versions:
-    """How each file began when one balancer last read or wrote it."""
+class SavedFiles:
+    """Remembers how each file began when one balancer last read or wrote it."""
 
     def __init__(self) -> None:
         self._starts: dict[Path, bytes] = {}
@@ -34,9 +31,9 @@ class Versions:
             )
         folder = os.open((path := path.resolve()).parent, os.O_RDONLY)
         try:
-            fcntl.flock(folder, fcntl.LOCK_EX)  # the file itself is replaced, so cannot be the lock
+            fcntl.flock(folder, fcntl.LOCK_EX)  # The file is replaced, so it cannot be the lock.
             self._require_unchanged(path)
-            data = b"%s%d\n" % (_NAME, VERSION) + archive.pack(_saved(trial, is_strict))
+            data = b"%s%d\n" % (_NAME, VERSION) + archive.pack(encode_balancer(trial, is_strict))
             _replace(path, data)
             self._starts[path] = data[:_START]
             _sync(folder)
@@ -44,7 +41,7 @@ class Versions:
             os.close(folder)
 
     def read(self, path: Path) -> tuple[Trial, bool]:
-        """With whether it is strict."""
+        """Returns the trial, and whether it is strict."""
         with path.open("rb") as file:
             line = file.readline(_START)
             version = line.removeprefix(_NAME).strip()
@@ -62,7 +59,7 @@ class Versions:
         try:
             with archive.expecting_its_format():
                 saved = archive.unpack(data)
-                return _restored(_from_format_1(saved) if int(version) == 1 else saved)
+                return decode_balancer(as_format_2(saved) if int(version) == 1 else saved)
         except archive.Damaged as error:
             raise ValueError(f"{path} is damaged: {error}. Restore it from a copy.") from None
 
@@ -97,28 +94,3 @@ def _sync(folder: int) -> None:
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems cannot do it.
             raise
-
-
-def _saved(trial: Trial, is_strict: bool) -> dict[str, Any]:
-    course, events = trial.history()
-    more = {"unlogged": list(trial.unlogged.items()), "is_strict": is_strict}
-    return course.options.saved() | course.saved() | saved_events(events) | more
-
-
-def _restored(saved: dict[str, Any]) -> tuple[Trial, bool]:
-    course = Course.restored(Options.restored(saved), saved)
-    return Trial(course, restored_events(saved), dict(saved["unlogged"])), saved["is_strict"]
-
-
-def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
-    return saved | {
-        "method": FORMAT_1 if saved["method"] == "tuned" else saved["method"],
-        "strata": None,
-        "weights": None,
-        "randomness": 0,
-        "stages": [[saved["arms"], saved["excess"], saved["count"]]],
-        "events": [],
-        "points": [],
-        "unlogged": [(unit, saved["arms"][arm][0]) for unit, arm in saved["known"]],
-        "is_strict": False,
-    }

@@ -18,7 +18,7 @@ from gammatwo._types import Bytes, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """The mean of the treated less that of the controls.
+    """`value` is the mean of the treated less that of the controls.
 
     `p_value` is two-sided, for no effect on any unit. `std` is the spread of the estimate over
     replays of the design.
@@ -27,11 +27,11 @@ class Effect:
     value: float
     std: float
     p_value: float
-    _crossings: Floats = field(repr=False)  # sorted, of the replays that are no tie
+    _crossings: Floats = field(repr=False)  # sorted, with one for each replay that is no tie
     _ties: int = field(repr=False)
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """The constant effects that the test does not reject. Infinite if replays are too few."""
+        """Spans the constant effects that the test does not reject, or all if replays are few."""
         tail = (1 - _checks.probability("confidence", confidence)) / 2
         rank = math.floor(tail * (len(self._crossings) + self._ties + 1) + 1e-9) - self._ties
         if rank < 1:
@@ -40,7 +40,7 @@ class Effect:
 
 
 class Replays:
-    """Weighted sums, for each replay and each of two arms, of 1, the outcome and real treatment.
+    """For each replay and each of two arms, this sums 1, the outcome and real treatment.
 
     `weights` has each unit's weight in either arm, which is 0 if it does not count.
     """

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gammatwo import _checks
 from gammatwo._types import Floats
 from gammatwo.balancing.features import Features
-from gammatwo.balancing.walkers import FORMAT_1, WALKS, Design
+from gammatwo.balancing.walkers import WALKS, Design
 from gammatwo.factorization import proved
 from gammatwo.factorization.forms.cell_form import MOST_CELLS
 from gammatwo.schema.schema import load_schema
-from gammatwo.schema.text import FIRST_READING
 
 
 class Options(NamedTuple):
@@ -35,41 +34,17 @@ class Options(NamedTuple):
         if schema is None and not (strata is None and weights is None):
             raise ValueError("strata and weights name columns, so they need schema=.")
         records = None if schema is None else Features(load_schema(schema), strata, weights)
-        count = (
-            records.count
-            if records
-            else _checks.whole_number("n_features", n_features, 1, MOST_CELLS)
-        )
+        given = records.count if records else n_features
+        count = _checks.whole_number("n_features", given, 1, MOST_CELLS)
         if _checks.one_of("method", method, ["tuned", "paper"]) == "paper":
             proved.require_size(count)
         if not 0 <= (share := _checks.real_number("randomness", randomness)) <= 1:
             raise ValueError(f"randomness is a share of the units, from 0 to 1, not {share:g}.")
         return cls(Design(count, _checks.one_of("walk", walk, WALKS), method, share), records)
 
-    @classmethod
-    def restored(cls, saved: dict[str, Any]) -> Options:
-        schema = saved["schema"] and load_schema(dict(saved["schema"]))  # never a path
-        reading = saved.get("reading", FIRST_READING)  # Formats 1 and 2 do not record it.
-        schema = schema and schema.with_reading(reading)
-        method = "tuned" if saved["method"] == FORMAT_1 else saved["method"]
-        more = saved["strata"], saved["weights"], saved["randomness"]
-        self = cls.checked(
-            None if schema else saved["features"], schema, saved["walk"], method, *more
-        )
-        return self._replace(design=self.design._replace(method=saved["method"]))
-
-    def saved(self) -> dict[str, Any]:
-        records = self.records
-        return self.design._asdict() | {
-            "schema": records and records.schema.declaration(),
-            "reading": records and records.schema.source.reading,
-            "strata": records and records.strata,
-            "weights": records and records.column_weights,
-        }
-
     @property
     def weights(self) -> Floats | None:
-        """For each feature, unless all are 1."""
+        """Each feature has a weight here, or this is None if all are 1."""
         return self.records.weights if self.records else None
 
     def weighted(self, vectors: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Ids that look like slips. No two ids are ever merged, since each keeps the arm that it got."""
+"""Ids that look like mistakes. No two ids are ever merged, since each keeps the arm that it got."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,7 @@ _SIMPLE = re.compile(r"[1-9]\d{0,17}|[A-Za-z][A-Za-z_-]*\d[\w-]*", re.ASCII)
 
 
 class KnownIds:
-    """The first id that came for each person, as a table tells people apart."""
+    """Keeps the first id that came for each person, telling people apart as a table does."""
 
     def __init__(self, unit_ids: Iterable[Label] = ()) -> None:
         self._firsts: dict[str | None, Label] = {}
@@ -28,8 +28,8 @@ class KnownIds:
     def is_plainly_new(self, unit_id: Label) -> bool:
         return (person := _person(unit_id)) is not None and person not in self._firsts
 
-    def slips_among(self, new_ids: Iterable[Label]) -> list[str]:
-        """The warnings for some distinct ids that are about to be added. A blank one is refused."""
+    def warnings_for(self, new_ids: Iterable[Label]) -> list[str]:
+        """The ids are distinct, and about to be added. A blank one is refused."""
         firsts: dict[str, Label] = {}
         pairs, missing = [], []
         for unit in new_ids:
@@ -64,7 +64,7 @@ def is_blank(unit_id: Label) -> bool:
 
 
 def named(unit_ids: Iterable[Label]) -> str:
-    """The subject of a sentence about each of them."""
+    """Words the subject of a sentence about each of these units."""
     shown = [f"{unit!r:.80}" for unit in dict.fromkeys(unit_ids)]
     return f"Each of the units {_listed(shown, ', ')}" if len(shown) > 1 else f"Unit {shown[0]}"
 

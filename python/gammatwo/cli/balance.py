@@ -16,7 +16,7 @@ import gammatwo as g2
 from gammatwo import _checks
 from gammatwo._types import Ints
 from gammatwo.balancing import events, stored
-from gammatwo.balancing.balancer import assigned_telling, course_of
+from gammatwo.balancing.balancer import assign_reporting, state_of
 from gammatwo.balancing.features import Features
 from gammatwo.balancing.unit_ids import KnownIds, is_blank
 from gammatwo.cli import setup, terminal
@@ -99,18 +99,18 @@ def balance(
     records = features.of_rows([[row[i] for i in places] for row in found.rows], found.spelling)
     ids = _ids(found, id_name, file, needs_each=store is not None)
     if store is None:  # A trial in a store checks its own ids.
-        for slip in KnownIds().slips_among(dict.fromkeys(filter(None, ids))):
-            terminal.warn(slip)
+        for warning in KnownIds().warnings_for(dict.fromkeys(filter(None, ids))):
+            terminal.warn(warning)
     elif None in ids:
         terminal.warn("Rows with no id are new units each time that they come. Use --unit.")
     firsts, unit_of_row = _units(ids)
     units = records[firsts]
     if strict:  # before a store is made
-        units.require_no_strays()
+        units.require_matched()
     balancer = g2.Balancer(**options, seed=seed, strict=strict, store=store)
     with terminal.working("Assigning"):
         unit_ids = None if store is None else [ids[row] for row in firsts]
-        labels = assigned_telling(balancer, units, unit_ids, terminal.warn)
+        labels = assign_reporting(balancer, units, unit_ids, terminal.warn)
 
     name = "arm"
     while name in map(name_key, found.header):
@@ -123,13 +123,13 @@ def balance(
     for column, cells in zip(declared.columns, records.cells.T, strict=True):
         if unmatched := int((cells == column.size).sum()):
             terminal.warn(f"{column.name}: {unmatched:,} missing or outside the schema.")
-    course = course_of(balancer)
+    state = state_of(balancer)
     if store is not None:
         typer.echo(f"The trial has {balancer.count:,} unit(s).", err=out is None)
-        if len(course.stages) > 1 or balancer.count != len(labels):  # they are not all of it
+        if len(state.stages) > 1 or balancer.count != len(labels):  # they are not all of it
             labels = []
     if labels:
-        report(units, features, course.arms, labels, seed, out is None, figure)
+        report(units, features, state.arms, labels, seed, out is None, figure)
     if figure is not None and labels:
         figure.savefig(plot)
     elif figure is not None:
@@ -146,7 +146,7 @@ def log(
     """Export a trial's log, and verify it by replay. The exit code is 1 if an arm differs."""
     _checks.one_of("--format", format, ["csv", "json"])
     terminal.require_writable(out, inputs=[store])
-    protocol, logged = stored.unverified(store)
+    protocol, logged = stored.read_log(store)
     shown = [event.shown(protocol.options) for event in logged]
     with _output(out) as target:
         if format == "json":
@@ -159,10 +159,10 @@ def log(
             write_csv(target, [*_LOGGED, *header], (_flat(event, len(names)) for event in shown))
     try:
         with terminal.working("Replaying"):
-            course = events.verified(protocol.start(), logged)
+            state = events.verified(protocol.start(), logged)
     except events.Mismatch as error:
         raise g2.StoreError(f"The log does not replay: {error}.") from None
-    terminal.warn(f"Verified: a replay gives each of the {course.seen:,} unit(s) its logged arm.")
+    terminal.warn(f"Verified: a replay gives each of the {state.seen:,} unit(s) its logged arm.")
 
 
 def _flat(event: dict[str, Any], columns: int) -> list[object]:
@@ -182,12 +182,20 @@ def _output(out: Path | None) -> Iterator[TextIO]:
 
 
 def _defaults(store: Path | None) -> dict[str, Any]:
-    """A trial that goes on has its own."""
+    """A trial that goes on keeps its own options."""
     if store is None or not os.path.lexists(store):
         return {"arms": ["treatment", "control"]}
-    saved = stored.protocol_of(store).options.saved()
-    names = "schema", "walk", "strata", "weights", "randomness"
-    return {name: saved[name] for name in names} | {"reading": saved["reading"] or LATEST_READING}
+    design, records = stored.read_protocol(store)[0].options
+    if records is None:
+        return {"walk": design.walk, "randomness": design.randomness}
+    return {
+        "schema": records.schema.declaration(),
+        "reading": records.schema.source.reading,
+        "walk": design.walk,
+        "strata": records.strata,
+        "weights": records.column_weights,
+        "randomness": design.randomness,
+    }
 
 
 def _parsed(option: str, text: str) -> list[str] | dict[str, float]:

@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 
 import gammatwo as g2
-from gammatwo.balancing.balancer import assigned_telling, course_of
+from gammatwo.balancing.balancer import assign_reporting, state_of
 from gammatwo.server import models
 from gammatwo.server.gate import json_response
 from gammatwo.server.service import Service
@@ -15,13 +15,13 @@ _REFUSALS = {400: "The unit cannot be used.", 403: "Without tokens, only localho
 
 
 def create_app(balancer: g2.Balancer, holders: Holders) -> FastAPI:
-    service, options = Service(holders, _REFUSALS, {}), course_of(balancer).options
+    service, options = Service(holders, _REFUSALS, {}), state_of(balancer).options
     answered = service.outcomes.labels("assigned")
 
     def assigned(unit: models.Unit) -> dict[str, Any]:
         warnings: list[str] = []
         try:
-            (arm,) = assigned_telling(balancer, [unit.covariates], [unit.unit_id], warnings.append)
+            (arm,) = assign_reporting(balancer, [unit.covariates], [unit.unit_id], warnings.append)
         except TypeError as error:
             raise ValueError(str(error)) from None
         return {"unit_id": unit.unit_id, "arm": arm, "warnings": warnings}

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from gammatwo import _core
 from gammatwo._types import Bytes, Floats
 from gammatwo.balancing.arms import Arms, Label
 from gammatwo.balancing.options import Options
-from gammatwo.balancing.walkers import Walker, later_streams
+from gammatwo.balancing.walkers import Walker, next_stage_streams
 from gammatwo.queries.batches import Batch
 
-_WORK_PER_PIECE = 1 << 28  # a fraction of a second, so that Ctrl-C is heard
+_WORK_PER_PIECE = 1 << 28  # This takes a fraction of a second, so Ctrl-C is heard.
 
 
 class Stage(NamedTuple):
@@ -23,16 +23,16 @@ class Stage(NamedTuple):
     excess: Floats  # for each arm, Σ (1[arm] − share) a over the first design's weighted vectors
     seen: int = 0
     withdrawn: int = 0
-    value: float = 0.0  # of its factorization, once it is over
+    value: float = 0.0  # its factorization's value, once the stage is over
 
 
-class Course(NamedTuple):
+class State(NamedTuple):
     options: Options
     walker: Walker
     stages: tuple[Stage, ...]
 
     @classmethod
-    def start(cls, options: Options, arms: Arms, streams: list[int]) -> Course:
+    def start(cls, options: Options, arms: Arms, streams: list[int]) -> State:
         stage = Stage(arms, np.zeros((len(arms.labels), options.design.features)))
         return cls(options, options.design.start(arms, streams), (stage,))
 
@@ -45,30 +45,33 @@ class Course(NamedTuple):
         return sum(stage.seen for stage in self.stages)
 
     @property
+    def enrolled(self) -> int:
+        return sum(stage.seen - stage.withdrawn for stage in self.stages)
+
+    @property
     def labels(self) -> list[Label]:
-        """Of every arm that has been open."""
+        """Lists every arm that has been open."""
         return list(dict.fromkeys(x for stage in self.stages for x in stage.arms.labels))
 
-    def with_stage(self, place: int, stage: Stage) -> Course:
+    def with_stage(self, place: int, stage: Stage) -> State:
         return self._replace(stages=(*self.stages[:place], stage, *self.stages[place:][1:]))
 
-    def assigned(self, batch: Batch, tell: Callable[[int, Bytes], object]) -> Course:
-        """`tell` gets where each piece starts, and its arms, with a column for each design."""
-        walker, (arms, excess, seen, *_) = self.walker, self.stages[-1]
+    def assigning(self, batch: Batch) -> Iterator[tuple[State, Bytes]]:
+        """Yields the state after each piece of the batch, and its arms, a column to a design."""
+        walker, (arms, excess, seen, withdrawn, value) = self.walker, self.stages[-1]
         features, shares = batch.shape[0], np.eye(len(arms.labels)) - arms.shares
         walks = len(walker.designs) * walker.designs.walks
         size = max(1, _WORK_PER_PIECE // ((features + 64) * (4 * features + walks)))
         for start in range(0, len(batch), size):
             piece = batch if size >= len(batch) else batch[start : start + size]
             vectors = self.options.weighted(piece.dense())
-            walker, chosen = walker.after(vectors, seen + start)
-            excess = excess + shares[chosen[:, 0]].T @ vectors
-            tell(start, chosen)
-        stage = self.stages[-1]._replace(excess=excess, seen=seen + len(batch))
-        return self._replace(walker=walker).with_stage(-1, stage)
+            walker, chosen = walker.after(vectors, seen)
+            excess, seen = excess + shares[chosen[:, 0]].T @ vectors, seen + len(chosen)
+            stage = Stage(arms, excess, seen, withdrawn, value)
+            yield State(self.options, walker, (*self.stages[:-1], stage)), chosen
 
-    def without(self, vector: Floats, place: int, arms: Sequence[int]) -> Course:
-        """The unit came in stage `place`, and each design gave it one of `arms`."""
+    def without(self, vector: Floats, place: int, arms: Sequence[int]) -> State:
+        """Withdraws a unit that came in stage `place`, and got one of `arms` from each design."""
         stage, walker, vector = self.stages[place], self.walker, self.options.weighted(vector)
         if place == len(self.stages) - 1:
             designs = walker.designs.without(vector, arms).mixed(*self.options.design.mix(True))
@@ -78,8 +81,8 @@ class Course(NamedTuple):
         stage = stage._replace(excess=excess, withdrawn=withdrawn)
         return self._replace(walker=walker).with_stage(place, stage)
 
-    def with_arms(self, arms: Arms) -> Course:
-        fresh = Course.start(self.options, arms, later_streams(self.walker.designs))
+    def with_arms(self, arms: Arms) -> State:
+        fresh = State.start(self.options, arms, next_stage_streams(self.walker.designs))
         return fresh._replace(stages=(*self._valued(), *fresh.stages))
 
     def imbalance(self) -> float:
@@ -94,25 +97,6 @@ class Course(NamedTuple):
         """docs/balancing.md has the argument."""
         stages = [stage for stage in self._valued() if stage.seen]
         return float(sum(self._bound_of(stage, failure / len(stages)) for stage in stages))
-
-    def saved(self) -> dict[str, Any]:
-        designs = self.walker.designs
-        return {
-            "stages": [[stage.arms.saved(), *stage[1:]] for stage in self.stages],
-            "stream": designs.stream(0),
-            "positions": designs.positions(0),
-            "factorization": self.walker.saved(),
-        }
-
-    @classmethod
-    def restored(cls, options: Options, saved: dict[str, Any]) -> Course:
-        stages = tuple(Stage(Arms.restored(arms), *rest) for arms, *rest in saved["stages"])
-        design, last = options.design, stages[-1]
-        walker = design.restored(
-            last.arms, saved["factorization"], saved["stream"], saved["positions"]
-        )
-        designs = walker.designs.mixed(*design.mix(last.withdrawn > 0))
-        return cls(options, walker._replace(designs=designs), stages)
 
     def _valued(self) -> tuple[Stage, ...]:
         """The value is the largest norm of a row of L, for the features without their weights."""
@@ -135,3 +119,15 @@ class Course(NamedTuple):
         events = 2 * design.features * count * (len(arms.labels) if len(arms.labels) > 2 else 1)
         spread = arms.spread(math.sqrt(variance), count)
         return value * (spread * math.sqrt(2 * math.log(events / failure)) + backlog)
+
+
+class Protocol(NamedTuple):
+    """A trial's protocol is all that decides its assignments, but for the units."""
+
+    options: Options
+    arms: Arms
+    stream: int
+    is_strict: bool
+
+    def start(self) -> State:
+        return State.start(self.options, self.arms, [self.stream])
