@@ -7,6 +7,7 @@ from collections import Counter
 import duckdb
 import pytest
 
+import days
 import gammatwo as g2
 from analyst import Analyst
 from bench import statements
@@ -18,6 +19,9 @@ from gammatwo.sql.lower import CompileOptions
 from gammatwo.statements.compiler import Compiler
 from gammatwo.statements.outline import outline_of
 from gammatwo.statements.statement import Statement
+from gammatwo.strategy.routes.table_form import TableForm
+from gammatwo.strategy.time.routes import GrowingForm
+from support import exact_table
 
 COLUMNS = {name: {"range": [0, 9]} for name in ("a", "offset", "and")}
 COLUMNS |= {"b": {"values": ["x AND y", "--", "it's", "5", "/*"]}, "r": {"bounds": [0, 1]}}
@@ -83,6 +87,50 @@ def test_a_remembered_result_is_the_one_that_would_be_worked_out(std, rng):
                 remembered += 1
                 assert result.rows == table.sql_many([earlier] * 2, std)[0].rows
     assert remembered > 30
+
+
+@pytest.mark.parametrize(
+    ("grows", "columns", "asked", "route"),
+    [
+        (False, ["items", "paid"], "SELECT COUNT(*) FROM t WHERE items > 4", "whole"),
+        (False, None, "SELECT items, COUNT(*) FROM t GROUP BY 1", "lumped"),
+        (False, None, "SELECT COUNT(*) FROM t WHERE items > 4", "split"),
+        (False, None, "SELECT SUM(items) FROM t", "histogram"),
+        (False, None, "SELECT items // 4, COUNT(*) FROM t GROUP BY 1", "rollup"),
+        (True, None, "SELECT items, COUNT(*) FROM t GROUP BY 1", "lumped"),
+        (True, None, "SELECT COUNT(*) FROM t WHERE items > 4", "split"),
+        (True, None, "SELECT items // 4, COUNT(*) FROM t GROUP BY 1", "rollup"),
+    ],
+)
+def test_an_estimator_stands_until_a_block_that_it_reads_changes(
+    grows, columns, asked, route, monkeypatch
+):
+    declared = days.schema(3000)
+    if not grows:
+        declared = {"columns": {x: declared["columns"][x] for x in columns or declared["columns"]}}
+    table = exact_table(days.sales(100), declared)
+    if grows:
+        table.advance(days.day(9))
+    kind = GrowingForm if grows else TableForm
+    choose, chosen = kind.estimator, []
+
+    def recorded(form, plans, target):
+        chosen.append((form.stamp, choose(form, plans, target)))
+        return chosen[-1][1]
+
+    def after(sql, std):
+        assert not table.sql(sql, std).free
+        assert table.sql(asked, 100).free
+        return chosen[-1]
+
+    monkeypatch.setattr(kind, "estimator", recorded)
+    by_items = "SELECT items, COUNT(*) FROM t GROUP BY 1"
+    stamp, first = after(by_items, 2)
+    assert first.route == route
+    assert any(list(declared["columns"]).index("items") in axes for axes in first.blocks)
+    later_stamp, second = after("SELECT COUNT(DISTINCT items) FROM t", 1)
+    assert later_stamp != stamp and second is first
+    assert after(by_items, 1)[1].worst < first.worst
 
 
 FIELDS = [

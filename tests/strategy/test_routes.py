@@ -16,7 +16,7 @@ from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.stability.sensitivity import divisor_of, encoded
 from gammatwo.queries.axes import CumulativeCounts
 from gammatwo.sql.lower import CompileOptions
-from gammatwo.strategy.routes.estimates import BlockEstimates
+from gammatwo.strategy.routes.estimates import BlockEstimates, Estimates
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
 
@@ -156,6 +156,39 @@ def test_derived_numbers_report_the_covariance_of_their_sums(form, monkeypatch):
     table, maps = linear_maps(shown, monkeypatch)
     for linear, stds in zip(maps, shown(table, "_std"), strict=True):
         np.testing.assert_allclose(np.linalg.norm(linear, axis=0), stds, rtol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["split", "lumped"], indirect=True)
+def test_a_rollup_reports_the_covariance_of_the_linear_map_from_the_noise(form, monkeypatch):
+    fine = [
+        "SELECT a, d, COUNT(*), SUM(a) FROM t WHERE b > 1 GROUP BY ALL",
+        "SELECT d, MEDIAN(b) FROM t GROUP BY d",
+    ]
+    coarse = [
+        "SELECT a // 2, month(d), COUNT(*) x, SUM(a) - 3 * COUNT(*) y, SUM(COUNT(*)) OVER "
+        "(PARTITION BY month(d)) - (SELECT COUNT(*) FROM t WHERE b > 1) z "
+        "FROM t WHERE b > 1 AND d <> '2020-02-02' GROUP BY 1, 2",
+        "SELECT month(d), MEDIAN(b) FROM t GROUP BY 1",
+    ]
+    with_total, seen = Estimates.with_total, []
+
+    def recorded(noisy, estimator):
+        seen[:] = estimator.route, *noisy.estimate(estimator), with_total(noisy, estimator)
+        return seen[-1]
+
+    def shown(table, suffix=""):
+        table.sql_many(fine, 2)
+        result = table.sql_many(coarse, 100)[0]
+        assert result.free
+        return [row[name + suffix] for row in result for name in "xyz"], seen[1]
+
+    monkeypatch.setattr(Estimates, "with_total", recorded)
+    table, (linear, counts) = linear_maps(shown, monkeypatch)
+    np.testing.assert_allclose(np.linalg.norm(linear, axis=0), shown(table, "_std")[0], rtol=1e-5)
+    route, _, variances, covariances = seen
+    assert route == "rollup"
+    np.testing.assert_allclose((counts**2).sum(axis=0), variances, rtol=1e-6)
+    np.testing.assert_allclose((counts * counts[..., -1:]).sum(axis=0), covariances, rtol=1e-6)
 
 
 @pytest.mark.parametrize("size", [2, 3, 64, 101])

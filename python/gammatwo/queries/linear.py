@@ -50,6 +50,7 @@ class Timing(NamedTuple):
     periods: Periods
     sets: Ints
     places: Ints
+    axis: int  # the column of time
 
 
 class LinearQuery:
@@ -83,6 +84,15 @@ class LinearQuery:
         self.timing: Timing | None = None  # on a table that grows, the rest is without time
         self.width = 1 if cumulative is None else cumulative.size - 1
         self.sums = groups.size * self.width
+
+    def regrouped(self, groups: Groups, condition: Formula, timing: Timing | None) -> LinearQuery:
+        """Returns the same sum over other groups. A distinct count has its groups built in."""
+        assert self.distinct is None
+        query = LinearQuery(
+            self.shape, groups, condition, self.weights, self.scale, self.cumulative
+        )
+        query.timing = timing
+        return query
 
     @lazy
     def is_on_cells(self) -> bool:

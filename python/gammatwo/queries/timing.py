@@ -3,13 +3,15 @@
 The rest is the same from day to day, so each day's statement finds the day before's blocks.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gammatwo._types import Ints, Shape
 from gammatwo.queries.axes import Classes
 from gammatwo.queries.conditions import Atom, Formula, conjuncts, joined, only_on, passes
-from gammatwo.queries.linear import Groups, Timing
+from gammatwo.queries.linear import Groups, LinearQuery, Timing
 from gammatwo.queries.periods import Periods
 
 # A test or a key that comes back more often than this, as a weekday does, is taken as any other.
@@ -31,17 +33,50 @@ def taken_apart(
             classes, of_groups = labels, groups.places[:, place]
             groups, places = _without(groups, place, axis)
             break
+    return _timing(axis, is_asked, classes, of_groups, places), groups, where
+
+
+def by_periods(query: LinearQuery, timing: Timing) -> Iterator[LinearQuery]:
+    """Yields the same query with a recurring key, then also a recurring test, put into periods.
+
+    It can then be read from the timelines that were measured day by day.
+    """
+    if query.distinct is not None:
+        return
+    (periods, of_groups, places, axis), groups = timing, query.groups
+    is_asked, classes, size = periods.support, periods.labels, len(periods.labels)
+    for place, key in enumerate(groups.keys):
+        if isinstance(key, Classes) and key.column == axis:
+            classes, of_groups = key.labels[:size], groups.places[places, place]
+            groups, timeless = _without(groups, place, axis)
+            places = timeless[places]
+            timing = _timing(axis, is_asked, classes, of_groups, places)
+            yield query.regrouped(groups, query.condition, timing)
+    for test in (parts := conjuncts(query.condition)):
+        if isinstance(test, Atom) and test.axis == axis:
+            is_asked = is_asked & passes(test, {axis: np.arange(size)})
+            timing = _timing(axis, is_asked, classes, of_groups, places)
+            # GROUP BY day under this test measures only these periods, yet keeps the test.
+            yield query.regrouped(groups, query.condition, timing)
+            rest = joined(True, [part for part in parts if part is not test], query.shape)
+            yield query.regrouped(groups, rest, timing)
+
+
+def _timing(
+    axis: int, is_asked: NDArray[np.bool_], classes: Ints, of_groups: Ints, places: Ints
+) -> Timing:
+    """`classes` labels each period, and `of_groups` each group, with −1 for none."""
     used = np.intersect1d(classes[is_asked], of_groups)
-    sets = np.full(max(classes.max(), of_groups.max()) + 1, -1)
+    sets = np.full(max(classes.max(), of_groups.max()) + 2, -1)
     sets[used] = np.arange(len(used))
     periods = Periods(np.where(is_asked, sets[classes], -1), len(used))
-    return Timing(periods, sets[of_groups], places), groups, where
+    return Timing(periods, sets[of_groups], places, axis)
 
 
 def _asked(
     axis: int, sealed: int, shape: Shape, where: Formula
 ) -> tuple[NDArray[np.bool_], Formula]:
-    """The sealed periods in which a row can pass, and what is then left of the condition."""
+    """Returns the sealed periods in which a row can pass, and what is left of the condition."""
     size = shape[axis] - 1
     passed = np.broadcast_to(passes(only_on([axis], where, shape), {axis: np.arange(size)}), size)
     rest = [x for x in conjuncts(where) if not (isinstance(x, Atom) and x.axis == axis)]

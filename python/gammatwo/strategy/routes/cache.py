@@ -22,7 +22,7 @@ class Stamped(Protocol):
 
 
 Form = TypeVar("Form", bound=Stamped)
-Built = TypeVar("Built")
+Built = TypeVar("Built", covariant=True)
 
 
 class Route(ABC, Generic[Form, Built]):

@@ -23,9 +23,18 @@ class Mixture(NamedTuple):
     estimator: Estimator
     groups: Ints
     weights: Floats
+    span: int = 1  # each run of this many columns stands for one group of a rollup
 
     def taken(self, rows: Ints | slice) -> Mixture:
         return Mixture(self.estimator, self.groups[rows], self.weights[rows])
+
+    def pairs(self, other: Mixture) -> bool:
+        """Tells whether each row of both has one group, and the same one."""
+        return self.groups.shape[1] == 1 and np.array_equal(self.groups, other.groups)
+
+    def times(self, other: Mixture, covariances: Floats) -> Floats:
+        """Returns the covariance of each row with its pair, given that of each group."""
+        return np.asarray(self.weights[:, 0] * other.weights[:, 0] * covariances[self.groups[:, 0]])
 
     def matrix(self, columns: Ints, size: int) -> csr_array[np.float64]:
         """Adds up each row's weights by `columns`, which has the shape of `groups`."""
@@ -68,7 +77,7 @@ def shared_noise(a: Mixture, b: Mixture, pairs: Iterable[tuple[Piece, Piece, flo
 
 def _scaled(mixture: Mixture, against: Piece | None) -> Mixture:
     """Multiplies in the groups' factors, and the other piece's test of each key that it tests."""
-    estimator, groups, weights = mixture
+    estimator, groups, weights, _ = mixture
     places, factors = estimator.query.places, estimator.query.reduced.factors
     for axis, unit in against.units.items() if against else ():
         if axis in places:

@@ -1,10 +1,11 @@
 """What a statement needs of a table's factorization, whether or not the table grows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from gammatwo.queries.axes import Axis
 from gammatwo.queries.linear import LinearQuery
+from gammatwo.strategy.routes.cache import Form, Route, Stamped
 from gammatwo.strategy.routes.plans import CandidatePlans
 
 
@@ -20,7 +21,7 @@ class Estimator(Protocol):
         """Lists the axes of each block that it reads. A timeline's leave out time itself."""
 
 
-class Readable(Protocol):
+class Readable(Stamped, Protocol):
     sums_bin_middles: bool  # whether a sum over bins may have been measured from their middles
     stamp: int  # new whenever the form changes
 
@@ -32,3 +33,18 @@ class Readable(Protocol):
 
     def best_estimator(self, plans: CandidatePlans) -> Estimator:
         """Takes the most accurate route. The query must have been measured."""
+
+
+def first_within(
+    routes: Iterable[Route[Form, Estimator | None]], form: Form, target: float
+) -> Estimator | None:
+    for route in routes:
+        estimator = route.estimator(form, target)
+        if estimator is not None and estimator.worst <= target:
+            return estimator
+    return None
+
+
+def most_accurate(routes: Iterable[Route[Form, Estimator | None]], form: Form) -> Estimator:
+    estimators = filter(None, (route.estimator(form) for route in routes))
+    return min(estimators, key=lambda estimator: estimator.worst)

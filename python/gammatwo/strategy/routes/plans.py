@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +14,7 @@ from gammatwo.queries.axes import Axis, Number, Weights, size_of
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.conditions import Atom, conjuncts, passes, tested_columns
 from gammatwo.queries.linear import LinearQuery
+from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.routes.components import (
     Choice,
     Component,
@@ -23,6 +25,7 @@ from gammatwo.strategy.routes.components import (
     test_choices,
 )
 from gammatwo.strategy.routes.laid_out import LaidOutRoute
+from gammatwo.strategy.routes.rollup import Rollups
 from gammatwo.strategy.routes.summed import SummedRoute
 
 MOST_SEARCHED_CELLS = 1 << 16
@@ -92,6 +95,17 @@ class CandidatePlans:
         return (
             self._route("histogram", None, columns, weights) if self._can_split(columns) else None
         )
+
+    @lazy
+    def rollups(self) -> Rollups[Blocks]:
+        return Rollups(self.query, lambda finer: list(CandidatePlans(finer).summed_routes()))
+
+    def summed_routes(self) -> Iterator[SummedRoute]:
+        yield self.lumped
+        if self.split is not None:
+            yield self.split
+        if self.histogram is not None:
+            yield self.histogram
 
     @lazy
     def is_product(self) -> bool:

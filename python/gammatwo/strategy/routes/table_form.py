@@ -20,11 +20,12 @@ from gammatwo.queries.batches import Batch
 from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.identity import FEWEST_QUERIES
 from gammatwo.strategy.routes import plans as limits
-from gammatwo.strategy.routes.estimators import Estimator
-from gammatwo.strategy.routes.laid_out import MOST_CELLS, LaidOutRoute
+from gammatwo.strategy.routes.cache import Route
+from gammatwo.strategy.routes.estimators import Estimator, first_within, most_accurate
+from gammatwo.strategy.routes.laid_out import MOST_CELLS
 from gammatwo.strategy.routes.offline import summed_parts, whole_parts
 from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
-from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, Draft, SummedRoute
+from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, Draft
 
 # One factorization is more accurate than blocks, and up to here a row is quick to lay out.
 MOST_CELLS_WHOLE = 1 << 18
@@ -60,15 +61,10 @@ class TableForm(Blocks):
         self.sums_bin_middles = sums_bin_middles
 
     def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
-        for route in self._routes(plans):
-            estimator = route.estimator(self, target)
-            if estimator is not None and estimator.worst <= target:
-                return estimator
-        return None
+        return first_within(self._routes(plans), self, target)
 
     def best_estimator(self, plans: CandidatePlans) -> Estimator:
-        estimators = filter(None, (route.estimator(self) for route in self._routes(plans)))
-        return min(estimators, key=lambda estimator: estimator.worst)
+        return most_accurate(self._routes(plans), self)
 
     def variances_within(self, batch: QueryBatch, targets: Floats) -> Floats:
         estimators = map(self.estimator, batch.plans, targets.tolist())
@@ -108,16 +104,13 @@ class TableForm(Blocks):
         whole = None if self.is_split else whole_parts(self, batch)
         return whole or (summed_parts(self, batch), np.arange(len(batch)))
 
-    def _routes(self, plans: CandidatePlans) -> Iterator[LaidOutRoute | SummedRoute]:
+    def _routes(self, plans: CandidatePlans) -> Iterator[Route[Blocks, Estimator | None]]:
         if self.reads_marginals and self.is_split:
             yield plans.marginals
         if not self.is_split:
             yield plans.whole
-        yield plans.lumped
-        if plans.split is not None:
-            yield plans.split
-        if plans.histogram is not None:
-            yield plans.histogram
+        yield from plans.summed_routes()
+        yield from plans.rollups.on(self)
 
     def _goes_whole(self, plans: CandidatePlans) -> bool:
         if self.is_split or not plans.query.is_on_cells:

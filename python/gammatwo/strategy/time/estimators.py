@@ -58,7 +58,7 @@ class TimedEstimator(ComponentEstimator):
             yield part.piece, part.piece.size * np.append(part.joint, 0)[self.timing.sets]
 
     def estimate(self, estimates: Mapping[tuple[Axes, int], Parts]) -> Estimate:
-        query, (periods, sets, places) = self.query, self.timing
+        query, (periods, sets, places, _) = self.query, self.timing
         values = np.zeros((len(sets), query.width))
         for part in self.components:
             axes = part.piece.block.repeated
@@ -81,7 +81,7 @@ class TimedEstimates(Estimates):
         assert isinstance(estimator, TimedEstimator)
         return estimator.estimate(self._estimates)
 
-    def covariance(self, a: Mixture, b: Mixture) -> Floats | None:
+    def _covariance(self, a: Mixture, b: Mixture) -> Floats | None:
         """On each block it is that of two groups' timeless parts, times that of their periods."""
         first, second = a.estimator, b.estimator
         assert isinstance(first, TimedEstimator) and isinstance(second, TimedEstimator)
@@ -105,16 +105,16 @@ class _Shared(NamedTuple):
 
     def between(self, a: Mixture, b: Mixture) -> Floats | None:
         one, other = self.first.timing, self.second.timing
-        sets_a, sets_b = one.sets[a.groups], other.sets[b.groups]
+        # The finer groups of a rollup's group all have the same periods.
+        sets_a, sets_b = one.sets[a.groups[:, :: a.span]], other.sets[b.groups[:, :: b.span]]
         is_paired = sets_a.shape[1] == 1 and np.array_equal(sets_a, sets_b)
         if is_paired and np.array_equal(one.periods.labels, other.periods.labels):
             return np.asarray(self._timeless(a, b) * np.r_[self.ours.joint, 0][sets_a[:, 0]])
         if (in_time := self._in_time()) is None:
             return None
         if one.periods.count == other.periods.count == 1:
-            a, b = (
-                x._replace(weights=x.weights * (at >= 0)) for x, at in ((a, sets_a), (b, sets_b))
-            )
+            a = a._replace(weights=a.weights * (one.sets[a.groups] >= 0))
+            b = b._replace(weights=b.weights * (other.sets[b.groups] >= 0))
             return np.asarray(self._timeless(a, b) * in_time[0, 0])
         if sets_a.shape[1] == sets_b.shape[1] == 1:
             return np.asarray(self._timeless(a, b) * in_time[sets_a[:, 0], sets_b[:, 0]])

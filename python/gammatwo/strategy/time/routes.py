@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
@@ -15,8 +16,11 @@ from gammatwo.queries.axes import Number
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.conditions import tested_columns
 from gammatwo.queries.linear import LinearQuery, Timing
+from gammatwo.queries.timing import by_periods
 from gammatwo.strategy.routes.cache import Reads, Route
+from gammatwo.strategy.routes.estimators import Estimator, first_within, most_accurate
 from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
+from gammatwo.strategy.routes.rollup import RollupEstimator, Rollups, blocks_with_tests
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
 from gammatwo.strategy.time.estimators import TimedEstimator
 from gammatwo.strategy.time.layers import Axes, LayerUpdate, LayerUpdates, Lines
@@ -31,11 +35,11 @@ class TimedRoute(Route[Lines, TimedEstimator]):
         self.axes = [piece.block.repeated for piece in self.pieces]
         self._query = query
         self._timing = timing
-        self._name = route.name
+        self.name = route.name
 
     def build(self, form: Lines, target: float) -> tuple[TimedEstimator, Reads]:
         """A set of periods that has not been measured has an infinite variance."""
-        estimator = TimedEstimator(self._query, self._name, self._timing, self.pieces, form)
+        estimator = TimedEstimator(self._query, self.name, self._timing, self.pieces, form)
         return estimator, [*map(frozenset, self.axes)]
 
     def plain_cost(self, alike: int = 1) -> float:
@@ -66,17 +70,42 @@ class TimedPlans(CandidatePlans):
         routes = [self.lumped, self.split if may_split else None]
         return [TimedRoute(route, self.query, self.timing) for route in routes if route]
 
+    @lazy
+    def timed_rollups(self) -> Rollups[Lines]:
+        return Rollups(self.query, lambda finer: _plans_of(finer).routes)
+
+    @lazy
+    def by_periods(self) -> list[TimedPlans]:
+        """These read a weekday, or any other key or test that recurs, from its own periods."""
+        each = [_plans_of(query) for query in by_periods(self.query, self.timing)]
+        for route in (route for plans in each for route in plans.routes):
+            route.name = RollupEstimator.route
+        return each
+
+
+def _plans_of(query: LinearQuery) -> TimedPlans:
+    assert query.timing is not None
+    return TimedPlans(query, query.timing)
+
 
 class GrowingForm(Lines):
     sums_bin_middles = False
 
-    def estimator(self, plans: CandidatePlans, target: float) -> TimedEstimator | None:
-        estimators = (route.estimator(self) for route in _timed(plans).routes)
-        return next((estimator for estimator in estimators if estimator.worst <= target), None)
+    def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
+        return first_within(self._routes(_timed(plans)), self, target)
 
-    def best_estimator(self, plans: CandidatePlans) -> TimedEstimator:
-        estimators = (route.estimator(self) for route in _timed(plans).routes)
-        return min(estimators, key=lambda estimator: estimator.worst)
+    def best_estimator(self, plans: CandidatePlans) -> Estimator:
+        return most_accurate(self._routes(_timed(plans)), self)
+
+    def _routes(self, plans: TimedPlans) -> Iterator[Route[Lines, Estimator | None]]:
+        yield from plans.routes
+        yield from plans.timed_rollups.on(self)
+        axis, query = plans.timing.axis, plans.query
+        recurs = axis in query.groups.cells or axis in tested_columns(query.condition)
+        if recurs and [*blocks_with_tests(query, self.stamps)]:
+            for other in plans.by_periods:
+                yield from other.routes
+                yield from other.timed_rollups.on(self)
 
     def support(self, batch: Batch) -> NDArray[np.bool_]:
         return _only(batch).timing.periods.support
