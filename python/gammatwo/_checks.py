@@ -66,7 +66,7 @@ def is_sparse(value: object) -> bool:
 
 
 def numeric_array(name: str, value: object) -> NDArray[Any]:
-    """`value` as an array of real numbers, in its own type and without a copy if possible."""
+    """The array keeps its own type, and is not copied if that can be avoided."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill them first, with .filled(0).")
     try:
@@ -89,7 +89,7 @@ def _all_fit_int64(array: NDArray[Any]) -> bool:
 
 
 def row_scales(name: str, rows: NDArray[Any]) -> Floats:
-    """The largest magnitude in each row, once every entry is known to be usable."""
+    """Returns the largest magnitude in each row, and refuses any entry that is unusable."""
     if rows.dtype.kind == "b":
         return np.asarray(rows.any(axis=1), dtype=float)
     if rows.dtype == float and rows.flags.c_contiguous and rows.shape[1] > 0:
@@ -115,7 +115,7 @@ def usable_scales(name: str, scales: Floats) -> Floats:
 
 
 def real_matrix(name: str, value: object, most_entries: int) -> Floats:
-    """A dense, finite, non-empty matrix."""
+    """The matrix that is returned is dense, finite and not empty."""
     matrix: Any = value if is_sparse(value) else numeric_array(name, value)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"{name} must be a non-empty 2-D matrix, but has shape {matrix.shape}.")

@@ -1,4 +1,4 @@
-"""functools.cached_property, less the lock that Python 3.11 shares among all instances.
+"""This is functools.cached_property, less the lock that Python 3.11 shares among all instances.
 
 Two threads may both work a value out, so it must not matter which is kept.
 """

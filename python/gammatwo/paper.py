@@ -34,7 +34,7 @@ __all__ = [
 
 
 class BoundExceeded(Exception):
-    """The assertion γ₂(Q) > gamma, with its proof. Q is the rows accepted, then the one refused.
+    """This proves γ₂(Q) > gamma, where Q is the rows accepted and then the one refused.
 
     `row_weights` sum to 1, and the trace norm of `sqrt(row_weights)[:, None] * Q[:, columns]`
     exceeds `gamma * sqrt(len(columns))`.
@@ -111,7 +111,7 @@ class _Layer:
         return ell
 
     def right(self) -> Floats:
-        """A copy of R."""
+        """Returns a copy of R."""
         with self._lock:
             return self._recorded.right()
 
@@ -124,8 +124,12 @@ def _primal_dual(gamma: float) -> _core.Average:
     return _core.Average.primal_dual(_checks.positive("gamma", gamma))
 
 
+def _insertions(n: int, gamma: float) -> _core.Insertions:
+    return _core.Insertions(n, _primal_dual(gamma))
+
+
 class AverageFactorization(_Layer):
-    """The primal-dual algorithm: ‖ℓ‖ ≤ √3 γ and ‖R‖_F² ≤ N."""
+    """The primal-dual algorithm keeps ‖ℓ‖ ≤ √3 γ and ‖R‖_F² ≤ N."""
 
     def __init__(self, n_columns: int, gamma: float) -> None:
         super().__init__(n_columns, lambda n: _Plain(_core.Instance(n, _primal_dual(gamma))))
@@ -135,9 +139,7 @@ class InsertionFactorization(_Layer):
     """Starts with no columns. With U inserted, ‖ℓ‖ ≤ √3 γ log₂(2N) and ‖R‖_F² ≤ |U|."""
 
     def __init__(self, n_columns: int, gamma: float) -> None:
-        super().__init__(
-            n_columns, lambda n: _Dynamic(_core.Insertions(n, _primal_dual(gamma)), None)
-        )
+        super().__init__(n_columns, lambda n: _Dynamic(_insertions(n, gamma), None))
 
     def push(self, q: object, insert: Iterable[int] = ()) -> Floats:
         return self._push(q, lambda state, row: cast(_Dynamic, state).pushed(row, insert))
@@ -147,24 +149,21 @@ class SemiDynamicFactorization(_Layer):
     """Columns may also leave, once, at a cost of log₂(4N) in ‖ℓ‖."""
 
     def __init__(self, n_columns: int, gamma: float) -> None:
-        super().__init__(
-            n_columns,
-            lambda n: _Dynamic(_core.Insertions(n, _primal_dual(gamma)), _core.Deletions(n)),
-        )
+        super().__init__(n_columns, lambda n: _Dynamic(_insertions(n, gamma), _core.Deletions(n)))
 
     def push(self, q: object, insert: Iterable[int] = (), delete: Iterable[int] = ()) -> Floats:
         return self._push(q, lambda state, row: cast(_Dynamic, state).pushed(row, insert, delete))
 
 
 class BoundedFactorization(_Layer):
-    """The zones: ‖ℓ‖ ≤ √6 log₂(4N)³ γ, and every column of R has norm at most 1."""
+    """The zones keep ‖ℓ‖ ≤ √6 log₂(4N)³ γ, and the norm of every column of R at most 1."""
 
     def __init__(self, n_columns: int, gamma: float) -> None:
         super().__init__(n_columns, lambda n: _Plain(_core.Zones(n, _primal_dual(gamma), False)))
 
 
 class AverageNet(_Layer):
-    """The layered net on Boolean rows of shatter exponent d, before any reduction.
+    """The layered net factors Boolean rows of shatter exponent d, before any reduction.
 
     With `max_queries` = m, ‖R‖_F² ≤ N and ‖ℓ‖² = O(m^(1−1/d)). Without, R is the identity over
     rows whose squares sum to at most N / log₂(4N), and ‖ℓ‖² = O(N^(1−1/d) log^(2/d) N).
@@ -200,7 +199,7 @@ def gamma_f(Q: object, tol: float = 1e-3) -> optimum.Optimum:
 
 
 def hadamard_stream(n: int) -> Floats:
-    """The n × n matrix of thm:fact-lb: row t of a Hadamard matrix, times 2^((t−1)/2).
+    """Returns the n × n matrix of thm:fact-lb: row t of a Hadamard matrix, times 2^((t−1)/2).
 
     Unless n is a power of two, the largest Hadamard matrix that fits is padded with zeros.
     """

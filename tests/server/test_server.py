@@ -1,6 +1,7 @@
 """A real server on loopback."""
 
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -22,6 +23,7 @@ COUNT = "SELECT sex, COUNT(*) AS n FROM t GROUP BY sex"
 TOKENS = {"owner": "o" * 20, "capped": "c" * 20, "reader": "r" * 20}
 LISTED = '[owner]\ntoken = "{owner}"\nowner = true\n[capped]\ntoken = "{capped}"\nshare = 0.1\n'
 LISTED += '[reader]\ntoken = "{reader}"\nrho = 0\n'
+TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # It is unused, and spares loading certificates.
 
 
 def bearer(name):
@@ -43,12 +45,13 @@ def serving(folder, with_tokens=True, frame=FRAME, schema=SCHEMA):
 def running(routes):
     server = uvicorn.Server(uvicorn.Config(routes, log_level="critical", ws="none"))
     with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply waits 40 ms
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()
         try:
             with httpx.Client(
-                base_url=url, headers=bearer("owner"), trust_env=False, timeout=60
+                base_url=url, headers=bearer("owner"), trust_env=False, timeout=60, verify=TLS
             ) as client:
                 client.get("/health")
                 yield client

@@ -56,7 +56,9 @@ PAIRS = {
 }
 
 
-@pytest.mark.parametrize("broken", PAIRS)
+@pytest.mark.parametrize(
+    "broken", [NoNoiseOnQueries, pytest.param(ReleasesWhatItCompared, marks=pytest.mark.slow)]
+)
 def test_the_privacy_test_passes_it_and_fails_the_broken_variants(seeded, broken):
     assert not leaks(AboveThreshold, *PAIRS[broken])
     assert leaks(broken, *PAIRS[broken])

@@ -4,8 +4,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
@@ -17,6 +16,7 @@ from gammatwo import _checks
 from gammatwo._types import Ints
 from gammatwo.balancing import events, stored
 from gammatwo.balancing.balancer import assign_reporting, state_of
+from gammatwo.balancing.codecs.common import encode_options
 from gammatwo.balancing.features import Features
 from gammatwo.balancing.unit_ids import KnownIds, is_blank
 from gammatwo.cli import setup, terminal
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from gammatwo.cli.whole_rows import Rows
 
 _LOGGED = ["time", "event", "unit_id", "arm"]
-_WITH_A_POINT = re.compile(r"^(\d+)\.0$")  # as a spreadsheet or a frame may write a whole id
+_WITH_A_POINT = re.compile(r"^(\d+)\.0$")  # A spreadsheet or a frame may write a whole id so.
 Out = Annotated[Path | None, typer.Option(help="Write here, and not to standard output.")]
 
 
@@ -105,7 +105,7 @@ def balance(
         terminal.warn("Rows with no id are new units each time that they come. Use --unit.")
     firsts, unit_of_row = _units(ids)
     units = records[firsts]
-    if strict:  # before a store is made
+    if strict:  # It must refuse before a store is made.
         units.require_matched()
     balancer = g2.Balancer(**options, seed=seed, strict=strict, store=store)
     with terminal.working("Assigning"):
@@ -126,7 +126,7 @@ def balance(
     state = state_of(balancer)
     if store is not None:
         typer.echo(f"The trial has {balancer.count:,} unit(s).", err=out is None)
-        if len(state.stages) > 1 or balancer.count != len(labels):  # they are not all of it
+        if len(state.stages) > 1 or balancer.count != len(labels):  # The file is not all of it.
             labels = []
     if labels:
         report(units, features, state.arms, labels, seed, out is None, figure)
@@ -172,30 +172,17 @@ def _flat(event: dict[str, Any], columns: int) -> list[object]:
     return [*map(event.get, _LOGGED), *(values.values() if isinstance(values, dict) else values)]
 
 
-@contextmanager
-def _output(out: Path | None) -> Iterator[TextIO]:
-    if out is None:
-        yield sys.stdout
-        return
-    with out.open("w", encoding="utf-8", newline="") as target:
-        yield target
+def _output(out: Path | None) -> AbstractContextManager[TextIO]:
+    return nullcontext(sys.stdout) if out is None else out.open("w", encoding="utf-8", newline="")
 
 
 def _defaults(store: Path | None) -> dict[str, Any]:
     """A trial that goes on keeps its own options."""
     if store is None or not os.path.lexists(store):
         return {"arms": ["treatment", "control"]}
-    design, records = stored.read_protocol(store)[0].options
-    if records is None:
-        return {"walk": design.walk, "randomness": design.randomness}
-    return {
-        "schema": records.schema.declaration(),
-        "reading": records.schema.source.reading,
-        "walk": design.walk,
-        "strata": records.strata,
-        "weights": records.column_weights,
-        "randomness": design.randomness,
-    }
+    saved = encode_options(stored.read_protocol(store)[0].options)
+    names = "schema", "walk", "strata", "weights", "randomness"
+    return {name: saved[name] for name in names} | {"reading": saved["reading"] or LATEST_READING}
 
 
 def _parsed(option: str, text: str) -> list[str] | dict[str, float]:
@@ -226,7 +213,7 @@ def _ids(table: "Rows", name: str | None, file: Path, needs_each: bool) -> list[
 
 
 def _units(ids: list[str | None]) -> tuple[Ints, Ints]:
-    """Each unit's first row, and each row's unit. Rows with one id get one arm."""
+    """Returns each unit's first row, and each row's unit. Rows with one id get one arm."""
     first_rows: dict[str, int] = {}
     owners = [row if x is None else first_rows.setdefault(x, row) for row, x in enumerate(ids)]
     return np.unique(np.array(owners, np.int64), return_inverse=True)

@@ -16,7 +16,7 @@ _COIN_RUNS = 10
 
 
 def _imbalances(units: RecordBatch, features: Features, arms: Arms, chosen: Ints) -> Floats:
-    """For each moment, the imbalance in the arms' sizes in each column, and within strata."""
+    """Each row is a moment, with the imbalance in sizes, in each column, and within strata."""
     starts, pieces = [0, *(span.start for span in features.spans)], []
     starts += [features.spans[-1].stop] * bool(features.strata)
     excess = np.zeros((len(arms.labels), features.count))
@@ -42,21 +42,14 @@ def report(
     chosen = np.array([arms.labels.index(label) for label in labels])
     ours = _imbalances(units, features, arms, chosen)
     rng, shares = np.random.default_rng(seed), arms.shares / arms.shares.sum()
-    coins, coin_peak, coin_curve = (
-        np.zeros(ours.shape[1]),
-        np.zeros(ours.shape[1]),
-        np.zeros(len(ours)),
-    )
+    coins, coin_peak = np.zeros((2, ours.shape[1]))
+    coin_curve = np.zeros(len(ours))
     for _ in terminal.progress(range(_COIN_RUNS), "Flipping coins"):
-        run = (
-            _imbalances(units, features, arms, rng.choice(len(shares), len(ours), p=shares))
-            / _COIN_RUNS
-        )
-        coins, coin_peak, coin_curve = (
-            coins + run[-1],
-            coin_peak + run.max(0),
-            coin_curve + run.max(1),
-        )
+        flipped = rng.choice(len(shares), len(ours), p=shares)
+        run = _imbalances(units, features, arms, flipped) / _COIN_RUNS
+        coins += run[-1]
+        coin_peak += run.max(0)
+        coin_curve += run.max(1)
     sizes = ", ".join(f"{name} {labels.count(name):,}" for name in arms.labels)
     typer.echo(terminal.plain(f"{len(labels):,} units: {sizes}."), err=to_stderr)
     typer.echo(

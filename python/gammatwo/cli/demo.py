@@ -57,13 +57,12 @@ def demo(
         f"{truth.max():,.0f} people in the RAND Health Insurance Experiment (public domain)."
     )
     typer.echo("SELECT COUNT(*) AS n FROM people WHERE ...")
+    shown = list(zip(conditions, answers, truth, strict=True))[:: len(Q) // _SHOWN + 3]
     terminal.print_table(
         ["Condition", "Answer", "95% interval", "True"],
         [
             [test, f"{a.value:,.0f}", "{:,.0f} to {:,.0f}".format(*a.interval()), f"{true:,.0f}"]
-            for test, a, true in list(zip(conditions, answers, truth, strict=True))[
-                :: len(Q) // _SHOWN + 3
-            ]
+            for test, a, true in shown
         ],
     )
     again = sum(table.sql(sql, std).free for sql in statements)

@@ -46,7 +46,7 @@ def _joined(parts: list[Rows]) -> Rows:
 
 
 def _keys(header: list[str]) -> list[tuple[str, int]]:
-    """Each name, with how often it has come before."""
+    """Pairs each name with how often it has come before."""
     seen: Counter[str] = Counter()
     keys = []
     for key in map(name_key, header):

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -68,12 +67,11 @@ def _text_rows(path: Path, decimal: str | None) -> list[Floats]:
 
 
 def _split_line(line: str, delimiter: str) -> list[str]:
-    """The trimmed fields of one line."""
     if delimiter == text.SPACES:
         line = line.strip().replace("\t", " ")
         if '"' not in line:
             return line.split()
-    fields: Iterator[list[str]] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    fields = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     try:
         return [field.strip() for field in next(fields, [])]
     except csv.Error:

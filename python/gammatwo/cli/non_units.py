@@ -46,7 +46,7 @@ def _plausible(
         return row[keys.index(name_key(name))] if name_key(name) in keys else None
 
     def id_shape(row: list[Any]) -> str | None:
-        """It is the same for P7 and P12."""
+        """Ids such as P7 and P12 have the same shape."""
         unit = None if id_name is None else value(row, id_name)
         return None if is_missing(unit) else re.sub(r"\d+", "0", str(unit))
 

@@ -52,7 +52,7 @@ def init(
     terminal.require_writable(store)
 
     def heed(warning: Warning | str, category: type[Warning], *_: object) -> None:
-        """Called before the store is made."""
+        """Warnings come before the store is made, so the owner can still stop."""
         terminal.warn(str(warning))
         if issubclass(category, UnusableSource) and terminal.is_interactive():
             progress.stop()

@@ -32,7 +32,7 @@ def plain(text: str) -> str:
 
 
 def warn(message: str) -> None:
-    print(plain(message), file=sys.stderr, flush=True)  # above any spinner
+    print(plain(message), file=sys.stderr, flush=True)  # It goes above any spinner.
 
 
 def is_interactive() -> bool:
@@ -56,7 +56,7 @@ def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, 
             with showing_warnings(lambda warning, *_: warn(str(warning))):
                 command(*args, **kwargs)
         except BrokenPipeError:
-            raise  # Typer ends quietly
+            raise  # Typer ends quietly.
         except (BudgetExceeded, DataChanged, ValueError, TypeError, OSError, ImportError) as error:
             warn(f"Error: {error}")
             raise typer.Exit(_exit_code(error)) from None
@@ -79,7 +79,7 @@ def progress(items: Iterable[Item], description: str, total: int | None = None) 
 
 
 def working(description: str) -> Progress:
-    """A context that shows a spinner and the time so far, only on a terminal."""
+    """The context shows a spinner and the time so far, only on a terminal."""
     columns = SpinnerColumn(), "{task.description}", TimeElapsedColumn()
     shown = Progress(
         *columns,

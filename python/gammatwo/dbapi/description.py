@@ -14,7 +14,7 @@ from gammatwo.statements.statement import Statement
 
 
 class _TypeCode(str):
-    """It reads as an SQL type, from which Polars takes a dtype, and equals its type object."""
+    """A code reads as an SQL type, from which Polars takes a dtype, and equals its type object."""
 
     _type_object: str
 
@@ -47,19 +47,18 @@ _BY_NAME = {str(code): code for code in _CODES.values()}
 
 
 def selected_by(statement: Statement) -> list[str]:
-    """The names of its columns, less those of error bars."""
+    """Returns the names of a statement's columns, less those of error bars."""
     return statement.relation.names
 
 
 def _code_of(values: Sequence[Any]) -> str:
-    """The code for a column with these values, of which there are some and none is NULL."""
+    """There must be some values, and none may be NULL."""
     code = next((x for kind, x in _CODES.items() if isinstance(values[0], kind)), standard.NUMBER)
     is_too_long = code is _CODES[int] and max(map(abs, values)) >= 2**63
     return standard.NUMBER if is_too_long else code
 
 
 def _codes_without_values(statement: Statement) -> dict[str, str]:
-    """The code of each column, found without its values."""
     with np.errstate(all="ignore"):
         blank = statement.relation.frame(Run(statement.measured, [], None))
     types: dict[str, str] = {}
@@ -79,9 +78,7 @@ def _code_named(kind: str) -> str:
 def described(
     result: Result, compiled: Callable[[], Statement], names: list[str]
 ) -> list[tuple[Any, ...]]:
-    """The `description` of a cursor that gives these columns. Only a column with no value needs
-    the statement, which `compiled` gives.
-    """
+    """Returns a cursor's `description`. Only a column with no value needs `compiled`."""
     known = {name: [x for row in result if (x := row[name]) is not None] for name in names}
     codes = {} if all(known.values()) else _codes_without_values(compiled())
     codes |= {name: _code_of(values) for name, values in known.items() if values}

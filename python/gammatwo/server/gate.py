@@ -44,10 +44,8 @@ class Gate:
             message = await receive()
             if message["type"] == "http.disconnect":
                 return None
-            size, more = (
-                size + len(part := message.get("body", b"")),
-                message.get("more_body", False),
-            )
+            part, more = message.get("body", b""), message.get("more_body", False)
+            size += len(part)
             body += part * (size <= MOST_BODY_BYTES)
         if size > MOST_BODY_BYTES:
             detail = f"The body is past the limit of {MOST_BODY_BYTES:,} bytes. Send less."

@@ -8,13 +8,14 @@ from pydantic import BaseModel, ConfigDict, Field
 from gammatwo.sql.parse import MOST_CHARACTERS
 
 MOST_IN_A_BATCH = 1000
+_STRICT = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 Sql = Annotated[str, Field(max_length=MOST_CHARACTERS, examples=["SELECT COUNT(*) FROM t"])]
 Statements = Annotated[list[Sql], Field(min_length=1, max_length=MOST_IN_A_BATCH)]
 
 
 class Asked(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    model_config = _STRICT
     std: float | None = Field(None, gt=0, description="In rows. Without it, the budget is paced.")
     min_count: float | None = Field(None, description="Hides groups whose noisy count is smaller.")
 
@@ -32,7 +33,7 @@ class Quote(Asked):
 
 
 class Advance(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
+    model_config = _STRICT
     through: str = Field(max_length=32, examples=["2024-03-31"])
 
 
@@ -42,7 +43,7 @@ class Advanced(BaseModel):
 
 
 class Unit(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    model_config = _STRICT
     unit_id: Annotated[str, Field(min_length=1, max_length=256)] | int
     covariates: dict[str, str | bool | int | float | None] | list[float] = Field(
         description="A record by column, or a vector.", examples=[{"age": 41}]

@@ -9,7 +9,7 @@ _PATIENCE = 1.0  # in seconds
 
 
 class _Parser(httptools.HttpRequestParser):
-    """It stops at the end of a head that offers an upgrade, and keeps what follows as `unread`."""
+    """The parser stops after a head that offers an upgrade, and leaves the rest `unread`."""
 
     unread: bytes | None = None
 

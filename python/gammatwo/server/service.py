@@ -42,7 +42,7 @@ class Abandoned(Exception):
 
 
 class Lane:
-    """Used from the event loop alone, so its count needs no lock."""
+    """Only the event loop uses a queue, so its count needs no lock."""
 
     def __init__(self, workers: int) -> None:
         self._threads = ThreadPoolExecutor(workers)
@@ -81,7 +81,7 @@ class Lane:
             has_left.set()
             if not (done.done() or has_begun.is_set()):
                 raise Abandoned
-            return await done  # even with no client, so that a failure reaches the log
+            return await done  # Even with no client, a failure must reach the log.
         finally:
             has_left.set()
             left.cancel()
@@ -124,7 +124,7 @@ class Service:
         prometheus.Gauge(f"gammatwo_{name}", words, registry=self._registry).set_function(read)
 
     def finished(self) -> FastAPI:
-        """Call it once the other routes are there."""
+        """Adds the routes that every server has. It comes after the others are added."""
         app = self.app
         plain: dict[str, Any] = {"content": {"text/plain": {}}}
 
@@ -164,7 +164,7 @@ def _refusal_for(error: Exception, is_owner: bool) -> Response:
         return refusal(400, str(error))
     _LOG.error("%s", error)
     vague = "Nothing new can be done now. The owner will find why in the log."
-    if isinstance(error, EngineFailed):  # even the kind of failure could depend on the data
+    if isinstance(error, EngineFailed):  # Even the kind of failure could depend on the data.
         vague = (
             "The request failed on the data, and was charged. Nothing new can be measured for you "
             "until the owner allows it. Covered queries still work."

@@ -19,14 +19,14 @@ _CAPS = ("share", "rho", "epsilon")
 class Holder(NamedTuple):
     payer: SubBudget | None = None  # None has no cap
     is_owner: bool = False
-    name: str = "localhost"  # without tokens, all who ask are one analyst
+    name: str = "localhost"  # Without tokens, all who ask are one analyst.
 
     @property
     def analyst(self) -> str | None:
         return None if self.is_owner else self.name
 
 
-# By each token's digest, so that the time of a lookup says nothing about a token.
+# The keys are digests, so that the time of a lookup says nothing about a token.
 Holders: TypeAlias = dict[bytes, Holder]
 
 
@@ -43,9 +43,9 @@ def is_loopback(host: str) -> bool:
 
 def load(path: Path | None, single: str | None, budget: Budget | None) -> Holders:
     """A trial has no budget. No message quotes a token."""
-    listed: list[tuple[str, Any]] = (
-        [] if single is None else [("GAMMATWO_TOKEN", {"token": single})]
-    )
+    listed: list[tuple[str, Any]] = []
+    if single is not None:
+        listed.append(("GAMMATWO_TOKEN", {"token": single}))
     if path is not None:
         with open_text(path) as file:
             try:

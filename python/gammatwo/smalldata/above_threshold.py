@@ -16,7 +16,7 @@ from gammatwo._errors import BudgetExceeded
 from gammatwo.privacy.curator import Custody
 
 _STEPS_PER_SENSITIVITY = 1 << 20
-LEAST_EPSILON = 2.0**-26  # the noise's scale, in steps, must fit the sampler
+LEAST_EPSILON = 2.0**-26  # The noise's scale, in steps, must fit the sampler.
 
 
 def _exact(name: str, value: object) -> Fraction:
@@ -57,8 +57,8 @@ class AboveThreshold:
         return self._halted
 
     def ask(self, value: float | Fraction, release: float | Fraction | None = None) -> float | None:
-        """None if `value` is noisily at or below the threshold. Else it halts, and returns `value`
-        with fresh noise, or in its place `release`, which must have the same sensitivity.
+        """Returns None if `value` is noisily at or below the threshold. Otherwise it halts, and
+        returns `value` with fresh noise, or in its place `release`, of the same sensitivity.
         """
         compared = _exact("value", value)
         released = compared if release is None else _exact("release", release)

@@ -16,14 +16,14 @@ _SIGNINGS_TRIED = 8
 
 
 class Bounds(NamedTuple):
-    """lower ≤ the value ≤ upper. They are equal when it was found exactly."""
+    """The value lies from `lower` to `upper`. They are equal when it was found exactly."""
 
     lower: float
     upper: float
 
 
 def discrepancy(Q: object) -> Bounds:
-    """min ‖Q x‖∞ over signs x."""
+    """Bounds the least ‖Q x‖∞ over signs x."""
     matrix = _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES)
     m, n = matrix.shape
     if n <= 32 and (m + 8) << (n - 1) <= _MOST_EXACT_STEPS:
@@ -40,7 +40,7 @@ def discrepancy(Q: object) -> Bounds:
 
 
 def hdisc(Q: object, w: int | None = None) -> Bounds:
-    """The largest discrepancy of at most `w` of Q's columns; by default, of any number."""
+    """Bounds the largest discrepancy of at most `w` of Q's columns, or of any number."""
     matrix = _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES)
     m, n = matrix.shape
     most = n if w is None else min(_checks.whole_number("w", w, 1, 2**62), n)
@@ -51,20 +51,20 @@ def hdisc(Q: object, w: int | None = None) -> Bounds:
 
 
 def hdisc_star(Q: object, w: int | None = None) -> Bounds:
-    """hdisc of Q with a row of ones appended."""
+    """Bounds the hdisc of Q with a row of ones appended."""
     matrix = _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES)
     return hdisc(np.vstack([matrix, np.ones(matrix.shape[1])]), w)
 
 
 def _sum_at_most(terms: Floats) -> float:
-    """A bound on the magnitude of every row's sum. Sums of small integers are exact."""
+    """Bounds the magnitude of every row's sum. Sums of small integers are exact."""
     sums, sizes = np.abs(terms.sum(axis=1)), np.abs(terms).sum(axis=1)
     is_exact = (terms == np.rint(terms)).all(axis=1) & (sizes < 2**53)
     return float((sums + ~is_exact * optimum.rounding_share(*terms.shape) * sizes).max())
 
 
 def _hereditary_bounds(Q: Floats, most: int) -> Bounds:
-    """From the two sides of γ₂'s certificate.
+    """The bounds come from the two sides of γ₂'s certificate.
 
     Above: the triplet walk on the columns of R makes each row 3√v·γ₂-subgaussian, as coin flips do
     with the row's own norm. Below: with σ the singular values under the certificate's weights,

@@ -10,7 +10,7 @@ from gammatwo.smalldata.composition import epsilon_per_round
 from gammatwo.smalldata.rounds import ONE, GuessAndCheck
 
 MOST_CANDIDATES = 1 << 23
-_MOST_BITS = 1000  # of the number of tuples, so that it fits a double
+_MOST_BITS = 1000  # The number of tuples must fit a double.
 
 
 class MedianMechanism(GuessAndCheck):
@@ -28,7 +28,7 @@ class MedianMechanism(GuessAndCheck):
 
     @property
     def size(self) -> int:
-        """The most rows in a candidate: the paper's s."""
+        """A candidate has at most this many rows. It is the paper's s."""
         return self._size
 
     def _begin(self, size: int = 1) -> None:
@@ -57,10 +57,7 @@ class MedianMechanism(GuessAndCheck):
             self._begin(2 * self._size)
         total, rows = self._candidates.median(q)
         median = Fraction(total, rows * ONE)
-        self._rounds_left -= 1  # first, so that an interrupt never gives a round back
-        noisy = self._checked(q, median, self._threshold, self._epsilon_per_round)
-        if noisy is None:
-            self._rounds_left += 1
+        if (noisy := self._checked(q, median, self._threshold)) is None:
             return float(median)
         self._candidates.keep(q, total, rows, noisy > median)
         if self._candidates.tuples() == 0:

@@ -17,6 +17,7 @@ from gammatwo._types import Ints
 from gammatwo.privacy.curator import SEEDED_SOURCE, Custody, checked_counts
 from gammatwo.queries.ranges import one_query
 from gammatwo.smalldata.above_threshold import LEAST_EPSILON, AboveThreshold
+from gammatwo.smalldata.composition import checked_delta
 
 # Queries are rounded to multiples of 1 / ONE, so that every comparison is of exact fractions.
 ONE = 1 << 30
@@ -25,6 +26,9 @@ _MOST_ROWS = 1 << 32
 
 
 class GuessAndCheck(ABC):
+    _rounds_left: int
+    _epsilon_per_round: float
+
     def __init__(
         self,
         counts: object,
@@ -35,9 +39,7 @@ class GuessAndCheck(ABC):
         beta: float = 0.05,
     ) -> None:
         self._epsilon = _checks.positive("epsilon", epsilon)
-        self._delta = (
-            0.0 if _checks.real_number("delta", delta) == 0 else _checks.probability("delta", delta)
-        )
+        self._delta = checked_delta(delta)
         self._beta = _checks.probability("beta", beta)
         self._most = _checks.whole_number("max_queries", max_queries, 1, 2**53)
         self._counts = checked_counts(counts, MOST_CELLS)
@@ -55,7 +57,7 @@ class GuessAndCheck(ABC):
         self._custody.__reduce__()
 
     def ask(self, q: object) -> float:
-        """The mean of q over the rows, for q with entries in [0, 1]."""
+        """Estimates the mean of q over the rows. The query has its entries in [0, 1]."""
         entries = one_query(q, self._counts.shape).dense()[0]
         if entries.min() < 0 or entries.max() > 1:
             raise ValueError(
@@ -90,13 +92,17 @@ class GuessAndCheck(ABC):
             raise ValueError(f"This leaves epsilon={epsilon:.2g} for a round. Raise epsilon.")
         return 4 / (epsilon * self._rows) * math.log(3 * self._most / beta)
 
-    def _checked(self, q: Ints, guess: Fraction, threshold: float, epsilon: float) -> float | None:
-        """None if the guess is close enough. Else a noisy answer, which ends the round."""
+    def _checked(self, q: Ints, guess: Fraction, threshold: float) -> float | None:
+        """Returns None if the guess is close, or else a noisy answer, which ends the round."""
+        self._rounds_left -= 1  # This comes first, so that an interrupt never gives a round back.
         if self._round is None or self._round.halted:
-            token = SEEDED_SOURCE.set(self._custody.seeded)  # an object keeps its source for life
+            sensitivity = Fraction(1, self._rows)
+            token = SEEDED_SOURCE.set(self._custody.seeded)  # An object keeps its source for life.
             try:
-                self._round = AboveThreshold(threshold, epsilon, Fraction(1, self._rows))
+                self._round = AboveThreshold(threshold, self._epsilon_per_round, sensitivity)
             finally:
                 SEEDED_SOURCE.reset(token)
         truth = Fraction(int(q @ self._counts.reshape(-1)), ONE * self._rows)
-        return self._round.ask(abs(truth - guess), truth)
+        noisy = self._round.ask(abs(truth - guess), truth)
+        self._rounds_left += noisy is None
+        return noisy

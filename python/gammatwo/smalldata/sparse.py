@@ -16,7 +16,7 @@ _GROWTH = 1.25
 
 
 class Approximation(NamedTuple):
-    """A histogram of `size` rows, whose fractions are within `error` on every query."""
+    """The histogram has `size` rows, and its fractions are within `error` on every query."""
 
     counts: Ints
     size: int
@@ -32,11 +32,9 @@ def sparse_approximation(
     method: str = "rounding",
     seed: int | None = None,
 ) -> Approximation:
-    """By "rounding" or "sampling": of about `size` rows, or the first found within `alpha`."""
-    matrix, data = (
-        _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES),
-        checked_counts(counts, 1 << 26),
-    )
+    """Finds about `size` rows, or the first dataset within `alpha`, by rounding or sampling."""
+    matrix = _checks.real_matrix("Q", Q, optimum.MOST_ENTRIES)
+    data = checked_counts(counts, 1 << 26)
     rounds = _checks.one_of("method", method, ["rounding", "sampling"]) == "rounding"
     if data.size != matrix.shape[1] or not data.any():
         raise ValueError(
@@ -69,7 +67,7 @@ def sparse_approximation(
 
 
 def _rounded(Q: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
-    """thm:ldisc2hdisc: clears one binary digit at a time, up or down by a balanced signing.
+    """Clears one binary digit at a time, up or down by a balanced signing (thm:ldisc2hdisc).
 
     A row of ones joins Q, so that the size stays near its aim. Coins round the digits so far down
     that their total effect is under one row.

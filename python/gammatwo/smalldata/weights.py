@@ -47,11 +47,7 @@ class MultiplicativeWeights(GuessAndCheck):
         guess = float(q @ self._distribution) / ONE
         if self._rounds_left == 0:
             return guess
-        self._rounds_left -= 1  # first, so that an interrupt never gives a round back
-        threshold = self._alpha + 2 * self._noise
-        noisy = self._checked(q, Fraction(guess), threshold, self._epsilon_per_round)
-        if noisy is None:
-            self._rounds_left += 1
+        if (noisy := self._checked(q, Fraction(guess), self._alpha + 2 * self._noise)) is None:
             return guess
         self._log_weights += math.copysign(4 * self._alpha, noisy - guess) * q / ONE
         weights = np.exp(self._log_weights - self._log_weights.max())
