@@ -9,71 +9,14 @@ import pytest
 
 import days
 import gammatwo as g2
-from analyst import Analyst
 from bench import statements
 from gammatwo.api.options import Options
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.formats.delimited import DelimitedFile
 from gammatwo.sources.formats.text_files import load_by_duckdb, load_by_python
-from gammatwo.sql.lower import CompileOptions
-from gammatwo.statements.compiler import Compiler
-from gammatwo.statements.outline import outline_of
-from gammatwo.statements.statement import Statement
 from gammatwo.strategy.routes.table_form import TableForm
 from gammatwo.strategy.time.routes import GrowingForm
 from support import exact_table
-
-COLUMNS = {name: {"range": [0, 9]} for name in ("a", "offset", "and")}
-COLUMNS |= {"b": {"values": ["x AND y", "--", "it's", "5", "/*"]}, "r": {"bounds": [0, 1]}}
-TESTS = [
-    *["a > {0}", "a BETWEEN {0} AND {1}", "NOT a = {0}", "a IN ({0}, {1})", "{0} < a", "a > -{0}"],
-    *["a < {0} OR r > 0.{1}", "(a = {0} OR a = {1} AND r < 0.5)", "r >= 0.{0}{1}5", "a > 1{0}"],
-    *["b = 'x AND y'", "b <> '--' -- or 'this\n", "b = 'it''s' /* AND a = {0} */", "b = '/*'"],
-    *["b = '{0}'", "b = {0}", '"and" = {0}', "t.offset > {0}", "a < 1 + offset", "k > {0}"],
-    *["CASE WHEN a > {0} AND r > 0 THEN b = '5' END", "a NOT BETWEEN {0} AND {1} IS TRUE"],
-    *["a = {0}e0", "a > (SELECT 1)", "COUNT(*) > 1", "a =", "a = {0} LIMIT 1", "a + {0} > {1}"],
-]
-SELECTS = [
-    "SELECT COUNT(*) FROM t {}",
-    "select a AS k, AVG(r) FILTER (WHERE a > 99 OR a < 3) FROM t {} GROUP BY k ORDER BY 2 LIMIT 3;",
-    "SELECT b, a // 4 FROM t {} GROUP BY ROLLUP (1, 2) HAVING COUNT(*) > 1 AND SUM(a) < 9",
-]
-
-
-def meaning(compile_it):
-    try:
-        statement = compile_it()
-    except ValueError as error:
-        return str(error)
-    terms = statement.queries
-    asked = [(x.condition, x.weights, x.groups.keys, x.groups.places.tolist()) for x in terms]
-    return statement.columns, statement._notes, asked
-
-
-def test_a_statement_compiled_in_parts_is_the_one_compiled_whole(rng):
-    schema = load_schema({"columns": COLUMNS})
-    compiler, reused = Compiler(schema), 0
-    for _ in range(700):
-        tests = [x.format(*rng.integers(0, 10, 2)) for x in rng.choice(TESTS, rng.integers(0, 3))]
-        sql = rng.choice(SELECTS).format("WHERE " * bool(tests) + " AND ".join(tests))
-        outline, options = outline_of(sql), CompileOptions()
-        reused += bool(outline) and (outline.head, outline.tail, options) in compiler._selects
-        in_parts = meaning(lambda: compiler.statement(sql, outline, options))  # noqa: B023
-        assert in_parts == meaning(lambda: Statement(sql, schema, options)), sql  # noqa: B023
-    assert reused > 400
-
-
-def test_so_is_a_generated_one_under_other_conditions():
-    analyst = Analyst(3)
-    schema = load_schema(analyst.schema)
-    compiler, options = Compiler(schema), CompileOptions(0.5)
-    for _ in range(12):
-        select = f"SELECT {analyst.pick(['city', 'age // 5', 'price > 20'])}, {analyst.total()}"
-        for _ in range(4):
-            tests = f"{analyst.condition(0)} AND {analyst.condition(0)}"
-            sql = f"{select} FROM t WHERE {tests} GROUP BY 1"
-            in_parts = meaning(lambda: compiler.statement(sql, outline_of(sql), options))  # noqa: B023
-            assert in_parts == meaning(lambda: Statement(sql, schema, options)), sql  # noqa: B023
 
 
 @pytest.mark.parametrize("std", [None, 30])

@@ -15,7 +15,7 @@ import gammatwo as g2
 from audit import audit, cut_the_noise
 from gammatwo.privacy.curator import SEEDED_SOURCE, Curator
 from gammatwo.sources import opening
-from gammatwo.statements import compiler
+from gammatwo.statements import cache
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
 
@@ -41,11 +41,11 @@ def audited(monkeypatch, frame, schema, truth, rows_per_person):
     """Loading and parsing are the same in every run, so they are done once."""
     counts = opening.open_counts(frame, g2.records.schema.load_schema(schema), report=False)
     marginals, statements = {}, {}
-    read, parse = counts.marginal, compiler.Statement
+    read, parse = counts.marginal, cache.Statement
     counts.marginal = lambda b: marginals[b] if b in marginals else marginals.setdefault(b, read(b))
     monkeypatch.setattr(opening, "open_counts", lambda *_, **__: counts)
     monkeypatch.setattr(
-        compiler,
+        cache,
         "Statement",
         lambda s, *rest: statements.get(s) or statements.setdefault(s, parse(s, *rest)),
     )

@@ -7,7 +7,9 @@ import pytest
 
 import gammatwo as g2
 from gammatwo.schema.catalog import described
+from gammatwo.schema.schema import load_schema
 from gammatwo.sql.lower import CompileOptions
+from gammatwo.statements.statement import plan_of
 from judge import Judge
 
 # The range crosses 1970, where rounding down and rounding towards zero part.
@@ -109,12 +111,11 @@ def test_a_word_that_is_no_unit_is_named(judge):
 
 def test_a_test_on_whole_hours_is_one_of_cells(judge):
     def where(test):
-        statement = judge.table._desk._statements._compiler.statement
-        return (
-            statement(f"SELECT COUNT(*) FROM t WHERE {test}", None, CompileOptions())
-            .measured[0]
-            .where
-        )
+        sql = f"SELECT COUNT(*) FROM t WHERE {test}"
+        (measured,) = plan_of(
+            sql, load_schema(judge.table.schema), CompileOptions()
+        ).measured.values()
+        return measured.where
 
     for test in ["ts >= '1970-01-05 10:00'", "hour(ts - INTERVAL 5 HOUR) = 3", "year(ts) = 1970"]:
         assert where(test).rest is None

@@ -4,12 +4,9 @@ from collections.abc import Callable, Sequence
 from datetime import date, datetime, timedelta
 from typing import Any
 
-import numpy as np
-
 from gammatwo.dbapi import standard
 from gammatwo.results.result import Result
 from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.measured import Run
 from gammatwo.statements.statement import Statement
 
 
@@ -46,26 +43,11 @@ _CODES: dict[type, _TypeCode] = {
 _BY_NAME = {str(code): code for code in _CODES.values()}
 
 
-def selected_by(statement: Statement) -> list[str]:
-    """Returns the names of a statement's columns, less those of error bars."""
-    return statement.relation.names
-
-
 def _code_of(values: Sequence[Any]) -> str:
     """There must be some values, and none may be NULL."""
     code = next((x for kind, x in _CODES.items() if isinstance(values[0], kind)), standard.NUMBER)
     is_too_long = code is _CODES[int] and max(map(abs, values)) >= 2**63
     return standard.NUMBER if is_too_long else code
-
-
-def _codes_without_values(statement: Statement) -> dict[str, str]:
-    with np.errstate(all="ignore"):
-        blank = statement.relation.frame(Run(statement.measured, [], None))
-    types: dict[str, str] = {}
-    for name, field in zip(selected_by(statement), blank.fields, strict=True):
-        bars = field.bars.companions if field.bars else {}
-        types |= {name + suffix: x.type for suffix, x in ({"": field.shown} | bars).items()}
-    return {name: _code_named(kind) for name, kind in types.items()}
 
 
 def _code_named(kind: str) -> str:
@@ -80,6 +62,7 @@ def described(
 ) -> list[tuple[Any, ...]]:
     """Returns a cursor's `description`. Only a column with no value needs `compiled`."""
     known = {name: [x for row in result if (x := row[name]) is not None] for name in names}
-    codes = {} if all(known.values()) else _codes_without_values(compiled())
+    types = {} if all(known.values()) else compiled().types
+    codes = {name: _code_named(kind) for name, kind in types.items()}
     codes |= {name: _code_of(values) for name, values in known.items() if values}
     return [(name, codes[name], None, None, None, None, True) for name in names]

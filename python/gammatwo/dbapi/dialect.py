@@ -11,7 +11,6 @@ from sqlalchemy.sql.compiler import IdentifierPreparer, SQLCompiler
 
 from gammatwo import dbapi
 from gammatwo.api.table import desk_of
-from gammatwo.dbapi.description import selected_by
 from gammatwo.results.result import Result
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
@@ -52,7 +51,7 @@ class _Cursor(dbapi.Cursor):
         self.selected: list[str] = []
 
     def _in_order(self, result: Result, compiled: Callable[[], Statement]) -> list[str]:
-        self.selected = selected = selected_by(compiled())
+        self.selected = selected = compiled().names
         bars = [name for name in result.columns if name not in selected]
         names = [*selected, *(name for name in bars if name not in self._expected)]
         for place, name in enumerate(self._expected):

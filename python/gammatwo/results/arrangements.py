@@ -1,9 +1,10 @@
 """Sheets sorted, grouped, joined, and read as the value of a subquery."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gammatwo._types import Ints
 from gammatwo.results.formulas import evaluated, passing_rows
@@ -11,25 +12,17 @@ from gammatwo.results.frame import Field, Frame, whole_numbers
 from gammatwo.results.reductions import Reduction, by_group, partition_of
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.sandbox import Values
+from gammatwo.sql.relation import Aggregate, Ordering
 
 
-class Ordering(NamedTuple):
-    key: Any
-    descending: bool
-    nulls_first: bool
-
-
-class Level(NamedTuple):
-    """One grouping set. `flags` has the value there of each call of GROUPING."""
-
-    keys: tuple[int, ...]
-    flags: list[int]
-
-    def frame(self, keys: Sequence[Field | None], aggregates: list[Field], is_faint: Any) -> Frame:
-        """A key that is not among its own is NULL."""
-        size = len(is_faint)
-        flags = [Field(whole_numbers(np.full(size, flag))) for flag in self.flags]
-        return Frame([*(key or Field.null(size) for key in keys), *aggregates, *flags], is_faint)
+def grouped_frame(
+    node: Aggregate, keys: Sequence[Field | None], calls: list[Field], is_faint: NDArray[np.bool_]
+) -> Frame:
+    """Gives the rows of one grouping set. A key that is not in it is given as None."""
+    size = len(is_faint)
+    bits = ("".join("01"[keys[key] is None] for key in each) for each in node.groupings)
+    groupings = [Field(whole_numbers(np.full(size, int(x, 2)))) for x in bits]
+    return Frame([*(key or Field.null(size) for key in keys), *calls, *groupings], is_faint)
 
 
 def in_order(frame: Frame, orderings: Sequence[Ordering]) -> Ints:
@@ -47,15 +40,16 @@ def first_of_each(keys: Sequence[Field], size: int) -> Ints:
     return np.unique(partition_of(keys, size), return_index=True)[1]
 
 
-def regrouped(frame: Frame, keys: list[Any], calls: list[Reduction], levels: list[Level]) -> Frame:
-    fields, frames = [evaluated(key, frame) for key in keys], []
-    for level in levels:
-        groups = partition_of([fields[key] for key in level.keys], frame.size)
+def regrouped(frame: Frame, node: Aggregate) -> Frame:
+    calls = list(map(Reduction.of, node.calls))
+    keys, frames = [evaluated(key, frame) for key in node.keys], []
+    for places in node.sets:
+        groups = partition_of([keys[place] for place in places], frame.size)
         firsts = np.unique(groups, return_index=True)[1]
-        is_faint = np.bincount(groups, ~frame.is_faint) == 0 if level.keys else np.zeros(1, bool)
-        shown = [x.taken(firsts) if key in level.keys else None for key, x in enumerate(fields)]
-        aggregates = [by_group(call, frame, groups if level.keys else None) for call in calls]
-        frames.append(level.frame(shown, aggregates, is_faint))
+        is_faint = np.bincount(groups, ~frame.is_faint) == 0 if places else np.zeros(1, bool)
+        shown = [x.taken(firsts) if place in places else None for place, x in enumerate(keys)]
+        fields = [by_group(call, frame, groups if places else None) for call in calls]
+        frames.append(grouped_frame(node, shown, fields, is_faint))
     return Frame.stacked(frames)
 
 

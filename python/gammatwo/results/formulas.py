@@ -105,7 +105,9 @@ def _row_by_row(sql: str, table: dict[str, Values]) -> tuple[list[Sequence[Any]]
 
 
 def passing_rows(node: Any, frame: Frame) -> Ints:
-    truth = evaluated(filled("CAST(v0 AS BOOLEAN)", node), frame, with_bars=False)
+    place = place_of(node)
+    is_truth = place is not None and frame.fields[place].values.type == sandbox.BOOLEAN
+    truth = evaluated(node if is_truth else filled("CAST(v0 AS BOOLEAN)", node), frame, False)
     return np.flatnonzero(truth.values.array.astype(bool))
 
 

@@ -62,6 +62,11 @@ class Field(NamedTuple):
     def shown(self) -> Values:
         return self.labels or self.values
 
+    @property
+    def columns(self) -> dict[str, Values]:
+        """A result shows these for it, each under its name with this suffix."""
+        return {"": self.shown} | (self.bars.companions if self.bars else {})
+
     def taken(self, rows: Ints) -> Field:
         """A row of −1 is NULL."""
         if len(rows) > 0 and rows.min() < 0:

@@ -11,6 +11,7 @@ import numpy as np
 from gammatwo._types import Floats, Ints
 from gammatwo.strategy.routes.covariances import Mixture
 from gammatwo.strategy.routes.estimates import Estimates
+from gammatwo.strategy.routes.estimators import Estimator
 
 MOST_WEIGHTS = 1 << 23
 _MOST_MIXTURES = 128
@@ -22,6 +23,14 @@ class Spread(NamedTuple):
     noisy: Estimates | None
     mixtures: tuple[Mixture, ...]
     loose: Floats
+
+    @classmethod
+    def of(cls, estimators: list[Estimator], slopes: list[Floats], noisy: Estimates) -> Spread:
+        """Gives the error of a function of each group's own sums, from its derivatives."""
+        groups = np.arange(len(slopes[0]))[:, None]
+        pairs = zip(estimators, slopes, strict=False)
+        mixtures = tuple(Mixture(estimator, groups, slope[:, None]) for estimator, slope in pairs)
+        return cls(noisy, mixtures, np.zeros(len(groups)))
 
     @classmethod
     def at_most(cls, stds: Floats) -> Spread:

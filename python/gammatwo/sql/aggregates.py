@@ -1,28 +1,19 @@
-"""Counts and sums: each is one term. What every aggregate offers is here too."""
-
-from __future__ import annotations
+"""Each aggregate function is measured by a few linear queries."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from gammatwo._types import Floats, Shape
+from gammatwo._types import Shape
 from gammatwo.privacy.stability.sensitivity import relative_sensitivity
 from gammatwo.queries import scalars
 from gammatwo.queries.axes import Classes, Coded, CumulativeCounts, Distinct, Input, weights_of
 from gammatwo.queries.linear import Groups, LinearQuery
 from gammatwo.queries.scalars import Scalar
-from gammatwo.results.frame import STD, Bars, Field
-from gammatwo.results.intervals import Fieller, Intervals
-from gammatwo.results.spread import Spread
 from gammatwo.schema.schema import Schema
 from gammatwo.sql.dialect.clocks import Clock
-from gammatwo.sql.dialect.sandbox import DOUBLE, Values, sample_of
 from gammatwo.sql.expressions.conditions import Filter
-from gammatwo.strategy.routes.covariances import Mixture
-from gammatwo.strategy.routes.estimates import Estimates
-from gammatwo.strategy.routes.estimators import Estimator
+from gammatwo.sql.quantiles import Scale
 
 _ONE = scalars.constant(1)
 
@@ -45,43 +36,22 @@ class Rows(NamedTuple):
 
 
 class Aggregate(ABC):
-    suffixes: tuple[str, ...] = (STD,)
-    type = DOUBLE
-    clock = Clock()
+    sums: tuple[str, ...] = ("",)  # what each linear query is, where there are several
 
     @abstractmethod
     def queries(self, rows: Rows) -> list[LinearQuery]: ...
 
-    @abstractmethod
-    def field(self, estimators: list[Estimator], noisy: Estimates) -> Field:
-        """From a reading of each term."""
-
-    def blank(self, size: int) -> Field:
-        """Of the right form, with nothing measured. NULL would hide a fault in what uses it."""
-        values = Values.of([sample_of(self.type)] * size, self.type)
-        bars = Bars.of(np.zeros(size), Spread.at_most(np.zeros(size)))
-        bars = bars._replace(companions=dict.fromkeys(self.suffixes, values))
-        return Field(values, bars, True, clock=self.clock)
-
 
 class Sum(Aggregate):
-    """A count is a sum of ones."""
+    """A count is a sum of ones. The estimate times `factor` is its value."""
 
     def __init__(self, summed: Scalar = _ONE) -> None:
-        self._scale = summed.bounds.largest or 1.0
-        self._summed = summed
-        self._is_constant = summed.operation == "constant" and bool(summed.given)
+        is_constant = summed.operation == "constant" and bool(summed.given)
+        self.factor = summed.given if is_constant else summed.bounds.largest or 1.0
+        self._weight = () if is_constant else (summed, self.factor)
 
     def queries(self, rows: Rows) -> list[LinearQuery]:
-        return [rows.query() if self._is_constant else rows.query(self._summed, self._scale)]
-
-    def field(self, estimators: list[Estimator], noisy: Estimates) -> Field:
-        scale = self._summed.given if self._is_constant else self._scale
-        sums, variances = noisy.estimate(estimators[0])
-        values, stds = scale * sums[:, 0], abs(scale) * np.sqrt(variances[:, 0])
-        spread = spread_of(estimators, [np.full(len(values), scale)], noisy)
-        bars = Bars({STD: Values(stds, DOUBLE)}, Intervals.of(Fieller(values, stds)), spread)
-        return Field(Values(values, DOUBLE), bars, True)
+        return [rows.query(*self._weight)]
 
 
 class CountDistinct(Sum):
@@ -108,12 +78,75 @@ class CountDistinct(Sum):
         ]
 
 
-def spread_of(estimators: list[Estimator], slopes: list[Floats], noisy: Estimates) -> Spread:
-    """Of a function of each group's own sums, with these derivatives."""
-    groups = np.arange(len(slopes[0]))[:, None]
-    pairs = zip(estimators, slopes, strict=False)
-    mixtures = tuple(Mixture(estimator, groups, slope[:, None]) for estimator, slope in pairs)
-    return Spread(noisy, mixtures, np.zeros(len(groups)))
+@dataclass(frozen=True)
+class Quantile(Aggregate):
+    scale: Scale
+    fraction: float
+    interpolates: bool
+    clock: Clock
+
+    def queries(self, rows: Rows) -> list[LinearQuery]:
+        return [rows.query(cumulative=self.scale.cumulative)]
+
+
+class Centred:
+    """A value is moved and scaled into [−1, 1], where it is called u."""
+
+    def __init__(self, scalar: Scalar) -> None:
+        low, high = scalar.bounds[:2]
+        self.middle, self.half = (high + low) / 2, (high - low) / 2
+        self.moved = scalar - self.middle
+
+    @property
+    def unit(self) -> Scalar:
+        return (self.moved * (1 / (self.half or 1))).within(-1, 1)
+
+    @property
+    def square(self) -> Scalar:
+        """2u² − 1, which fills [−1, 1]."""
+        return (self.unit * self.unit * 2 - 1).within(-1, 1)
+
+
+class Average(Aggregate):
+    sums: tuple[str, ...] = ("COUNT", "SUM")
+
+    def __init__(self, scalar: Scalar) -> None:
+        self.x, self._present = Centred(scalar), scalars.presence(scalar)
+
+    def queries(self, rows: Rows) -> list[LinearQuery]:
+        return [rows.query(self._present), rows.query(self.x.moved, self.x.half or 1)]
+
+
+class Variance(Average):
+    sums: tuple[str, ...] = (*Average.sums, "SUM of squares")
+
+    def __init__(self, scalar: Scalar, is_sample: bool, is_root: bool = False) -> None:
+        super().__init__(scalar)
+        self.y, self.is_sample, self.is_root = self.x, is_sample, is_root
+
+    def queries(self, rows: Rows) -> list[LinearQuery]:
+        return [*super().queries(rows), rows.query(self.x.square)]
+
+
+class Covariance(Variance):
+    """It is taken over rows that have both values."""
+
+    sums: tuple[str, ...] = ("COUNT", "first SUM", "second SUM", "SUM of products")
+
+    def __init__(self, x: Scalar, y: Scalar, is_sample: bool = False) -> None:
+        super().__init__(x, is_sample)
+        self.y, self._present = Centred(y), _ONE
+
+    def queries(self, rows: Rows) -> list[LinearQuery]:
+        product = (self.x.unit * self.y.unit).within(-1, 1)
+        return [*Average.queries(self, rows), rows.query(self.y.unit), rows.query(product)]
+
+
+class Correlation(Covariance):
+    sums = (*Covariance.sums, "first SUM of squares", "second SUM of squares")
+
+    def queries(self, rows: Rows) -> list[LinearQuery]:
+        return [*super().queries(rows), rows.query(self.x.square), rows.query(self.y.square)]
 
 
 def _as_input(key: Input | Classes) -> Input:

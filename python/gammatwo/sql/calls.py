@@ -8,7 +8,8 @@ from sqlglot import exp
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar
 from gammatwo.schema.columns import LARGEST_VALUE, Bins, Continuous, Reals
-from gammatwo.sql.aggregates import Aggregate, CountDistinct, Sum
+from gammatwo.sql import aggregates
+from gammatwo.sql.aggregates import Aggregate, CountDistinct, Quantile, Sum
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.syntax import (
     as_number,
@@ -21,11 +22,10 @@ from gammatwo.sql.dialect.syntax import (
     shown,
 )
 from gammatwo.sql.expressions.compiler import Expressions
-from gammatwo.sql.expressions.conditions import Filter, combined
+from gammatwo.sql.expressions.conditions import Filter
 from gammatwo.sql.expressions.lookup_tables import Unlisted
 from gammatwo.sql.headings import FUNCTIONS
-from gammatwo.sql.moments import Average, Correlation, Covariance
-from gammatwo.sql.quantiles import Quantile, Scale
+from gammatwo.sql.quantiles import Scale
 
 _OF_TWO = ("corr", "covar_pop", "covar_samp")
 _INSTEAD = {
@@ -74,7 +74,8 @@ def call_of(whole: Any, expressions: Expressions, by_middles: bool) -> Call:
     elif function in ("median", "quantile"):
         scale = _scale(arguments[0], whole, expressions)
         clock = expressions.clocks.of(arguments[0], scale.middles.type)
-        aggregate = Quantile(scale, fraction, interpolates, clock)
+        is_number = sandbox.is_number(kind := scale.middles.type) or kind == sandbox.BOOLEAN
+        aggregate = Quantile(scale, fraction, interpolates and is_number, clock)
         rounding = _most_moved(bins) if bins else None
     else:
         values = [_bounded(argument, whole, expressions) for argument in arguments]
@@ -83,8 +84,7 @@ def call_of(whole: Any, expressions: Expressions, by_middles: bool) -> Call:
             values = [scalars.looked_up(scalars.cell_of(*values[0].given), middles)]
             rounding = _most_moved(bins)
         aggregate = _of_numbers(function, values)
-    kept = combined(True, map(expressions.filter, tests), expressions.shape)
-    return Call(aggregate, kept, rounding, counts_rows)
+    return Call(aggregate, expressions.all_of(tests), rounding, counts_rows)
 
 
 def _most_moved(bins: Bins) -> float:
@@ -189,10 +189,13 @@ def _count(
 
 def _of_numbers(function: str, values: list[Scalar]) -> Aggregate:
     if function in ("sum", "avg"):
-        return Sum(values[0]) if function == "sum" else Average(values[0])
+        return Sum(*values) if function == "sum" else aggregates.Average(*values)
     if function == "corr":
-        return Correlation(values)
-    return Covariance(values, not function.endswith("pop"), function.startswith("stddev"))
+        return aggregates.Correlation(values[0], values[1])
+    is_sample = not function.endswith("pop")
+    if function in _OF_TWO:
+        return aggregates.Covariance(values[0], values[1], is_sample)
+    return aggregates.Variance(values[0], is_sample, function.startswith("stddev"))
 
 
 def _bounded(argument: Any, whole: Any, expressions: Expressions) -> Scalar:

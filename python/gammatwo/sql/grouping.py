@@ -1,7 +1,6 @@
 """The groups of a statement. They come from the schema, less those that WHERE rules out."""
 
 import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +10,28 @@ from gammatwo.queries.axes import Classes, Coded, Input, rank_of, size_of
 from gammatwo.queries.conditions import Atom, Formula, Runs, conjuncts, joined, only_on
 from gammatwo.queries.linear import Groups
 from gammatwo.queries.regions import Splitter, TooManyRegions
-from gammatwo.results.frame import Field
 from gammatwo.schema.columns import Bins, Column, Dates, Reals
+from gammatwo.schema.schema import Schema
+from gammatwo.sql import relation
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import Values
-from gammatwo.sql.dialect.syntax import bare
+from gammatwo.sql.dialect.syntax import Expr, bare
 from gammatwo.sql.expressions import lookup_tables
 from gammatwo.sql.expressions.compiler import Expressions
 from gammatwo.sql.expressions.lookup_tables import LookupTable
 
 MOST_GROUPS = 200_000
+_MOST_GROUPS_KEPT = 1000
+
+
+class KeyValues(NamedTuple):
+    """A key has a value in each group. A bin or a period is its start, and has a label too."""
+
+    values: Values
+    clock: Clock
+    labels: Values | None = None
+    longest: int = 0
 
 
 class Key(NamedTuple):
@@ -54,14 +64,13 @@ class Key(NamedTuple):
         is_alike = self.input == other.input and a.values.listed() == b.values.listed()
         return is_alike and np.array_equal(a.codes, b.codes)
 
-    def field(self, groups: Groups) -> Field:
-        return self._field(groups)._replace(clock=self.clock)
-
-    def _field(self, groups: Groups) -> Field:
+    def values(self, groups: Groups) -> KeyValues:
         source = self.source
         cells = np.zeros(groups.size, np.int64) if self.input is None else groups.cells[self.input]
         if isinstance(source, LookupTable):
-            return Field(source.values.taken(source.codes[cells]), longest=source.longest)
+            return KeyValues(
+                source.values.taken(source.codes[cells]), self.clock, longest=source.longest
+            )
         used, places = np.unique(cells, return_inverse=True)
 
         def each(value_of: Any, kind: str) -> Values:
@@ -70,44 +79,77 @@ class Key(NamedTuple):
 
         if isinstance(source, Bins):
             edges = each(lambda cell: max(source.edges[cell], -1e300), sandbox.DOUBLE)
-            return Field(edges, labels=each(source.label, sandbox.TEXT))
+            return KeyValues(edges, self.clock, each(source.label, sandbox.TEXT))
         labels = each(source.label, lookup_tables.type_of(source))
         if isinstance(source, Dates) and source.step != "day":
-            return Field(each(lambda cell: source.days(cell)[0], sandbox.DATE), labels=labels)
-        is_text = labels.type == sandbox.TEXT
-        return Field(
-            labels, longest=max(map(len, filter(None, labels.array)), default=0) if is_text else 0
-        )
+            return KeyValues(each(lambda x: source.days(x)[0], sandbox.DATE), self.clock, labels)
+        texts = filter(None, labels.array) if labels.type == sandbox.TEXT else ()
+        return KeyValues(labels, self.clock, longest=max(map(len, texts), default=0))
 
 
-def groups_of(given: list[Key], where: Formula, shape: Shape) -> Groups:
-    """In the order of the keys as they were written."""
-    inputs = list(dict.fromkeys(key.input for key in given if key.input is not None))
-    if not inputs:
-        return Groups((), np.zeros((1, 0), dtype=np.int64), {})
-    keys = [_axis(at, tuple(key.source for key in given if key.input == at)) for at in inputs]
-    places = np.zeros((0, len(keys)), dtype=np.int64)
-    for box in _boxes(where, inputs, shape):
-        choices = [_positions(key, runs) for key, runs in zip(keys, box, strict=True)]
-        _require_few(math.prod(map(len, choices)))
-        inside = np.stack(np.meshgrid(*choices, indexing="ij"), -1).reshape(-1, len(keys))
-        places = np.unique(np.r_[places, inside], axis=0) if len(places) else inside
-        _require_few(len(places))
-    cells = {
-        read: np.unique(key.labels, return_index=True)[1][at] if isinstance(key, Classes) else at
-        for read, key, at in zip(inputs, keys, places.T, strict=True)
-    }
-    order = sorted(range(len(keys)), key=lambda place: rank_of(keys[place]))
-    return Groups(tuple(keys[place] for place in order), places[:, order], cells)
+def tests_of(node: relation.Aggregate) -> tuple[Expr, ...]:
+    return node.input.tests if isinstance(node.input, relation.Filter) else ()
 
 
-@lru_cache(maxsize=64)
-def _axis(read: Input, sources: tuple[Column | LookupTable, ...]) -> Input | Classes:
-    """The axis for the keys on one input."""
-    codes = [source.codes for source in sources if isinstance(source, LookupTable)]
-    if len(codes) < len(sources) or not isinstance(read, int):
+def keys_of(node: relation.Aggregate, expressions: Expressions) -> tuple[list[Key], Expressions]:
+    """Compiles the keys, and gives the compiler that it narrowed to the rows that pass WHERE."""
+    for part in [*tests_of(node), *node.keys]:
+        expressions.check(part)
+    narrowed = expressions.for_keys(tests_of(node) if node.keys else ())
+    return [Key.of(key, narrowed) for key in node.keys], narrowed
+
+
+class GroupingSet:
+    def __init__(self, keys: list[Key], places: tuple[int, ...], schema: Schema) -> None:
+        self.places = places
+        self._keys = keys
+        self._schema = schema
+        own = [keys[place] for place in places]
+        self._inputs = list(dict.fromkeys(key.input for key in own if key.input is not None))
+        self._axes = [_axis(at, [x.source for x in own if x.input == at]) for at in self._inputs]
+        self._unnarrowed: tuple[Groups, list[KeyValues | None]] | None = None
+
+    def groups(self, where: Formula) -> tuple[Groups, list[KeyValues | None]]:
+        """Gives the groups that may have rows, and the values there of the keys in this set."""
+        leaves_all = all(type(x) is Atom and x.axis not in self._inputs for x in conjuncts(where))
+        if leaves_all and self._unnarrowed:
+            return self._unnarrowed
+        if (time := self._schema.time) is not None and time.axis in self._inputs:
+            sealed = Atom(time.axis, (0, time.sealed)) if time.sealed else False
+            where = joined(True, [where, sealed], self._schema.shape)
+        groups = self._groups(where)
+        keys = [x.values(groups) if i in self.places else None for i, x in enumerate(self._keys)]
+        if leaves_all and groups.size <= _MOST_GROUPS_KEPT:
+            self._unnarrowed = groups, keys
+        return groups, keys
+
+    def _groups(self, where: Formula) -> Groups:
+        """They come in the order of the keys as those were written."""
+        if not (axes := self._axes):
+            return Groups((), np.zeros((1, 0), dtype=np.int64), {})
+        places = np.zeros((0, len(axes)), dtype=np.int64)
+        for box in _boxes(where, self._inputs, self._schema.shape):
+            choices = [_positions(axis, runs) for axis, runs in zip(axes, box, strict=True)]
+            _require_few(math.prod(map(len, choices)))
+            inside = np.stack(np.meshgrid(*choices, indexing="ij"), -1).reshape(-1, len(axes))
+            places = np.unique(np.r_[places, inside], axis=0) if len(places) else inside
+            _require_few(len(places))
+        cells = {
+            read: np.unique(x.labels, return_index=True)[1][at] if isinstance(x, Classes) else at
+            for read, x, at in zip(self._inputs, axes, places.T, strict=True)
+        }
+        order = sorted(range(len(axes)), key=lambda place: rank_of(axes[place]))
+        return Groups(tuple(axes[place] for place in order), places[:, order], cells)
+
+
+def _axis(read: Input, sources: list[Column | LookupTable]) -> Input | Classes:
+    """All the keys on one input share one axis."""
+    tables = [source for source in sources if isinstance(source, LookupTable)]
+    if len(tables) < len(sources) or not isinstance(read, int):
         return read
-    labels = np.unique(np.stack(codes, axis=1), axis=0, return_inverse=True)[1].reshape(-1)
+    labels = np.zeros(1, np.int64)
+    for table in tables:
+        labels = np.unique(labels * len(table.values.array) + table.codes, return_inverse=True)[1]
     return read if (labels == np.arange(len(labels))).all() else Classes(read, labels)
 
 

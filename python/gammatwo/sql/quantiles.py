@@ -1,4 +1,4 @@
-"""Quantiles, from the counts up to each of a ladder's cuts."""
+"""A quantile is measured by cumulative counts, whose cuts are chosen here."""
 
 from __future__ import annotations
 
@@ -7,31 +7,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gammatwo._types import Floats, Ints
+from gammatwo._types import Ints
 from gammatwo.queries import scalars
 from gammatwo.queries.axes import Coded, CumulativeCounts, Input
-from gammatwo.queries.linear import LinearQuery
 from gammatwo.queries.scalars import Scalar
-from gammatwo.results.answers import normal_half_width
-from gammatwo.results.frame import HIGH, LOW, Bars, Field, listed, numbers
-from gammatwo.results.intervals import Intervals
-from gammatwo.results.spread import Spread
 from gammatwo.schema.columns import Bins, Categories, Column, Dates, round_numbers
 from gammatwo.schema.timestamps import HOUR, MICROSECOND, Timestamps
-from gammatwo.sql.aggregates import Aggregate, Rows
-from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values
 from gammatwo.sql.expressions import lookup_tables
 from gammatwo.sql.expressions.lookup_tables import LookupTable
-from gammatwo.strategy.routes.estimates import Estimates
-from gammatwo.strategy.routes.estimators import Estimator
 
 MOST_CUTS = 1024
 _EVEN_STEPS, _STEPS_NEAR_ZERO = 600, 100
-_SHOWN_WIDTH = normal_half_width(0.95)
 
 
 class Scale(NamedTuple):
@@ -104,78 +92,3 @@ class Scale(NamedTuple):
             Values.of([span((start + end - 1) // 2)[1] for start, end in stretches], kind),
             Values.of([span(end - 1)[2] for _, end in stretches], kind),
         )
-
-
-class _Ranks(NamedTuple):
-    """The interval holds the stretches whose rank may be the one wanted, and the estimate's own."""
-
-    excess: Floats  # of each count over the wanted share of the total
-    stds: Floats
-    below: Ints
-    above: Ints
-    lows: NDArray[Any]
-    highs: NDArray[Any]
-
-    @property
-    def size(self) -> int:
-        return len(self.below)
-
-    def stretches(self, width: float) -> tuple[Ints, Ints]:
-        last, margin = len(self.lows) - 1, width * self.stds
-        may_be_short = self.excess - margin <= 0
-        high = np.minimum(last + 1 - np.argmax(may_be_short[:, ::-1], axis=1), last)
-        low = np.argmax(self.excess + margin >= 0, axis=1)
-        return np.minimum(low, self.below), np.maximum(high * may_be_short.any(axis=1), self.above)
-
-    def at(self, width: float) -> tuple[NDArray[Any], NDArray[Any]]:
-        low, high = self.stretches(width)
-        return self.lows[low], self.highs[high]
-
-
-class Quantile(Aggregate):
-    suffixes: tuple[str, ...] = (LOW, HIGH)
-
-    def __init__(self, scale: Scale, fraction: float, interpolates: bool, clock: Clock) -> None:
-        self.clock = clock
-        self._scale = scale
-        self._fraction = fraction
-        kind = scale.middles.type
-        self._interpolates = interpolates and (sandbox.is_number(kind) or kind == sandbox.BOOLEAN)
-        self.type = DOUBLE if self._interpolates else kind
-
-    def queries(self, rows: Rows) -> list[LinearQuery]:
-        return [rows.query(cumulative=self._scale.cumulative)]
-
-    def field(self, estimators: list[Estimator], noisy: Estimates) -> Field:
-        counts, variances = noisy.estimate(estimators[0])
-        (_, lows, middles, highs), fraction = self._scale, self._fraction
-        ranks, total = np.rint(counts), np.rint(counts[:, -1:])
-
-        def stretch_of(rank: Floats) -> Any:  # counting the cuts below sorts a noisy curve
-            return np.minimum((ranks <= np.maximum(rank, 0)).sum(axis=1), counts.shape[1] - 1)
-
-        place = fraction * (total - 1)
-        if not self._interpolates:
-            place = np.maximum(total - np.floor(total - total * fraction), 1) - 1
-        below, above = stretch_of(np.floor(place)), stretch_of(np.ceil(place))
-        with_total = noisy.with_total(estimators[0])
-        of_excess = variances + fraction * (fraction * variances[:, -1:] - 2 * with_total)
-        ends = [
-            numbers(x) if sandbox.is_number(x.type) else np.array(listed(x, self.clock), object)
-            for x in (lows, highs)
-        ]
-        excess = counts - fraction * counts[:, -1:]
-        rule = _Ranks(excess, np.sqrt(np.maximum(of_excess, 0)), below, above, *ends)
-        values = middles.taken(below)
-        if self._interpolates:
-            first, second = (middles.array[at].astype(float) for at in (below, above))
-            values = Values(first + place[:, 0] % 1 * (second - first), DOUBLE)
-        low, high = rule.stretches(_SHOWN_WIDTH)
-        values, least, most = (
-            Values(np.where(total[:, 0] > 0, x.array, np.nan if x.type == DOUBLE else None), x.type)  # type: ignore[arg-type]
-            for x in (values, lows.taken(low), highs.taken(high))
-        )
-        reach = np.maximum(numbers(most) - numbers(values), numbers(values) - numbers(least))
-        spread = Spread.at_most(reach / _SHOWN_WIDTH)
-        bars = Bars({LOW: least, HIGH: most}, Intervals.of(rule), spread)
-        return Field(values, bars, True, clock=self.clock)

@@ -1,8 +1,4 @@
-"""What the names in one SELECT stand for.
-
-Over the table, a name stands for an expression on the schema's columns, so a subquery that only
-filters and computes leaves no trace. Over a result, it stands for a slot.
-"""
+"""A scope holds the columns that the names in one SELECT may refer to."""
 
 from __future__ import annotations
 
@@ -14,8 +10,9 @@ from sqlglot import exp
 from gammatwo.schema.columns import Dates
 from gammatwo.schema.names import name_key, nearest
 from gammatwo.schema.schema import Schema
-from gammatwo.sql.dialect.syntax import bare, enclosed, has_only, rewritten, shown, slot
+from gammatwo.sql.dialect.syntax import bare, enclosed, has_only, place_of, rewritten, shown, slot
 from gammatwo.sql.dialect.times import SUMS, part_of
+from gammatwo.sql.relation import Project, Relation, is_rows, names_of
 
 MOST_PARTS = 50_000
 _WRAPPERS = exp.Filter, exp.WithinGroup, exp.IgnoreNulls, exp.RespectNulls
@@ -23,25 +20,62 @@ _WRAPPERS = exp.Filter, exp.WithinGroup, exp.IgnoreNulls, exp.RespectNulls
 
 class Entry(NamedTuple):
     name: str
-    meaning: Any
+    meaning: Any  # an expression, or the name of a column of the table
     tables: tuple[str, ...] = ()  # the names that may qualify it, in lower case
     is_listed: bool = True  # whether * gives it, and a name with no qualifier finds it
 
 
-class Scope:
+class Copier:
+    """Names for names can double an expression at each step, so what is written out is counted."""
+
+    _parts = 0
+
+    def copied(self, meaning: Any) -> Any:
+        self._parts += sum(1 for _ in meaning.walk())
+        if self._parts > MOST_PARTS:
+            raise ValueError(
+                f"With its names written out, the statement is past the limit of {MOST_PARTS:,} "
+                "parts. Define fewer names in terms of others."
+            )
+        return enclosed(meaning)
+
+
+class Scope(Copier):
     def __init__(self, entries: list[Entry], dates: frozenset[str] = frozenset()) -> None:
         self.entries = entries
-        self.dates = dates
-        self._parts = 0
+        self._dates = dates
 
     @classmethod
-    def of_schema(cls, schema: Schema, tables: tuple[str, ...]) -> Scope:
+    def of_table(cls, schema: Schema, tables: tuple[str, ...]) -> Scope:
         entries = [Entry(name, name, tables) for name in schema.fields()]
         return cls(entries, frozenset(c.name for c in schema.columns if isinstance(c, Dates)))
 
     @classmethod
-    def of_slots(cls, names: list[str], tables: tuple[str, ...], start: int = 0) -> Scope:
-        return cls([Entry(name, slot(start + i), tables) for i, name in enumerate(names)])
+    def of_query(cls, tree: Relation, tables: tuple[str, ...], start: int = 0) -> Scope:
+        items = tree.items if isinstance(tree, Project) and is_rows(tree) else ()
+        entries, relation = [], next(filter(None, tables), None)
+        for place, name in enumerate(names_of(tree)):
+            is_date = bool(items) and bare(items[place]).args.get("is_date")
+            reference = slot(start + place, relation=relation, column=name, is_date=is_date)
+            entries.append(Entry(name, reference, tables))
+        return cls(entries)
+
+    def renamed(self, names: list[str]) -> Scope:
+        first = [entry._replace(name=x) for entry, x in zip(self.entries, names, strict=False)]
+        return Scope(first + self.entries[len(first) :], self._dates)
+
+    def reference(self, entry: Entry) -> Any:
+        if not isinstance(name := entry.meaning, str):
+            return self.copied(entry.meaning)
+        relation = entry.tables[0] or entry.tables[1]
+        return column_named(name, relation=relation, column=name, is_date=name in self._dates)
+
+    def entry(self, column: Any) -> Entry:
+        if (entry := self.find(column)) is None:
+            hint = " Text goes in 'single quotes'." if column.this.quoted else ""
+            offer = nearest(column.name, (entry.name for entry in self.entries))
+            raise ValueError(f"There is no column {column.name[:80]!r}. {offer}{hint}")
+        return entry
 
     def find(self, column: Any) -> Entry | None:
         if not isinstance(column.this, exp.Identifier):
@@ -67,11 +101,6 @@ class Scope:
                 return matches[0]
         return None
 
-    def missing(self, column: Any) -> ValueError:
-        hint = " Text goes in 'single quotes'." if column.this.quoted else ""
-        offer = nearest(column.name, (entry.name for entry in self.entries))
-        return ValueError(f"There is no column {column.name[:80]!r}. {offer}{hint}")
-
     def starred(self, node: Any) -> list[Entry]:
         star = node if isinstance(node, exp.Star) else node.this
         if not has_only(star, "except_"):
@@ -81,47 +110,44 @@ class Scope:
         entries = listed if star is node else self._of_table(node.table.casefold())
         return [entry for entry in entries if name_key(entry.name) not in left_out]
 
-    def resolved(self, node: Any, meaning_of: Callable[[Any], Any]) -> Any:
-        """A copy with each name's meaning in its place. A subquery has names of its own."""
+    def resolved(self, node: Any, item_for: Callable[[Any], Any] = lambda _: None) -> Any:
+        """Gives a copy with a reference for each name, unless `item_for` has its meaning."""
 
         def replacement(part: Any) -> Any:
-            if isinstance(part, exp.Query):
+            if isinstance(part, exp.Query):  # a subquery has names of its own
                 return part.copy()
             if isinstance(part, exp.Column):
-                return self.copied(meaning_of(part))
+                item = item_for(part)
+                return self.reference(self.entry(part)) if item is None else self.copied(item)
             if isinstance(part, exp.Date) or (
                 isinstance(part, exp.Cast) and part.to.is_type("date")
             ):
                 inner = bare(part.this) if has_only(part, "this", "to") else None
                 # A column of dates is cast to itself, unless the cast says that midnight is meant.
                 if isinstance(inner, exp.Column) and not _is_used_as_a_time(part):
-                    meant = self.copied(meaning_of(inner))
-                    return (
-                        meant
-                        if isinstance(meant, exp.Column) and meant.name in self.dates
-                        else None
-                    )
+                    return meant if (meant := replacement(inner)).args.get("is_date") else None
             return None
 
         return rewritten(node, replacement)
-
-    def copied(self, meaning: Any) -> Any:
-        """Names for names can double an expression at each step, so its size is checked."""
-        if isinstance(meaning, str):
-            return exp.Column(this=exp.Identifier(this=meaning, quoted=not meaning.isidentifier()))
-        self._parts += sum(1 for _ in meaning.walk())
-        if self._parts > MOST_PARTS:
-            raise ValueError(
-                f"With its names written out, the statement is past the limit of {MOST_PARTS:,} "
-                "parts. Define fewer names in terms of others."
-            )
-        return enclosed(meaning)
 
     def _of_table(self, table: str) -> list[Entry]:
         if entries := [entry for entry in self.entries if table in entry.tables]:
             return entries
         offer = nearest(table, (name for entry in self.entries for name in entry.tables))
         raise ValueError(f"There is no table {table[:80]!r} in this SELECT. {offer}")
+
+
+def column_named(name: str, **reference: object) -> exp.Column:
+    return exp.Column(this=exp.Identifier(this=name, quoted=not name.isidentifier()), **reference)
+
+
+def bare_column(node: Any) -> str:
+    if place_of(node) is not None:
+        return "A column of the subquery is neither in GROUP BY nor in an aggregate."
+    return (
+        f"{shown(node)} is a bare column, and would reveal single rows. Add "
+        f"GROUP BY {shown(node)} with COUNT(*), or put it in an aggregate."
+    )
 
 
 def _is_used_as_a_time(node: Any) -> bool:

@@ -1,22 +1,29 @@
-"""A statement ready to run: its terms, and the way from their answers to its rows."""
+"""A statement is parsed, bound, rewritten and lowered once, and can then be evaluated often."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from sqlglot.errors import TokenError
 
+from gammatwo.results.evaluate import evaluate
 from gammatwo.results.frame import ROUNDING, Field, listed
 from gammatwo.results.intervals import Intervals
+from gammatwo.results.measured import Run
 from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema, Unit
 from gammatwo.schema.time import Time
-from gammatwo.sql.expressions.conditions import Filter
-from gammatwo.sql.lower import CompileOptions, Planner, few_rows
-from gammatwo.sql.measured import Measured, Run, Terms
+from gammatwo.schema.timestamps import Timestamps
+from gammatwo.sql.bind import bind
+from gammatwo.sql.lower import CompileOptions, Plan, lower
 from gammatwo.sql.parse import parse_query, refuse_nesting
+from gammatwo.sql.relation import Relation, names_of
+from gammatwo.sql.rewrites import rewrite
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
+
+
+def plan_of(sql: str, schema: Schema, options: CompileOptions) -> Plan:
+    return lower(rewrite(bind(parse_query(sql, schema.today), schema), schema), schema, options)
 
 
 class Output(NamedTuple):
@@ -29,66 +36,71 @@ class Statement:
     """It is tried on a blank row at once, so that a fault in it is met before anything is spent."""
 
     def __init__(self, sql: str, schema: Schema, options: CompileOptions) -> None:
-        planner = Planner(schema, options)
         try:
-            self.relation = planner.relation(parse_query(sql, schema.today), {})
-            with np.errstate(all="ignore"):
-                trial = self.relation.frame(Run(planner.measured, [], None))
+            plan = plan_of(sql, schema, options)
+            trial = evaluate(plan, Run([], None, []))
         except (RecursionError, TokenError):  # sqlglot can turn the first into the second
             refuse_nesting()
-        if not planner.tables:
+        if not plan.measured:
             raise ValueError(
                 f"The statement must read the table by its name: FROM {schema.table or 'data'}."
             )
-        self.tables = planner.tables
-        self.keys_follow_where = planner.keys_follow_where
-        self.most_rows = self.relation.most_rows
-        self.sums_bins = 0 in planner.roundings
-        fields = list(zip(self.relation.names, trial.fields, strict=True))
-        self._suffixes = [list(field.bars.companions if field.bars else ()) for _, field in fields]
-        self.columns = _columns(self.relation.names, self._suffixes)
+        self._schema, self._options = schema, options
+        self.names = list(names_of(plan.root))  # of its columns, less those of error bars
+        fields = list(zip(self.names, trial.fields, strict=True))
+        self._suffixes = [list(field.columns) for field in trial.fields]
+        self.columns = [name + suffix for name, field in fields for suffix in field.columns]
+        if len(set(self.columns)) < len(self.columns):
+            x = next(name for name in self.columns if self.columns.count(name) > 1)
+            raise ValueError(f"The result would have two columns named {x!r}. Rename one with AS.")
+        self.types = {name + k: x.type for name, field in fields for k, x in field.columns.items()}
+        selected = [measured.selected for measured in plan.measured.values()]
+        self.sums_bins = any(call.rounding == 0 for x in selected for call in x.calls)
+        self.through = schema.time.through if schema.time else None
+        sources = [key.source for x in selected for key in x.keys]
+        by_hour = dict.fromkeys(x.name for x in sources if isinstance(x, Timestamps))
         self._first_notes = [note for name, field in fields for note in _notes_on(name, field)]
-        self._first_notes += map(_note_on_hours, planner.by_hour)
+        self._first_notes += map(_note_on_hours, by_hour)
         self._last_notes = [_note_on_cap(schema.unit, schema.time)] if schema.unit else []
         self._last_notes += [_note_on_seal(schema.time)] if schema.time else []
-        self.through = schema.time.through if schema.time else None
-        self._reached_by_items = planner.reached_by_items
-        self._asks(planner.measured, planner.queries, planner.expressions.reached_past)
+        self._follow(sql, plan)
 
-    def _asks(
-        self, measured: list[Measured], queries: Terms, reached: Iterable[Column | Time]
-    ) -> None:
-        self.measured = measured
-        self.queries = queries.listed
-        self.sums = queries.sums
-        self._notes = [*self._first_notes, *map(_note_on_reach, reached), *self._last_notes]
+    def _follow(self, sql: str, plan: Plan) -> None:
+        self._sql, self.plan = sql, plan
+        self.queries, self.sums = plan.queries, plan.queries.sums
+        self.most_rows = plan.most_rows[plan.root]
+        reached = map(_note_on_reach, plan.reached_past)
+        self._notes = [*self._first_notes, *reached, *self._last_notes]
 
-    def under(self, where: Filter, reached: Iterable[Column | Time]) -> "Statement":
-        """For one plain SELECT: the same, but with another WHERE."""
-        other, queries = object.__new__(Statement), Terms()
+    def under(self, sql: str, plan: Plan) -> "Statement":
+        """Gives the statement that differs from this one only in its WHERE, from its plan."""
+        other = object.__new__(Statement)
         vars(other).update(vars(self))
-        measured = Measured(self.measured[0].selected, where, queries)
-        other.most_rows = few_rows(measured.most_rows)
-        other._asks([measured], queries, dict.fromkeys([*self._reached_by_items, *reached]))
+        other._follow(sql, plan)
         return other
 
-    @np.errstate(all="ignore")
+    @property
+    def tree(self) -> Relation:
+        """The rewritten tree is made anew, since a plan may have the nodes of another WHERE."""
+        return plan_of(self._sql, self._schema, self._options).root
+
+    @property
+    def labels(self) -> list[str]:
+        """Each of `queries` has a short text, such as `COUNT(*) by sex where age >= 30`."""
+        plan = plan_of(self._sql, self._schema, self._options)
+        return [label for measured in plan.measured.values() for label in measured.labels()]
+
     def output(self, estimators: list[Estimator], noisy: Estimates) -> Output:
-        """From a reading of each term."""
-        run = Run(self.measured, estimators, noisy)
-        frame, columns, intervals = self.relation.frame(run), [], {}
+        """Works out the rows, from an estimator for each of `queries`."""
+        run = Run(estimators, noisy, [])
+        frame, columns, intervals = evaluate(self.plan, run), [], {}
         nulls = [None] * frame.size
-        for name, field, suffixes in zip(
-            self.relation.names, frame.fields, self._suffixes, strict=True
-        ):
-            columns.append(listed(field.shown, field.clock))
-            companions = field.bars.companions if field.bars else {}
-            columns += [
-                listed(companions[x], field.clock) if x in companions else nulls for x in suffixes
-            ]
+        for name, field, suffixes in zip(self.names, frame.fields, self._suffixes, strict=True):
+            own = field.columns
+            columns += [listed(own[x], field.clock) if x in own else nulls for x in suffixes]
             if field.bars is not None:
                 intervals[name] = field.bars.intervals
-        notes = [*self._notes, *run.notes]
+        notes = [*self._notes, *dict.fromkeys(run.notes)]
         if faint := np.count_nonzero(frame.is_faint):
             notes.append(
                 f"{faint:,} of the {frame.size:,} row(s) shown are within noise of empty. Set "
@@ -96,14 +108,6 @@ class Statement:
             )
         rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True)]
         return Output(rows, notes, intervals)
-
-
-def _columns(names: list[str], suffixes: list[list[str]]) -> list[str]:
-    columns = [name + x for name, some in zip(names, suffixes, strict=True) for x in ["", *some]]
-    if len(set(columns)) < len(columns):
-        twice = next(name for name in columns if columns.count(name) > 1)
-        raise ValueError(f"The result would have two columns named {twice!r}. Rename one with AS.")
-    return columns
 
 
 def _notes_on(name: str, field: Field) -> list[str]:

@@ -15,7 +15,7 @@ from sqlglot import exp
 
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.sandbox import Unrunnable
-from gammatwo.sql.dialect.syntax import bare, is_constant, shown, written
+from gammatwo.sql.dialect.syntax import bare, is_constant, restored, shown, written
 
 MOST_CHARACTERS_BUILT = 2000
 _MOST_CHARACTERS_IN_ALL = 1 << 27
@@ -103,8 +103,8 @@ def explaining(node: Any) -> Iterator[None]:
     except Unrunnable as error:
         cause = re.sub(r'"?\bv\d+\b"?', "a column", str(error))
         raise ValueError(
-            f"{shown(node)} cannot be worked out: {cause}. Check its types: text goes in 'single "
-            "quotes', a date is DATE '2020-01-31', and CAST converts."
+            f"{shown(restored(node))} cannot be worked out: {cause}. Check its types: text goes in "
+            "'single quotes', a date is DATE '2020-01-31', and CAST converts."
         ) from None
 
 

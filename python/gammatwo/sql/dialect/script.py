@@ -21,13 +21,21 @@ def split_off(text: str) -> tuple[list[str], str]:
     return [sql for sql in whole if not is_blank(sql)], "" if is_blank(rest) else rest
 
 
+def explained(sql: str) -> str | None:
+    """Gives the statement that follows a leading EXPLAIN, if there is one."""
+    tokens = _tokens(sql)
+    if not tokens or sql[tokens[0].start : tokens[0].end + 1].lower() != "explain":
+        return None
+    return sql[tokens[0].end + 1 :].strip()
+
+
 def is_blank(text: str) -> bool:
     return _tokens(text) == []
 
 
 def is_finished(text: str) -> bool:
     """Whether the next word could not be part of this statement."""
-    if (tokens := _tokens(text)) is None:
+    if (tokens := _tokens(explained(text) or text)) is None:
         return False
     kinds = [token.token_type for token in tokens]
     words = [kind for kind in kinds if kind not in (TokenType.ALL, TokenType.DISTINCT)]

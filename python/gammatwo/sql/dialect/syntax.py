@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from functools import lru_cache
-from typing import Any
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from sqlglot import Dialect, exp
 from sqlglot.errors import ErrorLevel, SqlglotError
+
+Expr: TypeAlias = exp.Expression
+Value = TypeVar("Value")
 
 DIALECT = Dialect.get_or_raise("duckdb")
 _SLOT = re.compile(r"v\d+", re.ASCII | re.IGNORECASE)
@@ -18,6 +22,13 @@ _INFINITIES |= dict.fromkeys(["-infinity", "-inf"], date.min)
 Trunc: Any = getattr(exp, "Trunc", None) or type(
     "Trunc", (exp.Func,), {"arg_types": {"this": True, "decimals": False}}
 )
+
+
+@dataclass(frozen=True)
+class Attached(Generic[Value]):
+    """An expression can carry a value that is not walked, printed or compared."""
+
+    value: Value = field(compare=False)
 
 
 def written(node: Any) -> str:
@@ -107,9 +118,26 @@ def rewritten(node: Any, replacement: Callable[[Any], Any]) -> Any:
     return type(node)(**{name: each(part) for name, part in node.args.items()})
 
 
-def slot(place: int) -> exp.Var:
-    """Stands for a value that is worked out elsewhere."""
-    return exp.Var(this=f"v{place}")
+def slot(place: int, part: Expr | None = None, **reference: object) -> exp.Var:
+    """A slot stands for a value that is worked out elsewhere, such as a `part` that was moved."""
+    return exp.Var(this=f"v{place}", moved=part and Attached(part), **reference)
+
+
+def restored(node: Expr) -> Any:
+    """Gives a copy with each part that was moved back in its place."""
+    return rewritten(node, lambda x: (moved := x.args.get("moved")) and restored(moved.value))
+
+
+def readable(*nodes: Expr, qualified: bool = False) -> str:
+    """Gives the text of one expression, or of several tests, with names in place of references."""
+
+    def spelled(part: Expr) -> Expr | None:
+        given = part.args
+        if isinstance(part, exp.Column | exp.Var) and (name := given.get("column")):
+            return exp.column(name, given.get("relation") if qualified else None)
+        return (moved := given.get("moved")) and rewritten(moved.value, spelled)
+
+    return written(exp.and_(*(rewritten(node, spelled) for node in nodes), copy=False))
 
 
 def place_of(node: Any) -> int | None:

@@ -5,7 +5,7 @@ the data. A column here has its name as the schema spells it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -69,12 +69,12 @@ class Expressions:
         with guard.explaining(node):
             self.clocks.require_no_dropped_time(node)
 
-    def for_keys(self, tests: list[Any]) -> "Expressions":
+    def for_keys(self, tests: Sequence[Any]) -> "Expressions":
         """The same on rows that pass the tests, where few enough minutes may be left to list."""
         if self.day == 1 or not tests:
             return self
         narrowed = Expressions(self.schema)
-        where = combined(True, map(Expressions(self.schema).filter, tests), self.shape).formula
+        where = Expressions(self.schema).all_of(tests).formula
         for axis, column in enumerate(self.schema.columns):
             if isinstance(column, Timestamps):
                 cells = np.arange(column.size)
@@ -103,6 +103,9 @@ class Expressions:
     def filter(self, node: Any, wanted: bool = True) -> Filter:
         """Where it is true, or if not `wanted`, where it is false."""
         return filter_of(node, wanted, self)
+
+    def all_of(self, tests: Sequence[Any]) -> Filter:
+        return combined(True, map(self.filter, tests), self.shape)
 
     def holds(self, node: Any) -> Scalar:
         return self.filter(node).scalar()

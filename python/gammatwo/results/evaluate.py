@@ -1,0 +1,87 @@
+"""Evaluation works out the nodes of a plan from its cuts up."""
+
+import itertools
+
+import numpy as np
+from sqlglot import exp
+
+from gammatwo.results import arrangements
+from gammatwo.results.formulas import evaluated, passing_rows
+from gammatwo.results.frame import Field, Frame
+from gammatwo.results.measured import Run, measured_frame
+from gammatwo.results.reductions import over_window
+from gammatwo.sql import relation
+from gammatwo.sql.dialect.guard import explaining
+from gammatwo.sql.dialect.syntax import Expr, place_of
+from gammatwo.sql.lower import Plan
+from gammatwo.sql.relation import Relation
+
+
+@np.errstate(all="ignore")
+def evaluate(plan: Plan, run: Run) -> Frame:
+    frames: dict[Relation, Frame] = {}
+    for node, following in itertools.pairwise([*plan.most_rows, plan.root]):
+        if node in plan.measured:
+            frames[node] = measured_frame(plan.measured[node], run)
+        elif isinstance(node, relation.Sort) and isinstance(following, relation.Limit):
+            frames[node] = frames[node.input]  # the limit sorts, and copies only what it keeps
+        else:
+            frames[node] = _frame(node, frames, run, plan)
+        if run.noisy is None:
+            frames[node] = frames[node]._replace(stands_for=max(plan.most_rows[node], 1))
+    return frames[plan.root]
+
+
+def _frame(node: Relation, frames: dict[Relation, Frame], run: Run, plan: Plan) -> Frame:
+    """A trial keeps its rows throughout, so that later nodes are tried on them."""
+    frame = frames[node.input] if isinstance(node, relation.Unary) else Frame([], np.zeros(1, bool))
+    match node:
+        case relation.Project(_, items, names):
+            fields = [_field(x, frame, place < len(names)) for place, x in enumerate(items)]
+            return Frame(fields, frame.is_faint)
+        case relation.Filter(_, tests):
+            for test in tests:
+                with explaining(test):
+                    rows = passing_rows(test, frame)
+                frame = frame.taken(rows) if run.noisy else frame
+        case relation.Window(_, call, within):
+            with explaining(within):
+                return frame.beside(over_window(call, frame))
+        case relation.Subquery(_, query, None):
+            return frame.beside(arrangements.only_value(frames[query], frame.size))
+        case relation.Subquery(_, query, subject, within):
+            with explaining(within):
+                return frame.beside(
+                    arrangements.membership(evaluated(subject, frame), frames[query])
+                )
+        case relation.Aggregate(_, keys, _, calls):
+            if faint := int(frame.is_faint.sum()):
+                run.notes.append(
+                    f"{faint:,} of the {frame.size:,} groups that an outer aggregate is taken over "
+                    "are within noise of empty. Set min_count to leave them out."
+                )
+            with explaining(exp.tuple_(*keys, *calls)):
+                return arrangements.regrouped(frame, node)
+        case relation.Distinct() if run.noisy:
+            named = frame.fields[: len(relation.names_of(node))]
+            return frame.taken(arrangements.first_of_each(named, frame.size))
+        case relation.Sort(_, order) if run.noisy:
+            return frame.taken(arrangements.in_order(frame, order))
+        case relation.Limit(source, kept) if run.noisy:
+            order = source.order if isinstance(source, relation.Sort) else ()
+            return frame.taken(arrangements.in_order(frame, order)[kept])
+        case relation.Union(left, right):
+            return Frame.stacked([frames[left], frames[right]])
+        case relation.Join(left, right, test, side, written):
+            sides, most = (frames[left], frames[right]), max(plan.most_rows[node], 1)
+            with explaining(written):
+                joined = arrangements.joined(*sides, test, side, 0 if run.noisy else most)
+            return joined if run.noisy else arrangements.joined(*sides, None, side)
+    return frame
+
+
+def _field(item: Expr, frame: Frame, with_bars: bool) -> Field:
+    if (place := place_of(item)) is not None:
+        return frame.fields[place]
+    with explaining(item):
+        return evaluated(item, frame, with_bars)

@@ -1,0 +1,30 @@
+"""DISTINCT on the table's rows groups them by its items, since only groups can be measured.
+
+Distinct              Distinct
+  Project sex    ->     Project sex
+    Scan t                Group by (sex)
+                            Scan t
+"""
+
+from sqlglot import exp
+
+from gammatwo.sql.relation import (
+    Distinct,
+    Filter,
+    Group,
+    Project,
+    Relation,
+    everywhere,
+    is_rows,
+    split,
+    stacked,
+)
+
+
+@everywhere
+def distinct_to_group(node: Relation) -> Relation:
+    chain, project = split(node, Distinct, Filter)
+    if not (isinstance(node, Distinct) and isinstance(project, Project) and is_rows(project)):
+        return node
+    keys = exp.tuple_(*project.items[: len(project.names)])
+    return stacked([*chain, project], Group(project.input, (keys,)))

@@ -1,0 +1,59 @@
+"""Each window function and subquery in an expression becomes a node that adds one column.
+
+Project n / SUM(n) OVER ()          Project n / v1
+  Project COUNT(*) AS n      ->       Window SUM(n) OVER ()
+                                        Project COUNT(*) AS n
+
+One on the table's own rows stays where it is, for lowering to refuse.
+"""
+
+from dataclasses import replace
+
+from sqlglot import exp
+
+from gammatwo.sql import relation
+from gammatwo.sql.dialect.syntax import Expr, rewritten, slot
+from gammatwo.sql.relation import Aggregate, Project, Relation, Subquery, Unary, Window
+
+
+@relation.everywhere
+def extract_windows(node: Relation) -> Relation:
+    if not isinstance(node, Project):
+        return node
+    chain, source = relation.split(node.input, relation.Filter, Aggregate)
+    for step in reversed([replace(node, subqueries=()), *chain]):
+        source = step if relation.is_rows(source) else _extracted(step, source, node.subqueries)
+    return source
+
+
+def _extracted(node: Unary, source: Relation, subqueries: tuple[Relation, ...]) -> Relation:
+    def lifted(part: Expr, within: Expr) -> Expr | None:
+        nonlocal source
+        if isinstance(part, exp.Window):
+            call = rewritten(part, lambda x: None if x is part else lifted(x, within))
+            source = Window(source, call, within)
+        elif (
+            query := part
+            if isinstance(part, exp.Query)
+            else part.key == "in" and part.args.get("query")
+        ):
+            subject = None if query is part else rewritten(part.this, lambda x: lifted(x, within))
+            source = Subquery(source, subqueries[query.args["number"].value], subject, within)
+        else:
+            return None
+        return slot(_width(source) - 1, part)
+
+    def each(whole: Expr) -> Expr:
+        has_any = whole.find(exp.Window, exp.Query)
+        return rewritten(whole, lambda part: lifted(part, whole)) if has_any else whole
+
+    node = node.mapped(Expr, each)
+    return replace(node, input=source)
+
+
+def _width(node: Relation) -> int:
+    chain, node = relation.split(node, Window, Subquery, relation.Filter)
+    added = sum(isinstance(x, Window | Subquery) for x in chain)
+    if isinstance(node, Aggregate):
+        return added + len(node.keys) + len(node.calls) + len(node.groupings)
+    return added + (0 if isinstance(node, relation.OneRow) else len(relation.names_of(node)))
