@@ -3,9 +3,10 @@
 import codecs
 import os
 import re
+import tomllib
 from io import TextIOWrapper
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from gammatwo._packed import open_bytes
 
@@ -54,6 +55,14 @@ def open_text(
     if codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
         return TextIOWrapper(open_bytes(path), "utf-8-sig", AS_WINDOWS_1252, newline)
     return TextIOWrapper(open_bytes(path), encoding, "replace", newline)
+
+
+def read_toml(path: Path, name: str) -> dict[str, Any]:
+    with open_text(path) as file:
+        try:
+            return tomllib.loads(file.read(1 << 24))
+        except tomllib.TOMLDecodeError as error:
+            raise ValueError(f"{name} is not valid TOML: {error}") from None
 
 
 def scheme_of(source: object) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +13,8 @@ from gammatwo import _checks, _core
 
 MOST_ARMS = 64
 Label: TypeAlias = str | int
-
-
-class Split(NamedTuple):
-    """A child that is not negative is a later split, and ~child is an arm."""
-
-    share_left: float
-    left: int
-    right: int
+# A split is the share that goes left, and two children. A child is a later split, or ~arm.
+Split: TypeAlias = tuple[float, int, int]
 
 
 class Arms:
@@ -48,9 +42,9 @@ class Arms:
         running = np.cumsum(self.shares[arms]) / self.shares[arms].sum()
         cut = int(np.argmin(abs(running[:-1] - 0.5))) + 1
         node = len(self.splits)
-        self.splits.append(Split(0, 0, 0))
+        self.splits.append((0, 0, 0))
         share = round(float(running[cut - 1]), 14)
-        self.splits[node] = Split(share, self._subtree(arms[:cut]), self._subtree(arms[cut:]))
+        self.splits[node] = share, self._subtree(arms[:cut]), self._subtree(arms[cut:])
         return node
 
     def spread(self, walk_spread: float, count: int) -> float:

@@ -78,16 +78,15 @@ class Balancer:
     def load(cls, path: str | os.PathLike[str]) -> Balancer:
         """Loads a balancer, which goes on exactly as the saved one would have."""
         self, saved_files = cls.__new__(cls), files.SavedFiles()
-        self._start(*saved_files.read(Path(path)))
-        self._files = saved_files
+        self._start(*saved_files.read(Path(path)), saved_files)
         return self
 
-    def _start(self, trial: Trial, is_strict: bool) -> None:
+    def _start(self, trial: Trial, is_strict: bool, saved: files.SavedFiles | None = None) -> None:
         self._trial = trial
         self._is_strict = is_strict
         self._records = trial.options.records
         self._shape = (trial.options.design.features,)
-        self._files = files.SavedFiles()
+        self._files = saved or files.SavedFiles()
 
     def __repr__(self) -> str:
         design = self._trial.options.design

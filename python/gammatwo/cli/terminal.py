@@ -71,11 +71,11 @@ def _exit_code(error: Exception) -> int:
     return BAD_INPUT if isinstance(error, ValueError | TypeError | wrong_path) else FAILURE
 
 
-def progress(items: Iterable[Item], description: str, total: int | None = None) -> Iterable[Item]:
+def progress(items: Iterable[Item], description: str) -> Iterable[Item]:
     """Shows a bar only on a terminal."""
     if not sys.stderr.isatty():
         return items
-    return track(items, description, total, console=Console(stderr=True), transient=True)
+    return track(items, description, console=Console(stderr=True), transient=True)
 
 
 def working(description: str) -> Progress:

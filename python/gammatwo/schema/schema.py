@@ -6,7 +6,6 @@ import itertools
 import math
 import numbers
 import os
-import tomllib
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -17,7 +16,7 @@ from typing import Any
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
-from gammatwo._files import open_text
+from gammatwo._files import read_toml
 from gammatwo.schema import text
 from gammatwo.schema.columns import (
     STEPS,
@@ -96,11 +95,7 @@ class Schema:
 def declaration_of(schema: object) -> dict[str, Any]:
     """The schema may be a dict, or the path of a TOML file."""
     if isinstance(schema, str | os.PathLike):
-        with open_text(Path(schema)) as file:
-            try:
-                schema = tomllib.loads(file.read(1 << 24))
-            except tomllib.TOMLDecodeError as error:
-                raise ValueError(f"The schema {schema} is not valid TOML: {error}") from None
+        schema = read_toml(Path(schema), f"The schema {schema}")
     return dict(
         checked_section("The schema", schema, ["table", "source", "unit", "time", "columns"])
     )

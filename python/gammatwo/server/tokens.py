@@ -3,13 +3,12 @@
 import hashlib
 import ipaddress
 import re
-import tomllib
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from gammatwo import _checks
-from gammatwo._files import open_text
+from gammatwo._files import read_toml
 from gammatwo.privacy.budget import Budget, make_budget
 from gammatwo.privacy.release import SubBudget
 
@@ -47,12 +46,7 @@ def load(path: Path | None, single: str | None, budget: Budget | None) -> Holder
     if single is not None:
         listed.append(("GAMMATWO_TOKEN", {"token": single}))
     if path is not None:
-        with open_text(path) as file:
-            try:
-                sections = tomllib.loads(file.read(1 << 24))
-            except tomllib.TOMLDecodeError as error:
-                raise ValueError(f"{path} is not valid TOML: {error}") from None
-        if not sections:
+        if not (sections := read_toml(path, str(path))):
             raise ValueError(f'{path} lists nobody. Add a section such as [analyst] token = "...".')
         listed += sections.items()
     holders: Holders = {}

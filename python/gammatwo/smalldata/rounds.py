@@ -75,11 +75,6 @@ class GuessAndCheck(ABC):
             self._asked += 1
         return min(max(answer, 0.0), 1.0)
 
-    @property
-    @abstractmethod
-    def error_bound(self) -> float:
-        """With probability 1 − beta, no answer so far is further than this from the truth."""
-
     @abstractmethod
     def _begin(self) -> None: ...
 
