@@ -65,7 +65,7 @@ class Served:
         return g2.Balancer.open(self.store).count
 
     def awaiting_body(self, number):
-        """A connection whose request has reached the gate, and its body that is still to send."""
+        """A connection whose request has been admitted, and its body that is still to send."""
         (client, replies), (head, body) = self.connected(), self.request(number, CONTINUE)
         client.sendall(head)
         assert read_reply(replies)[0] == 100

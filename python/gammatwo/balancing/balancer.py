@@ -197,10 +197,8 @@ class Balancer:
     def _assigned(
         self, batch: Batch, ids: Sequence[Label | None] | None, warn: Warn
     ) -> NDArray[Any]:
-        if isinstance(batch, RecordBatch) and self._is_strict:
-            batch.require_matched()
-        elif isinstance(batch, RecordBatch) and (unmatched := batch.unmatched()):
-            warn("\n".join([*unmatched, "Such a value counts as missing. strict=True refuses it."]))
+        if isinstance(batch, RecordBatch):
+            batch.check_values(None if self._is_strict else warn)
         if ids is None and not self._trial.logs_every_unit:
             arms, chosen = self._trial.assign_unlogged(batch)
             return as_array(arms.labels)[chosen]

@@ -11,7 +11,7 @@ from __future__ import annotations
 import difflib
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -231,21 +231,20 @@ class RecordBatch(Batch):
         pairs = zip(self._rows, self.cells.tolist(), strict=True)
         return [self._features.covariates(*pair, self._spelling) for pair in pairs]
 
-    def require_matched(self) -> None:
-        if unmatched := self.unmatched():
-            raise ValueError(
-                "\n".join([*unmatched, "Nothing was assigned. Correct it, or leave it out."])
-            )
-
-    def unmatched(self) -> list[str]:
-        """Returns a line for each column with values that are not missing, and match nothing."""
+    def check_values(self, warn: Callable[[str], object] | None) -> None:
+        """Warns of values that are not missing and match nothing. With no `warn`, they raise."""
         lines = []
         for axis, column in enumerate(self._features.schema.columns):
             nulls = np.flatnonzero(self.cells[:, axis] == column.size).tolist()
             values = [x for row in nulls if not is_missing(x := self._rows[row][axis])]
             if values:
                 lines.append(_unmatched_warning(column, values, self._spelling))
-        return lines
+        if not lines:
+            return
+        found = "\n".join(lines)
+        if warn is None:
+            raise ValueError(f"{found}\nNothing was assigned. Correct it, or leave it out.")
+        warn(f"{found}\nSuch a value counts as missing. strict=True refuses it.")
 
 
 def _plain(column: Column, value: object, cell: int, spelling: Spelling) -> object:

@@ -106,7 +106,7 @@ def balance(
     firsts, unit_of_row = _units(ids)
     units = records[firsts]
     if strict:  # It must refuse before a store is made.
-        units.require_matched()
+        units.check_values(warn=None)
     balancer = g2.Balancer(**options, seed=seed, strict=strict, store=store)
     with terminal.working("Assigning"):
         unit_ids = None if store is None else [ids[row] for row in firsts]

@@ -4,7 +4,7 @@ import math
 import random
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -82,7 +82,11 @@ def demo(
         [[name, f"{stds.max():.1f}", f"{stds.mean():.1f}"] for name, stds in errors.items()],
     )
     if figure is not None:
-        _draw(figure, errors)
+        axes = figure.subplots()
+        for name, stds in errors.items():
+            axes.plot(np.sort(stds), label=name, color=colour_of(name))
+        axes.set(xlabel="Queries, by rising error", ylabel="Standard deviation", ylim=(0, None))
+        axes.legend()
         figure.savefig(plot)
 
 
@@ -99,11 +103,3 @@ def _queries_and_truth(statements: list[str], path: Path, schema: Schema) -> tup
     Q = np.vstack([batch.dense() for batch in batches if batch is not None])
     counts = open_counts(path, schema, report=False).marginal((0, 1, 2))
     return Q.reshape(-1, *schema.shape)[:, :-1, :-1, :-1].reshape(len(Q), -1), Q @ counts.ravel()
-
-
-def _draw(figure: Any, errors: dict[str, Floats]) -> None:
-    axes = figure.subplots()
-    for name, stds in errors.items():
-        axes.plot(np.sort(stds), label=name, color=colour_of(name))
-    axes.set(xlabel="Queries, by rising error", ylabel="Standard deviation", ylim=(0, None))
-    axes.legend()

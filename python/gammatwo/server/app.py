@@ -1,6 +1,6 @@
 """A table's routes.
 
-A remembered result is sent from the event loop. Parsing and covered queries run in one lane, and
+A remembered result is sent from the event loop. Parsing and covered queries run in one queue, and
 whatever spends in another, so a large batch holds up only those who must also spend.
 """
 
@@ -16,8 +16,8 @@ from gammatwo.api.reports import quoted, standing
 from gammatwo.api.table import desk_of
 from gammatwo.server import models
 from gammatwo.server.console import pages
-from gammatwo.server.gate import json_response, refusal
-from gammatwo.server.service import Lane, Service
+from gammatwo.server.middleware import json_response, refusal
+from gammatwo.server.service import Service, WorkQueue
 from gammatwo.server.tokens import Holders
 
 _REFUSALS = {
@@ -34,7 +34,8 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     mechanism = desk.mechanism
     grows = desk.schema.time is not None
     shown = ["columns", "rows", "free", "notes", *["through"] * grows]
-    app, reading, spending, sealing = service.app, service.reading, service.writing, Lane(1)
+    app, reading, spending = service.app, service.reading, service.writing
+    sealing = WorkQueue(1)
     counters = {True: service.outcomes.labels("free"), False: service.outcomes.labels("measured")}
     service.gauge("spent_rho", lambda: mechanism.spent.rho)
     service.gauge("spent_epsilon", lambda: mechanism.spent.epsilon)
@@ -50,7 +51,7 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
             asked = ascii(texts)[:_MOST_CHARACTERS_LOGGED]
             raise EngineFailed(f"{error}\nThe request was {asked}") from None
 
-    async def answered(texts: list[str], body: models.Asked, request: Request) -> list[Any]:
+    async def answered(texts: list[str], body: models.Accuracy, request: Request) -> list[Any]:
         options = _options(body, request)
         known = desk.remembered(texts[0], options) if len(texts) == 1 else None
         results = (
@@ -112,6 +113,6 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     return service.finished()
 
 
-def _options(body: models.Asked, request: Request) -> Options:
+def _options(body: models.Accuracy, request: Request) -> Options:
     holder = request.scope["holder"]
     return Options(body.std, body.min_count, holder.payer, analyst=holder.analyst)

@@ -14,21 +14,21 @@ Sql = Annotated[str, Field(max_length=MOST_CHARACTERS, examples=["SELECT COUNT(*
 Statements = Annotated[list[Sql], Field(min_length=1, max_length=MOST_IN_A_BATCH)]
 
 
-class Asked(BaseModel):
+class Accuracy(BaseModel):
     model_config = _STRICT
     std: float | None = Field(None, gt=0, description="In rows. Without it, the budget is paced.")
     min_count: float | None = Field(None, description="Hides groups whose noisy count is smaller.")
 
 
-class Query(Asked):
+class Query(Accuracy):
     sql: Sql
 
 
-class Batch(Asked):
+class Batch(Accuracy):
     statements: Statements
 
 
-class Quote(Asked):
+class Quote(Accuracy):
     sql: Sql | Statements
 
 

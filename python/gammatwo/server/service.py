@@ -1,4 +1,4 @@
-"""What the servers of a table and of a trial share: the gate, lanes, metrics and refusals.
+"""What the servers of a table and of a trial share: access, work queues, metrics and refusals.
 
 Nothing here records how long work took, since that can depend on the data.
 """
@@ -17,7 +17,7 @@ from fastapi.exceptions import RequestValidationError
 import gammatwo as g2
 from gammatwo._errors import EngineFailed
 from gammatwo.server import models
-from gammatwo.server.gate import Gate, json_response, refusal
+from gammatwo.server.middleware import AccessCheck, json_response, refusal
 from gammatwo.server.tokens import Holders
 
 MOST_QUEUED = 64
@@ -41,7 +41,7 @@ class Abandoned(Exception):
     """The client left before its turn came."""
 
 
-class Lane:
+class WorkQueue:
     """Only the event loop uses a queue, so its count needs no lock."""
 
     def __init__(self, workers: int) -> None:
@@ -94,7 +94,7 @@ async def _leaving(request: Request) -> None:
 
 
 class Service:
-    """Work that only reads runs in one lane, and what writes in another."""
+    """Work that only reads runs in one queue, and what writes in another."""
 
     def __init__(
         self, holders: Holders, refusals: Mapping[int, str], pages: Mapping[str, Response]
@@ -108,9 +108,9 @@ class Service:
             docs_url=None,
             redoc_url=None,
         )
-        app.add_middleware(Gate, holders=holders, pages=pages)
+        app.add_middleware(AccessCheck, holders=holders, pages=pages)
         self._holders = holders
-        self.reading, self.writing = Lane(4), Lane(1)
+        self.reading, self.writing = WorkQueue(4), WorkQueue(1)
         self._registry = prometheus.CollectorRegistry()
         self.outcomes = prometheus.Counter(
             "gammatwo_requests", "By outcome.", ["outcome"], registry=self._registry

@@ -7,7 +7,7 @@ from fastapi import FastAPI, Request, Response
 import gammatwo as g2
 from gammatwo.balancing.balancer import assign_reporting, state_of
 from gammatwo.server import models
-from gammatwo.server.gate import json_response
+from gammatwo.server.middleware import json_response
 from gammatwo.server.service import Service
 from gammatwo.server.tokens import Holders
 

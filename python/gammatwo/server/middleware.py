@@ -25,7 +25,7 @@ def refusal(status: int, detail: str, headers: dict[str, str] | None = None) -> 
     return json_response({"detail": detail}, status, headers)
 
 
-class Gate:
+class AccessCheck:
     def __init__(self, app: ASGIApp, holders: Holders, pages: Mapping[str, Response]) -> None:
         self._app = app
         self._holders = holders
