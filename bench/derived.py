@@ -75,7 +75,7 @@ class Case:
             kept = _capped(frame, schema)
         with warnings.catch_warnings(action="ignore", category=g2.UnmatchedValues):
             self._table = g2.PrivateTable(frame, schema, epsilon=1)
-        self._unspent = self._table._mechanism.state
+        self._unspent = self._table._session.mechanism.state
         self._plain = duckdb.connect()
         self._plain.register("t", kept)
 
@@ -84,7 +84,7 @@ class Case:
 
     def _fresh(self) -> g2.PrivateTable:
         """As if it were loaded again."""
-        self._table._mechanism.state = self._unspent
+        self._table._session.mechanism.state = self._unspent
         return self._table
 
     def coverage(self, runs: int) -> Iterator[tuple[str, float, float]]:

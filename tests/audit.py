@@ -47,7 +47,8 @@ def cut_the_noise(monkeypatch, kept=0.85):
     """A longer row with the same noise, scaled back, is the same row with less noise."""
     measure = Curator._measure
 
-    def quieter(self, block, copies, ridge, row, grid):
-        return kept * measure(self, block, copies, ridge / kept, row / kept, grid)
+    def quieter(self, rows, *given):
+        longer = rows._replace(ridge=rows.ridge / kept, row=rows.row / kept)
+        return kept * measure(self, longer, *given)
 
     monkeypatch.setattr(Curator, "_measure", quieter)

@@ -28,6 +28,14 @@ class EngineFailed(ConnectionError):
     """An engine that could be reached failed while it ran on the rows, perhaps because of one."""
 
 
+class Overdrawn(Exception):
+    """A charge would pass a limit. The library turns it into a refusal that says more."""
+
+
+class ChangeNoticed(Exception):
+    """A source has only now found a period changed. The library tries again without it."""
+
+
 class UnmatchedValues(UserWarning):
     """Some of a table or a unit does not count as written. It quotes data: for the owner only."""
 
@@ -38,3 +46,10 @@ class UnusableSource(UnmatchedValues):
 
 class StoreError(OSError):
     """A store is damaged, too new, or cannot be written. It is never reset."""
+
+
+def source_is_lost() -> ValueError:
+    return ValueError(
+        "This store was made from a frame or a session, which it cannot find again. "
+        "Give the data too, as source= or --data."
+    )

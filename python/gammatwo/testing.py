@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gammatwo import _checks, _core
-from gammatwo.privacy.curator import SEEDED_SOURCE
+from gammatwo.privacy.custody import SEEDED_SOURCE
 
 __all__ = ["seeded_noise"]
 

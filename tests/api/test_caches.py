@@ -10,12 +10,12 @@ import pytest
 import days
 import gammatwo as g2
 from bench import statements
-from gammatwo.api.options import Options
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.formats.delimited import DelimitedFile
 from gammatwo.sources.formats.text_files import load_by_duckdb, load_by_python
 from gammatwo.strategy.routes.table_form import TableForm
 from gammatwo.strategy.time.routes import GrowingForm
+from gammatwo.strategy.interface import Options
 from support import exact_table
 
 
@@ -26,7 +26,7 @@ def test_a_remembered_result_is_the_one_that_would_be_worked_out(std, rng):
     for turn, sql in enumerate(asked):
         table.sql(sql, std)
         for earlier in rng.choice(asked[: turn + 1], 4).tolist():
-            if result := table._desk.remembered(earlier + " -- again", Options(std)):
+            if result := table._session.last_result(earlier + " -- again", Options(std)):
                 remembered += 1
                 assert result.rows == table.sql_many([earlier] * 2, std)[0].rows
     assert remembered > 30

@@ -38,7 +38,7 @@ def test_errors_match_error_bars(name, seeded, monkeypatch):
     exact, runs = exact_table(real_data(name), FILES[name]), 40
     statements = ["SELECT " + text for text in ASKED[name]]
     truths = [exact.sql(sql, 10 * NEGLIGIBLE).rows[0]["x"] for sql in statements]
-    counts = exact._mechanism._curator._marginal.__self__
+    counts = exact._session.mechanism._curator._source.marginal.__self__
     monkeypatch.setattr("gammatwo.sources.opening.open_counts", lambda *_, **__: counts)
     found = [
         g2.PrivateTable(name, FILES[name], epsilon=1).sql_many(statements) for _ in range(runs)

@@ -67,7 +67,7 @@ def test_large_histograms_answer_boxes_within_their_error_bars(rng, seeded, shap
     lo, hi = np.sort(rng.integers(0, shape, (2, 40, len(shape))), axis=0)
     answers = hist.ask_many(g2.Box(lo, hi), std=20)
     truth = [counts[tuple(map(slice, a, b))].sum() for a, b in zip(lo, hi, strict=True)]
-    assert isinstance(hist._mechanism.state.release.form, SpanForm)
+    assert isinstance(hist._session.mechanism.state.strategy.form, SpanForm)
     assert (abs(answers.value - truth) <= 5 * answers.std).all()  # false alarms: 1e-4 in all
     assert answers.std.max() <= 20 and hist.ask_many(g2.Box(lo, hi), std=20).free
     dense = rng.random(shape)

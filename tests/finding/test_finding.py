@@ -13,9 +13,9 @@ from scipy import stats
 import gammatwo as g2
 from bench import data
 from gammatwo import _core
+from gammatwo._errors import Overdrawn
 from gammatwo.finding.finder import found
 from gammatwo.privacy.budget import Prepaid, make_budget
-from gammatwo.privacy.curator import Overdrawn
 from gammatwo.privacy.survey import Survey
 from gammatwo.schema.drafts import schema_or_draft
 from support import real_data, run_cli

@@ -145,7 +145,7 @@ class Campaign:
         return {name: (seconds, set(reached)) for name, passed, seconds, reached in lines if passed}
 
     def pytest_runtestloop(self, session):
-        for name in ("scipy.stats", "scipy.linalg", "gammatwo.api.growing_desk", "pyarrow"):
+        for name in ("scipy.stats", "scipy.linalg", "gammatwo.api.table_session", "pyarrow"):
             importlib.import_module(name)
         items, mutants = {item.nodeid: item for item in session.items}, self.switches.mutants
         tests, path = self.reach(items), self.folder / "outcomes"

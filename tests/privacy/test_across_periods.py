@@ -11,11 +11,11 @@ import pytest
 from scipy import stats
 
 import gammatwo as g2
-from audit import audit
+from audit import audit, cut_the_noise
 from bench import data
 from days import count, day, last, on, sales, schema
-from gammatwo.privacy.curator import SEEDED_SOURCE
-from gammatwo.privacy.growing.meter import PeriodCurator
+from gammatwo.privacy.curator import Curator
+from gammatwo.privacy.custody import SEEDED_SOURCE
 from gammatwo.sources.period_counts import PeriodCounts
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_table, real_data
@@ -56,8 +56,9 @@ def test_the_audit(statements, monkeypatch):
     shifts = [exactly(frame, statements) - truth for frame in NEIGHBOURS]
     table = exact_table(FRAME, schema(3, max_rows=3))
     table.advance(day(2))
-    mechanism, whole, desks = table._mechanism, table._mechanism.release.seal, {}
-    blank = exact_table(FRAME, schema(3, max_rows=3))._mechanism.state
+    mechanism, caches = table._session.mechanism, list(map(table._session._cache_for, range(4)))
+    whole = mechanism.state.seal
+    blank = exact_table(FRAME, schema(3, max_rows=3))._session.mechanism.state
     counted, in_sets = {}, PeriodCounts.in_sets
 
     def counted_once(self, axes, periods):
@@ -72,15 +73,12 @@ def test_the_audit(statements, monkeypatch):
         mechanism.state, mechanism._curator.seeded, rows = blank, SEEDED_SOURCE.get(), []
         for n in (1, 2, 3):
             mechanism.seal(lambda _, n=n: whole._replace(fingerprints=whole.fingerprints[:n]))
-            table._desk._latest = desks.get(n) or desks.setdefault(n, table._desk._sealed())
+            table._session._cache = caches[n]
             rows += [row for sql in statements for row in table.sql(sql, 20)]
         return [row["n"] for row in rows], [row["n_std"] for row in rows], table.spent.rho
 
     assert audit(session, truth, shifts, runs=800) == set()
-    measure = PeriodCurator._measure
-    monkeypatch.setattr(
-        PeriodCurator, "_measure", lambda *given: 0.7 * measure(*given[:-1], given[-1] / 0.7)
-    )
+    cut_the_noise(monkeypatch, 0.7)
     is_tight = statements is not DAILY
     assert ("leakage" if is_tight else "error bars") in audit(session, truth, shifts, runs=400)
 
@@ -88,7 +86,7 @@ def test_the_audit(statements, monkeypatch):
 @pytest.mark.parametrize("per", ["life", "period"])
 def test_no_person_moves_the_released_values_by_more_than_is_reported(per, monkeypatch):
     """With the same noise, the released values move by exactly what the person leaks."""
-    released, measure = [], PeriodCurator._measure
+    released, measure = [], Curator._measure
     statements = [
         *DAILY,
         "SELECT shop, SUM(paid) FROM t WHERE day >= CURRENT_DATE - 2 GROUP BY shop",
@@ -108,7 +106,7 @@ def test_no_person_moves_the_released_values_by_more_than_is_reported(per, monke
         dashboard(table, statements, 5)
         return np.array(released), table.spent.rho
 
-    monkeypatch.setattr(PeriodCurator, "_measure", recorded)
+    monkeypatch.setattr(Curator, "_measure", recorded)
     before, rho = session(FRAME)
     within_one = [x for x in NEIGHBOURS if x.day[-3:].nunique() == 1]
     moved = [
@@ -140,7 +138,7 @@ def test_derived_numbers_across_periods_have_the_spread_that_they_report(read_on
     ]
     table, runs = exact_table(FRAME, schema(3)), 200
     dashboard(table, [], None)
-    mechanism, blank, values = table._mechanism, table._mechanism.state, []
+    mechanism, blank, values = table._session.mechanism, table._session.mechanism.state, []
     with seeded_noise(2):
         for _ in range(runs):
             mechanism.state, mechanism._curator.seeded = blank, SEEDED_SOURCE.get()
@@ -169,6 +167,6 @@ def test_cdnow_fed_a_week_at_a_time_has_errors_that_match_the_error_bars(seeded)
     assert len(errors) == 77 and np.abs(errors).max() < stats.norm.isf(2.5e-5 / 77)
     weekly = table.sql("SELECT date, COUNT(*) n FROM purchases GROUP BY date ORDER BY date", 1e3)
     error = weekly.to_pandas().n - kept.groupby(kept.dt.to_period("W")).size().to_numpy()
-    ((line,),) = table._mechanism.release.form.layers.values()
+    ((line,),) = table._session.mechanism.state.strategy.form.layers.values()
     low, high = stats.chi2.interval(1 - 5e-5, 77)
     assert weekly.free and low < error @ np.linalg.solve(line.covariance, error) < high

@@ -13,7 +13,8 @@ from scipy import stats
 
 import gammatwo as g2
 from audit import FALSE_ALARM, cut_the_noise
-from gammatwo.privacy.curator import SEEDED_SOURCE
+from gammatwo.privacy.curator import FixedSource
+from gammatwo.privacy.custody import SEEDED_SOURCE
 from gammatwo.testing import seeded_noise
 from support import force_route
 
@@ -50,13 +51,13 @@ def on_a_table(monkeypatch):
     for rows in ([[0] * 4], [[0] * 4, [1] * 4]):
         frame = pd.DataFrame(rows, columns=list(columns))
         table = g2.PrivateTable(frame, {"columns": columns}, rho=MU**2 / 2)
-        curator = table._mechanism._curator
-        curator._marginal = functools.cache(curator._marginal)
-        tables.append((table, table._mechanism.state))
+        curator = table._session.mechanism._curator
+        curator._source = FixedSource(functools.cache(curator._source.marginal))
+        tables.append((table, table._session.mechanism.state))
 
     def session(is_present):
-        table, table._mechanism.state = tables[is_present]
-        table._mechanism._curator.seeded = SEEDED_SOURCE.get()
+        table, table._session.mechanism.state = tables[is_present]
+        table._session.mechanism._curator.seeded = SEEDED_SOURCE.get()
         unasked, left, share, evidence = list("abcd"), 0.9999 * MU**2, 0.3, 0
         for is_last in (False, False, True):
             column, spend = unasked.pop(-(evidence > 0)), left * (1 if is_last else share)

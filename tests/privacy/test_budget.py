@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize
 
 import gammatwo as g2
+from gammatwo.factorization.measurement import column_units
 from gammatwo.privacy import budget, curves
 from gammatwo.privacy.budget import make_budget
 
@@ -58,7 +59,7 @@ def test_each_part_of_a_budget_is_exact():
     rest = Fraction(0.7) - Fraction(0.1 * 0.7)
     assert (budget.sensitivity, budget.prepaid) == (6, (0.1 * 0.7, 1e-6 / 10))
     assert budget.limit == math.floor(rest * 2 * 2**80 / 36)
-    assert budget.column_limit == pytest.approx(rest * 2 / 36 * (1 - 1e-9), rel=1e-12, abs=0)
+    assert column_units(budget.limit) == pytest.approx(rest * 2 / 36 * (1 - 1e-9), rel=1e-12, abs=0)
     spent, left = budget.spent(2**70), budget.remaining(2**70)
     assert 0 <= Fraction(spent.rho) - Fraction(0.1 * 0.7) - Fraction(18, 1024) < 3e-17
     least = curves.epsilon_at_least(math.sqrt(2 * spent.rho), 0.9e-6)

@@ -10,12 +10,10 @@ import pytest
 
 import days
 import gammatwo as g2
-from gammatwo.api.options import Options
-from gammatwo.privacy import journal
 from gammatwo.privacy.curator import Curator
-from gammatwo.privacy.growing.meter import PeriodCurator
-from gammatwo.privacy.release import SubBudget
 from gammatwo.server import app, tokens
+from gammatwo.store.codecs.format_3 import fixed
+from gammatwo.strategy.interface import Options, SubBudget
 from server.test_server import bearer, running
 
 FRAME = pd.DataFrame({"a": np.arange(120) % 30, "b": np.arange(120) % 4})
@@ -24,15 +22,15 @@ SHARES = {"small": 0.02, "large": 0.3}
 
 
 def token(table, name, share):
-    return SubBudget(name, int(share * table._mechanism.budget.limit))
+    return SubBudget(name, int(share * table._session.mechanism.budget.limit))
 
 
 def ask(table, sql, std, payer):
-    return table._desk.results([sql], Options(std, None, payer))[0]
+    return table._session.results([sql], Options(std, None, payer))[0]
 
 
 def bill(table, payer):
-    return table._mechanism.standing(payer)["token"]["spent_rho"]
+    return table._session.report(payer)["token"]["spent_rho"]
 
 
 def test_cells_below_the_owners_peak_are_billed_and_the_owner_keeps_the_rest():
@@ -49,18 +47,19 @@ def test_cells_below_the_owners_peak_are_billed_and_the_owner_keeps_the_rest():
 @pytest.fixture
 def watched(monkeypatch):
     """The squares of the rows that reach the data, by block and cell, apart from any ledger."""
-    squares, measure, measure_periods = defaultdict(float), Curator._measure, PeriodCurator._measure
+    squares, measure = defaultdict(float), Curator._measure
 
-    def fixed(self, block, copies, ridge, row, grid=None):
-        squares[block] += ridge**2 if ridge > 0 else np.square(row)
-        return measure(self, block, copies, ridge, row, grid)
+    def recorded(self, rows, *given):
+        entries = rows.ridge or rows.row
+        if (periods := rows.periods) is None:
+            squares[rows.block] += np.square(entries)
+        else:
+            squares["time"] += (
+                np.r_[np.broadcast_to(entries, periods.count), 0][periods.labels] ** 2
+            )
+        return measure(self, rows, *given)
 
-    def growing(self, seal, axes, copies, periods, row):
-        squares["time"] += np.r_[np.broadcast_to(row, periods.count), 0][periods.labels] ** 2
-        return measure_periods(self, seal, axes, copies, periods, row)
-
-    monkeypatch.setattr(Curator, "_measure", fixed)
-    monkeypatch.setattr(PeriodCurator, "_measure", growing)
+    monkeypatch.setattr(Curator, "_measure", recorded)
     return squares
 
 
@@ -97,7 +96,7 @@ def test_whatever_is_asked_a_bill_is_the_peak_of_its_own_rows(
         where = [f"a = {lo}", f"a BETWEEN {lo} AND {hi}", f"a < {hi} AND b = {lo % 4}"]
         return days.count(rng.choice(where)) + " GROUP BY b" * (rng.random() < 0.2)
 
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", steps)
     handles = [g2.PrivateTable(FRAME, SCHEMA, rho=0.5, store=tmp_path / "store") for _ in range(2)]
     check_any_requests(handles, statement, watched, rng)
 
@@ -144,9 +143,9 @@ def test_a_token_takes_no_more_than_its_bill_off_the_top_of_the_owners_pace():
     for cell in range(6):
         spent = 0.09 * cell + 0.02
         table.sql(days.count(f"a = {cell}"), spent**-0.5)
-        before = table._mechanism.state.release.pace.reserved
+        before = table._session.mechanism.state.strategy.pacing.shared.reserved
         ask(table, days.count(f"a = {cell}"), (spent + 0.08) ** -0.5, payer)
-        taken += table._mechanism.state.release.pace.reserved - before
+        taken += table._session.mechanism.state.strategy.pacing.shared.reserved - before
     assert 0.07 < taken <= 0.1
 
 
@@ -155,7 +154,7 @@ def test_a_tokens_queries_do_not_hurry_the_owners_pacing(tmp_path):
     table = g2.PrivateTable(FRAME, SCHEMA, rho=0.5, expected_queries=20)
     price = table.quote(sql := days.count("a < 9"))
     (tmp_path / "tokens.toml").write_text(f'[intern]\ntoken = "{"i" * 20}"\nshare = 1e-6')
-    holders = tokens.load(tmp_path / "tokens.toml", None, table._mechanism.budget)
+    holders = tokens.load(tmp_path / "tokens.toml", None, table._session.mechanism.budget)
     with running(app.create_app(table, holders)) as client:
         body = {"statements": [days.count("a = 20")] * 40}
         for _ in range(2):

@@ -25,14 +25,14 @@ def test_the_spend_and_the_answers_are_those_of_the_fine_cells(shape, rng, monke
     counts, asked = rng.integers(0, 10**9, shape), boxes(shape, 25, rng)
     others, dense = g2.Box(*boxes(shape, 200, rng)), rng.random((3, *shape))
     measure, grids, outcomes = Curator._measure, [], []
-    monkeypatch.setattr(Curator, "_measure", lambda *x: grids.append(x[-1]) or measure(*x))
+    monkeypatch.setattr(Curator, "_measure", lambda *x: grids.append(x[1].grid) or measure(*x))
     for least in (4, np.inf):
         monkeypatch.setattr(block_form, "LEAST_COARSENING", least)
         with seeded_noise(5):
             hist = g2.PrivateHistogram(counts, rho=1e3)
         values = [hist.ask(box, 1).value for box in map(g2.Box, *asked)]
         values += [*hist.ask_many(others, 1e6).value, *hist.ask_many(dense, 1e6).value]
-        (ledger,) = hist._mechanism.state.account.ledgers.values()
+        (ledger,) = hist._session.mechanism.state.account.ledgers.values()
         outcomes.append((ledger.words(), values, sum(map(bool, grids))))
     np.testing.assert_array_equal(outcomes[0][0], outcomes[1][0])
     np.testing.assert_allclose(outcomes[0][1], outcomes[1][1], rtol=1e-13, atol=0.05)

@@ -10,7 +10,7 @@ from hypothesis import given
 
 import gammatwo as g2
 from bench import streams
-from gammatwo.privacy.curator import Meter
+from gammatwo.privacy.filter import PrivacyFilter
 from gammatwo.testing import seeded_noise
 from support import awkward_streams, run_python
 
@@ -82,14 +82,14 @@ def test_one_std_is_met_across_scales(Q):
 
 
 def test_error_bars_match_the_rows_measured_after_20000_queries(rng, monkeypatch):
-    n, measure = 64, Meter.measure
+    n, measure = 64, PrivacyFilter.measure
     X = np.zeros((n, n))
 
-    def recording(self, block, ridge, row, grid):
-        X[:] += ridge**2 * np.eye(n) if ridge else np.outer(row, row)
-        return measure(self, block, ridge, row, grid)
+    def recording(self, rows):
+        X[:] += rows.ridge**2 * np.eye(n) if rows.ridge else np.outer(rows.row, rows.row)
+        return measure(self, rows)
 
-    monkeypatch.setattr(Meter, "measure", recording)
+    monkeypatch.setattr(PrivacyFilter, "measure", recording)
     hist, Q = g2.PrivateHistogram(np.ones(n), rho=100), streams.random_ranges(n, 20_000, rng)
     for q, std in zip(Q, np.geomspace(500, 1, len(Q)), strict=True):
         hist.ask(q, std)

@@ -75,7 +75,7 @@ def test_a_store_keeps_the_guess_and_the_count_between_processes(tmp_path, rng):
             for x in (stored, in_memory)
         )
         assert ours == pytest.approx(theirs)
-    assert stored._mechanism.state.asked == 2 * len(asked) - 1
+    assert stored._session.mechanism.state.asked == 2 * len(asked) - 1
 
 
 def test_a_guess_that_cannot_be_followed_is_refused(tmp_path):

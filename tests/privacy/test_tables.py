@@ -13,7 +13,8 @@ import pytest
 
 import gammatwo as g2
 from audit import audit, cut_the_noise
-from gammatwo.privacy.curator import SEEDED_SOURCE, Curator
+from gammatwo.privacy.curator import Curator, FixedSource
+from gammatwo.privacy.custody import SEEDED_SOURCE
 from gammatwo.sources import opening
 from gammatwo.statements import cache
 from gammatwo.testing import seeded_noise
@@ -105,8 +106,8 @@ def plain(frame, sql):
 def test_the_audit_of_derived_numbers_with_a_person_of_many_rows(sql, monkeypatch):
     frame = VISITS.assign(k=[*"abac", *"a" * 30])
     table = exact_table(frame, PEOPLE)
-    mechanism, empty = table._mechanism, table._mechanism.state
-    mechanism._curator._marginal = functools.cache(mechanism._curator._marginal)
+    mechanism, empty = table._session.mechanism, table._session.mechanism.state
+    mechanism._curator._source = FixedSource(functools.cache(mechanism._curator._source.marginal))
 
     def session():
         mechanism.state, mechanism._curator.seeded = empty, SEEDED_SOURCE.get()
@@ -125,8 +126,8 @@ def test_no_person_moves_a_derived_block_by_more_than_it_is_charged(monkeypatch)
     """With the same noise, the released values move by exactly what the person leaks."""
     released, measure = {}, Curator._measure
 
-    def recorded(self, block, *given):
-        noisy = measure(self, block, *given)
+    def recorded(self, rows, *given):
+        noisy, block = measure(self, rows, *given), rows.block
         released.setdefault(block, []).extend(np.ravel(noisy))
         return noisy
 
@@ -142,7 +143,7 @@ def test_no_person_moves_a_derived_block_by_more_than_it_is_charged(monkeypatch)
     afters = [session(pd.concat([VISITS, rows]))[1] for rows in NEWCOMERS[::2]]
     afters.append(session(VISITS[:4])[1])
     moved = np.array([[np.square(x[b] - before[b]).sum() for b in before] for x in afters])
-    ledgers = table._mechanism.state.account.ledgers
+    ledgers = table._session.mechanism.state.account.ledgers
     charged = np.array([9 * ledgers[block].peak / 2**80 for block in before])
     assert (moved.max(axis=0) <= charged * (1 + 1e-11)).all()
     assert (moved.max(axis=0) >= 0.1 * charged).all()
@@ -165,7 +166,7 @@ def test_where_the_ledger_is_tight_the_audit_sees_the_leak_itself(form, monkeypa
         dtype=float,
     )
     table = exact_table(FRAME, {"columns": COLUMNS})
-    mechanism, empty = table._mechanism, table._mechanism.state
+    mechanism, empty = table._session.mechanism, table._session.mechanism.state
 
     def session():
         mechanism.state, mechanism._curator.seeded = empty, SEEDED_SOURCE.get()

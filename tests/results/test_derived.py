@@ -106,10 +106,10 @@ SCHEMA = {"columns": {"k": {"values": list("abcd")}, "x": {"bounds": [0, 10]}}}
 def test_a_ratio_with_a_small_denominator_keeps_its_coverage(seeded):
     """First-order bars alone do not. False alarms: 1e-4 for each column."""
     table, runs = g2.PrivateTable(PEOPLE, SCHEMA, rho=1), 500
-    empty, covered, naive = table._mechanism.state, [], []
+    empty, covered, naive = table._session.mechanism.state, [], []
     sql = "SELECT COUNT_IF(k = 'a') / COUNT_IF(k = 'b') r, AVG(x) FILTER (WHERE k = 'b') m FROM t"
     for _ in range(runs):
-        table._mechanism.state = empty
+        table._session.mechanism.state = empty
         result = table.sql(sql, 10)
         ends = np.array([result.interval(name) for name in "rm"])[..., 0]
         covered.append((ends[:, 0] <= [400 / 12, 9.5]) & (ends[:, 1] >= [400 / 12, 9.5]))

@@ -34,8 +34,8 @@ def wait_for(client, metric):
 )
 def test_neither_in_the_queue_nor_while_it_waits_for_the_store(route, body, tmp_path):
     with serving(tmp_path) as client, closing(sqlite3.connect(tmp_path / "store")) as writer:
-        has_begun, spend = threading.Event(), client.table._mechanism.spend
-        client.table._mechanism.spend = lambda *given: has_begun.set() or spend(*given)
+        has_begun, spend = threading.Event(), client.table._session.mechanism.spend
+        client.table._session.mechanism.spend = lambda *given: has_begun.set() or spend(*given)
         writer.execute("BEGIN IMMEDIATE")
         first = sent(client, route, body | {"std": 2})
         assert has_begun.wait(60)

@@ -9,9 +9,9 @@ import pytest
 import days
 import gammatwo as g2
 from gammatwo._errors import EngineFailed
-from gammatwo.privacy import journal
 from gammatwo.server import app, tokens
 from gammatwo.sources.local import LocalEngine
+from gammatwo.store.codecs.format_3 import fixed
 from server.test_server import LISTED, TOKENS, bearer, running
 from support import run_cli
 
@@ -54,7 +54,7 @@ def serving(table, folder, with_tokens=True):
     (listed := folder / "tokens.toml").write_text(
         LISTED.format(**TOKENS) + f'[uncapped]\ntoken = "{UNCAPPED}"\n'
     )
-    holders = tokens.load(listed if with_tokens else None, None, table._mechanism.budget)
+    holders = tokens.load(listed if with_tokens else None, None, table._session.mechanism.budget)
     with running(app.create_app(table, holders)) as client:
 
         def ask(name, sql=None, std=10, route="/query") -> httpx.Response:
@@ -90,7 +90,7 @@ def test_the_whole_request_is_charged_and_its_analyst_stopped(
         assert ask(name, days.on(0)).json()["rows"] == covered
         assert ask(name, days.on(0), route="/quote").json()["affordable"]
         assert table.spent.rho == price["rho"] and not table.sql(PROBE, 10).free
-        table._mechanism.allow(name)
+        table._session.mechanism.allow(name)
         assert not ask(name, OTHER).json()["free"]
 
 
@@ -100,7 +100,7 @@ def test_the_whole_request_is_charged_and_its_analyst_stopped(
 def test_a_stop_outlives_the_server_until_the_owner_lifts_it(
     made, failing, steps, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", steps)
     with serving(made(store := tmp_path / "store"), tmp_path) as ask:
         with failing(ConnectionError):
             assert ask("capped", PROBE).status_code == 503

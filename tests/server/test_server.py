@@ -35,7 +35,7 @@ def serving(folder, with_tokens=True, frame=FRAME, schema=SCHEMA):
     table = g2.PrivateTable(frame, schema, rho=0.5, store=folder / "store")
     (folder / "tokens.toml").write_text(LISTED.format(**TOKENS))
     listed = folder / "tokens.toml" if with_tokens else None
-    routes = app.create_app(table, tokens.load(listed, None, table._mechanism.budget))
+    routes = app.create_app(table, tokens.load(listed, None, table._session.mechanism.budget))
     with running(routes) as client:
         client.table = table
         yield client
@@ -157,9 +157,9 @@ def test_covered_queries_pass_a_batch_that_is_stuck_and_the_queue_is_bounded(cli
     monkeypatch.setattr(service, "MOST_QUEUED", 1)
     batch = {"statements": ["SELECT SUM(age) FROM t"], "std": 5}
     with ThreadPoolExecutor() as pool:
-        with client.table._mechanism._lock:
-            waiting, spend = threading.Event(), client.table._mechanism.spend
-            client.table._mechanism.spend = lambda *given: waiting.set() or spend(*given)
+        with client.table._session.mechanism._lock:
+            waiting, spend = threading.Event(), client.table._session.mechanism.spend
+            client.table._session.mechanism.spend = lambda *given: waiting.set() or spend(*given)
             stuck = pool.submit(client.post, "/batch", json=batch)
             assert waiting.wait(60)
             covered = {"sql": "SELECT COUNT(*) FROM t WHERE sex = 'F'", "std": 6}

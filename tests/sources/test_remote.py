@@ -127,7 +127,7 @@ def check_growth(source, engine):
         tables[-1].advance(days.day(5))
     asked = [sql] if engine == "spark" else [sql, sql.replace("SUM(paid", "COUNT(DISTINCT id")]
     theirs, ours = ([x.sql(text, 0.01).rows for text in asked] for x in tables)
-    seals = [x._mechanism.release.seal.fingerprints.tolist() for x in tables]
+    seals = [x._session.mechanism.state.seal.fingerprints.tolist() for x in tables]
     assert theirs == ours and seals[0] == seals[1]
 
 

@@ -90,7 +90,7 @@ def test_the_column_alone_groups_by_hour_and_gives_datetimes(judge):
     assert [(row["ts"], row["d"]) for row in result] == [(datetime(1970, 1, 5), date(1970, 1, 5))]
     assert "ts is grouped by the hour" in result.notes[0]
     assert str(result.to_arrow().schema.field("ts").type) == "timestamp[us]"
-    assert described(judge.table._desk.schema)[0]["type"] == "timestamp"
+    assert described(judge.table._session.schema)[0]["type"] == "timestamp"
 
 
 def test_where_narrows_the_steps_that_are_shorter_than_an_hour(judge):

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import gammatwo as g2
-from gammatwo.privacy import journal
 from gammatwo.store import chain
+from gammatwo.store.codecs.format_3 import fixed
 from support import exit_code, forked
 
 CELLS = 24
@@ -40,7 +40,7 @@ def check_against(log, hist):
 
 @pytest.mark.parametrize("steps_per_snapshot", [1, 128])
 def test_killed_at_each_step_of_a_write(tmp_path, monkeypatch, steps_per_snapshot):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps_per_snapshot)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", steps_per_snapshot)
     run, outcomes = chain.Transaction.run, []
     while not outcomes or outcomes[-1][0] != 0:
         path, log = (tmp_path / f"{name}{len(outcomes)}" for name in ("store", "log"))
@@ -65,7 +65,7 @@ def test_killed_at_each_step_of_a_write(tmp_path, monkeypatch, steps_per_snapsho
 
 
 def test_killed_at_200_random_moments_under_load(tmp_path, monkeypatch, rng):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", 5)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", 5)
     path, log, told = tmp_path / "store", tmp_path / "log", []
     opened(path).ask(np.eye(CELLS)[0], 100)
     for _ in range(200):

@@ -28,7 +28,7 @@ def test_a_table_opens_whole_and_goes_on(kind, tmp_path):
     table = g2.PrivateTable.open(shutil.copy(FIXTURES / f"store-3-{kind}.g2", tmp_path), rows())
     assert (table.spent.rho, table.schema) == (expected["rho"], expected["schema"])
     assert bill(table, token(table, "intern", 0.25)) == expected["bill"]
-    assert table._mechanism.stopped == ["prober"]
+    assert table._session.mechanism.state.stopped == {"prober"}
     for sql, answer in expected["answers"].items():
         result = table.sql(sql, 40)
         pd.testing.assert_frame_equal(pd.DataFrame(result.rows), pd.DataFrame(answer), rtol=1e-7)

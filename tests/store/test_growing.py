@@ -12,8 +12,8 @@ import pytest
 import gammatwo as g2
 from days import count, day, last, on, sales, schema
 from gammatwo.factorization.time import search
-from gammatwo.privacy.growing import journal
 from gammatwo.store import chain
+from gammatwo.store.codecs.format_3 import growing
 from support import exit_code, forked
 
 PANELS = [
@@ -36,7 +36,7 @@ def opened(store):
 
 @pytest.mark.parametrize("steps_per_snapshot", [1, 64])
 def test_a_reopened_store_has_the_same_answers_and_spend(store, steps_per_snapshot, monkeypatch):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps_per_snapshot)
+    monkeypatch.setattr(growing, "_STEPS_PER_SNAPSHOT", steps_per_snapshot)
     monkeypatch.setattr(search, "_CELLS_KEPT", 16)
     monkeypatch.setattr(search, "_RECENT_CELLS", 8)
     table, follower = opened(store), opened(store)
@@ -50,7 +50,7 @@ def test_a_reopened_store_has_the_same_answers_and_spend(store, steps_per_snapsh
                 (x.rows, day(number), True) for x in results
             ]
             assert other.spent == table.spent
-    assert table._mechanism.release.form.layers[()][0].shelves
+    assert table._session.mechanism.state.strategy.form.layers[()][0].shelves
 
 
 def test_a_kill_during_advance_leaves_the_store_before_it_or_after_it(store):
@@ -77,7 +77,7 @@ def test_a_kill_during_advance_leaves_the_store_before_it_or_after_it(store):
 
 
 def test_racing_and_killed_processes_lose_no_spend(store, tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", 5)
+    monkeypatch.setattr(growing, "_STEPS_PER_SNAPSHOT", 5)
     opened(store).advance(day(0))
     opened(store).sql(on(0), 1000)  # forks then need not read the source
 
@@ -98,6 +98,6 @@ def test_racing_and_killed_processes_lose_no_spend(store, tmp_path, monkeypatch)
     table = opened(store)
     told = np.array([json.loads(line) for line in (tmp_path / "log").read_text().splitlines()])
     assert table.through == day(29)
-    spend = table._mechanism.release.spend[told[:, 0].astype(int)]
+    spend = table._session.mechanism.state.strategy.spend[told[:, 0].astype(int)]
     assert (spend >= 0.999 / told[:, 1] ** 2).all()
     assert all(table.sql(on(int(number)), 1.000001 * std).free for number, std in told)

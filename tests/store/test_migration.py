@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import gammatwo as g2
-from gammatwo.privacy import journal
 from gammatwo.store import chain
+from gammatwo.store.codecs.format_3 import fixed
 from store.test_crashes import exit_code, forked
 from store.test_store import ASKED, FRAME, numbers
 from support import ROOT
@@ -38,7 +38,7 @@ def test_what_it_covered_is_free_with_the_same_values(old):
 
 @pytest.mark.parametrize("steps", [1, 10**6])
 def test_it_goes_on_measuring(old, monkeypatch, steps):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", steps)
     path, _ = old
     with pytest.raises(g2.DataChanged):
         g2.PrivateTable.open(path, FRAME[1:]).sql(ASKED[0], 25)
@@ -64,17 +64,17 @@ def test_an_earlier_release_that_is_still_running_cannot_write(old):
 def test_migration_is_all_or_nothing_under_a_kill(old, tmp_path):
     source, expected = old
     counts, run, outcomes = (
-        g2.PrivateTable.open(source, FRAME)._mechanism._curator,
+        g2.PrivateTable.open(source, FRAME)._session.mechanism._curator._source,
         chain.Transaction.run,
         [],
     )
-    counts.preload()  # DuckDB cannot be started after a fork
+    counts.marginal(())  # DuckDB cannot be started after a fork
     while not outcomes or outcomes[-1][0] != 0:
         path = shutil.copy(source, tmp_path / f"copy{len(outcomes)}")
 
         def work(path=path):
             table, left = g2.PrivateTable.open(path), iter(range(len(outcomes), -1, -1))
-            table._mechanism._curator._marginal = counts._marginal
+            table._session.mechanism._curator._source = counts
 
             def dying(self, sql, *values):
                 result = run(self, sql, *values)

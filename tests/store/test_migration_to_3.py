@@ -10,9 +10,8 @@ import pytest
 
 import days
 import gammatwo as g2
-from gammatwo.privacy import journal
-from gammatwo.privacy.growing import journal as growing_journal
-from gammatwo.store import chain
+from gammatwo.store import chain, journal
+from gammatwo.store.codecs.format_3 import fixed, growing
 from privacy.test_caps import ask, bill, token
 from store.test_format_2 import FIXTURES, ROWS
 from store.test_migration import version_of
@@ -28,7 +27,7 @@ def test_a_new_store_has_it(tmp_path):
 @pytest.mark.parametrize("steps", [1, 10**6])
 @pytest.mark.parametrize(("kind", "paid"), [("fixed", 0.3608), ("growing", 0.32)])
 def test_what_a_token_paid_still_counts(kind, paid, steps, tmp_path, monkeypatch):
-    for module in (journal, growing_journal):
+    for module in (fixed, growing):
         monkeypatch.setattr(module, "_STEPS_PER_SNAPSHOT", steps)
     path = shutil.copy(FIXTURES / f"store-2-tokens-{kind}.g2", tmp_path)
     header, table = journal.Journal(path).header, g2.PrivateTable.open(path, ROWS)

@@ -171,7 +171,7 @@ def test_snapshots_and_steps_each_hold_every_kind():
 
 
 def test_every_tag_of_a_codec_is_in_some_fixture():
-    codecs = (ROOT / "python/gammatwo").glob("*/codecs/*.py")
+    codecs = (ROOT / "python/gammatwo").glob("*/codecs/**/*.py")
     known = {tag for path in codecs for tag in tags_in(path.read_text())}
     stored = words_in([stored_in(path) for path in FIXTURES.rglob("*.g2*")])
     assert known > AXES and known - stored == set()

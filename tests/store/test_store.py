@@ -9,7 +9,7 @@ import pytest
 
 import gammatwo as g2
 from gammatwo import _core
-from gammatwo.privacy import journal
+from gammatwo.store.codecs.format_3 import fixed
 from support import run_python
 
 SCHEMA = {"columns": {"a": {"range": [0, 19]}, "b": {"values": ["x", "y"]}, "c": {"range": [0, 3]}}}
@@ -33,7 +33,7 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("steps", [1, 20, 10**6])
 def test_reopening_restores_everything_without_measuring(form, tmp_path, monkeypatch, steps):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", steps)
     first = g2.PrivateTable(FRAME, SCHEMA, epsilon=1, store=tmp_path / "store")
     first.plan(ASKED[:2], 40)
     for sql in ASKED:
@@ -51,7 +51,7 @@ def test_reopening_restores_everything_without_measuring(form, tmp_path, monkeyp
 
 @pytest.mark.parametrize("steps", [1, 10**6])
 def test_every_kind_of_axis_and_the_rents_are_kept(tmp_path, monkeypatch, steps):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", steps)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", steps)
     frame = FRAME.assign(d="2020-02-02", e=5, f=0.5, g=0.25)
     columns = {"d": {"range": ["2020-01-01", "2020-12-31"]}, "e": {"range": [0, 10**9]}}
     columns |= {"f": {"values": [3, 0.5, 1]}, "g": {"bounds": [0, 1]}}
@@ -70,7 +70,9 @@ def test_every_kind_of_axis_and_the_rents_are_kept(tmp_path, monkeypatch, steps)
     second = g2.PrivateTable.open(tmp_path / "store")
     for ours, theirs in zip(first.sql_many(asked, 1), second.sql_many(asked, 1), strict=True):
         pd.testing.assert_frame_equal(ours.to_pandas(), theirs.to_pandas(), rtol=1e-6)
-    ours, theirs = (table._mechanism.state.release.form.history for table in (first, second))
+    ours, theirs = (
+        table._session.mechanism.state.strategy.form.history for table in (first, second)
+    )
     assert ours == theirs and ours.rents
 
 
@@ -153,7 +155,7 @@ def test_another_history_is_never_adopted(path, tmp_path, monkeypatch, is_a_copy
     if is_a_copy:
         shutil.copy(path, other_path)
     table.sql(ASKED[0], 12)
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", 1)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", 1)
     other = g2.PrivateTable(FRAME, SCHEMA, epsilon=1, store=other_path)
     for age in range(1, 20):
         other.sql(f"SELECT COUNT(*) FROM t WHERE a < {age} AND c = 1", 25)
@@ -164,7 +166,7 @@ def test_another_history_is_never_adopted(path, tmp_path, monkeypatch, is_a_copy
 
 
 def test_a_process_follows_its_own_store_through_many_snapshots(path, monkeypatch):
-    monkeypatch.setattr(journal, "_STEPS_PER_SNAPSHOT", 1)
+    monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", 1)
     idle, busy = (g2.PrivateTable.open(path, FRAME) for _ in range(2))
     for age in range(1, 20):
         busy.sql(f"SELECT COUNT(*) FROM t WHERE a < {age} AND c = 1", 25)

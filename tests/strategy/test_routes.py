@@ -17,6 +17,7 @@ from gammatwo.privacy.stability.sensitivity import divisor_of, encoded
 from gammatwo.queries.axes import CumulativeCounts
 from gammatwo.sql.lower import CompileOptions
 from gammatwo.strategy.routes.estimates import BlockEstimates, Estimates
+from gammatwo.strategy.interface import Options
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
 
@@ -45,8 +46,8 @@ def session(frame, monkeypatch, measure=Curator._measure):
     """The table after ASKED, and all the noisy values that each block was given."""
     released = defaultdict(list)
 
-    def recorded(self, block, *given):
-        noisy = measure(self, block, *given)
+    def recorded(self, rows, *given):
+        noisy, block = measure(self, rows, *given), rows.block
         released[block].append(np.ravel(noisy))
         return noisy
 
@@ -67,7 +68,7 @@ def test_the_ledger_has_the_largest_spend_that_brute_force_finds(form, monkeypat
     for cell in range(len(CELLS)):
         after = session(pd.concat([base, CELLS[cell : cell + 1]]), monkeypatch, measure)[1]
         moved.append([np.square(after[block] - before[block]).sum() for block in before])
-    ledgers = table._mechanism.state.account.ledgers
+    ledgers = table._session.mechanism.state.account.ledgers
     charged = np.array([ledgers[block].peak / 2**80 for block in before])
     assert (np.max(moved, axis=0) <= charged * (1 + 1e-11)).all()
     # One date is missing from CELLS, and it may be the dearest cell of a block that searches d.
@@ -96,7 +97,8 @@ def linear_maps(read, monkeypatch):
     """Each draw is set to 1 in turn, on no data, so what is read traces out its map exactly."""
     draws, turn = itertools.count(), -1
 
-    def impulse(self, block, copies, ridge, row, grid):
+    def impulse(self, rows, copies, seal):
+        block, ridge, _, grid, _ = rows
         cells = math.prod(block.searched_shape((5, 3, 4))) if ridge > 0 else 1
         size = cells * (1 if copies is None else copies.count)
         noisy = np.array([next(draws) == turn for _ in range(size)], dtype=float)
@@ -104,10 +106,10 @@ def linear_maps(read, monkeypatch):
 
     monkeypatch.setattr(Curator, "_measure", impulse)
     table, responses = exact_table(CELLS, {"columns": COLUMNS}), []
-    empty = table._mechanism.state
+    empty = table._session.mechanism.state
     read(table)
     for turn in range(next(draws)):  # noqa: B007 - impulse reads it
-        draws, table._mechanism.state = itertools.count(), empty
+        draws, table._session.mechanism.state = itertools.count(), empty
         responses.append(read(table))
     return table, [np.array(each) for each in zip(*responses, strict=True)]
 
@@ -116,10 +118,10 @@ def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkey
     asked = [ASKED[0], *ASKED[2:5], *ASKED[6:]]
 
     def readings_of(table):
-        measured, _, estimates = table._mechanism.state.release
-        statements = [table._desk._statements.prepared(sql, CompileOptions()) for sql in asked]
-        readings = [measured.estimator(plans, 4) for x in statements for plans in x.plans]
-        return BlockEstimates(measured, estimates), readings
+        estimators, estimates = table._session.mechanism.state.strategy.read(
+            table._session.prepared(asked, Options(2))[1]
+        )
+        return estimates, estimators
 
     def read(table):
         for sql in asked:

@@ -1,24 +1,31 @@
 """Private answers to linear queries on a histogram."""
 
 import os
-from typing import Any, NoReturn
+from typing import NoReturn
+
+import numpy as np
 
 from gammatwo._errors import DataChanged
+from gammatwo.api.session import Session
 from gammatwo.api.shortcuts import Miss, covered_answer, covered_ranges
 from gammatwo.factorization.forms.kinds import histogram_form
 from gammatwo.factorization.forms.span_form import MOST_CELLS
+from gammatwo.factorization.measurement import column_units
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.factorization.proved import construction_for
-from gammatwo.privacy.budget import GRID, Spend, make_budget
-from gammatwo.privacy.curator import Curator, checked_counts, fingerprint
-from gammatwo.privacy.journal import Journal
+from gammatwo.privacy.budget import Spend, make_budget
+from gammatwo.privacy.curator import Curator, FixedSource
+from gammatwo.privacy.custody import checked_counts, fingerprint
 from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.proved_release import ProvedRelease
-from gammatwo.privacy.release import Request
-from gammatwo.privacy.state import State
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.ranges import many_queries, one_query, parse
 from gammatwo.results.answers import Answer, Answers
+from gammatwo.store.codecs.format_3.header import Header
+from gammatwo.store.journal import Journal
+from gammatwo.strategy.histogram import HistogramStrategy, ValuesAndVariances
+from gammatwo.strategy.interface import Options
+from gammatwo.strategy.pacing import Pacing
+from gammatwo.strategy.proved import ProvedStrategy
 
 
 class PrivateHistogram:
@@ -51,33 +58,30 @@ class PrivateHistogram:
         expected_queries: int | None = None,
     ) -> None:
         budget = make_budget(epsilon, delta, rho, neighbours)
-        self._horizon = Horizon(expected_queries)
+        horizon, journal = Horizon(expected_queries), None
         data = checked_counts(counts, MOST_CELLS)
-        self._shape = data.shape
+        self._shape, source = data.shape, FixedSource(lambda _: data)
         construction = construction_for(method, data.size, c, shatter_exponent, max_queries)
-        if construction is not None:
-            if store is not None:
-                raise ValueError("A store needs method='tuned'. Leave out the method or the store.")
-            if expected_queries is not None:
-                raise ValueError("expected_queries needs method='tuned'. Leave one of them out.")
-            state = State(ProvedRelease(construction, budget.column_limit))
-            self._mechanism = Mechanism(state, Curator(lambda _: data), budget, data.shape)
-            return
-        form, journal = histogram_form(data.shape, GRID), None
-        curator = Curator(lambda _: data)
+        if construction is not None and store is not None:
+            raise ValueError("A store needs method='tuned'. Leave out the method or the store.")
+        if construction is not None and expected_queries is not None:
+            raise ValueError("expected_queries needs method='tuned'. Leave one of them out.")
         if store is not None:
-            about: dict[str, Any] = {
-                "schema": None,
-                "origin": None,
-                "fingerprint": fingerprint(data),
-            }
-            about["expected_queries"] = self._horizon.expected or None
-            journal = Journal.opened_or_created(store, budget, data.shape, False, about)
+            header = Header(budget, data.shape, fingerprint(data), horizon.expected or None)
+            journal = Journal.opened_or_created(store, header)
             journal.require(budget, data.shape, None)
-            self._horizon = Horizon(expected_queries or journal.expected_queries)
-            if journal.header["fingerprint"] != about["fingerprint"]:
-                curator = Curator(_changed)
-        self._mechanism = Mechanism.tuned(form, curator, budget, data.shape, journal, self._horizon)
+            budget = journal.header.budget
+            horizon = Horizon(expected_queries or journal.header.expected_queries)
+            if journal.header.fingerprint != header.fingerprint:
+                source = FixedSource(_changed)
+        strategy: HistogramStrategy | ProvedStrategy
+        if construction is None:
+            pacing = Pacing.starting(budget.limit, horizon.first_level)
+            strategy = HistogramStrategy(histogram_form(data.shape), pacing)
+        else:
+            strategy = ProvedStrategy(construction, column_units(budget.limit))
+        self._mechanism = Mechanism(strategy, Curator(source), budget, data.shape, horizon, journal)
+        self._session = Session(self._mechanism)
 
     def __reduce__(self) -> NoReturn:
         self._mechanism.__reduce__()
@@ -86,21 +90,19 @@ class PrivateHistogram:
         return f"PrivateHistogram(shape={self._shape}, spent={self.spent})"
 
     def ask(self, q: object, std: float | None = None) -> Answer:
-        answer = covered_answer(self._mechanism.current().release, q, std)
+        answer = covered_answer(self._mechanism.current().strategy, q, std)
         if not isinstance(answer, Answer):
-            request = self._request(one_query(q, self._shape), std)
-            answer = self._mechanism.answer(request, std, answer is Miss.UNCHECKED)[0]
+            return self._answers(one_query(q, self._shape), Options(std), answer)[0]
         if std is None:
-            self._horizon.asked += 1
+            self._mechanism.horizon.asked += 1
         return answer
 
     def ask_many(self, Q: object, std: float | None = None) -> Answers:
         """All or nothing. Every answer benefits from all that the batch measured."""
-        answers = covered_ranges(self._mechanism.current().release, Q, std)
-        if answers is None:
-            answers = self._mechanism.answer(self._request(many_queries(Q, self._shape), std), std)
+        if (answers := covered_ranges(self._mechanism.current().strategy, Q, std)) is None:
+            return self._answers(many_queries(Q, self._shape), Options(std))
         if std is None:
-            self._horizon.asked += len(answers)
+            self._mechanism.horizon.asked += len(answers)
         return answers
 
     def plan(self, Q: object, std: float | None = None) -> Answers:
@@ -108,23 +110,31 @@ class PrivateHistogram:
 
         Without `std`, this spends all that remains of the budget on Q.
         """
-        return self._mechanism.answer(Request.of(many_queries(Q, self._shape), std, True), std)
+        return self._answers(many_queries(Q, self._shape), Options(std, offline=True))
 
     def quote(self, q: object, std: float | None = None) -> Spend:
         """What `spent` would become after asking one query or a batch, even past the budget."""
-        return self._mechanism.quote(self._request(parse(q, self._shape)[0], std))[0]
+        batch = parse(q, self._shape)[0]
+        request = self._session.request(batch, batch.scales, len(batch), Options(std))
+        return self._session.spent_by(self._session.quote(request)[0])
 
-    def _request(self, batch: Batch, std: float | None) -> Request:
-        return self._mechanism.paced(Request.of(batch, std), len(batch))
+    def _answers(self, batch: Batch, options: Options, miss: Miss = Miss.UNCHECKED) -> Answers:
+        request = self._session.request(batch, batch.scales, len(batch), options)
+        answers = self._session.covered(request, _shown) if miss is Miss.UNCHECKED else None
+        return self._session.measured(request, _shown) if answers is None else answers
 
     @property
     def spent(self) -> Spend:
-        return self._mechanism.spent
+        return self._session.spent
 
     @property
     def remaining(self) -> Spend:
         """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
-        return self._mechanism.remaining
+        return self._session.remaining
+
+
+def _shown(answers: ValuesAndVariances, is_free: bool) -> Answers:
+    return Answers(answers[0], np.sqrt(answers[1]), is_free)
 
 
 def _changed(_: object) -> NoReturn:

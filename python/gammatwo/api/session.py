@@ -1,186 +1,128 @@
-"""Statements to results through one mechanism, remembering both for when they come again."""
+"""The session behind a histogram or a table: requests to answers, quotes and refusals."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from gammatwo import _checks
-from gammatwo.api.known import Known, Standing
-from gammatwo.api.options import Options
-from gammatwo.factorization.forms.block import Block
-from gammatwo.privacy.accountant import Accountant, Settled
+from gammatwo._errors import BudgetExceeded, Overdrawn
+from gammatwo._types import Floats
+from gammatwo.factorization.measurement import column_units
+from gammatwo.privacy.budget import Spend
 from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.release import Request
 from gammatwo.privacy.state import State
-from gammatwo.queries.batches import CellValues
-from gammatwo.results.result import Result, with_extras
-from gammatwo.schema.schema import Schema
-from gammatwo.sql.lower import CompileOptions
-from gammatwo.sql.measured import MOST_SUMS
-from gammatwo.statements.cache import PreparedStatements
-from gammatwo.statements.statement import Output, Statement
-from gammatwo.strategy.routes.estimates import BlockEstimates
-from gammatwo.strategy.routes.estimators import Readable
-from gammatwo.strategy.routes.plans import QueryBatch
-from gammatwo.strategy.routes.table_form import TableForm
+from gammatwo.strategy.interface import AnyStrategy, Options, Queries, Request, SubBudget
 
-MOST_STATEMENTS = 10_000
-_MOST_SUMS_IN_ALL = 2 * MOST_SUMS
-_PLAIN = CompileOptions()
+_UNPAYABLE = 1 << 127
+Shown = TypeVar("Shown")
 
 
-class Desk(ABC):
-    """What PrivateTable, the server and the commands all work through."""
+class Session(Generic[AnyStrategy]):
+    def __init__(self, mechanism: Mechanism[AnyStrategy]) -> None:
+        self.mechanism, self.budget, self.horizon = mechanism, mechanism.budget, mechanism.horizon
 
-    def __init__(self, schema: Schema, mechanism: Accountant) -> None:
-        self.schema = schema
-        self.mechanism = mechanism
-        self._statements = PreparedStatements(schema, Known)
+    @property
+    def spent(self) -> Spend:
+        return self.budget.spent(self.mechanism.latest().account.peak)
 
-    def remembered(self, sql: object, options: Options) -> Result | None:
-        """The result, if it was worked out before, still stands, and is as accurate as is asked."""
-        if not isinstance(sql, str):
+    @property
+    def remaining(self) -> Spend:
+        return self.budget.remaining(self.mechanism.latest().account.peak)
+
+    def request(
+        self, queries: Queries, scales: Floats, count: int, options: Options
+    ) -> Request[Queries]:
+        """Places a paced request among the queries that are expected, as `count` of them."""
+        variance = None if options.std is None else _checks.positive("std", options.std) ** 2
+        if not options.is_expected:
+            return Request(queries, scales, variance, options)
+        progress = self.horizon.progress(count, len(scales), self.mechanism.state.asked)
+        return Request(queries, scales, None, options, count, progress)
+
+    def covered(self, request: Request[Any], show: Callable[[Any, bool], Shown]) -> Shown | None:
+        """Gives the answer if it needs no measurement. It never waits for a request that spends."""
+        if (answers := self.mechanism.current().strategy.read(request)) is None:
             return None
-        known = self._statements.cached(sql, _compile_options(options))
-        if known is None:
-            return None
-        form, target = self._form_and_target(known, options)
-        output = known.standing_output(form, target, options.std is None)
-        return output and _result(known.statement, output, True)
+        self.horizon.asked += request.counted
+        return show(answers, True)
 
-    def _covered_alone(self, sql: object, options: Options) -> Result | None:
-        known, standing = (
-            self._chosen(sql, options),
-            self._standing(self.mechanism.current(), options),
+    def measured(self, request: Request[Any], show: Callable[[Any, bool], Shown]) -> Shown:
+        try:
+            return self.mechanism.spend(request, show)
+        except Overdrawn:
+            raise self._refusal(self.mechanism.state, request) from None
+
+    def quote(self, request: Request[Any]) -> tuple[State[AnyStrategy] | None, bool]:
+        """Gives the state that a request would lead to, even past the budget, if there is one.
+
+        It also tells whether the request would be granted.
+        """
+        state, options = self.mechanism.latest(), request.options
+        if (draft := self.mechanism.draft(state, request, self.budget.limit)) is not None:
+            is_stopped = options.analyst in state.stopped
+            return draft, not is_stopped or state.strategy.read(request) is not None
+        uncapped = request._replace(options=options._replace(payer=None))
+        return self.mechanism.draft(state, uncapped, math.inf), False
+
+    def spent_by(self, draft: State[AnyStrategy] | None) -> Spend:
+        return self.budget.spent(_UNPAYABLE if draft is None else draft.account.peak)
+
+    def report(self, payer: SubBudget | None = None) -> dict[str, Any]:
+        """Gives the spend as plain data, for the server and the commands."""
+        state, budget = self.mechanism.latest(), self.budget
+        report = {
+            "budget": asdict(budget.total),
+            "spent": asdict(budget.spent(state.account.peak)),
+            "remaining": asdict(budget.remaining(state.account.peak)),
+        }
+        if payer is not None:
+            cap, paid = budget.rho_of(payer.cap), budget.rho_of(state.strategy.paid_by(payer))
+            report["token"] = {"cap_rho": cap, "spent_rho": paid}
+        return report
+
+    def _refusal(self, state: State[AnyStrategy], request: Request[Any]) -> BudgetExceeded:
+        spent, total = self.budget.spent(state.account.peak), self.budget.total
+        rest = f"Nothing was spent: epsilon stays at {spent.epsilon:.4g} of {total.epsilon:.4g}."
+        payer = (
+            "The budget" if request.options.payer is None else "This token's share of the budget"
         )
-        if (estimators := standing.estimators(known)) is None:
-            return None
-        return _result(known.statement, known.output(estimators, standing.noisy), True)
-
-    def request(self, texts: Sequence[object], options: Options) -> tuple[list[Known], Request]:
-        if not 1 <= len(texts) <= MOST_STATEMENTS:
-            raise ValueError(f"Give from 1 statement to the limit of {MOST_STATEMENTS:,}.")
-        known, sums = [], 0
-        for number, sql in enumerate(texts, start=1):
-            try:
-                known.append(self._chosen(sql, options))
-            except ValueError as error:
-                raise ValueError(
-                    f"Statement {number}: {error}" if len(texts) > 1 else str(error)
-                ) from None
-            if (sums := sums + known[-1].statement.sums) > _MOST_SUMS_IN_ALL:
-                raise ValueError(
-                    f"Together the statements are past the limit of {_MOST_SUMS_IN_ALL:,} noisy "
-                    "sums. Send fewer at a time."
-                )
-        batch = QueryBatch([plans for each in known for plans in each.plans])
-        request = Request.of(batch, options.std, options.offline)._replace(
-            payer=options.payer, analyst=options.analyst, on_turn=options.on_turn
-        )
-        return known, self.mechanism.paced(request, len(known))
-
-    def covered(self, texts: Sequence[object], options: Options) -> list[Result] | None:
-        """The results, if they need no measurement. It never waits for a request that spends."""
-        if len(texts) == 1:
-            result = self._covered_alone(texts[0], options)
-            return None if result is None else [result]
-        known, request = self.request(texts, options)
-        settled = self.mechanism.covered(request)
-        return None if settled is None else self._results(known, options, settled)
-
-    def results(self, texts: Sequence[object], options: Options) -> list[Result]:
-        """One charge for all of them."""
-        is_alone = len(texts) == 1 and not options.offline
-        if is_alone and (result := self._covered_alone(texts[0], options)) is not None:
-            return [result]
-        known, request = self.request(texts, options)
-        if not is_alone and (settled := self.mechanism.covered(request)) is not None:
-            return self._results(known, options, settled)
-
-        def read(draft: Settled) -> list[Result] | Exception:
-            """A failure here could depend on the noisy values, so it must not undo their charge."""
-            try:
-                return self._results(known, options, draft)
-            except Exception as error:
-                return error
-
-        if isinstance(results := self.mechanism.spend(request, options.std, read), Exception):
-            raise results
-        return results
-
-    def _results(self, known: list[Known], options: Options, settled: Settled) -> list[Result]:
-        standing = self._standing(settled.state, options)
-        if options.offline and options.std is None:  # all is spent, and the best route is wanted
-            standing = standing._replace(target=0)
-        form, results = standing.noisy.form, []
-        for each in known:
-            estimators = [
-                form.estimator(plans, standing.target_for(plans)) or form.best_estimator(plans)
-                for plans in each.plans
-            ]
-            output = each.output(estimators, standing.noisy)
-            results.append(_result(each.statement, output, settled.free))
-        return results
-
-    @abstractmethod
-    def _standing(self, state: State, options: Options) -> Standing: ...
-
-    @abstractmethod
-    def _form_and_target(self, known: Known, options: Options) -> tuple[Readable, float]:
-        """With the least variance that any of its terms is held to, before their reach."""
-
-    def _chosen(self, sql: object, options: Options) -> Known:
-        """Format 1 summed the middles of bins. That stays where it alone is covered."""
-        compile_options = _compile_options(options)
-        exact = self._statements.prepared(sql, compile_options)
-        if not exact.statement.sums_bins or (options.offline and options.std is None):
-            return exact
-        standing = self._standing(self.mechanism.current(), options)
-        if not standing.noisy.form.sums_bin_middles or standing.estimators(exact) is not None:
-            return exact
-        rough = self._statements.prepared(sql, compile_options._replace(by_middles=True))
-        return exact if standing.estimators(rough) is None else rough
-
-
-class FixedDesk(Desk):
-    """For a table that does not grow."""
-
-    mechanism: Mechanism
-    through = None
-
-    def advance(self, through: object, source: object) -> list[str]:
-        raise ValueError(
-            "This table's data is fixed, so it has no periods to seal. For data that grows, make a "
-            'table whose schema has a [time] section, with column = "day".'
+        std = request.variance and request.variance**0.5
+        if not std or (affordable := self._affordable_std(state, request, std)) is None:
+            return BudgetExceeded(f"{payer} cannot pay for this request. {rest}")
+        return BudgetExceeded(
+            f"{payer} cannot pay for std={std:g}. {rest} "
+            f"std={affordable:g} is affordable, or leave std out to let the library choose.",
+            affordable,
         )
 
-    def _standing(self, state: State, options: Options) -> Standing:
-        form, estimates, target = self._measured(state, options)
-        return Standing(BlockEstimates(form, estimates), target, options.std is None)
+    def _affordable_std(
+        self, state: State[AnyStrategy], request: Request[Any], std: float
+    ) -> float | None:
+        """Finds a std of three digits that was tried and fits, near the least that does."""
 
-    def _form_and_target(self, known: Known, options: Options) -> tuple[Readable, float]:
-        return self._measured(self.mechanism.current(), options)[::2]
+        def fits(candidate: float) -> bool:
+            looser = request._replace(variance=candidate**2)
+            return self.mechanism.draft(state, looser, self.budget.limit) is not None
 
-    def _measured(
-        self, state: State, options: Options
-    ) -> tuple[TableForm, Mapping[Block, CellValues], float]:
-        """With the variance that is wanted."""
-        release: Any = self.mechanism.release_for(state, options.payer)
-        form, pace, estimates = release
-        wanted = pace.unit_std() if options.std is None else _checks.positive("std", options.std)
-        return form, estimates, wanted * wanted
+        # No std below a query's scale over the largest column norm can be had.
+        least = float(np.max(request.scales)) / math.sqrt(column_units(self.budget.limit))
+        low = max(std, 0.999 * least)
+        high, growth = _three_digits_above(1.5 * low), 2.0
+        while not fits(high):
+            if growth > 1e40:
+                return None
+            low, high, growth = high, _three_digits_above(growth * high), growth * growth
+        # Each try repeats the whole request, so a large one gets a rougher figure.
+        closeness = 1.01 if len(request.scales) <= 16 else 1.2
+        while (
+            high > closeness * low and (middle := _three_digits_above((low * high) ** 0.5)) < high
+        ):
+            low, high = (low, middle) if fits(middle) else (middle, high)
+        return high
 
 
-def _compile_options(options: Options) -> CompileOptions:
-    if options.min_count is None:
-        return _PLAIN
-    if not math.isfinite(least := _checks.real_number("min_count", options.min_count)):
-        raise ValueError("min_count must be a finite number of rows.")
-    return CompileOptions(least)
-
-
-def _result(statement: Statement, output: Output, free: bool) -> Result:
-    rows = list(map(dict.copy, output.rows))
-    result = Result(statement.columns.copy(), rows, free, output.notes.copy())
-    return with_extras(result, output.intervals, statement.through)
+def _three_digits_above(value: float) -> float:
+    return float(f"{value * 1.005:.3g}")

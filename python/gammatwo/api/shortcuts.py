@@ -9,10 +9,10 @@ import numpy as np
 
 from gammatwo import _checks, _core
 from gammatwo.factorization.forms.cell_form import CellForm
-from gammatwo.privacy.release import Release, TunedRelease
 from gammatwo.queries.batches import CellValues
 from gammatwo.queries.ranges import Range
 from gammatwo.results.answers import Answer, Answers
+from gammatwo.strategy.histogram import HistogramStrategy
 
 _WHOLE = (int, np.integer)
 
@@ -22,19 +22,19 @@ class Miss(Enum):
     UNCOVERED = auto()
 
 
-def _readable(release: Release, std: float | None) -> tuple[CellForm, CellValues, float] | None:
-    """The form, its estimate, and the std that is wanted of a query of scale 1."""
-    if not (isinstance(release, TunedRelease) and release.estimates):
+def _readable(strategy: object, std: float | None) -> tuple[CellForm, CellValues, float] | None:
+    """Gives the form, its estimate, and the std that is wanted of a query of scale 1."""
+    if not (isinstance(strategy, HistogramStrategy) and strategy.estimates):
         return None
-    form, wanted = release.form, release.pace.unit_std() if std is None else std
+    form, wanted = strategy.form, strategy.pacing.shared.unit_std() if std is None else std
     if type(form) is not CellForm or type(wanted) not in (float, int):
         return None
     is_usable = _checks.SMALLEST <= wanted <= _checks.LARGEST
-    return (form, release.estimates[form.block], wanted) if is_usable else None
+    return (form, strategy.estimates[form.block], wanted) if is_usable else None
 
 
-def covered_ranges(release: Release, Q: object, std: float | None) -> Answers | None:
-    if type(Q) is not Range or (readable := _readable(release, std)) is None:
+def covered_ranges(strategy: object, Q: object, std: float | None) -> Answers | None:
+    if type(Q) is not Range or (readable := _readable(strategy, std)) is None:
         return None
     (form, estimate, wanted), lo, hi = readable, Q.lo, Q.hi
     if not (type(lo) is type(hi) is np.ndarray and lo.dtype == hi.dtype == np.int64):
@@ -46,8 +46,8 @@ def covered_ranges(release: Release, Q: object, std: float | None) -> Answers | 
     return Answers(out[0], out[1], True) if is_covered else None
 
 
-def covered_answer(release: Release, q: object, std: float | None) -> Answer | Miss:
-    if (readable := _readable(release, std)) is None:
+def covered_answer(strategy: object, q: object, std: float | None) -> Answer | Miss:
+    if (readable := _readable(strategy, std)) is None:
         return Miss.UNCHECKED
     form, estimate, wanted = readable
     if type(q) is Range and form.table is not None and len(form.shape) == 1:

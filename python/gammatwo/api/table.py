@@ -5,28 +5,29 @@ import os
 import warnings
 from collections.abc import Iterable
 from datetime import date
-from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
-from gammatwo._types import Ints
-from gammatwo.api.options import Options
 from gammatwo.api.stored import StoredSource, stored_schema
+from gammatwo.factorization.measurement import GRID, column_units
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.privacy.budget import GRID, Budget, Spend
-from gammatwo.privacy.curator import Curator, loading
-from gammatwo.privacy.journal import Journal
+from gammatwo.privacy.budget import Budget, Spend
+from gammatwo.privacy.curator import Curator, FixedSource
 from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.queries.axes import Axis
 from gammatwo.results.result import Result
 from gammatwo.schema.drafts import schema_or_draft
 from gammatwo.schema.schema import Schema
+from gammatwo.store.journal import Journal
+from gammatwo.strategy.interface import Options
+from gammatwo.strategy.pacing import Pacing
 from gammatwo.strategy.routes.table_form import TableForm, is_wide
+from gammatwo.strategy.table import TableStrategy
+from gammatwo.strategy.time.growing import GrowingStrategy
+from gammatwo.strategy.time.routes import GrowingForm
 
 if TYPE_CHECKING:
-    from gammatwo.api.growing_desk import GrowingDesk
-    from gammatwo.api.session import FixedDesk
+    from gammatwo.api.table_session import TableSession
     from gammatwo.sources.counts import Counts
 
 
@@ -59,15 +60,15 @@ class PrivateTable:
         unit: str | None = None,
         schema_share: float = 0.1,
     ) -> None:
-        from gammatwo.api.creation import Charter, founded  # loads DuckDB
+        from gammatwo.api.creation import Settings, create  # loads DuckDB
 
         share, expected = (
             _checks.probability("schema_share", schema_share),
             Horizon(expected_queries).expected,
         )
-        charter = Charter(epsilon, delta, rho, neighbours, share, expected or None)
+        settings = Settings(epsilon, delta, rho, neighbours, share, expected or None)
         self._start(
-            *founded(source, schema_or_draft(schema, unit), charter, store), expected_queries
+            *create(source, schema_or_draft(schema, unit), settings, store), expected_queries
         )
 
     @classmethod
@@ -77,9 +78,9 @@ class PrivateTable:
         `source` is needed only for new measurements, and only if it has moved or was a frame.
         """
         journal, self = Journal(store), cls.__new__(cls)
-        if journal.header["schema"] is None:
+        if journal.header.schema is None:
             raise ValueError(f"{store} holds a histogram. Open it with PrivateHistogram(store=).")
-        self._start(stored_schema(journal), source, journal.budget, journal)
+        self._start(stored_schema(journal), source, journal.header.budget, journal)
         return self
 
     def _start(
@@ -91,33 +92,37 @@ class PrivateTable:
         counts: "Counts | None" = None,
         expected_queries: int | None = None,
     ) -> None:
-        from gammatwo.api.session import FixedDesk  # loads sqlglot
+        from gammatwo.api.table_session import TableSession  # loads sqlglot
 
-        self._desk: FixedDesk | GrowingDesk
-        if schema.time is not None:
-            from gammatwo.api import growing_desk  # loads DuckDB
+        header, shape, sealed = journal.header if journal else None, schema.shape, None
+        horizon = Horizon(expected_queries or (header and header.expected_queries))
+        budget = header.budget if header else budget
+        strategy: TableStrategy | GrowingStrategy
+        if (time := schema.time) is not None:
+            from gammatwo.sources.sealed import SealedSource  # loads DuckDB
 
-            self._desk = growing_desk.GrowingDesk(schema, schema.time, source, budget, journal)
-        else:
-            horizon = Horizon(expected_queries or (journal and journal.expected_queries))
-            wide = is_wide(schema.shape) if journal is None else journal.header["wide"]
-            is_old = bool(journal and journal.began_in_format_1)
-            form = TableForm(schema.shape, GRID, wide, is_old, is_old)
-            curator = Curator(
-                counts.marginal
-                if counts
-                else partial(_marginal, StoredSource(source, schema, cast("Journal", journal)))
+            sealed = SealedSource(source, schema, time, header.origin if header else None)
+            curator = Curator(sealed)
+            strategy = GrowingStrategy(
+                GrowingForm(shape, time.column.size), column_units(budget.limit)
             )
-            mechanism = Mechanism.tuned(form, curator, budget, schema.shape, journal, horizon)
-            self._desk = FixedDesk(schema, mechanism)
-        self._mechanism = self._desk.mechanism
-        self._horizon = self._mechanism.horizon
+        else:
+            rows = counts or StoredSource(source, schema, cast("Journal", journal))
+            curator = Curator(FixedSource(rows.marginal))
+            wide = header.is_wide if header else is_wide(shape)
+            flags = (header.reads_marginals, header.sums_bin_middles) if header else ()
+            pacing = Pacing.starting(budget.limit, horizon.first_level, wide)
+            strategy = TableStrategy(TableForm(shape, GRID, wide, *flags), pacing)
+        mechanism = Mechanism(strategy, curator, budget, shape, horizon, journal)
+        self._session = TableSession(mechanism, schema, sealed)
+        if sealed is not None:
+            sealed.starts_at(mechanism.state.seal)
 
     def __reduce__(self) -> NoReturn:
-        self._mechanism.__reduce__()
+        self._session.mechanism.__reduce__()
 
     def __repr__(self) -> str:
-        return f"PrivateTable({self._desk.schema.table!r}, spent={self.spent})"
+        return f"PrivateTable({self._session.schema.table!r}, spent={self.spent})"
 
     def sql(
         self, statement: str, std: float | None = None, *, min_count: float | None = None
@@ -127,22 +132,15 @@ class PrivateTable:
         `min_count` hides each group whose noisy count is smaller. It may have to measure that.
         """
         options = Options(std, min_count)
-        result = self._desk.remembered(statement, options)
-        if result is None:
-            result = self._desk.results([statement], options)[0]
-        if std is None:
-            self._horizon.asked += 1
-        return result
+        result = self._session.last_result(statement, options)
+        return self._session.results([statement], options)[0] if result is None else result
 
     def sql_many(
         self, statements: Iterable[str], std: float | None = None, *, min_count: float | None = None
     ) -> list[Result]:
         """All or nothing. Every result benefits from all that the batch measured."""
         texts = _listed(statements)
-        results = self._desk.results(texts, Options(std, min_count)) if texts else []
-        if std is None:
-            self._horizon.asked += len(results)
-        return results
+        return self._session.results(texts, Options(std, min_count)) if texts else []
 
     @overload
     def plan(  # type: ignore[overload-overlap]
@@ -163,7 +161,7 @@ class PrivateTable:
 
         Without `std`, this spends all that remains of the budget on these statements.
         """
-        results = self._desk.results(_listed(statements), Options(std, min_count, offline=True))
+        results = self._session.results(_listed(statements), Options(std, min_count, offline=True))
         return results[0] if isinstance(statements, str) else results
 
     def quote(
@@ -174,8 +172,8 @@ class PrivateTable:
         min_count: float | None = None,
     ) -> Spend:
         """What `spent` would become after one statement or a batch, even past the budget."""
-        _, request = self._desk.request(_listed(statements), Options(std, min_count))
-        return self._mechanism.quote(request)[0]
+        _, request = self._session.prepared(_listed(statements), Options(std, min_count))
+        return self._session.spent_by(self._session.quote(request)[0])
 
     def advance(self, through: str | date, source: object = None) -> None:
         """Seals every period that has ended by the close of that date. It spends nothing.
@@ -183,39 +181,33 @@ class PrivateTable:
         The source is read again. Give `source` if it has moved or is a new frame; it holds the
         sealed rows too.
         """
-        if findings := self._desk.advance(through, source):
+        if findings := self._session.advance(through, source):
             warnings.warn("\n".join(findings), UnmatchedValues, stacklevel=2)
 
     @property
     def through(self) -> date | None:
         """The last sealed date of a table with [time]."""
-        return self._desk.through
+        return self._session.through
 
     @property
     def schema(self) -> dict[str, Any]:
         """As the constructor takes it, with all that was found."""
-        return copy.deepcopy(self._desk.schema.declaration())
+        return copy.deepcopy(self._session.schema.declaration())
 
     @property
     def spent(self) -> Spend:
         """With [time], each period has the whole budget, and this is the most spent on any."""
-        return self._mechanism.spent
+        return self._session.spent
 
     @property
     def remaining(self) -> Spend:
         """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
-        return self._mechanism.remaining
+        return self._session.remaining
 
 
-def desk_of(table: PrivateTable) -> "FixedDesk | GrowingDesk":
-    """For the server and the commands. It is no part of the public API."""
-    return table._desk
-
-
-def _marginal(source: StoredSource, axes: tuple[Axis, ...]) -> Ints:
-    with loading():
-        counts = source.counts()
-    return counts.marginal(axes)
+def session_of(table: PrivateTable) -> "TableSession":
+    """The server and the commands use this. It is no part of the public API."""
+    return table._session
 
 
 def _listed(statements: object) -> list[object]:

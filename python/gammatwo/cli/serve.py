@@ -8,7 +8,7 @@ import typer
 
 import gammatwo as g2
 from gammatwo._extras import from_extra
-from gammatwo.api.table import desk_of
+from gammatwo.api.table import session_of
 from gammatwo.balancing.stored import holds_a_trial
 from gammatwo.cli import terminal
 from gammatwo.cli.tables import Data, Store
@@ -32,7 +32,7 @@ def serve(
     table = None if holds_a_trial(store) else g2.PrivateTable.open(store, data)
     if table is None and data is not None:
         raise ValueError(f"{store} holds a trial, which reads no data. Leave --data out.")
-    budget = None if table is None else desk_of(table).mechanism.budget
+    budget = None if table is None else session_of(table).budget
     holders = access.load(tokens, os.environ.get("GAMMATWO_TOKEN"), budget)
     if not holders and not access.is_loopback(host):
         harm = "spend the budget" if table else "enrol units"
@@ -46,7 +46,7 @@ def serve(
     app = routes.create_app(table or g2.Balancer.open(store), holders)
     try:
         if table is not None:
-            desk_of(table).mechanism.preload()
+            session_of(table).mechanism.preload()
     except g2.DataChanged as error:
         terminal.warn(f"Warning: {error}")
     # Left unsaid, the number of workers is taken from WEB_CONCURRENCY.

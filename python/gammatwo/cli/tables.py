@@ -13,9 +13,7 @@ import typer
 
 import gammatwo as g2
 from gammatwo import _checks
-from gammatwo.api import reports
-from gammatwo.api.options import Options
-from gammatwo.api.table import desk_of
+from gammatwo.api.table import session_of
 from gammatwo.cli import prompt, terminal
 from gammatwo.cli.csv_output import write_csv
 from gammatwo.results.display import cell_text
@@ -23,6 +21,7 @@ from gammatwo.schema.catalog import described
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.sections import MOST_LISTED
+from gammatwo.strategy.interface import Options
 
 Store = Annotated[Path, typer.Argument(help="The file that holds the budget.")]
 Data = Annotated[str | None, typer.Option(help="Where the data is now, if it has moved.")]
@@ -46,7 +45,7 @@ def query(
     if std is not None:
         _checks.positive("--std", std)
     table = g2.PrivateTable.open(store, data)
-    schema = desk_of(table).schema
+    schema = session_of(table).schema
 
     def run(statement: str) -> None:
         if (listing := _about(statement, schema)) is not None:
@@ -56,7 +55,7 @@ def query(
             result = table.sql(statement, std, min_count=min_count)
         _show(result, format)
         if format == "table":
-            spent, total = table.spent, desk_of(table).mechanism.budget.total
+            spent, total = table.spent, session_of(table).budget.total
             typer.echo(
                 f"{'Free' if result.free else 'Measured'}. "
                 f"{'Most spent on any period' if schema.time else 'Spent so far'}: epsilon "
@@ -90,8 +89,8 @@ def quote(
     _checks.one_of("--format", format, ["table", "json"])
     table = g2.PrivateTable.open(store)
     with terminal.working("Pricing"):
-        quoted = reports.quoted(table, [sql], Options(std, min_count))
-    before, total, after = table.spent, desk_of(table).mechanism.budget.total, quoted["spent"]
+        quoted = session_of(table).quoted([sql], Options(std, min_count))
+    before, total, after = table.spent, session_of(table).budget.total, quoted["spent"]
     verdict = "" if quoted["affordable"] else " The budget cannot pay for that. Use a larger --std."
     if format == "json":
         typer.echo(json.dumps(quoted))
@@ -120,7 +119,7 @@ def advance(
     """Seal the periods of a table with [time], so that statements see them. Spends nothing."""
     table = g2.PrivateTable.open(store)
     before, day = table.through, _checks.day("--through", through)
-    if desk_of(table).schema.time and day >= date.today() and terminal.is_interactive():
+    if session_of(table).schema.time and day >= date.today() and terminal.is_interactive():
         question = f"{day} is not over, and a sealed period cannot take more rows. Seal it anyway?"
         typer.confirm(question, abort=True, err=True)
     with terminal.working("Reading the data"):
@@ -137,24 +136,24 @@ def allow(
     name: Annotated[str, typer.Argument(help="The analyst, as gammatwo status names them.")],
 ) -> None:
     """Let an analyst measure again, after a request of theirs failed on the data."""
-    desk_of(g2.PrivateTable.open(store)).mechanism.allow(name)
+    session_of(g2.PrivateTable.open(store)).mechanism.allow(name)
     typer.echo(terminal.plain(f"{name} may measure again."))
 
 
 def status(store: Store, format: Plain = "table") -> None:
     """Show the schema, the budget, and what the rest of it could buy. Reads no data."""
     _checks.one_of("--format", format, ["table", "json"])
-    desk = desk_of(table := g2.PrivateTable.open(store))
-    standing = reports.standing(table)
-    standing["stopped"] = desk.mechanism.stopped
+    session = session_of(table := g2.PrivateTable.open(store))
+    standing = session.report()
+    standing["stopped"] = sorted(session.mechanism.state.stopped)
     share, left = standing["spent"]["rho"] / standing["budget"]["rho"], standing["remaining"]["rho"]
-    least = desk.mechanism.budget.sensitivity / math.sqrt(2 * left) if left > 0 else None
+    least = session.budget.sensitivity / math.sqrt(2 * left) if left > 0 else None
     if format == "json":
         more = {"share_spent": share, "least_std": least, "schema": table.schema}
         typer.echo(json.dumps(standing | more, default=str))
         return
-    typer.echo(terminal.plain(f"Table {desk.schema.table or 'data'}"))
-    _show(_listing(described(desk.schema)), format, 3)
+    typer.echo(terminal.plain(f"Table {session.schema.table or 'data'}"))
+    _show(_listing(described(session.schema)), format, 3)
     rows = [
         [name.title(), *(f"{standing[name][key]:.6g}" for key in ("epsilon", "delta", "rho"))]
         for name in ("budget", "spent", "remaining")
@@ -168,8 +167,8 @@ def status(store: Store, format: Plain = "table") -> None:
                 f"log has it. To let them measure again, run: {command}"
             )
         )
-    if desk.schema.time is not None:
-        typer.echo(_on_periods(desk.schema.time.column.step, desk.schema, standing))
+    if session.schema.time is not None:
+        typer.echo(_on_periods(session.schema.time.column.step, session.schema, standing))
         return
     typer.echo(f"{_percent(share)} of the budget's rho is spent.")
     if least is not None:

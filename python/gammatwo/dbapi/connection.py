@@ -10,13 +10,13 @@ from typing import Any, Self
 
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded, DataChanged
-from gammatwo.api.options import Options
-from gammatwo.api.table import PrivateTable, desk_of
+from gammatwo.api.table import PrivateTable, session_of
 from gammatwo.dbapi import standard
 from gammatwo.dbapi.description import described
 from gammatwo.dbapi.parameters import bound
 from gammatwo.results.result import Result
 from gammatwo.statements.statement import Statement
+from gammatwo.strategy.interface import Options
 
 Row = tuple[Any, ...]
 
@@ -85,15 +85,15 @@ class Cursor(_Closable):
         self._require_open()
         (connection := self.connection)._require_open()
         self._forget()
-        desk = desk_of(connection.table)
+        session = session_of(connection.table)
         with _translated():
-            zone = desk.schema.source.spelling().time_zone
+            zone = session.schema.source.spelling().time_zone
             sql = bound(operation, () if parameters is None else parameters, zone)
             result = connection.table.sql(sql, connection._std, min_count=connection._min_count)
         options = Options(connection._std, connection._min_count)
 
         def compiled() -> Statement:
-            return desk.request([sql], options)[0][0].statement
+            return session.prepared([sql], options)[0][0].statement
 
         names = self._in_order(result, compiled)
         self.description = described(result, compiled, names)

@@ -10,7 +10,7 @@ from sqlalchemy.engine.default import DefaultDialect, DefaultExecutionContext
 from sqlalchemy.sql.compiler import IdentifierPreparer, SQLCompiler
 
 from gammatwo import dbapi
-from gammatwo.api.table import desk_of
+from gammatwo.api.table import session_of
 from gammatwo.results.result import Result
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
@@ -150,4 +150,4 @@ class Dialect(DefaultDialect):
 
 
 def _schema_of(connection: Any) -> Schema:
-    return desk_of(connection.connection.dbapi_connection.table).schema
+    return session_of(connection.connection.dbapi_connection.table).schema

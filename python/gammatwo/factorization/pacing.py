@@ -16,10 +16,11 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
-from gammatwo.factorization.forms.block_form import FormUpdate
-from gammatwo.factorization.forms.form import Form
-from gammatwo.queries.batches import Batch
+from gammatwo.factorization.forms.block_form import Form_co, FormUpdate
+from gammatwo.factorization.measurement import Measurement
 
+# A target missed by this share counts as met, when meeting it exactly would overdraw the budget.
+TARGET_SLACK = 4e-10
 FIRST_TARGET = 2.5
 LEVELS_PER_DOUBLING = 8
 _MOST_LEVELS = 700 * LEVELS_PER_DOUBLING  # spans every pair of scales that is accepted
@@ -34,11 +35,11 @@ class Horizon:
             0 if expected is None else _checks.whole_number("expected_queries", expected, 1, 10**12)
         )
         self.first_level = _FIRST_LEVEL_WITH_HINT if self.expected else 0
-        # Less any that a mechanism has recorded in its state, and gives as `earlier`.
-        self.asked = 0  # threads may lose a count, which only keeps a little more budget back
+        # A mechanism moves these to its state when it spends, and then gives them as `earlier`.
+        self.asked = 0  # Threads may lose a count, which only keeps a little more budget back.
 
     def progress(self, queries: int, parts: int, earlier: int = 0) -> Floats | None:
-        """The share of those expected that will have come, after each of `parts` of `queries`."""
+        """Gives the share of those expected that will have come, after each of the parts."""
         if not self.expected:
             return None
         return (earlier + self.asked + queries * np.arange(1, parts + 1) / parts) / self.expected
@@ -54,24 +55,24 @@ class Pace(NamedTuple):
     reserved: float = 0.0
     level: int = 0
     elsewhere: float = 0.0
+    is_wide: bool = False
 
     def unit_std(self) -> float:
-        """The target for ‖ℓ‖ at this level, for a query of scale 1."""
+        """Gives the target for ‖ℓ‖ at this level, for a query of scale 1."""
         rest = max(self.budget - self.reserved, 1e-30 * self.budget)
         return FIRST_TARGET * math.pow(2, self.level / LEVELS_PER_DOUBLING) / math.sqrt(rest)
 
-    def allowance(self, form: Form, progress: Floats | None) -> float:
-        """How high the form's peak may be at this level."""
-        return max(self.elsewhere + self.own_allowance(form, progress), form.peak)
+    def allowance(self, peak: float, progress: float | None) -> float:
+        """Gives the most that a form's peak may rise to at this level."""
+        return max(self.elsewhere + self.own_allowance(progress), peak)
 
-    def own_allowance(self, form: Form, progress: Floats | None) -> float:
-        """How much of `budget` may have been spent at this level."""
+    def own_allowance(self, progress: float | None) -> float:
+        """Gives the part of `budget` that may have been spent at this level."""
         growth = math.log(2) * max(self.level, 0) / LEVELS_PER_DOUBLING
         if progress is None:
-            saved = saved_share(growth, form.is_split)
-        else:
-            come = float(progress[-1])  # past 1 if the guess was low
-            saved = (1 - 0.95 * min(come, 1) ** 0.25) / max(come, 1) / (1 + 0.4 * growth)
+            saved = saved_share(growth, self.is_wide)
+        else:  # The progress is past 1 if the guess was low.
+            saved = (1 - 0.95 * min(progress, 1) ** 0.25) / max(progress, 1) / (1 + 0.4 * growth)
         return float(self.reserved + (self.budget - self.reserved) * (1 - saved))
 
 
@@ -80,26 +81,26 @@ def saved_share(growth: Any, is_wide: bool) -> Any:
     return 0.85 / (1 + growth / 2) if is_wide else 0.6 / (1 + 2 * growth)
 
 
-def paced_extension(
-    form: Form,
-    query: Batch,
+def paced_update(
+    extend: Callable[[float, float, float], FormUpdate[Form_co] | None],
+    peak: float,
     scale: float,
     pace: Pace,
-    progress: Floats | None,
-    is_within: Callable[[FormUpdate, float], bool] | None = None,
-) -> tuple[FormUpdate, Pace]:
-    """Cover the query at the lowest level that fits, with a target in proportion to `scale`.
+    progress: float | None,
+    fits: Callable[[list[Measurement], float], bool] | None = None,
+    largest: float | None = None,
+) -> tuple[FormUpdate[Form_co], Pace]:
+    """Covers a query at the lowest level that fits, with a target in proportion to `scale`.
 
-    Where others share the form, `is_within` says whether steps keep to this pace's own allowance.
+    Where others share the form, `fits` says whether rows keep to this pace's own allowance.
+    `largest` is the query's ‖q‖∞, if that is not its scale.
     """
     # ‖ℓ‖ ≥ ‖q‖∞ / (largest column norm), so lower levels are hopeless.
-    hopeless = query.scales[0] / math.sqrt(pace.budget)
+    hopeless = (largest or scale) / math.sqrt(pace.budget)
     for level in range(pace.level, _MOST_LEVELS):
         pace = pace._replace(level=level)
         if (std := scale * pace.unit_std()) >= hopeless:
-            extension = form.extended(query, std * std, pace.allowance(form, progress))
-            if extension is not None and (
-                is_within is None or is_within(extension, pace.own_allowance(form, progress))
-            ):
-                return extension, pace
+            update = extend(std * std, pace.allowance(peak, progress), math.inf)
+            if update and (fits is None or fits(update.measurements, pace.own_allowance(progress))):
+                return update, pace
     raise BudgetExceeded("The budget is used up, and nothing measured so far bears on this query.")

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import cast
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
 from gammatwo.factorization.forms.block_form import FormUpdate
 from gammatwo.factorization.forms.cell_form import CellForm
-from gammatwo.factorization.forms.form import TARGET_SLACK
-from gammatwo.factorization.pacing import Horizon, Pace, paced_extension
+from gammatwo.factorization.pacing import TARGET_SLACK, Horizon, Pace, paced_update
 from gammatwo.factorization.row_buffer import GrowingRows
 from gammatwo.queries.batches import Batch
 
@@ -22,13 +21,13 @@ class _Tuned(ABC):
         self._rows = GrowingRows(columns)
 
     @abstractmethod
-    def _extension(self, query: Batch) -> FormUpdate: ...
+    def _extension(self, query: Batch) -> FormUpdate[CellForm]: ...
 
     def push(self, query: Batch) -> Floats:
         if query.scales[0] == 0:
             return self._rows.times(np.zeros(query.shape))
         extension = self._extension(query)
-        form, mark = cast(CellForm, extension.form), self._rows.mark()
+        form, mark = extension.form, self._rows.mark()
         try:
             for update in extension.updates:
                 if update.step.ridge > 0:
@@ -57,7 +56,7 @@ class FixedTarget(_Tuned):
         self._target = target
         self._limit = limit
 
-    def _extension(self, query: Batch) -> FormUpdate:
+    def _extension(self, query: Batch) -> FormUpdate[CellForm]:
         for slack in (0, TARGET_SLACK):
             extension = self._form.extended(query, self._target**2 * (1 + slack), self._limit)
             if extension is not None:
@@ -77,10 +76,12 @@ class Paced(_Tuned):
         self._pace = Pace(budget=1.0, level=horizon.first_level)
         self._first_scale = 0.0
 
-    def _extension(self, query: Batch) -> FormUpdate:
+    def _extension(self, query: Batch) -> FormUpdate[CellForm]:
         scale = self._first_scale or float(query.scales[0])
-        extension, self._pace = paced_extension(
-            self._form, query, scale, self._pace, self._horizon.progress(1, 1)
+        extend, progress = partial(self._form.extended, query), self._horizon.progress(1, 1)
+        come = None if progress is None else float(progress[0])
+        extension, self._pace = paced_update(
+            extend, self._form.peak, scale, self._pace, come, largest=query.scales[0]
         )
         self._horizon.asked += 1
         self._first_scale = scale

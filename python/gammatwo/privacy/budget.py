@@ -13,7 +13,6 @@ from typing import NamedTuple
 from gammatwo import _checks, _core
 from gammatwo.privacy import curves
 
-GRID = 2.0**-_core.GRID_BITS
 _UNIT = 1 << 2 * _core.GRID_BITS
 _LEAST_LIMIT = 1 << 40  # below this, rows would be too coarse on the grid
 _LARGEST_LIMIT = 1 << 125  # of a larger budget, the excess is left unspent
@@ -30,7 +29,7 @@ class Spend:
 
 
 class Prepaid(NamedTuple):
-    """What finding the schema took: some of the budget's ρ, and a δ that lies outside ρ."""
+    """Finding the schema took some of the budget's ρ, and a δ that lies outside ρ."""
 
     rho: float = 0.0
     delta: float = 0.0
@@ -43,15 +42,8 @@ class Budget:
     limit: int  # the largest Σ z² allowed
     prepaid: Prepaid
 
-    @property
-    def column_limit(self) -> float:
-        return column_units(self.limit)
-
-    def column_limit_after(self, forfeited: int) -> float:
-        return column_units(max(self.limit - forfeited, 1))
-
     def spent(self, ledger_peak: int) -> Spend:
-        """Rounded up, but never past the total when within it."""
+        """The spend is rounded up, but never past the total while the ledger is within it."""
         if ledger_peak > _LARGEST_LIMIT:
             return Spend(math.inf, math.inf, self.total.delta)
         rho = _float_at_least(self._rho_of(ledger_peak) + Fraction(self.prepaid.rho))
@@ -61,7 +53,7 @@ class Budget:
         return Spend(rho, epsilon, self.total.delta)
 
     def rho_of(self, ledger_units: int) -> float:
-        """Of a part of the ledger alone."""
+        """Gives the ρ of one part of the ledger, without what was prepaid."""
         return min(_float_at_least(self._rho_of(ledger_units)), self.total.rho)
 
     def _rho_of(self, ledger_units: int) -> Fraction:
@@ -70,11 +62,6 @@ class Budget:
     def remaining(self, ledger_peak: int) -> Spend:
         spent, total = self.spent(ledger_peak), self.total
         return Spend(total.rho - spent.rho, total.epsilon - spent.epsilon, total.delta)
-
-
-def column_units(ledger_units: int) -> float:
-    """As a squared column norm of R, with room for its floating-point error."""
-    return ledger_units / _UNIT * (1 - 1e-9)
 
 
 def make_budget(

@@ -1,146 +1,214 @@
-"""The mechanism for data that does not change."""
+"""The mechanism: one budget, shared by threads and processes, and spent all or nothing.
 
-from typing import Any
+The state is immutable and is replaced in one assignment. A request that spends works on a draft
+under the lock, so a refusal or an interrupt leaves no trace: the draft's noise is dropped unseen.
+With a store, the draft is durable before it becomes the state. Covered requests read the current
+state, take no lock and write nothing.
+
+An engine's failure on the rows is the exception, since it can depend on one person. That request is
+charged though it has no answer, and its analyst is stopped.
+"""
+
+import logging
+import shlex
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, Generic, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
-from gammatwo._types import Floats, Shape
-from gammatwo.factorization.forms.block_form import BlockUpdate
-from gammatwo.factorization.forms.form import TARGET_SLACK, Form
-from gammatwo.factorization.pacing import Horizon, Pace
-from gammatwo.privacy.accountant import Accountant, Settled, loosened
-from gammatwo.privacy.budget import Budget, column_units
-from gammatwo.privacy.curator import Account, Curator, Meter, Overdrawn
-from gammatwo.privacy.journal import Journal
-from gammatwo.privacy.release import Release, Request, SubBudget, TunedRelease
-from gammatwo.privacy.state import State, Tab
-from gammatwo.results.answers import Answers
-from gammatwo.store.codecs.blocks import encode_update
+from gammatwo._errors import BudgetExceeded, ChangeNoticed, EngineFailed, Overdrawn
+from gammatwo._types import Shape
+from gammatwo.factorization.measurement import Noisy
+from gammatwo.factorization.pacing import TARGET_SLACK, Horizon
+from gammatwo.privacy.budget import Budget
+from gammatwo.privacy.curator import Curator, Seal
+from gammatwo.privacy.filter import PrivacyFilter
+from gammatwo.privacy.state import State
+from gammatwo.strategy.interface import AnyStrategy, Request, Update
+from gammatwo.strategy.time.growing import SealUpdate
+
+_LOG = logging.getLogger("gammatwo.privacy")
+Shown = TypeVar("Shown")
+Steps: TypeAlias = list[dict[str, Any]]  # They are updates as the log will hold them.
 
 
-class Mechanism(Accountant):
+class WriteAheadLog(Generic[AnyStrategy]):
+    """A log makes each state durable. This one keeps nothing, for a budget with no store."""
+
+    def may_have_changed(self) -> bool:
+        """Tells whether another process may have written since `latest`. It never waits."""
+        return False
+
+    def loaded(self, blank: State[AnyStrategy]) -> State[AnyStrategy]:
+        return blank
+
+    def latest(self, state: State[AnyStrategy]) -> State[AnyStrategy]:
+        return state
+
+    def locked(self, state: State[AnyStrategy]) -> AbstractContextManager[State[AnyStrategy]]:
+        """Keeps every other process from writing, and gives the latest state."""
+        return nullcontext(state)
+
+    def record(self, steps: Steps, update: Update, noisy: Sequence[Noisy]) -> None:
+        """Adds an update to the steps, if a replay would need it."""
+
+    def commit(
+        self, before: State[AnyStrategy], after: State[AnyStrategy], steps: Steps
+    ) -> State[AnyStrategy]:
+        """Gives `after` once it is durable. The log must be locked."""
+        return after
+
+
+class Mechanism(Generic[AnyStrategy]):
     def __init__(
         self,
-        state: State,
+        strategy: AnyStrategy,
         curator: Curator,
         budget: Budget,
         shape: Shape,
-        journal: Journal | None = None,
-        horizon: Horizon | None = None,
-    ) -> None:
-        super().__init__(state, curator, budget, journal, horizon)
-        self._curator = curator
-        self._shape = shape
-
-    @classmethod
-    def tuned(
-        cls,
-        form: Form,
-        curator: Curator,
-        budget: Budget,
-        shape: Shape,
-        journal: Journal | None,
         horizon: Horizon,
-    ) -> "Mechanism":
-        if journal is not None:
-            state = journal.first_state(form, horizon.first_level)
-            return cls(state, curator, journal.budget, shape, journal, horizon)
-        pace = Pace(budget.column_limit, level=horizon.first_level)
-        return cls(State(TunedRelease(form, pace, {})), curator, budget, shape, None, horizon)
+        log: WriteAheadLog[AnyStrategy] | None = None,
+    ) -> None:
+        self.budget, self.horizon, self.log = budget, horizon, log or WriteAheadLog()
+        self.state = self.log.loaded(State(strategy))
+        self._curator, self._shape = curator, shape
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("A copy would spend the same budget twice. Share this object instead.")
+
+    def current(self) -> State[AnyStrategy]:
+        self._curator.require_original_process()
+        return self.state
+
+    def latest(self) -> State[AnyStrategy]:
+        """Takes in what other processes have done, unless this one is busy spending."""
+        if self._lock.acquire(blocking=False):
+            try:
+                self.state = self.log.latest(self.state)
+            finally:
+                self._lock.release()
+        return self.state
 
     def preload(self) -> None:
-        self._curator.preload()
+        """Reads the source now, so that the owner and not an analyst meets any fault in it."""
+        self._curator.changed(self.state.seal, np.ones(1, bool))
 
-    def answer(self, request: Request, std: float | None, may_be_covered: bool = True) -> Answers:
-        def read(settled: Settled) -> Answers:
-            state, variances, free = settled
-            return Answers(state.release.values(request.batch), np.sqrt(variances), free)
+    def spend(self, request: Request[Any], show: Callable[[Any, bool], Shown]) -> Shown:
+        """Meets the request, or raises Overdrawn. `show` gets the answers, and if they were free.
 
-        settled = self.covered(request) if may_be_covered else None
-        return self.spend(request, std, read) if settled is None else read(settled)
-
-    def covered(self, request: Request) -> Settled | None:
-        state = self.current()
-        variances = self.release_for(state, request.payer).covered(request)
-        return None if variances is None else Settled(state, variances, True)
-
-    def release_for(self, state: State, payer: SubBudget | None) -> Release:
-        """An analyst with a cap is paced within it, or within what the others have left."""
-        release: TunedRelease = state.release
-        if payer is None:
-            return release
-        tab = _tab_of(state, payer)
-        within = column_units(max(min(payer.cap, self.budget.limit - tab.others), tab.paid, 1))
-        elsewhere = release.form.peak - column_units(state.account.peak - tab.others)
-        return release._replace(pace=Pace(within, tab.reserved, tab.level, elsewhere))
-
-    def _paid_by(self, state: State, payer: SubBudget) -> int:
-        return _tab_of(state, payer).paid
-
-    def _charged(self, state: State, draft: State, payer: SubBudget | None) -> State:
-        """The price lies on no cell, so the forms and the ledgers stay alike."""
-        price = draft.account.peak - state.account.peak
-        tabs, forfeited = dict(state.tabs), state.forfeited + price
-        if payer is not None:
-            tab, paid = _tab_of(state, payer), _tab_of(draft, payer).paid
-            tabs[payer.name] = tab._replace(
-                account=tab.account._replace(peak=paid),
-                reserved=tab.reserved + column_units(paid - tab.paid),
-            )
-        pace = state.release.pace._replace(budget=self.budget.column_limit_after(forfeited))
-        return state._replace(
-            release=state.release._replace(pace=pace),
-            account=state.account._replace(peak=draft.account.peak),
-            tabs=tabs,
-            forfeited=forfeited,
-        )
-
-    def _draft(
-        self,
-        state: State,
-        request: Request,
-        limit: float,
-        measures: bool,
-        steps: list[dict[str, Any]] | None = None,
-    ) -> Settled | None:
-        def log(addition: BlockUpdate, noisy: Floats | float | None) -> None:
-            assert steps is not None
-            steps.append(encode_update(addition) | {"noisy": noisy})
-
-        payer, curator = request.payer, self._curator if measures else None
-        for slack in (0, TARGET_SLACK):
-            own = None if payer is None else self._meter_of(state, payer)
-            meter = Meter(state.account, self._shape, limit, curator, own)
-            if steps is not None:
-                steps.clear()
-                meter.log = log
+        They are read before the draft becomes the state, so an interrupt there too spends nothing.
+        """
+        failure = None
+        with self._writing():
+            if request.options.on_turn is not None:
+                request.options.on_turn()
+            before, steps = self.state, Steps()
+            after = self._measured(request, steps)
+            is_free = after.account.draws == before.account.draws
             try:
-                release, variances = self.release_for(state, payer).advanced(
-                    loosened(request, 1 + slack), meter
-                )
+                shown = show(after.strategy.answer(request), is_free)
+            except Exception as error:  # It may depend on the noisy values, so their charge stands.
+                failure = error
+            asked = 0 if is_free else self.horizon.asked + request.counted
+            after = after._replace(asked=after.asked + asked)
+            self.state = self.log.commit(before, after, steps) if steps else after
+            self.horizon.asked += request.counted - asked
+        if failure is not None:
+            raise failure
+        return shown
+
+    def draft(
+        self,
+        state: State[AnyStrategy],
+        request: Request[Any],
+        limit: float,
+        steps: Steps | None = None,
+    ) -> State[AnyStrategy] | None:
+        """Gives None past `limit` or the payer's cap. It reads data only if it is given `steps`."""
+        slacks = [TARGET_SLACK, 0.0]
+        while slacks:
+            variance = request.variance and request.variance * (1 + slacks[-1])
+            try:
+                return self._stepped(state, request._replace(variance=variance), limit, steps)
             except Overdrawn:
-                continue
-            after = state._replace(release=release, account=meter.account())
-            free = after.account.draws == state.account.draws
-            if payer is not None and own is not None:
-                after = _billed(state, after, payer, own.account(), request.targets is None)
-            return Settled(after, variances, free)
+                slacks.pop()
+            except ChangeNoticed:
+                pass  # The next try knows of the changed period, and may keep clear of it.
+            if steps:
+                steps.clear()
         return None
 
-    def _meter_of(self, state: State, payer: SubBudget) -> Meter:
-        """With nothing left of the cap, not even a row that leaves the peak as it is may pass."""
-        tab = _tab_of(state, payer)
-        return Meter(tab.account, self._shape, payer.cap if tab.paid < payer.cap else -1, None)
+    def seal(self, extended: Callable[[Seal], Seal]) -> None:
+        """`extended` gets the seal as it stands under the lock, and keeps its fingerprints."""
+        with self._writing():
+            state, steps = self.state, Steps()
+            if (seal := extended(state.seal)).periods > state.seal.periods:
+                self.log.record(steps, update := SealUpdate(state.seal.periods), [])
+                after = state._replace(strategy=state.strategy.observe(update, []), seal=seal)
+                self.state = self.log.commit(state, after, steps)
 
+    def allow(self, analyst: str) -> None:
+        """Lets a stopped analyst measure again. Their charge stands."""
+        with self._writing():
+            if analyst not in (state := self.state).stopped:
+                listed = ", ".join(map(repr, sorted(state.stopped))) or "nobody"
+                raise ValueError(f"{analyst!r} is not stopped. Stopped now: {listed}.")
+            after = state._replace(stopped=state.stopped - {analyst})
+            self.state = self.log.commit(state, after, [])
 
-def _tab_of(state: State, payer: SubBudget) -> Tab:
-    return state.tabs.get(payer.name, Tab()).beside(state.account)
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self._lock, self.log.locked(self.current()) as self.state:
+            yield
 
+    def _stepped(
+        self, state: State[AnyStrategy], request: Request[Any], limit: float, steps: Steps | None
+    ) -> State[AnyStrategy]:
+        curator, strategy = None if steps is None else self._curator, state.strategy
+        privacy_filter = PrivacyFilter(
+            state.account, self._shape, limit, request.options.payer, curator, state.seal
+        )
+        for update in state.strategy.propose(request, privacy_filter):
+            if steps is None:
+                noisy = None
+                for measurement in update.measurements:
+                    privacy_filter.charge(measurement)
+            else:
+                noisy = list(map(privacy_filter.measure, update.measurements))
+                self.log.record(steps, update, noisy)
+            strategy = strategy.observe(update, noisy)
+        return state._replace(strategy=strategy, account=privacy_filter.account())
 
-def _billed(before: State, after: State, payer: SubBudget, own: Account, is_paced: bool) -> State:
-    """Moves the payer's pacing to their tab. For the others, what they spent comes off the top."""
-    old, new, tab = before.release, after.release, _tab_of(before, payer)
-    bill = column_units(own.peak - tab.paid)
-    tab = Tab(own, tab.reserved + (0 if is_paced else bill), new.pace.level, tab.others)
-    pace = old.pace._replace(reserved=old.pace.reserved + min(new.form.peak - old.form.peak, bill))
-    return after._replace(release=new._replace(pace=pace), tabs={**before.tabs, payer.name: tab})
+    def _measured(self, request: Request[Any], steps: Steps) -> State[AnyStrategy]:
+        state, analyst = self.state, request.options.analyst
+        if analyst in state.stopped:
+            if state.strategy.read(request) is None:
+                raise BudgetExceeded(
+                    "An earlier request of yours failed on the data, so nothing new can be "
+                    "measured for you until the owner allows it. Covered queries still work."
+                )
+            return state
+        try:
+            if (draft := self.draft(state, request, self.budget.limit, steps)) is None:
+                raise Overdrawn
+            return draft
+        except EngineFailed as error:
+            cause = str(error)
+        # A request that fails before it is found too dear must be refused just as if it had not.
+        if (draft := self.draft(state, request, self.budget.limit)) is None:
+            _LOG.warning("%s The request could not be paid for, and was refused for that.", cause)
+            raise Overdrawn
+        strategy = state.strategy.forfeiting(draft.strategy, request.options.payer)
+        after = state._replace(strategy=strategy, account=state.account.forfeiting(draft.account))
+        cause += " That can depend on one person's rows, so the request was charged."
+        if analyst is not None:
+            after = after._replace(stopped=state.stopped | {analyst})
+            cause += (
+                f" {analyst!r} can measure nothing more until you run: gammatwo allow STORE "
+                f"{shlex.quote(analyst)}"
+            )
+        self.state = self.log.commit(state, after, [])
+        raise EngineFailed(cause)

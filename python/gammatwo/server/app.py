@@ -11,14 +11,13 @@ from fastapi import FastAPI, Request, Response
 
 import gammatwo as g2
 from gammatwo._errors import EngineFailed
-from gammatwo.api.options import Options
-from gammatwo.api.reports import quoted, standing
-from gammatwo.api.table import desk_of
+from gammatwo.api.table import session_of
 from gammatwo.server import models
 from gammatwo.server.console import pages
 from gammatwo.server.middleware import json_response, refusal
 from gammatwo.server.service import Service, WorkQueue
 from gammatwo.server.tokens import Holders
+from gammatwo.strategy.interface import Options
 
 _REFUSALS = {
     400: "The SQL or the body cannot be used.",
@@ -30,20 +29,20 @@ _MOST_CHARACTERS_LOGGED = 4000
 
 def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     service = Service(holders, _REFUSALS, pages())
-    desk = desk_of(table)
-    mechanism = desk.mechanism
-    grows = desk.schema.time is not None
+    session = session_of(table)
+    mechanism = session.mechanism
+    grows = session.schema.time is not None
     shown = ["columns", "rows", "free", "notes", *["through"] * grows]
     app, reading, spending = service.app, service.reading, service.writing
     sealing = WorkQueue(1)
     counters = {True: service.outcomes.labels("free"), False: service.outcomes.labels("measured")}
-    service.gauge("spent_rho", lambda: mechanism.spent.rho)
-    service.gauge("spent_epsilon", lambda: mechanism.spent.epsilon)
-    service.gauge("budget_rho", lambda: mechanism.budget.total.rho)
+    service.gauge("spent_rho", lambda: session.spent.rho)
+    service.gauge("spent_epsilon", lambda: session.spent.epsilon)
+    service.gauge("budget_rho", lambda: session.budget.total.rho)
 
     async def measured(texts: list[str], options: Options, request: Request) -> list[g2.Result]:
         def work(require_client: Callable[[], None]) -> list[g2.Result]:
-            return desk.results(texts, options._replace(on_turn=require_client))
+            return session.results(texts, options._replace(on_turn=require_client))
 
         try:
             return await spending.run_for(request, work)
@@ -53,15 +52,14 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
 
     async def answered(texts: list[str], body: models.Accuracy, request: Request) -> list[Any]:
         options = _options(body, request)
-        known = desk.remembered(texts[0], options) if len(texts) == 1 else None
+        known = session.last_result(texts[0], options) if len(texts) == 1 else None
         results = (
             [known]
             if known is not None
-            else await reading.run(lambda: desk.covered(texts, options))
+            else await reading.run(lambda: session.covered_results(texts, options))
         )
         results = results or await measured(texts, options, request)
         counters[results[0].free].inc()
-        mechanism.horizon.asked += len(results) * (options.std is None and options.payer is None)
         return [{key: getattr(result, key) for key in shown} for result in results]
 
     @app.post("/query", response_model=models.Result)
@@ -80,7 +78,7 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
         texts = [body.sql] if isinstance(body.sql, str) else body.sql
         options = _options(body, request)
         return json_response(
-            await spending.run_for(request, lambda _: quoted(table, texts, options))
+            await spending.run_for(request, lambda _: session.quoted(texts, options))
         )
 
     @app.post("/advance", response_model=models.Advanced)
@@ -89,10 +87,10 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
         if not request.scope["holder"].is_owner:
             return refusal(403, "Only a token with owner = true in the tokens file may advance.")
         try:
-            warnings = await sealing.run(lambda: desk.advance(body.through, None))
+            warnings = await sealing.run(lambda: session.advance(body.through, None))
         except g2.DataChanged as error:
             return refusal(409, str(error))
-        return json_response({"through": desk.through, "warnings": warnings})
+        return json_response({"through": session.through, "warnings": warnings})
 
     @app.get("/budget", response_model=models.Standing)
     async def budget(request: Request) -> Response:
@@ -100,15 +98,19 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
         holder = request.scope["holder"]
 
         def report() -> dict[str, Any]:
-            stopped = [name for name in mechanism.stopped if holder.analyst in (None, name)]
-            return standing(table, holder.payer) | ({"stopped": stopped} if stopped else {})
+            stopped = [
+                name
+                for name in sorted(mechanism.latest().stopped)
+                if holder.analyst in (None, name)
+            ]
+            return session.report(holder.payer) | ({"stopped": stopped} if stopped else {})
 
         return json_response(await reading.run(report))
 
     @app.get("/schema")
     async def schema() -> dict[str, Any]:
         """The columns that can be queried, and their values."""
-        return {key: part for key, part in desk.schema.declaration().items() if key != "source"}
+        return {key: part for key, part in session.schema.declaration().items() if key != "source"}
 
     return service.finished()
 

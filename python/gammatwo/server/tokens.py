@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 from gammatwo import _checks
 from gammatwo._files import read_toml
 from gammatwo.privacy.budget import Budget, make_budget
-from gammatwo.privacy.release import SubBudget
+from gammatwo.strategy.interface import SubBudget
 
 _CAPS = ("share", "rho", "epsilon")
 

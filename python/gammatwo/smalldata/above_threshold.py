@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from gammatwo import _checks, _core
 from gammatwo._errors import BudgetExceeded
-from gammatwo.privacy.curator import Custody
+from gammatwo.privacy.custody import Custody
 
 _STEPS_PER_SENSITIVITY = 1 << 20
 LEAST_EPSILON = 2.0**-26  # The noise's scale, in steps, must fit the sampler.

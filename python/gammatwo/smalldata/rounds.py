@@ -14,7 +14,7 @@ import numpy as np
 
 from gammatwo import _checks
 from gammatwo._types import Ints
-from gammatwo.privacy.curator import SEEDED_SOURCE, Custody, checked_counts
+from gammatwo.privacy.custody import SEEDED_SOURCE, Custody, checked_counts
 from gammatwo.queries.ranges import one_query
 from gammatwo.smalldata.above_threshold import LEAST_EPSILON, AboveThreshold
 from gammatwo.smalldata.composition import checked_delta

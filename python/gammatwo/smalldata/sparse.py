@@ -10,7 +10,7 @@ from gammatwo._types import Floats, Ints
 from gammatwo.balancing.balancer import Balancer
 from gammatwo.factorization import optimum
 from gammatwo.factorization.forms.cell_form import MOST_CELLS
-from gammatwo.privacy.curator import checked_counts
+from gammatwo.privacy.custody import checked_counts
 
 _GROWTH = 1.25
 

@@ -3,22 +3,22 @@
 import threading
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gammatwo._errors import DataChanged
+from gammatwo._errors import ChangeNoticed, DataChanged, source_is_lost
 from gammatwo._types import Ints
-from gammatwo.api.stored import source_is_lost
-from gammatwo.privacy.growing.mechanism import GrowingMechanism
-from gammatwo.privacy.growing.meter import ChangeNoticed, Seal
+from gammatwo.privacy.curator import Seal
+from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.queries.axes import Axis
 from gammatwo.queries.periods import Periods
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
 from gammatwo.sources.engine import engine_named
 from gammatwo.sources.opening import open_periods
 from gammatwo.sources.period_counts import PeriodCounts
-from gammatwo.strategy.time.layers import Axes
 
 _PERIODS_NAMED = 5
 _FIX = (
@@ -45,42 +45,39 @@ class SealedSource:
         self._origin = seal.origin or self._origin
         self._source = self._source if self._is_given else self._origin
 
-    def advance(self, mechanism: GrowingMechanism, day: date, source: object) -> list[str]:
+    def advance(self, mechanism: Mechanism[Any], day: date, source: object) -> list[str]:
         """Gives what the owner should know. The source is read before the store is locked."""
-        mechanism.catch_up()
-        before = mechanism.release.seal
-        sealed = replace(self._time, sealed=len(before.fingerprints)).ended_by(day)
-        if sealed == len(before.fingerprints):
+        before = mechanism.current().seal
+        sealed = replace(self._time, sealed=before.periods).ended_by(day)
+        if sealed == before.periods:
             return []
         source = self._current(before) if source is None else source
-        counts, findings = open_periods(source, self._schema_at(sealed), len(before.fingerprints))
+        counts, findings = open_periods(source, self._schema_at(sealed), before.periods)
 
         def extended(seal: Seal) -> Seal:
             if (is_changed := self._differences(seal, counts.fingerprints)).any():
                 findings.append(self._going_on_after(is_changed))
-            newer = counts.fingerprints[len(seal.fingerprints) :]
+            newer = counts.fingerprints[seal.periods :]
             return Seal(np.r_[seal.fingerprints, newer], counts.origin or seal.origin)
 
         mechanism.seal(extended)
-        seal = mechanism.release.seal
+        seal = mechanism.current().seal
         with self._lock:
             self._source, self._origin = source, seal.origin or self._origin
             self._counts, self._is_changed = counts, self._differences(seal, counts.fingerprints)
         return findings
 
-    def load(self, seal: Seal) -> None:
-        self.changed(seal, np.ones(len(self._is_changed), bool))
-
     def changed(self, seal: Seal, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
         with self._lock:
-            is_behind = self._counts is None or self._counts.time.sealed < len(seal.fingerprints)
+            is_behind = self._counts is None or self._counts.time.sealed < seal.periods
             if is_behind or (self._is_changed & wanted).any():  # it may have been restored
                 self._read(seal)
             if (self._is_changed & wanted).any():
                 raise self._refusal(self._is_changed & wanted)
             return self._is_changed
 
-    def counts(self, seal: Seal, axes: Axes, periods: Periods) -> Ints:
+    def counts(self, axes: tuple[Axis, ...], periods: Periods | None, seal: Seal) -> Ints:
+        assert periods is not None
         with self._lock:
             if self._counts is None or (self._is_changed & periods.support).any():
                 raise self._refusal(self._is_changed & periods.support)
@@ -92,7 +89,7 @@ class SealedSource:
             return counts
 
     def _read(self, seal: Seal) -> None:
-        source, schema = self._current(seal), self._schema_at(len(seal.fingerprints))
+        source, schema = self._current(seal), self._schema_at(seal.periods)
         try:
             self._counts = open_periods(source, schema, None)[0]
         except ValueError:  # it loaded once, and the message could quote a value
@@ -115,7 +112,7 @@ class SealedSource:
 
     def _differences(self, seal: Seal, fingerprints: Ints) -> NDArray[np.bool_]:
         is_changed = np.zeros(self._time.column.size, bool)
-        both = min(len(fingerprints), len(seal.fingerprints))
+        both = min(len(fingerprints), seal.periods)
         is_changed[:both] = fingerprints[:both] != seal.fingerprints[:both]
         return is_changed
 

@@ -23,16 +23,6 @@ class History(NamedTuple):
     searched: frozenset[int] = frozenset()  # columns that were tested for more than equality
     rents: Mapping[tuple[int, ...], float] = {}  # the cost of lumping, by the columns tested
 
-    def saved(self, earlier: History) -> dict[str, Any]:
-        """Only the rents that have changed."""
-        rents = [item for item in self.rents.items() if earlier.rents.get(item[0]) != item[1]]
-        return self._asdict() | {"searched": sorted(self.searched), "rents": rents}
-
-    def updated(self, saved: dict[str, Any]) -> History:
-        rents = {**self.rents, **{tuple(columns): float(rent) for columns, rent in saved["rents"]}}
-        paid, savings = int(saved["paid"]), float(saved["savings"])
-        return History(paid, savings, frozenset(saved["searched"]), rents)
-
 
 class Blocks:
     """Immutable. `by_axes` lists the blocks that have the same axes, in whatever roles, and

@@ -6,16 +6,17 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Generic, NamedTuple, Self, TypeVar
-
-import numpy as np
+from typing import Any, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 from gammatwo import _core
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.measurement import Measurement
 from gammatwo.queries.batches import Batch
 
 Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
+Form_co = TypeVar("Form_co", covariant=True)
+AnyForm: TypeAlias = "BlockForm[Any]"
 LEAST_COARSENING = 4
 # Tells states apart, so that what is remembered about one need not keep it alive.
 fresh_stamp = itertools.count(1).__next__
@@ -34,11 +35,24 @@ class BlockUpdate(NamedTuple):
             return None
         return grid if LEAST_COARSENING * grid.cells <= math.prod(self.form.shape) else None
 
+    @property
+    def is_measured(self) -> bool:
+        return self.step.ridge > 0 or self.step.is_row
 
-class FormUpdate(NamedTuple):
-    form: Any  # of the kind that was extended
+    @property
+    def measurement(self) -> Measurement:
+        step, grid = self.step, self.grid
+        return Measurement(self.form.block, step.ridge, step.coarse_row if grid else step.row, grid)
+
+
+class FormUpdate(NamedTuple, Generic[Form_co]):
+    form: Form_co  # with the updates made
     updates: list[BlockUpdate]
     variance: float | None = None  # of the one query that it was made for, where a step gives it
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        return [update.measurement for update in self.updates if update.is_measured]
 
 
 class Part(NamedTuple):
@@ -50,8 +64,6 @@ class Part(NamedTuple):
 
 
 class BlockForm(ABC, Generic[Core]):
-    is_split = False
-
     def __init__(self, core: Core, shape: Shape, block: Block) -> None:
         self.core: Core = core
         self.shape = shape
@@ -96,20 +108,15 @@ class BlockForm(ABC, Generic[Core]):
     def blocks(self) -> Mapping[Block, BlockForm[Any]]:
         return {self.block: self} if self.core.ridge > 0 else {}
 
-    def variances_within(self, batch: Batch, targets: Floats) -> Floats:
-        return self.variances(batch)
-
-    def delegate(self, query: Batch, target: float) -> None:
-        """It takes every query itself."""
-
     def extended(
         self, query: Batch, target: float, limit: float, affordable: float = math.inf
-    ) -> FormUpdate | None:
+    ) -> FormUpdate[Self] | None:
+        """Meets the target, or gives None if the peak would pass `limit`."""
         return self.covering(self.operand(query), target, limit, False)
 
     def covering(
         self, operand: Any, target: float, limit: float, is_component: bool
-    ) -> FormUpdate | None:
+    ) -> FormUpdate[Self] | None:
         form, updates = self, []
         while (step := form.proposal(operand, target, is_component)) is not None:
             if not step.peak <= limit:
@@ -119,9 +126,6 @@ class BlockForm(ABC, Generic[Core]):
             if step.is_row:
                 return FormUpdate(form, updates, step.variance or None)
         return FormUpdate(form, updates)
-
-    def parts(self, batch: Batch) -> tuple[list[Part], Ints]:
-        return [Part(self, batch, np.arange(len(batch)))], np.arange(len(batch))
 
     def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> BlockForm[Any]:
         return [self, *forms][-1]

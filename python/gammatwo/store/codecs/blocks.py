@@ -14,7 +14,7 @@ from gammatwo.factorization.forms.span_form import SpanForm
 from gammatwo.store.codecs.axes import decode_block, encode_block
 
 
-def saved_inverse(inverse: _core.Inverse) -> dict[str, Any]:
+def _encode_inverse(inverse: _core.Inverse) -> dict[str, Any]:
     base = inverse.base()
     return {
         "ridge": inverse.ridge,
@@ -24,34 +24,38 @@ def saved_inverse(inverse: _core.Inverse) -> dict[str, Any]:
     }
 
 
-def restored_inverse(saved: dict[str, Any]) -> _core.Inverse:
+def _decode_inverse(saved: dict[str, Any]) -> _core.Inverse:
     base = np.zeros((saved["base_size"],) * 2)
     base[np.tri(len(base), dtype=bool)] = saved["base"]
     return _core.Inverse(saved["ridge"], base, saved["downdates"])
 
 
 def saved_cells(form: _core.CellForm | _core.SpanForm) -> dict[str, Any]:
-    return {"inverse": saved_inverse(form.inverse), "spend": form.spend(), "hardest": form.hardest}
+    return {
+        "inverse": _encode_inverse(form.inverse),
+        "spend": form.spend(),
+        "hardest": form.hardest,
+    }
 
 
 def restored_cells(saved: dict[str, Any], grid: float) -> _core.CellForm:
-    inverse = restored_inverse(saved["inverse"])
+    inverse = _decode_inverse(saved["inverse"])
     return _core.CellForm(inverse, saved["spend"], saved["hardest"], grid)
 
 
-def saved_block(form: BlockForm[Any]) -> dict[str, Any]:
+def encode_form(form: BlockForm[Any]) -> dict[str, Any]:
     saved = {**encode_block(form.block), "form": _kind(form), **saved_cells(form.core)}
     if isinstance(form, SpanForm):
         saved |= {"pivots": form.core.pivots().arrays(), "factor": form.core.factor()}
     return saved
 
 
-def restored_block(saved: dict[str, Any], whole: Shape, grid: float) -> BlockForm[Any]:
-    block = decode_block({"repeated": []} | saved)
+def decode_form(saved: dict[str, Any], whole: Shape, grid: float) -> BlockForm[Any]:
+    block = decode_block(saved)
     shape = block.searched_shape(whole)
     if saved["form"] == "cell":
         return (CellForm if shape else OneCell)(restored_cells(saved, grid), shape, block)
-    pivots, inverse = _core.CornerList(shape, *saved["pivots"]), restored_inverse(saved["inverse"])
+    pivots, inverse = _core.CornerList(shape, *saved["pivots"]), _decode_inverse(saved["inverse"])
     core = _core.SpanForm(pivots, saved["factor"], inverse, saved["spend"], saved["hardest"], grid)
     return SpanForm(core, shape, block)
 
@@ -72,7 +76,7 @@ def encode_update(update: BlockUpdate) -> dict[str, Any]:
 def decode_update(
     saved: dict[str, Any], on: Mapping[Block, BlockForm[Any]], whole: Shape, grid: float
 ) -> BlockUpdate:
-    block = decode_block({"repeated": []} | saved)
+    block = decode_block(saved)
     if (form := on.get(block)) is None:
         shape = block.searched_shape(whole)
         kind = SpanForm if saved["form"] != "cell" else CellForm if shape else OneCell

@@ -15,16 +15,16 @@ from gammatwo.factorization.forms.block_form import Part, whole_block
 from gammatwo.queries.products import ListedBatch, ProductBatch
 from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.routes.laid_out import MOST_SUMS
-from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
+from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
 
 
-def whole_parts(form: Blocks, batch: QueryBatch) -> tuple[list[Part], Ints] | None:
+def whole_parts(form: Blocks, batch: list[CandidatePlans]) -> tuple[list[Part], Ints] | None:
     """None if the sums are too many for one offline optimum."""
-    sums = [plans.query.sums for plans in batch.plans]
+    sums = [plans.query.sums for plans in batch]
     if sum(sums) > 4 * MOST_SUMS:
         return None
-    listed = [plans.whole.batch.products for plans in batch.plans if plans.whole.batch is not None]
+    listed = [plans.whole.batch.products for plans in batch if plans.whole.batch is not None]
     if len(listed) < len(batch):
         return None
     queries = ProductBatch(_core.Products.joined(listed), form.shape)
@@ -36,11 +36,11 @@ def whole_parts(form: Blocks, batch: QueryBatch) -> tuple[list[Part], Ints] | No
     return [part] * (len(rows) > 0), np.repeat(np.arange(len(batch)), sums)[rows]
 
 
-def summed_parts(form: Blocks, batch: QueryBatch) -> list[Part]:
+def summed_parts(form: Blocks, batch: list[CandidatePlans]) -> list[Part]:
     """A plan splits the conditions on those columns where splitting them all costs less."""
-    searched = form.history.searched.union(*(plans.searched for plans in batch.plans))
+    searched = form.history.searched.union(*(plans.searched for plans in batch))
     alike: dict[tuple[int, ...], list[CandidatePlans]] = defaultdict(list)
-    for plans in batch.plans:
+    for plans in batch:
         alike[plans.tested if plans.split_with(searched) else ()].append(plans)
     bought = {
         tested
@@ -48,7 +48,7 @@ def summed_parts(form: Blocks, batch: QueryBatch) -> list[Part]:
         if tested and _splitting_pays(form, queries, searched)
     }
     held: dict[Block, dict[int, Floats]] = defaultdict(dict)
-    for row, plans in enumerate(batch.plans):
+    for row, plans in enumerate(batch):
         split = plans.split_with(searched) if plans.tested in bought else None
         for component in (split or plans.lumped).components:
             piece = component.natural(searched)

@@ -9,9 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from gammatwo._lazy import lazy
-from gammatwo._types import Floats, Ints
+from gammatwo._types import Floats
 from gammatwo.queries.axes import Axis, Number, Weights, size_of
-from gammatwo.queries.batches import Batch
 from gammatwo.queries.conditions import Atom, conjuncts, passes, tested_columns
 from gammatwo.queries.linear import LinearQuery
 from gammatwo.strategy.blocks import Blocks
@@ -163,19 +162,3 @@ def _tests(query: LinearQuery, columns: tuple[int, ...], weights: Weights | None
 def _test_of(atom: Atom, size: int) -> list[Choice]:
     passed = passes(atom, {atom.axis: np.arange(size)})
     return test_choices((atom.axis,), passed.astype(float))
-
-
-class QueryBatch(Batch):
-    """Terms, as the queries of one request. Each stands for its least accurate sum."""
-
-    def __init__(self, plans: list[CandidatePlans]) -> None:
-        scales = np.array([each.query.sensitivity for each in plans])
-        super().__init__(scales, plans[0].query.shape if plans else ())
-        self.plans = plans
-
-    def __getitem__(self, rows: slice | Ints) -> QueryBatch:
-        plans = self.plans
-        return QueryBatch(plans[rows] if isinstance(rows, slice) else [plans[i] for i in rows])
-
-    def dense(self) -> Floats:
-        raise TypeError("A term is many queries.")

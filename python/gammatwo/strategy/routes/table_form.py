@@ -9,22 +9,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from gammatwo._types import Floats, Ints, Shape
-from gammatwo.factorization.forms.block_form import BlockForm, FormUpdate, Part, whole_block
+from gammatwo._types import Ints, Shape
+from gammatwo.factorization.forms.block_form import FormUpdate, Part
 from gammatwo.queries.axes import Weights
 from gammatwo.queries.batches import Batch
 from gammatwo.strategy.blocks import Blocks
-from gammatwo.strategy.identity import FEWEST_QUERIES
+from gammatwo.strategy.histogram import FEWEST_FOR_IDENTITY
 from gammatwo.strategy.routes import plans as limits
 from gammatwo.strategy.routes.cache import Route
 from gammatwo.strategy.routes.estimators import Estimator, first_within, most_accurate
 from gammatwo.strategy.routes.laid_out import MOST_CELLS
 from gammatwo.strategy.routes.offline import summed_parts, whole_parts
-from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
+from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, Draft
 
 # One factorization is more accurate than blocks, and up to here a row is quick to lay out.
@@ -66,25 +65,15 @@ class TableForm(Blocks):
     def best_estimator(self, plans: CandidatePlans) -> Estimator:
         return most_accurate(self._routes(plans), self)
 
-    def variances_within(self, batch: QueryBatch, targets: Floats) -> Floats:
-        estimators = map(self.estimator, batch.plans, targets.tolist())
-        return np.array(
-            [math.inf if estimator is None else estimator.worst for estimator in estimators]
-        )
-
-    def delegate(self, batch: QueryBatch, target: float) -> tuple[BlockForm[Any], Batch] | None:
-        (plans,) = batch.plans
-        if not self._goes_whole(plans) or self.estimator(plans, target) is not None:
-            return None
-        queries = plans.whole.in_order()
-        if queries is None or not queries.scales.any():
-            return None
-        return self.form_of(whole_block(self.shape)), queries
+    def whole_sums(self, plans: CandidatePlans) -> Batch | None:
+        """Gives the sums to cover on the block of all columns, if the query takes that route."""
+        sums = plans.whole.in_order() if self._goes_whole(plans) else None
+        return sums if sums is not None and sums.scales.any() else None
 
     def extended(
-        self, batch: QueryBatch, target: float, limit: float, affordable: float = math.inf
-    ) -> FormUpdate | None:
-        (plans,) = batch.plans
+        self, plans: CandidatePlans, target: float, limit: float, affordable: float
+    ) -> FormUpdate[TableForm] | None:
+        """Gives None if the peak would pass `limit`. It prefers a route that is affordable."""
         if self.estimator(plans, target) is not None:
             return FormUpdate(self, [])
         draft, rent = self._draft(plans, target, affordable)
@@ -100,7 +89,7 @@ class TableForm(Blocks):
         after = self.with_blocks(update.form for update in draft.updates)
         return FormUpdate(after.with_history(history), draft.updates)
 
-    def parts(self, batch: QueryBatch) -> tuple[list[Part], Ints]:
+    def parts(self, batch: list[CandidatePlans]) -> tuple[list[Part], Ints]:
         whole = None if self.is_split else whole_parts(self, batch)
         return whole or (summed_parts(self, batch), np.arange(len(batch)))
 
@@ -119,7 +108,7 @@ class TableForm(Blocks):
         is_histogram = (
             query.groups.keys == tuple(range(len(self.shape))) and query.cumulative is None
         )
-        if is_histogram and FEWEST_QUERIES <= query.sums <= _MOST_SINGLE_CELLS_WHOLE:
+        if is_histogram and FEWEST_FOR_IDENTITY <= query.sums <= _MOST_SINGLE_CELLS_WHOLE:
             return cells <= MOST_CELLS_WHOLE  # the ridge covers it in one step
         if isinstance(query.weights, Weights) and query.weights.step and cells > MOST_CELLS_WHOLE:
             return False  # a row of so many different values would slow every later search

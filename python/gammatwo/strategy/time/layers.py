@@ -6,12 +6,10 @@ Layers are independent, so their precisions add. A further one takes what the ea
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.forms.block_form import fresh_stamp
@@ -20,7 +18,6 @@ from gammatwo.factorization.time.steps import Step, Tally
 from gammatwo.factorization.time.tallies import Tallies
 from gammatwo.factorization.time.timeline import Timeline
 from gammatwo.queries.axes import Axis, Distinct, size_of
-from gammatwo.queries.batches import Batch
 from gammatwo.queries.periods import Periods
 
 MOST_ESTIMATES = 1 << 26  # in one layer
@@ -43,8 +40,8 @@ def is_distinct(axes: Axes) -> bool:
     return bool(axes) and isinstance(axes[0], Distinct)
 
 
-class Lines(ABC):
-    """Immutable. A subclass knows what the queries of a batch are."""
+class Lines:
+    """It is immutable."""
 
     def __init__(self, shape: Shape, periods: int) -> None:
         self.shape = shape
@@ -52,17 +49,6 @@ class Lines(ABC):
         self.layers: Mapping[Axes, tuple[Layer, ...]] = {}
         self.stamp = fresh_stamp()
         self.stamps: Mapping[frozenset[Axis], int] = {}
-
-    @abstractmethod
-    def support(self, batch: Batch) -> NDArray[np.bool_]:
-        """The periods that it asks about."""
-
-    @abstractmethod
-    def variance_within(self, batch: Batch, target: float) -> float:
-        """If it meets the target. Else a number above the target."""
-
-    @abstractmethod
-    def moves_for(self, batch: Batch, target: float, room: Room) -> LayerUpdates: ...
 
     def layer(self, axes: Axes, place: int) -> Layer:
         if place == len(layers := self.layers.get(axes, ())):

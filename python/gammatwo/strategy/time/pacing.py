@@ -17,8 +17,8 @@ MOST_LEVELS = 150 * LEVELS_PER_DOUBLING
 _PERIODS_RECALLED = 31
 
 
-class Purse(NamedTuple):
-    """That of one capped analyst, or of all the others. Each array has an entry for each period."""
+class PeriodPacing(NamedTuple):
+    """It paces one analyst with a sub-budget, or all the others. Each array is by period."""
 
     levels: Ints
     paid: Floats
@@ -26,23 +26,23 @@ class Purse(NamedTuple):
     loads: Floats  # what that part would have cost at a std of 1
 
     @classmethod
-    def empty(cls, periods: int) -> Purse:
+    def empty(cls, periods: int) -> PeriodPacing:
         return cls(np.zeros(periods, np.int64), *np.zeros((3, periods)))
 
     def room(self, left: Floats, cap: float) -> Floats:
-        """What paced queries may add, if `left` is all that this purse could."""
+        """Gives what paced queries may add, if `left` is all that this payer could."""
         rest = np.maximum(left + self.paced, 1e-30 * cap)
         growth = np.log(2) * self.levels / LEVELS_PER_DOUBLING + np.log(rest / cap) / 2
         allowed = rest * (1 - saved_share(np.maximum(growth, 0), False)) - self.paced
         return np.asarray(np.minimum(allowed, left))
 
-    def charged(self, cost: Floats, unit_variance: float) -> Purse:
+    def charged(self, cost: Floats, unit_variance: float) -> PeriodPacing:
         """`unit_variance` is 0 for a query with its own std."""
         paced = self.paced + cost * (unit_variance > 0)
-        return Purse(self.levels, self.paid + cost, paced, self.loads + cost * unit_variance)
+        return PeriodPacing(self.levels, self.paid + cost, paced, self.loads + cost * unit_variance)
 
-    def opening(self, sealed: int) -> Purse:
-        """With levels for the periods after those `sealed`."""
+    def opening(self, sealed: int) -> PeriodPacing:
+        """Sets the levels of the periods after those `sealed`."""
         recent = self.loads[:sealed][self.loads[:sealed] > 0][-_PERIODS_RECALLED:]
         levels = np.arange(MOST_LEVELS)
         shares = 1 - saved_share(np.log(2) * levels / LEVELS_PER_DOUBLING, False)

@@ -7,19 +7,17 @@ from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gammatwo import _core
 from gammatwo._lazy import lazy
 from gammatwo.factorization.time.search import Room
 from gammatwo.queries.axes import Number
-from gammatwo.queries.batches import Batch
 from gammatwo.queries.conditions import tested_columns
 from gammatwo.queries.linear import LinearQuery, Timing
 from gammatwo.queries.timing import by_periods
 from gammatwo.strategy.routes.cache import Reads, Route
 from gammatwo.strategy.routes.estimators import Estimator, first_within, most_accurate
-from gammatwo.strategy.routes.plans import CandidatePlans, QueryBatch
+from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.routes.rollup import RollupEstimator, Rollups, blocks_with_tests
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
 from gammatwo.strategy.time.estimators import TimedEstimator
@@ -107,15 +105,8 @@ class GrowingForm(Lines):
                 yield from other.routes
                 yield from other.timed_rollups.on(self)
 
-    def support(self, batch: Batch) -> NDArray[np.bool_]:
-        return _only(batch).timing.periods.support
-
-    def variance_within(self, batch: Batch, target: float) -> float:
-        estimator = self.estimator(_only(batch), target)
-        return math.inf if estimator is None else estimator.worst
-
-    def moves_for(self, batch: Batch, target: float, room: Room) -> LayerUpdates:
-        route = self._route_for(plans := _only(batch))
+    def updates_for(self, plans: TimedPlans, target: float, room: Room) -> LayerUpdates:
+        route = self._route_for(plans)
         estimator, periods = route.estimator(self), plans.timing.periods
         # Smaller blocks serve more statements, once there are others.
         price = PRICE_PER_AXIS if self.layers.keys() - route.axes else 1
@@ -163,7 +154,3 @@ def _number_in(axes: Axes) -> Number | None:
 
 def _timed(plans: CandidatePlans) -> TimedPlans:
     return cast("TimedPlans", plans)
-
-
-def _only(batch: Batch) -> TimedPlans:
-    return _timed(cast("QueryBatch", batch).plans[0])

@@ -5,17 +5,18 @@ import numpy as np
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import BlockUpdate
+from gammatwo.factorization.measurement import Noisy
 from gammatwo.queries.axes import Axis, is_centred
 from gammatwo.queries.batches import CellValues, MovedValues
 
 
-def update(
-    estimates: dict[Block, CellValues], addition: BlockUpdate, noisy: Floats | float, table: Shape
+def update_estimate(
+    estimates: dict[Block, CellValues], update: BlockUpdate, noisy: Noisy, table: Shape
 ) -> None:
-    """The Kalman update ĥ += P Rᵀ (y − R ĥ) of every copy, with P taken after the new rows R."""
-    form, step = addition
+    """Makes the Kalman update ĥ += P Rᵀ (y − R ĥ) in every copy, with P after the new rows R."""
+    form, step = update
     block = form.block
-    if addition.grid is not None:
+    if update.grid is not None:
         estimates[block] = MovedValues(estimates[block], step, float(noisy))
         return
     sizes = block.repeated_shape(table)
@@ -33,8 +34,8 @@ def update(
     estimates[block] = CellValues(moved.ravel(), sizes + form.shape)
 
 
-def centred(noisy: Floats | float, repeated: tuple[Axis, ...], sizes: Shape) -> Floats:
-    """With a row for each copy. The exact values sum to 0, so a mean is only noise."""
+def centred(noisy: Noisy, repeated: tuple[Axis, ...], sizes: Shape) -> Floats:
+    """Gives a row for each copy. The exact values sum to 0, so a mean is only noise."""
     values = np.reshape(noisy, (*sizes, -1))
     for place, axis in enumerate(repeated):
         if is_centred(axis):

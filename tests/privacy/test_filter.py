@@ -9,16 +9,20 @@ import pytest
 from scipy import sparse
 
 import gammatwo as g2
+from gammatwo._errors import Overdrawn
 from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.measurement import Measurement
 from gammatwo.privacy import curator, curves, survey
 from gammatwo.privacy.budget import Prepaid
-from gammatwo.privacy.curator import Account, Curator, Meter, Overdrawn
-from gammatwo.privacy.estimates import centred
-from gammatwo.privacy.growing.meter import TIME, PeriodCurator, PeriodMeter, Seal
+from gammatwo.privacy.curator import Curator, FixedSource, Seal
+from gammatwo.privacy.custody import checked_counts
+from gammatwo.privacy.filter import TIME, Account, PrivacyFilter
+from gammatwo.privacy.stability.sensitivity import copies_of
 from gammatwo.queries.periods import Periods
+from gammatwo.strategy.estimates import centred
 
 SHAPE, PLAIN, GROUPED = (3, 4), Block((0,)), Block((0,), (1,))
-EMPTY, ONE = Account({}, 0, 0), 1 << 80
+EMPTY, ONE = Account(), 1 << 80
 MOST_DRAWS = curves.MOST_DRAWS - curves.MOST_DRAWS_IN_A_SURVEY
 
 
@@ -37,84 +41,93 @@ def zeros(axes):
     ],
 )
 def test_one_bad_count_among_good_ones_is_refused(counts, words):
-    assert curator.checked_counts([2**62, 2**61], 9).sum() == 3 << 61
+    assert checked_counts([2**62, 2**61], 9).sum() == 3 << 61
     with pytest.raises((ValueError, TypeError), match=words):
-        curator.checked_counts(counts, 9)
+        checked_counts(counts, 9)
 
 
-def test_a_meter_adds_the_peaks_and_draws_of_blocks_and_leaves_its_accounts_alone():
-    meter, slack = Meter(EMPTY, SHAPE, 30 * ONE, None), curator.copies_of((1,), SHAPE).slack
-    meter.measure(PLAIN, 0.5, np.zeros(0))
-    first = meter.account()
-    meter.measure(PLAIN, 0.0, np.array([0, 2.0, 1]))
-    meter.measure(GROUPED, 0.5, np.zeros(0))
-    meter.measure(GROUPED, 0.0, np.array([1.0, 0, 0]))
+def test_a_filter_adds_the_peaks_and_draws_of_blocks_and_leaves_its_accounts_alone():
+    privacy_filter, slack = PrivacyFilter(EMPTY, SHAPE, 30 * ONE), copies_of((1,), SHAPE).slack
+    privacy_filter.charge(Measurement(PLAIN, 0.5, np.zeros(0)))
+    first = privacy_filter.account()
+    privacy_filter.charge(Measurement(PLAIN, 0.0, np.array([0, 2.0, 1])))
+    privacy_filter.charge(Measurement(GROUPED, 0.5, np.zeros(0)))
+    privacy_filter.charge(Measurement(GROUPED, 0.0, np.array([1.0, 0, 0])))
     peak = 17 * ONE // 4 + (2**39 + slack) ** 2 + (2**40 + slack) ** 2
-    assert meter.account()[1:] == (peak, 3 + 1 + 12 + 4) and meter.room == 30 * ONE - peak
+    assert (
+        privacy_filter.account()[1:3] == (peak, 3 + 1 + 12 + 4)
+        and privacy_filter.room == 30 * ONE - peak
+    )
     assert first.ledgers[PLAIN].peak == first.peak == ONE // 4
-    assert meter.slack_of([PLAIN, GROUPED]) == pytest.approx(3 * slack * 5**0.5 / 2**40, abs=0)
+    assert privacy_filter.slack_of([PLAIN, GROUPED]) == pytest.approx(
+        3 * slack * 5**0.5 / 2**40, abs=0
+    )
     with pytest.raises(Overdrawn):
-        meter.measure(PLAIN, 5.0, np.zeros(0))
+        privacy_filter.charge(Measurement(PLAIN, 5.0, np.zeros(0)))
 
 
 def test_draws_stop_where_the_accounting_does():
-    meter = Meter(Account({}, 0, MOST_DRAWS - 1), SHAPE, math.inf, None)
-    meter.measure(PLAIN, 0.0, np.ones(3))
+    privacy_filter = PrivacyFilter(Account(draws=MOST_DRAWS - 1), SHAPE)
+    privacy_filter.charge(Measurement(PLAIN, 0.0, np.ones(3)))
     with pytest.raises(g2.BudgetExceeded, match="noise draws"):
-        meter.measure(PLAIN, 0.0, np.ones(3))
+        privacy_filter.charge(Measurement(PLAIN, 0.0, np.ones(3)))
 
 
 def test_a_curator_keeps_the_counts_that_it_used_last(monkeypatch):
     monkeypatch.setattr(curator, "_MOST_CELLS_KEPT", 15)
     read, blocks = [], {"a": PLAIN, "b": Block((1,)), "c": Block((0, 1))}
-    keeper = Curator(lambda axes: read.append(axes) or zeros(axes))
-    keeper.preload()
+    keeper = Curator(FixedSource(lambda axes: read.append(axes) or zeros(axes)))
+    keeper.changed(Seal(), np.ones(1, bool))
     for name in "ababacacb":
-        keeper._measure(blocks[name], None, 1.0, np.zeros(0))
+        keeper._measure(Measurement(blocks[name], 1.0, np.zeros(0)), None, Seal())
     assert read == [(), (0,), (1,), (0, 1), (1,)]
 
 
 class Rows:
-    def counts(self, seal, axes, periods):
+    def counts(self, axes, periods, seal):
         return np.zeros((*zeros(axes).shape, periods.count), np.int64)
 
 
-def period_meter(limit=math.inf):
-    ledger = g2._core.Ledger(4)
-    return PeriodMeter(Account({TIME: ledger}, 0, 0), SHAPE, limit, PeriodCurator(Rows()))
+def period_filter(limit=math.inf):
+    return PrivacyFilter(EMPTY, SHAPE, limit, None, Curator(Rows()), Seal(np.zeros(3)))
+
+
+def on_periods(labels, ridge, row=(), axes=()):
+    periods = Periods(np.array(labels), max(labels) + 1)
+    return Measurement(Block((), axes), ridge, np.array(row, float), None, periods)
 
 
 def test_each_period_is_charged_for_its_own_entries_alone():
-    meter, seal, slack = (
-        period_meter(10 * ONE),
-        Seal(np.zeros(3)),
-        curator.copies_of((1,), SHAPE).slack,
-    )
-    meter.measure(seal, (), Periods(np.array([0, 0, 1, -1]), 2), np.array([1.0, 3]))
-    meter.measure(seal, (1,), Periods(np.array([0, 1, -1, -1]), 2), 2.0)
-    spend = meter.account().ledgers[TIME].words().tolist()
+    privacy_filter, slack = period_filter(10 * ONE), copies_of((1,), SHAPE).slack
+    privacy_filter.measure(on_periods([0, 0, 1, -1], 0.0, [1, 3]))
+    privacy_filter.measure(on_periods([0, 1, -1, -1], 2.0, axes=(1,)))
+    spend = privacy_filter.account().ledgers[TIME].words().tolist()
     assert [low + (high << 64) for low, high in zip(spend[::2], spend[1::2], strict=True)] == [
         *[ONE + (2**41 + slack) ** 2] * 2,
         9 * ONE + slack**2,
         slack**2,
     ]
-    assert meter.account().draws == 1 + 2 * 4
+    assert privacy_filter.account().draws == 1 + 2 * 4
     with pytest.raises(ValueError, match="not sealed"):
-        meter.measure(seal, (), Periods(np.array([-1, -1, -1, 0]), 1), 0.1)
+        privacy_filter.measure(on_periods([-1, -1, -1, 0], 0.1))
     with pytest.raises(Overdrawn):
-        meter.measure(seal, (), Periods(np.array([-1, -1, 0, -1]), 1), 1.0)
+        privacy_filter.measure(on_periods([-1, -1, 0, -1], 1.0))
 
 
 def test_nothing_is_measured_or_even_read_in_another_process(monkeypatch):
-    hist, keeper, meter = g2.PrivateHistogram([1], 1), Curator(zeros), period_meter()
+    hist, keeper, privacy_filter = (
+        g2.PrivateHistogram([1], 1),
+        Curator(FixedSource(zeros)),
+        period_filter(),
+    )
     sieve = g2.smalldata.AboveThreshold(0, 1)
     median = g2.smalldata.MultiplicativeWeights([1, 1], epsilon=1, max_queries=9)
     hist.ask([1])
     monkeypatch.setattr(os, "getpid", lambda: -1)
     for call in [
         lambda: hist.ask([1]),
-        lambda: keeper._measure(PLAIN, None, 1.0, np.zeros(0)),
-        lambda: meter.measure(Seal(np.zeros(4)), (), Periods(np.zeros(4, int), 1), 1.0),
+        lambda: keeper._measure(Measurement(PLAIN, 1.0, np.zeros(0)), None, Seal()),
+        lambda: privacy_filter.measure(on_periods([0, 0, 0, -1], 1.0)),
         lambda: sieve.ask(0),
         lambda: median.ask([1, 0]),
     ]:

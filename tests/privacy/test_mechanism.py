@@ -3,22 +3,22 @@
 import os
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gammatwo as g2
 from days import count, day, on, sales, schema
-from gammatwo.api.options import Options
+from gammatwo.api.session import Session
 from gammatwo.factorization.pacing import Pace
-from gammatwo.privacy import journal
 from gammatwo.privacy.budget import make_budget
 from gammatwo.privacy.curator import Curator
-from gammatwo.privacy.growing import journal as growing_journal
-from gammatwo.privacy.growing.meter import PeriodCurator
-from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.release import SubBudget, TunedRelease
-from gammatwo.store import chain
+from gammatwo.store import chain, journal
+from gammatwo.store.codecs.format_3 import fixed, growing
+from gammatwo.store.codecs.format_3.header import Header, encode_header
+from gammatwo.strategy import table as table_strategy
+from gammatwo.strategy.interface import Options, SubBudget
 from gammatwo.testing import seeded_noise
 from support import force_route
 
@@ -40,8 +40,12 @@ def made(request):
 
 
 def ask(table, sql, std=None, share=None):
-    payer = None if share is None else SubBudget("a", int(share * table._mechanism.budget.limit))
-    (result,) = table._desk.results([sql], Options(std, None, payer))
+    payer = (
+        None
+        if share is None
+        else SubBudget("a", int(share * table._session.mechanism.budget.limit))
+    )
+    (result,) = table._session.results([sql], Options(std, None, payer))
     return result.rows[0]["n_std"]
 
 
@@ -53,8 +57,7 @@ def entries(path):
 def test_a_quote_and_a_refusal_touch_no_data_and_name_nearly_the_least_std(made, monkeypatch):
     table, sql = made(), on(0)
     ask(table, on(0) + " AND shop = 'a'", 0.7)
-    for keeper in (Curator, PeriodCurator):
-        monkeypatch.setattr(keeper, "_measure", None)
+    monkeypatch.setattr(Curator, "_measure", None)
     with pytest.raises(g2.BudgetExceeded) as refusal:
         table.sql(sql, 0.45)
     std = refusal.value.affordable_std
@@ -65,7 +68,7 @@ def test_the_whole_budget_of_a_period_can_be_spent_at_once(tmp_path):
     """That takes a second try, with the slack on its target."""
     table = g2.PrivateTable(FRAME, schema(4), rho=2, store=tmp_path / "store")
     table.advance(day(3))
-    assert table.spent.rho == 0 == table._mechanism.state.account.draws
+    assert table.spent.rho == 0 == table._session.mechanism.state.account.draws
     results = table.sql_many([on(1), on(0)], 0.5)
     assert results[1].rows[0]["n_std"] == pytest.approx(0.5, rel=1e-8) and table.spent.rho <= 2
     assert g2.PrivateTable.open(tmp_path / "store").sql(on(0), 0.5001).rows == results[1].rows
@@ -82,9 +85,11 @@ def test_a_cap_is_spent_in_parts_and_never_passed(made):
     table = made()
     for std in (2, 1.5, 1.1):
         ask(table, on(1), std, 0.25)
-    paid = table._mechanism.standing(SubBudget("a", table._mechanism.budget.limit // 4))["token"]
+    paid = table._session.report(SubBudget("a", table._session.mechanism.budget.limit // 4))[
+        "token"
+    ]
     assert paid == pytest.approx({"cap_rho": 0.5, "spent_rho": table.spent.rho})
-    assert table._mechanism.standing(SubBudget("b", 9))["token"]["spent_rho"] == 0
+    assert table._session.report(SubBudget("b", 9))["token"]["spent_rho"] == 0
     spent = table.spent
     for sql, share in [(on(1), 0.25), (count("day < '2024-01-03'"), 0.25), (on(2), 0)]:
         with pytest.raises(g2.BudgetExceeded, match="token's share"):
@@ -103,10 +108,10 @@ def test_what_a_capped_analyst_spends_comes_off_the_top_for_the_others():
     ask(table, on(0), 1)
     for std in (0.9, 0.8):
         ask(table, on(0), std, 0.75)
-    mechanism, peak = table._mechanism, 2 * table.spent.rho
-    assert mechanism.state.release.pace.reserved == pytest.approx(peak)
+    strategy, peak = table._session.mechanism.state.strategy, 2 * table.spent.rho
+    assert strategy.pacing.shared.reserved == pytest.approx(peak)
     for cap, room in [(3, 3), (4, 3), (1, 1)]:  # the owner has spent 1 of the 4
-        pace = mechanism.release_for(mechanism.state, SubBudget("a", cap << 80)).pace
+        pace = strategy.pacing.of(SubBudget("a", cap << 80), strategy.form.peak)
         assert (pace.budget, pace.elsewhere, pace.reserved) == pytest.approx((room, 1, peak - 1))
 
 
@@ -124,7 +129,7 @@ def test_another_handle_sees_and_builds_on_each_spend(made, tmp_path):
 def test_preloading_meets_a_change_in_the_data(made, tmp_path):
     made(store=tmp_path / "store")
     with pytest.raises(g2.DataChanged):
-        g2.PrivateTable.open(tmp_path / "store", FRAME[1:])._mechanism.preload()
+        g2.PrivateTable.open(tmp_path / "store", FRAME[1:])._session.mechanism.preload()
 
 
 def test_a_store_whose_steps_miss_its_spend_is_damaged(made, tmp_path, monkeypatch):
@@ -140,7 +145,7 @@ def test_a_store_whose_steps_miss_its_spend_is_damaged(made, tmp_path, monkeypat
 def test_what_is_no_budgets_store_is_refused_by_name(tmp_path):
     g2.Balancer(1, store=tmp_path / "trial")
     g2.PrivateHistogram([1], 1, store=tmp_path / "store")
-    header = journal.Journal(tmp_path / "store").header
+    header = encode_header(journal.Journal(tmp_path / "store").header)
     chain.create(tmp_path / "odd", header | {"wide": "no"})
     for name, words in [("trial", "holds a trial"), ("odd", "damaged"), ("absent", "no store")]:
         with pytest.raises(OSError, match=words):
@@ -149,11 +154,12 @@ def test_what_is_no_budgets_store_is_refused_by_name(tmp_path):
         g2.PrivateHistogram([1], 1, method="paper", store=tmp_path / "new")
 
 
-def test_a_flood_of_single_cells_raises_the_pace_by_as_few_levels_as_it_needs():
+def test_the_identity_strategy_raises_the_pace_by_as_few_levels_as_it_needs():
     """It may spend 0.4 of the budget, and a ridge for level −5 costs 0.38."""
     hist = g2.PrivateHistogram(np.zeros(512), rho=0.5)
-    state = hist._mechanism.state
-    hist._mechanism.state = state._replace(release=state.release._replace(pace=Pace(1.0, level=-8)))
+    state = hist._session.mechanism.state
+    pacing = state.strategy.pacing._replace(shared=Pace(1.0, level=-8))
+    hist._session.mechanism.state = state._replace(strategy=replace(state.strategy, pacing=pacing))
     answers = hist.ask_many(g2.Range(np.arange(512), np.arange(1, 513)))
     assert answers.std == pytest.approx(2.5 * 2 ** (-5 / 8))
 
@@ -168,10 +174,9 @@ def test_a_store_keeps_what_finding_its_schema_took(tmp_path, capsys):
 
 
 def test_only_the_process_that_makes_a_store_is_told_so(tmp_path):
-    given = tmp_path / "store", make_budget(1, 1e-6, None, "replace"), (1,), False
-    about = {"schema": None, "origin": None, "fingerprint": ""}
-    made = [journal.Journal.opened_or_created(*given, about) for _ in range(2)]
-    assert [(each.is_new, each.schema_share) for each in made] == [(True, 0), (False, 0)]
+    header = Header(make_budget(1, 1e-6, None, "replace"), (1,), "", None)
+    made = [journal.Journal.opened_or_created(tmp_path / "store", header) for _ in range(2)]
+    assert [(each.is_new, each.header) for each in made] == [(True, header), (False, header)]
 
 
 def test_a_spend_waits_for_the_write_lock_before_it_reads(made, tmp_path, monkeypatch):
@@ -189,13 +194,13 @@ def test_reading_a_store_does_not_wait_for_a_writer(made, tmp_path, monkeypatch)
     with closing(sqlite3.connect(tmp_path / "store")) as writer:
         writer.execute("BEGIN IMMEDIATE")
         table = g2.PrivateTable.open(tmp_path / "store")
-        with table._mechanism._lock:
+        with table._session.mechanism._lock:
             assert table.spent.rho == 0
         assert table.spent.rho == 0
 
 
 def test_a_snapshot_replaces_the_steps_once_they_are_many(made, tmp_path, monkeypatch):
-    for module in (journal, growing_journal):
+    for module in (fixed, growing):
         monkeypatch.setattr(module, "_STEPS_PER_SNAPSHOT", 12)
     made(store=tmp_path / "store")
     kept = []
@@ -215,8 +220,8 @@ def test_a_store_keeps_the_budget_the_shape_and_the_pacing(tmp_path):
     first.ask_many(np.ones((3, 2)))
     first.ask([1, 1])
     first.ask([1, -1])
-    assert (opened()._horizon.expected, opened()._mechanism.state.asked) == (9, 5)
-    assert opened(expected_queries=20)._horizon.expected == 20
+    assert (opened()._session.horizon.expected, opened()._session.mechanism.state.asked) == (9, 5)
+    assert opened(expected_queries=20)._session.horizon.expected == 20
     for options in [{"rho": 1 + 1e-7}, {"delta": 1e-7}, {"neighbours": "replace"}, {"counts": [1]}]:
         with pytest.raises(ValueError, match="store"):
             opened(**options)
@@ -230,11 +235,15 @@ def test_a_growing_table_notices_a_seal_by_the_files_time(tmp_path):
     reader = g2.PrivateTable.open(path)
     for number, age in enumerate([10**9 + 1, 3 * 10**9 + 1]):
         owner.advance(day(number))
-        assert reader._mechanism.may_be_behind()
+        assert reader._session.mechanism.log.may_have_changed()
         os.utime(path, ns=(0, path.stat().st_mtime_ns - age))
-        assert reader.through == day(number) and not reader._mechanism.may_be_behind()
+        assert (
+            reader.through == day(number) and not reader._session.mechanism.log.may_have_changed()
+        )
     os.utime(path)
-    assert reader.through == day(1) and reader._mechanism.may_be_behind()  # too fresh to trust
+    assert (
+        reader.through == day(1) and reader._session.mechanism.log.may_have_changed()
+    )  # too fresh to trust
 
 
 def test_the_short_ways_give_what_the_long_way_gives(monkeypatch):
@@ -245,7 +254,7 @@ def test_the_short_ways_give_what_the_long_way_gives(monkeypatch):
     hist.ask_many(g2.Range(0, np.full(99, 5)), 9)  # so many are worth a table of sums
     assert hist.quote(ranges, std / 1.01) != hist.spent
     with monkeypatch.context() as patched:
-        patched.setattr(Mechanism, "answer", None)
+        patched.setattr(Session, "request", None)
         for answer in [
             hist.ask_many(ranges, std)[0],
             hist.ask(g2.Range(0, 5), std),
@@ -283,14 +292,14 @@ def test_a_paced_query_that_is_covered_takes_no_lock_and_scales_its_target():
     hist = g2.PrivateHistogram([1, 2], rho=0.5)
     hist.ask([1, 0])
     assert hist.ask_many([[0, 1]]).std == pytest.approx([2.5])
-    hist._mechanism._lock = None
+    hist._session.mechanism._lock = None
     assert hist.ask_many([[2, 0], [0, 1]]).free
 
 
 def test_a_query_with_a_std_is_not_counted_as_paced():
     hist = g2.PrivateHistogram([1, 2], rho=1, expected_queries=5)
     hist.ask([1, 0], 9)
-    assert hist._mechanism.state.asked == 0 == hist._horizon.asked
+    assert hist._session.mechanism.state.asked == 0 == hist._session.horizon.asked
 
 
 def test_a_std_that_just_misses_is_told_one_close_to_it():
@@ -304,7 +313,7 @@ def test_a_seal_is_not_missed_while_this_process_is_busy(tmp_path):
     reader = g2.PrivateTable.open(tmp_path / "store")
     owner.advance(day(0))
     os.utime(tmp_path / "store", (0, 0))
-    with reader._mechanism._lock:
+    with reader._session.mechanism._lock:
         assert reader.through is None
     assert reader.through == day(0)
 
@@ -318,12 +327,9 @@ def test_a_plan_fits_the_smallest_budget_though_rows_are_rounded(monkeypatch):
 
 def test_a_block_that_is_paced_alone_allows_for_the_spend_on_the_others(monkeypatch):
     columns = {"items": {"range": [1, 9]}, "id": {"range": [0, 99]}}
-    table, seen, covering = (
-        g2.PrivateTable(FRAME, {"columns": columns}, rho=1),
-        [],
-        TunedRelease._covering,
-    )
+    table, seen = g2.PrivateTable(FRAME, {"columns": columns}, rho=1), []
     table.sql_many(["SELECT COUNT(DISTINCT id) FROM t", count("items < 4")], 3)
-    monkeypatch.setattr(TunedRelease, "_covering", lambda *x: seen.append(x[0]) or covering(*x))
+    covering = table_strategy.covering
+    monkeypatch.setattr(table_strategy, "covering", lambda *x: seen.append(x[0]) or covering(*x))
     table.sql("SELECT items, COUNT(*) FROM t GROUP BY items")
-    assert seen[1].pace.elsewhere == pytest.approx(-1 / 9)
+    assert seen[0].pace.elsewhere == pytest.approx(-1 / 9)

@@ -1,0 +1,62 @@
+"""A prepared statement with its last output, which stands until a block that it read changes."""
+
+import operator
+from collections.abc import Callable
+from typing import Generic, NamedTuple
+
+from gammatwo.queries.linear import LinearQuery
+from gammatwo.results.result import Result, with_extras
+from gammatwo.statements.statement import Output, Statement
+from gammatwo.strategy.interface import SubBudget
+from gammatwo.strategy.routes.estimates import Estimates
+from gammatwo.strategy.routes.estimators import Estimator
+from gammatwo.strategy.table import Plans, TableReader
+
+
+class _Last(NamedTuple):
+    stamp: int
+    estimators: list[Estimator]
+    worst: float  # This is the largest variance, which a std must allow.
+    worst_unit: float  # This is the same as pacing sees it, where a person moves each query by 1.
+    output: Output
+
+
+class PreparedStatement(Generic[Plans]):
+    __slots__ = ("_last", "plans", "size", "statement")
+
+    def __init__(
+        self, prepare: Callable[[LinearQuery], Plans], sql: str, statement: Statement
+    ) -> None:
+        self.statement = statement
+        self.plans = list(map(prepare, statement.queries))
+        self._last: _Last | None = None
+        self.size = 10_000 + 400 * len(sql) + 500 * statement.most_rows
+        self.size += sum(plans.bytes_kept() for plans in self.plans)
+
+    def last_result(
+        self, strategy: TableReader[Plans], std: float | None, payer: SubBudget | None
+    ) -> Result | None:
+        """Gives the last result, if nothing has been measured since and it is accurate enough."""
+        if (last := self._last) is None or last.stamp != strategy.form.stamp:
+            return None
+        if std is not None:
+            return self._result(last.output, True) if last.worst <= std * std else None
+        is_met = not self.plans or last.worst_unit <= strategy.unit_variance(self.plans, payer)
+        return self._result(last.output, True) if is_met else None
+
+    def result(self, estimators: list[Estimator], estimates: Estimates, is_free: bool) -> Result:
+        """The very estimators that were used before give the same values."""
+        if (last := self._last) and all(map(operator.is_, estimators, last.estimators)):
+            last = last._replace(stamp=estimates.form.stamp)
+        else:
+            worst = max([x.worst for x in estimators], default=0.0)
+            unit = max([x.worst / x.query.sensitivity**2 for x in estimators], default=0.0)
+            output = self.statement.output(estimators, estimates)
+            last = _Last(estimates.form.stamp, estimators, worst, unit, output)
+        self._last = last
+        return self._result(last.output, is_free)
+
+    def _result(self, output: Output, is_free: bool) -> Result:
+        rows = list(map(dict.copy, output.rows))
+        result = Result(self.statement.columns.copy(), rows, is_free, output.notes.copy())
+        return with_extras(result, output.intervals, self.statement.through)

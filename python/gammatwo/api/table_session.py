@@ -1,0 +1,183 @@
+"""The session behind a table, fixed or growing: statements to results."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from datetime import date
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from gammatwo import _checks
+from gammatwo._errors import StoreError
+from gammatwo.api.prepared import PreparedStatement
+from gammatwo.api.session import Session
+from gammatwo.factorization.measurement import GRID
+from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.results.result import Result
+from gammatwo.schema.schema import Schema
+from gammatwo.sql.lower import CompileOptions
+from gammatwo.sql.measured import MOST_SUMS
+from gammatwo.statements.cache import PreparedStatements
+from gammatwo.strategy.interface import Options, Request, SubBudget
+from gammatwo.strategy.table import Estimated, TableStrategy
+from gammatwo.strategy.time.growing import GrowingStrategy
+
+if TYPE_CHECKING:
+    from gammatwo.sources.sealed import SealedSource
+
+MOST_STATEMENTS = 10_000
+_MOST_SUMS_IN_ALL = 2 * MOST_SUMS
+_PLAIN = CompileOptions()
+Prepared: TypeAlias = PreparedStatement[Any]
+
+
+class TableSession(Session[TableStrategy | GrowingStrategy]):
+    """PrivateTable, the server and the commands all work through a table's session."""
+
+    def __init__(
+        self, mechanism: Mechanism[Any], schema: Schema, sealed: "SealedSource | None"
+    ) -> None:
+        super().__init__(mechanism)
+        self.schema, self._sealed = schema, sealed
+        self._cache = self._cache_for(0)
+
+    @property
+    def through(self) -> date | None:
+        self._catch_up()
+        time = self._schema_at(self.mechanism.current().seal.periods).time
+        return time.through if time else None
+
+    def advance(self, through: object, source: object) -> list[str]:
+        if self._sealed is None:
+            raise ValueError(
+                "This table's data is fixed, so it has no periods to seal. For data that grows, "
+                'make a table whose schema has a [time] section, with column = "day".'
+            )
+        self._catch_up()
+        return self._sealed.advance(self.mechanism, _checks.day("through", through), source)
+
+    def last_result(self, sql: object, options: Options) -> Result | None:
+        """Gives the result if it needs no work at all, so that an event loop may call it."""
+        if not isinstance(sql, str) or (self._sealed and self.mechanism.log.may_have_changed()):
+            return None
+        state, (periods, statements) = self.mechanism.current(), self._cache
+        prepared = statements.cached(sql, _compile_options(options))
+        if prepared is None or periods != len(state.seal.fingerprints):
+            return None
+        std = None if options.std is None else _checks.positive("std", options.std)
+        if (result := prepared.last_result(state.strategy, std, options.payer)) is not None:
+            self.horizon.asked += options.is_expected
+        return result
+
+    def results(self, texts: Sequence[object], options: Options) -> list[Result]:
+        """Answers all of the statements as one charge."""
+        if self._sealed and options.spends_all:
+            raise ValueError(
+                "Without std, plan would spend all of the sealed periods' budget, and later totals "
+                "need some of it. Give a std, or use sql_many."
+            )
+        online = options._replace(offline=False) if self._sealed else options
+        prepared, request = self.prepared(texts, online)
+        show = partial(_results, prepared)
+        return self.covered(request, show) or self.measured(request, show)
+
+    def covered_results(self, texts: Sequence[object], options: Options) -> list[Result] | None:
+        prepared, request = self.prepared(texts, options)
+        return self.covered(request, partial(_results, prepared))
+
+    def prepared(
+        self, texts: Sequence[object], options: Options
+    ) -> tuple[list[Prepared], Request[Sequence[Any]]]:
+        if not 1 <= len(texts) <= MOST_STATEMENTS:
+            raise ValueError(f"Give from 1 statement to the limit of {MOST_STATEMENTS:,}.")
+        statements, prepared, sums = self._statements(), [], 0
+        for number, sql in enumerate(texts, start=1):
+            try:
+                prepared.append(self._chosen(statements, sql, options))
+            except ValueError as error:
+                place = f"Statement {number}: " * (len(texts) > 1)
+                raise ValueError(f"{place}{error}") from None
+            if (sums := sums + prepared[-1].statement.sums) > _MOST_SUMS_IN_ALL:
+                raise ValueError(
+                    f"Together the statements are past the limit of {_MOST_SUMS_IN_ALL:,} noisy "
+                    "sums. Send fewer at a time."
+                )
+        return prepared, self._request(prepared, options)
+
+    def quoted(self, texts: Sequence[object], options: Options) -> dict[str, Any]:
+        """A statement can spend on some periods, or of a cap, and yet leave `spent` as it is."""
+        _, request = self.prepared(texts, options)
+        draft, is_affordable = self.quote(request)
+        spent = {
+            k: x if math.isfinite(x) else None for k, x in asdict(self.spent_by(draft)).items()
+        }
+        quoted = {"spent": spent, "affordable": is_affordable}
+        if self._sealed or options.payer:
+            quoted["free"] = self.mechanism.current().strategy.read(request) is not None
+        return quoted
+
+    def report(self, payer: SubBudget | None = None) -> dict[str, Any]:
+        report, (strategy, _, seal, *_) = super().report(payer), self.mechanism.current()
+        if isinstance(strategy, GrowingStrategy):
+            latest = self.budget.spent(int(strategy.spend[seal.periods - 1] / GRID**2))
+            report |= {"latest_rho": latest.rho, "through": self.through}
+        return report
+
+    def _request(self, prepared: list[Prepared], options: Options) -> Request[Sequence[Any]]:
+        queries = [plans for each in prepared for plans in each.plans]
+        scales = np.array([plans.query.sensitivity for plans in queries])
+        return self.request(queries, scales, len(prepared), options)
+
+    def _chosen(
+        self, statements: PreparedStatements[Prepared], sql: object, options: Options
+    ) -> Prepared:
+        """An old store may have summed the middles of bins. That is read if nothing else is."""
+        compile_options, strategy = _compile_options(options), self.mechanism.current().strategy
+        exact = statements.prepared(sql, compile_options)
+        if not (strategy.form.sums_bin_middles and exact.statement.sums_bins):
+            return exact
+        if options.spends_all or strategy.read(self._request([exact], options)):
+            return exact
+        rough = statements.prepared(sql, compile_options._replace(by_middles=True))
+        return rough if strategy.read(self._request([rough], options)) else exact
+
+    def _statements(self) -> PreparedStatements[Prepared]:
+        """A statement means something new after each seal, so a seal empties the cache."""
+        self._catch_up()
+        if (cache := self._cache)[0] != (periods := self.mechanism.current().seal.periods):
+            cache = self._cache = self._cache_for(periods)
+        return cache[1]
+
+    def _cache_for(self, periods: int) -> tuple[int, PreparedStatements[Prepared]]:
+        prepare = partial(PreparedStatement, self.mechanism.state.strategy.prepare)
+        return periods, PreparedStatements(self._schema_at(periods), prepare)
+
+    def _schema_at(self, periods: int) -> Schema:
+        time = self.schema.time
+        return replace(self.schema, time=replace(time, sealed=periods)) if time else self.schema
+
+    def _catch_up(self) -> None:
+        """Takes in another process's seal. A store that cannot be read stops only what spends."""
+        if self._sealed and self.mechanism.log.may_have_changed():
+            with suppress(StoreError):
+                self.mechanism.latest()
+
+
+def _results(prepared: list[Prepared], estimated: Estimated, is_free: bool) -> list[Result]:
+    estimators = iter(estimated.estimators)
+    return [
+        each.result(list(islice(estimators, len(each.plans))), estimated.estimates, is_free)
+        for each in prepared
+    ]
+
+
+def _compile_options(options: Options) -> CompileOptions:
+    if options.min_count is None:
+        return _PLAIN
+    if not math.isfinite(least := _checks.real_number("min_count", options.min_count)):
+        raise ValueError("min_count must be a finite number of rows.")
+    return CompileOptions(least)

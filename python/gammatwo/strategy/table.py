@@ -1,0 +1,113 @@
+"""The strategy for a fixed table, and the reading that it shares with a table that grows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from gammatwo._types import Ints
+from gammatwo.factorization.forms.block_form import FormUpdate, Part, whole_block
+from gammatwo.queries.linear import LinearQuery
+from gammatwo.strategy.fixed import Factorization, FixedStrategy, Proposal
+from gammatwo.strategy.histogram import covering
+from gammatwo.strategy.interface import Request, SubBudget
+from gammatwo.strategy.routes.estimates import BlockEstimates, Estimates
+from gammatwo.strategy.routes.estimators import Estimator, Readable
+from gammatwo.strategy.routes.plans import CandidatePlans
+from gammatwo.strategy.routes.table_form import TableForm
+
+Plans = TypeVar("Plans", bound=CandidatePlans)
+
+
+class Estimated(NamedTuple):
+    """Each linear query has an estimator, and `estimates` gives their values and covariances."""
+
+    estimators: list[Estimator]
+    estimates: Estimates
+
+
+class TableReader(ABC, Generic[Plans]):
+    form: Readable
+
+    @staticmethod
+    @abstractmethod
+    def prepare(query: LinearQuery) -> Plans:
+        """Gives the plans that are open to a query. They hold for every later state too."""
+
+    @abstractmethod
+    def unit_variance(self, queries: list[Plans], payer: SubBudget | None) -> float:
+        """Gives pacing's least target, for queries that one person moves as far as a count."""
+
+    @abstractmethod
+    def _estimates(self) -> Estimates: ...
+
+    def read(self, request: Request[Sequence[Plans]]) -> Estimated | None:
+        if request.options.spends_all and request.queries:
+            return None
+        estimators = []
+        for plans in request.queries:
+            if (estimator := self.form.estimator(plans, self._target(plans, request))) is None:
+                return None
+            estimators.append(estimator)
+        return Estimated(estimators, self._estimates())
+
+    def answer(self, request: Request[Sequence[Plans]]) -> Estimated:
+        """A target may have been missed by the slack that is allowed, or there may be none."""
+        estimators = [
+            self.form.estimator(plans, self._target(plans, request))
+            or self.form.best_estimator(plans)
+            for plans in request.queries
+        ]
+        return Estimated(estimators, self._estimates())
+
+    def _target(self, plans: Plans, request: Request[Sequence[Plans]]) -> float:
+        """Pacing gives each query the same cost, so one that a person moves less is more exact."""
+        if request.variance is not None or request.options.offline:
+            return request.variance or 0.0
+        return self.unit_variance([plans], request.options.payer) * plans.query.sensitivity**2
+
+
+class TableStrategy(
+    FixedStrategy[TableForm, Sequence[CandidatePlans]], TableReader[CandidatePlans]
+):
+    form: TableForm
+
+    @staticmethod
+    def prepare(query: LinearQuery) -> CandidatePlans:
+        return CandidatePlans(query)
+
+    def unit_variance(self, queries: list[CandidatePlans], payer: SubBudget | None) -> float:
+        return self.pacing.of(payer, self.form.peak).unit_std() ** 2
+
+    def _estimates(self) -> Estimates:
+        return BlockEstimates(self.form, self.estimates)
+
+    def _parts(
+        self, form: TableForm, request: Request[Sequence[CandidatePlans]]
+    ) -> tuple[list[Part], Ints]:
+        queries, variance = request.queries, request.variance
+        wanted = np.flatnonzero([not (variance and form.estimator(x, variance)) for x in queries])
+        listed = [queries[place] for place in wanted.tolist()]
+        parts, owners = form.parts(listed) if listed else ([], wanted)
+        return parts, wanted[owners]
+
+    def _covering(
+        self, proposal: Proposal[TableForm], request: Request[Sequence[CandidatePlans]]
+    ) -> Iterator[FormUpdate[Factorization]]:
+        for place, plans in enumerate(request.queries):
+            form, pace, scale = proposal.form, proposal.pace, plans.query.sensitivity
+            come = None if request.progress is None else float(request.progress[place])
+            if form.estimator(plans, proposal.variance or (scale * pace.unit_std()) ** 2):
+                continue
+            if (sums := form.whole_sums(plans)) is None:
+                yield proposal.extended(partial(form.extended, plans), scale, come)
+                continue
+            # The block of all columns is a histogram, paced with what the other blocks have spent.
+            block = form.form_of(whole_block(form.shape))
+            alone = pace._replace(elsewhere=pace.elsewhere - (form.peak - block.peak))
+            whole = Proposal(block, alone, proposal.variance, proposal.limits)
+            yield from covering(whole, sums, None if come is None else np.full(len(sums), come))
+            proposal.form = form.with_blocks(whole.form.blocks.values())
+            proposal.pace = pace._replace(level=whole.pace.level)
