@@ -13,9 +13,9 @@ from bench import statements
 from gammatwo.schema.schema import load_schema
 from gammatwo.sources.formats.delimited import DelimitedFile
 from gammatwo.sources.formats.text_files import load_by_duckdb, load_by_python
+from gammatwo.strategy.interface import Options
 from gammatwo.strategy.routes.table_form import TableForm
 from gammatwo.strategy.time.routes import GrowingForm
-from gammatwo.strategy.interface import Options
 from support import exact_table
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize
 
 import gammatwo as g2
-from gammatwo.factorization.measurement import column_units
+from gammatwo.factorization.forms.measurement import column_units
 from gammatwo.privacy import budget, curves
 from gammatwo.privacy.budget import make_budget
 

@@ -11,7 +11,7 @@ from scipy import sparse
 import gammatwo as g2
 from gammatwo._errors import Overdrawn
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.measurement import Measurement
+from gammatwo.factorization.forms.measurement import Measurement
 from gammatwo.privacy import curator, curves, survey
 from gammatwo.privacy.budget import Prepaid
 from gammatwo.privacy.curator import Curator, FixedSource, Seal

@@ -86,7 +86,7 @@ DERIVED = {
 }
 # All the ways that a newcomer can fill up to three rows, from the extremes and some values between.
 NEWCOMERS = [
-    pd.DataFrame(rows, columns=["k", "x"]).assign(id=77)
+    pd.DataFrame(rows, columns=["k", "x"]).astype({"x": float}).assign(id=77)
     for size in (1, 3)
     for rows in itertools.combinations_with_replacement(
         [("a", 8), ("b", 7.5), ("c", 6), ("a", -4), ("a", 0), (None, None)], size

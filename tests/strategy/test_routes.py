@@ -15,9 +15,8 @@ from gammatwo.privacy import curator
 from gammatwo.privacy.curator import Curator
 from gammatwo.privacy.stability.sensitivity import divisor_of, encoded
 from gammatwo.queries.axes import CumulativeCounts
-from gammatwo.sql.lower import CompileOptions
-from gammatwo.strategy.routes.estimates import BlockEstimates, Estimates
 from gammatwo.strategy.interface import Options
+from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.testing import seeded_noise
 from support import NEGLIGIBLE, exact_counts, exact_table
 

@@ -9,8 +9,8 @@ from gammatwo._errors import DataChanged
 from gammatwo.api.session import Session
 from gammatwo.api.shortcuts import Miss, covered_answer, covered_ranges
 from gammatwo.factorization.forms.kinds import histogram_form
+from gammatwo.factorization.forms.measurement import column_units
 from gammatwo.factorization.forms.span_form import MOST_CELLS
-from gammatwo.factorization.measurement import column_units
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.factorization.proved import construction_for
 from gammatwo.privacy.budget import Spend, make_budget

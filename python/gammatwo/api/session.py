@@ -10,7 +10,7 @@ import numpy as np
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded, Overdrawn
 from gammatwo._types import Floats
-from gammatwo.factorization.measurement import column_units
+from gammatwo.factorization.forms.measurement import column_units
 from gammatwo.privacy.budget import Spend
 from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.privacy.state import State

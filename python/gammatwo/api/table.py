@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
 from gammatwo.api.stored import StoredSource, stored_schema
-from gammatwo.factorization.measurement import GRID, column_units
+from gammatwo.factorization.forms.measurement import GRID, column_units
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.budget import Budget, Spend
 from gammatwo.privacy.curator import Curator, FixedSource

@@ -15,7 +15,7 @@ from gammatwo import _checks
 from gammatwo._errors import StoreError
 from gammatwo.api.prepared import PreparedStatement
 from gammatwo.api.session import Session
-from gammatwo.factorization.measurement import GRID
+from gammatwo.factorization.forms.measurement import GRID
 from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.results.result import Result
 from gammatwo.schema.schema import Schema

@@ -17,7 +17,7 @@ from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded
 from gammatwo._types import Floats
 from gammatwo.factorization.forms.block_form import Form_co, FormUpdate
-from gammatwo.factorization.measurement import Measurement
+from gammatwo.factorization.forms.measurement import Measurement
 
 # A target missed by this share counts as met, when meeting it exactly would overdraw the budget.
 TARGET_SLACK = 4e-10

@@ -15,7 +15,7 @@ from gammatwo import _core
 from gammatwo._errors import EngineFailed
 from gammatwo._types import Ints
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.measurement import Measurement, Noisy
+from gammatwo.factorization.forms.measurement import Measurement, Noisy
 from gammatwo.privacy.custody import Custody
 from gammatwo.privacy.stability.sensitivity import encoded
 from gammatwo.queries.axes import Axis

@@ -21,7 +21,7 @@ from gammatwo import _core
 from gammatwo._errors import BudgetExceeded, Overdrawn
 from gammatwo._types import Shape
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.measurement import Measurement, Noisy, column_units
+from gammatwo.factorization.forms.measurement import Measurement, Noisy, column_units
 from gammatwo.privacy.curator import Curator, Seal
 from gammatwo.privacy.curves import MOST_DRAWS, MOST_DRAWS_IN_A_SURVEY
 from gammatwo.privacy.stability.sensitivity import copies_of

@@ -20,7 +20,7 @@ import numpy as np
 
 from gammatwo._errors import BudgetExceeded, ChangeNoticed, EngineFailed, Overdrawn
 from gammatwo._types import Shape
-from gammatwo.factorization.measurement import Noisy
+from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.factorization.pacing import TARGET_SLACK, Horizon
 from gammatwo.privacy.budget import Budget
 from gammatwo.privacy.curator import Curator, Seal

@@ -12,7 +12,7 @@ import numpy as np
 from gammatwo import _core
 from gammatwo._errors import Overdrawn
 from gammatwo._types import Floats, Ints
-from gammatwo.factorization.measurement import GRID
+from gammatwo.factorization.forms.measurement import GRID
 from gammatwo.privacy.budget import Prepaid
 from gammatwo.privacy.curves import MOST_DRAWS_IN_A_SURVEY
 from gammatwo.privacy.custody import Custody

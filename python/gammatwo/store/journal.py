@@ -15,7 +15,7 @@ from typing import Any
 
 from gammatwo._errors import StoreError
 from gammatwo._types import Shape
-from gammatwo.factorization.measurement import Noisy
+from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.privacy.budget import Budget
 from gammatwo.privacy.custody import SEEDED_SOURCE
 from gammatwo.privacy.filter import PrivacyFilter

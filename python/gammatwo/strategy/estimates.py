@@ -5,7 +5,7 @@ import numpy as np
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import BlockUpdate
-from gammatwo.factorization.measurement import Noisy
+from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.queries.axes import Axis, is_centred
 from gammatwo.queries.batches import CellValues, MovedValues
 

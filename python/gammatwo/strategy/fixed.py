@@ -15,7 +15,7 @@ from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization import plan
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import AnyForm, FormUpdate, Part
-from gammatwo.factorization.measurement import Measurement, Noisy, column_units
+from gammatwo.factorization.forms.measurement import Measurement, Noisy, column_units
 from gammatwo.factorization.pacing import Pace, paced_update
 from gammatwo.queries.batches import CellValues
 from gammatwo.strategy.estimates import update_estimate

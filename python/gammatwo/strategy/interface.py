@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gammatwo._types import Floats
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.measurement import Measurement, Noisy
+from gammatwo.factorization.forms.measurement import Measurement, Noisy
 
 Queries = TypeVar("Queries")
 Answers_co = TypeVar("Answers_co", covariant=True)

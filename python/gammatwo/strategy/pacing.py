@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from gammatwo.factorization.measurement import column_units
+from gammatwo.factorization.forms.measurement import column_units
 from gammatwo.factorization.pacing import Pace
 from gammatwo.strategy.interface import Limits, Request, SubBudget
 

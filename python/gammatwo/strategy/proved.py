@@ -11,7 +11,7 @@ import numpy as np
 from gammatwo._errors import Overdrawn
 from gammatwo._types import Floats
 from gammatwo.factorization.forms.block_form import whole_block
-from gammatwo.factorization.measurement import Measurement, Noisy
+from gammatwo.factorization.forms.measurement import Measurement, Noisy
 from gammatwo.factorization.proved import Construction
 from gammatwo.queries.batches import Batch
 from gammatwo.strategy.histogram import ValuesAndVariances

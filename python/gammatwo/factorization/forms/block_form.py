@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeAlias, TypeVar
 from gammatwo import _core
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.measurement import Measurement
+from gammatwo.factorization.forms.measurement import Measurement
 from gammatwo.queries.batches import Batch
 
 Core = TypeVar("Core", _core.CellForm, _core.SpanForm)

@@ -8,8 +8,8 @@ from gammatwo.factorization.forms import cell_form
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import BlockForm
 from gammatwo.factorization.forms.cell_form import CellForm, OneCell
+from gammatwo.factorization.forms.measurement import GRID
 from gammatwo.factorization.forms.span_form import SpanForm
-from gammatwo.factorization.measurement import GRID
 from gammatwo.queries.batches import Batch, CornerBatch
 
 _ALWAYS_CELL_FORM = 1 << 12

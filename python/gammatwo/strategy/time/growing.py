@@ -12,7 +12,7 @@ import numpy as np
 from gammatwo._errors import BudgetExceeded, Overdrawn
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.measurement import GRID, Measurement, Noisy, column_units
+from gammatwo.factorization.forms.measurement import GRID, Measurement, Noisy, column_units
 from gammatwo.factorization.time.estimates import Parts, estimates_after, measured_by
 from gammatwo.factorization.time.search import Room
 from gammatwo.factorization.time.steps import Step

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from gammatwo import _core
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import FormUpdate
-from gammatwo.factorization.measurement import GRID, Noisy
+from gammatwo.factorization.forms.measurement import GRID, Noisy
 from gammatwo.privacy.filter import Account
 from gammatwo.privacy.mechanism import Steps
 from gammatwo.privacy.state import Logged, State

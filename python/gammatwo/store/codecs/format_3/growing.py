@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gammatwo import _core
-from gammatwo.factorization.measurement import Noisy
+from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.privacy.curator import Seal
 from gammatwo.privacy.filter import TIME, Account
 from gammatwo.privacy.mechanism import Steps
