@@ -172,8 +172,19 @@ class PrivateTable:
         min_count: float | None = None,
     ) -> Spend:
         """What `spent` would become after one statement or a batch, even past the budget."""
-        _, request = self._session.prepared(_listed(statements), Options(std, min_count))
-        return self._session.spent_by(self._session.quote(request)[0])
+        quote = self._session.quoted(_listed(statements), Options(std, min_count))
+        return self._session.spent_by(quote.draft)
+
+    def explain(
+        self, statement: str, std: float | None = None, *, min_count: float | None = None
+    ) -> str:
+        """Describes what `sql` would do: the relation tree, the routes, the error and the cost.
+
+        It reads no data and spends nothing.
+        """
+        from gammatwo.api.explain import explanation
+
+        return explanation(self._session, statement, Options(std, min_count))
 
     def advance(self, through: str | date, source: object = None) -> None:
         """Seals every period that has ended by the close of that date. It spends nothing.

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from datetime import date
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from gammatwo.api.prepared import PreparedStatement
 from gammatwo.api.session import Session
 from gammatwo.factorization.forms.measurement import GRID
 from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.privacy.state import State
 from gammatwo.results.result import Result
 from gammatwo.schema.schema import Schema
 from gammatwo.sql.lower import CompileOptions
@@ -33,6 +34,13 @@ MOST_STATEMENTS = 10_000
 _MOST_SUMS_IN_ALL = 2 * MOST_SUMS
 _PLAIN = CompileOptions()
 Prepared: TypeAlias = PreparedStatement[Any]
+
+
+class Quote(NamedTuple):
+    prepared: list[Prepared]
+    request: Request[Sequence[Any]]
+    draft: State[TableStrategy | GrowingStrategy] | None
+    report: dict[str, Any]
 
 
 class TableSession(Session[TableStrategy | GrowingStrategy]):
@@ -108,9 +116,9 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
                 )
         return prepared, self._request(prepared, options)
 
-    def quoted(self, texts: Sequence[object], options: Options) -> dict[str, Any]:
+    def quoted(self, texts: Sequence[object], options: Options) -> Quote:
         """A statement can spend on some periods, or of a cap, and yet leave `spent` as it is."""
-        _, request = self.prepared(texts, options)
+        prepared, request = self.prepared(texts, options)
         draft, is_affordable = self.quote(request)
         spent = {
             k: x if math.isfinite(x) else None for k, x in asdict(self.spent_by(draft)).items()
@@ -118,7 +126,7 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         quoted = {"spent": spent, "affordable": is_affordable}
         if self._sealed or options.payer:
             quoted["free"] = self.mechanism.current().strategy.read(request) is not None
-        return quoted
+        return Quote(prepared, request, draft, quoted)
 
     def report(self, payer: SubBudget | None = None) -> dict[str, Any]:
         report, (strategy, _, seal, *_) = super().report(payer), self.mechanism.current()

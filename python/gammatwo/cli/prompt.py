@@ -17,17 +17,18 @@ _HELP = """\
 End each statement with a semicolon; it may take several lines. Tab completes a name, and the up
 arrow or Ctrl-R finds an earlier line.
 
-  SHOW TABLES        the table's name
-  DESCRIBE           its columns, or with a column's name, all its values
-  SELECT ...;        COUNT, SUM, AVG, STDDEV, CORR or MEDIAN, with WHERE, GROUP BY and the rest
+  SHOW TABLES          the table's name
+  DESCRIBE             its columns, or with a column's name, all its values
+  SELECT ...;          COUNT, SUM, AVG, STDDEV, CORR or MEDIAN, with WHERE, GROUP BY and the rest
+  EXPLAIN SELECT ...;  its steps, its cost and its expected error, without spending
   help, quit
 
 Each noisy number x comes with x_std, its standard deviation. What earlier answers cover is free."""
-_WORDS = "SELECT FROM WHERE GROUP ORDER HAVING LIMIT BETWEEN DISTINCT DESCRIBE COUNT SUM AVG MEDIAN"
+_WORDS = "SELECT FROM WHERE GROUP ORDER HAVING LIMIT BETWEEN DISTINCT COUNT SUM AVG MEDIAN"
 
 
 def statements(names: list[str]) -> Iterator[str]:
-    """A statement ends at a semicolon, or at a line that starts another, with SELECT or WITH."""
+    """A statement ends at a semicolon, or at a line that starts another, such as with SELECT."""
     from gammatwo.sql.dialect.script import is_blank, is_finished, split_off
 
     is_terminal, pending = sys.stdin.isatty(), ""
@@ -56,7 +57,7 @@ def statements(names: list[str]) -> Iterator[str]:
             elif is_blank(pending) and ABOUT.fullmatch(line):
                 yield line
             else:
-                if re.match(r"(select|with)\b", word) and is_finished(pending):
+                if re.match(r"(select|with|explain)\b", word) and is_finished(pending):
                     yield from [pending] * (not is_blank(pending))
                     pending = ""
                 is_first, pending = not pending, f"{pending}{line}\n"
@@ -78,7 +79,9 @@ def _editor(names: list[str]) -> Callable[[str], str]:
         kept = history.FileHistory(folder / "history")
     spelled = [x if x.isidentifier() else '"' + x.replace('"', '""') + '"' for x in names]
     words = completion.WordCompleter(
-        [*spelled, *_WORDS.split()], ignore_case=True, pattern=re.compile(r'"?\w*')
+        [*spelled, *_WORDS.split(), "DESCRIBE", "EXPLAIN"],
+        ignore_case=True,
+        pattern=re.compile(r'"?\w*'),
     )
     session: PromptSession[str] = PromptSession(
         history=kept,

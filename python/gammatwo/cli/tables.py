@@ -16,7 +16,7 @@ from gammatwo import _checks
 from gammatwo.api.table import session_of
 from gammatwo.cli import prompt, terminal
 from gammatwo.cli.csv_output import write_csv
-from gammatwo.results.display import cell_text
+from gammatwo.results.display import cell_text, percent
 from gammatwo.schema.catalog import described
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
@@ -41,6 +41,8 @@ def query(
     min_count: MinCount = None,
 ) -> None:
     """Answer SQL privately. The exit code is 2 for bad input, and 3 if the budget cannot pay."""
+    from gammatwo.sql.dialect.script import explained  # loads sqlglot
+
     _checks.one_of("--format", format, ["table", "csv", "json"])
     if std is not None:
         _checks.positive("--std", std)
@@ -50,6 +52,10 @@ def query(
     def run(statement: str) -> None:
         if (listing := _about(statement, schema)) is not None:
             _show(listing, format, len(listing.columns))
+            return
+        if (inner := explained(statement)) is not None:
+            lines = table.explain(inner, std, min_count=min_count).split("\n")
+            typer.echo("\n".join(map(terminal.plain, lines)))
             return
         with terminal.working("Answering"):
             result = table.sql(statement, std, min_count=min_count)
@@ -87,28 +93,12 @@ def quote(
 ) -> None:
     """Show what a statement would cost. Reads no data, and spends nothing."""
     _checks.one_of("--format", format, ["table", "json"])
-    table = g2.PrivateTable.open(store)
+    from gammatwo.api.explain import cost  # loads sqlglot
+
+    session = session_of(g2.PrivateTable.open(store))
     with terminal.working("Pricing"):
-        quoted = session_of(table).quoted([sql], Options(std, min_count))
-    before, total, after = table.spent, session_of(table).budget.total, quoted["spent"]
-    verdict = "" if quoted["affordable"] else " The budget cannot pay for that. Use a larger --std."
-    if format == "json":
-        typer.echo(json.dumps(quoted))
-    elif after["rho"] is None or after["epsilon"] is None:
-        typer.echo("No budget could pay for that. Use a larger --std.")
-    elif after["rho"] != before.rho:
-        typer.echo(
-            f"It would cost {_percent((after['rho'] - before.rho) / total.rho)} of the budget's "
-            f"rho, and take epsilon from {before.epsilon:.4g} to {after['epsilon']:.4g} of "
-            f"{total.epsilon:.4g}.{verdict}"
-        )
-    elif quoted.get("free", True):
-        typer.echo("It would cost nothing.")
-    else:
-        typer.echo(
-            "It would spend on the periods that it asks about, and leave the most spent on any at "
-            f"epsilon {before.epsilon:.4g} of {total.epsilon:.4g}."
-        )
+        quoted = session.quoted([sql], Options(std, min_count)).report
+    typer.echo(json.dumps(quoted) if format == "json" else cost(session, quoted, "--std"))
 
 
 def advance(
@@ -170,7 +160,7 @@ def status(store: Store, format: Plain = "table") -> None:
     if session.schema.time is not None:
         typer.echo(_on_periods(session.schema.time.column.step, session.schema, standing))
         return
-    typer.echo(f"{_percent(share)} of the budget's rho is spent.")
+    typer.echo(f"{percent(share)} of the budget's rho is spent.")
     if least is not None:
         typer.echo(
             f"The rest could buy one count at a std of about {cell_text(least)}, or 100 unrelated "
@@ -183,8 +173,8 @@ def _on_periods(step: str, schema: Schema, standing: dict[str, Any]) -> str:
     if standing["through"] is not None:
         lines = [
             f"Sealed through {standing['through']}. Each {step} has the whole budget. The most "
-            f"spent on any is {_percent(standing['spent']['rho'] / whole)} of its rho, and on the "
-            f"latest {_percent(standing['latest_rho'] / whole)}."
+            f"spent on any is {percent(standing['spent']['rho'] / whole)} of its rho, and on the "
+            f"latest {percent(standing['latest_rho'] / whole)}."
         ]
     if schema.caps_each_period:
         lines.append(
@@ -212,10 +202,6 @@ def _about(statement: str, schema: Schema) -> g2.Result | None:
 
 def _listing(rows: list[dict[str, str]]) -> g2.Result:
     return g2.Result(list(rows[0]), list(rows), True, [])
-
-
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 or share == 0 else "under 0.1%"
 
 
 def _show(result: g2.Result, format: str, left: int = 1) -> None:

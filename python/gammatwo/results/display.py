@@ -19,6 +19,10 @@ def cell_text(value: Any) -> str:
     return "NULL" if value is None else str(value) or "''"
 
 
+def percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 or share == 0 else "under 0.1%"
+
+
 def html(columns: list[str], rows: list[dict[str, Any]], notes: list[str]) -> str:
     head = "".join(f"<th>{_inert(name)}</th>" for name in columns)
     body = "".join(

@@ -78,7 +78,7 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
         texts = [body.sql] if isinstance(body.sql, str) else body.sql
         options = _options(body, request)
         return json_response(
-            await spending.run_for(request, lambda _: session.quoted(texts, options))
+            await spending.run_for(request, lambda _: session.quoted(texts, options).report)
         )
 
     @app.post("/advance", response_model=models.Advanced)

@@ -35,7 +35,7 @@ def is_blank(text: str) -> bool:
 
 def is_finished(text: str) -> bool:
     """Whether the next word could not be part of this statement."""
-    if (tokens := _tokens(explained(text) or text)) is None:
+    if (inner := explained(text)) == "" or (tokens := _tokens(inner or text)) is None:
         return False
     kinds = [token.token_type for token in tokens]
     words = [kind for kind in kinds if kind not in (TokenType.ALL, TokenType.DISTINCT)]
