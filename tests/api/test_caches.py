@@ -117,6 +117,7 @@ def loaded(load, path, schema, *options):
     return counts
 
 
+@pytest.mark.slow
 def test_both_readers_give_the_same_fields(rng, tmp_path):
     path, were_plain = tmp_path / "t[1].csv", 0
     for turn in range(250):

@@ -24,7 +24,7 @@ CASES = [
     ("day, shop", "shop, day(day) % 3", "items > 2"),
     ("items", "items // 4", "paid > 10.3"),
     ("items, shop", "items % 2, shop = 'b'", "day < DATE '2024-03-03'"),
-    ("items, day", "LEAST(items, 3), dayofweek(day)", "TRUE"),
+    ("items, day", "LEAST(items, 3), dayofweek(day)", "day < DATE '2024-03-20'"),
 ]
 
 
@@ -104,7 +104,9 @@ def test_distinct_counts_do_not_add_up(table):
     assert not result.free and np.rint(column(result, "n")).tolist() == [3] * 7
 
 
-@pytest.mark.parametrize("where", ["TRUE", "ts < '2024-02-10'"])
+@pytest.mark.parametrize(
+    "where", [pytest.param("TRUE", marks=pytest.mark.slow), "ts < '2024-02-10'"]
+)
 def test_months_are_read_from_the_hours_or_the_days_of_a_long_column(where):
     frame = pd.DataFrame({"ts": pd.date_range("2024-01-01", periods=500, freq="5h"), "k": 1})
     columns = {"ts": {"range": [day(0), day(3000)], "step": "hour"}, "k": {"range": [0, 9]}}

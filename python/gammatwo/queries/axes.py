@@ -39,7 +39,7 @@ class Derived(ABC):
     @property
     @abstractmethod
     def inputs(self) -> tuple[Input, ...]:
-        """Those whose cells decide a row's position, or its weight."""
+        """The cells of these inputs decide a row's position, or its weight."""
 
     @abstractmethod
     def positions(self, cells: Cells) -> Ints | int: ...
@@ -68,7 +68,7 @@ Input: TypeAlias = int | Coded
 
 
 class Classes(Derived):
-    """A label for each cell of one column, such as its month."""
+    """Each cell of one column has a label, such as its month."""
 
     rank = 1
 
@@ -87,7 +87,7 @@ class Classes(Derived):
 
 
 class Listed(Derived):
-    """Some combinations of other axes' values, and one more position for all the rest."""
+    """Each listed combination of other axes' values has a position, and the rest share one."""
 
     rank = 3
 
@@ -113,7 +113,7 @@ class Listed(Derived):
 
 
 class CumulativeCounts(Derived):
-    """A column's values in rising stretches, then NULL. It is asked for the counts up to each.
+    """A column's values lie in rising stretches, then NULL. A query counts up to each.
 
     `ends` are the stretches' upper ends, among the cells in `order` if they are not in order.
     """
@@ -144,7 +144,7 @@ class CumulativeCounts(Derived):
 
 
 class Weights(NamedTuple):
-    """A number for each of `size` cells: listed, or first + step · cell. The rest have 0."""
+    """Each of `size` cells has a number: listed, or first + step · cell. The rest have 0."""
 
     column: int
     size: int
@@ -152,21 +152,18 @@ class Weights(NamedTuple):
     step: float = 0.0
     listed: tuple[float, ...] = ()
 
-    def of(self, cell: int) -> float:
-        return self.listed[cell] if self.listed else self.first + self.step * cell
-
     def at(self, cells: Ints) -> Floats:
         if self.listed:
             return np.asarray(np.array([*self.listed, 0.0])[cells])
         return np.where(cells < self.size, self.first + self.step * cells, 0.0)
 
     def extremes(self) -> tuple[float, ...]:
-        """Values that include the least and the greatest."""
+        """Returns some values that include the least and the greatest."""
         return self.listed or (self.first, self.first + self.step * (self.size - 1))
 
 
 class Computed(NamedTuple):
-    """A number for each row, which the source works out and clamps. NULL has 0."""
+    """Each row has a number, which the source works out and clamps. NULL has 0."""
 
     scalar: Scalar
     low: float
@@ -188,7 +185,7 @@ def weights_of(scalar: Scalar) -> Weights | Computed:
 
 
 class Number(Derived):
-    """A row's weight where it passes a condition, and else 0, written as middle + half · s.
+    """A row has its weight if it passes a condition, and else 0, written as middle + half · s.
 
     It has one position. A row counts there as s, in [−1, 1], times a divisor, rounded.
     """
@@ -214,7 +211,7 @@ class Number(Derived):
 
 
 class Distinct(Derived):
-    """For each group, how many values a scalar takes on rows that pass, or how many people.
+    """In each group it counts the values that a scalar takes on rows that pass, or the people.
 
     Such a count is no sum over rows, so it shares no block. `most_rows` and `spread` repeat the
     table's cap, which privacy/stability checks before it scales the count by them.
@@ -246,7 +243,7 @@ class Distinct(Derived):
         return self.groups.inputs
 
     def positions(self, cells: Cells) -> Ints | int:
-        """`size` for a row in none of the groups."""
+        """A row in none of the groups gets `size`."""
         return self.groups.positions(cells) if self.inputs else 0
 
 

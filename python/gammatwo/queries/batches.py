@@ -22,7 +22,7 @@ _ENTRIES_PER_PIECE = 1 << 22
 
 
 class CellValues:
-    """An immutable value for each cell."""
+    """Each cell has a value, which never changes."""
 
     def __init__(self, flat: Floats, shape: Shape) -> None:
         self.flat = self.fine = flat
@@ -34,7 +34,7 @@ class CellValues:
 
 
 class MovedValues(CellValues):
-    """An estimate after a coarse row. It is laid out on the cells only if it must be."""
+    """The estimate after a coarse row is laid out on the cells only if it must be."""
 
     def __init__(self, before: CellValues, step: _core.Step, noisy: float) -> None:
         self.fine = before.fine
@@ -61,7 +61,7 @@ class Batch(ABC):
 
     @abstractmethod
     def dense(self) -> Floats:
-        """One row for each query. Call it on `pieces`, unless the batch is known to be small."""
+        """Returns a row for each query. Call it on `pieces`, unless the batch is small."""
 
     def dot(self, values: CellValues) -> Floats:
         return self.by_pieces(lambda rows: rows @ values.flat)
@@ -82,7 +82,7 @@ class Batch(ABC):
 
 
 class CornerBatch(Batch):
-    """Queries that a summed-area table evaluates from a few corners each."""
+    """A summed-area table evaluates each of these queries from a few corners."""
 
     @abstractmethod
     def corners(self) -> _core.CornerList: ...

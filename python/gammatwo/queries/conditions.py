@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 
 from gammatwo._types import Ints, Shape
 
-# The ends of half-open runs, ascending: (lo₁, hi₁, lo₂, hi₂, ...).
+# Half-open runs are written as their ends, ascending: (lo₁, hi₁, lo₂, hi₂, ...).
 Runs: TypeAlias = tuple[int, ...]
-# For each of some columns or coded axes, the cell of each of some rows.
+# Each column or coded axis maps to the cells of some rows.
 Cells: TypeAlias = Mapping[Any, Ints]
 
 _FEW_ENDS = 16
 
 
 def overlap(sets: Iterable[Runs], at_least: int) -> Runs:
-    """The cells that lie in at least that many of the runs."""
+    """Returns the cells that lie in at least that many of the runs."""
     changes: dict[int, int] = {}
     for runs in sets:
         for index, end in enumerate(runs):
@@ -65,7 +65,7 @@ Formula: TypeAlias = bool | Atom | Join
 
 
 def joined(is_and: bool, parts: Iterable[Formula], shape: Shape) -> Formula:
-    """Flat, with no constants, and one atom at most for each axis."""
+    """The result is flat, holds no constant, and has at most one atom for each axis."""
     by_axis: dict[int, list[Runs]] = {}
     rest: dict[Formula, None] = {}
     for part in parts:
@@ -100,7 +100,7 @@ def tested_columns(formula: Formula) -> tuple[int, ...]:
 
 
 def only_on(axes: Collection[Any], formula: Formula, shape: Shape) -> Formula:
-    """With every test of another column taken as passed."""
+    """Takes every test of a column outside `axes` as passed."""
     if isinstance(formula, Join):
         return joined(formula.is_and, [only_on(axes, p, shape) for p in formula.parts], shape)
     return formula if {*tested_columns(formula)} <= {*axes} else True
@@ -113,7 +113,7 @@ def conjuncts(formula: Formula) -> tuple[Formula, ...]:
 
 
 def passes(formula: Formula, cells: Cells) -> NDArray[np.bool_]:
-    """For each row. The arrays of cells may also be broadcast against each other."""
+    """Tests each row. The arrays of cells may be broadcast against each other."""
     if isinstance(formula, bool):
         return np.array(formula)
     if isinstance(formula, Join):
@@ -126,7 +126,7 @@ def passes(formula: Formula, cells: Cells) -> NDArray[np.bool_]:
 
 
 def canonical(formula: Formula) -> Formula:
-    """The same however its parts were ordered."""
+    """Sorts the parts, so that the order in which they were written does not matter."""
     if isinstance(formula, Join):
         return Join(formula.is_and, tuple(sorted(map(canonical, formula.parts), key=_order)))
     return formula

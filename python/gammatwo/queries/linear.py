@@ -1,4 +1,4 @@
-"""What a statement asks of the engine: one sum for each of its groups, or a ladder of counts."""
+"""What a statement asks of the engine: a sum, or cumulative counts, for each of its groups."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Groups(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """For each of the statement's groups: its set of periods or −1, and its timeless group."""
+    """Each of the statement's groups has a set of periods, or −1, and a timeless group."""
 
     periods: Periods
     sets: Ints
@@ -54,9 +54,9 @@ class Timing(NamedTuple):
 
 
 class LinearQuery:
-    """For each group, the sum of weights / scale over the rows that pass the condition.
+    """It has, for each group, the sum of weights / scale over the rows that pass the condition.
 
-    With a ladder it is the count of those rows up to each of its cuts. No row adds more than 1.
+    With `cumulative` it is the count of those rows up to each cut. No row adds more than 1.
     With `distinct` it is that count instead, which a person moves `sensitivity` times as far.
     """
 
@@ -96,7 +96,7 @@ class LinearQuery:
 
     @lazy
     def is_on_cells(self) -> bool:
-        """Whether the table's cells decide it, so that it is a query on them."""
+        """This is true if a row's cell alone decides what the row adds."""
         inputs = [*self.groups.cells, *(self.cumulative.inputs if self.cumulative else ())]
         is_computed = isinstance(self.weights, Computed) or self.distinct is not None
         return not (is_computed or any(isinstance(axis, Coded) for axis in inputs))
@@ -130,7 +130,7 @@ class LinearQuery:
 
     @lazy
     def places(self) -> dict[Axis, Ints]:
-        """For each key, the position of each group."""
+        """Each key maps to the position of every group on it."""
         return dict(zip(self.reduced.keys, self.reduced.places.T, strict=True))
 
     def _is_settled_by_keys(self, part: Formula) -> bool:
@@ -157,7 +157,7 @@ class LinearQuery:
 
 
 class Reduced(NamedTuple):
-    """A term less what its keys settle, which is a factor of at most 1 for each group."""
+    """What a query's keys settle is taken out, as a factor of at most 1 for each group."""
 
     keys: tuple[Axis, ...]
     places: Ints
@@ -168,7 +168,7 @@ class Reduced(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """Each has a row for each group, and a column for each sum in it."""
+    """Both arrays have a row for each group, and a column for each sum in it."""
 
     values: Floats
     variances: Floats

@@ -13,7 +13,7 @@ from gammatwo.queries.conditions import Runs
 
 
 class Periods:
-    """`count` sets of periods, which are disjoint and not empty. Each is the query for its sum.
+    """Each of `count` disjoint, non-empty sets of periods is the query for its sum.
 
     `labels` has the set of every period in the schema, or −1.
     """
@@ -36,7 +36,7 @@ class Periods:
 
     @lazy
     def changes(self) -> Ints:
-        """The periods whose set is not that of the one before."""
+        """Each of these periods is in another set than the one before it."""
         return np.flatnonzero(self.labels[1:] != self.labels[:-1]) + 1
 
     @lazy

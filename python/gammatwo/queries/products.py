@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from functools import cached_property
 
-import numpy as np
-
 from gammatwo import _core
-from gammatwo._types import Floats, Ints, Shape
+from gammatwo._types import Ints, Shape
 from gammatwo.queries.batches import CornerBatch
 
 
 class ListedBatch(CornerBatch):
-    """Its `scales` are only 1 or, for a zero query, 0."""
+    """`scales` holds 1, or 0 for a zero query."""
 
     def __init__(self, corners: _core.CornerList, shape: Shape) -> None:
         super().__init__(corners.nonzero(), shape)
@@ -26,7 +24,7 @@ class ListedBatch(CornerBatch):
 
 
 class ProductBatch(CornerBatch):
-    """Queries with entries in [−1, 1]. Its `scales` are only 1 or, for a zero query, 0."""
+    """The queries have entries in [−1, 1]. `scales` holds 1, or 0 for a zero query."""
 
     def __init__(self, products: _core.Products, shape: Shape) -> None:
         super().__init__(products.nonzero(), shape)
@@ -44,12 +42,8 @@ class ProductBatch(CornerBatch):
 
     @cached_property
     def components(self) -> list[tuple[tuple[int, ...], ListedBatch]]:
-        """Orthogonal parts that sum to the queries, each on the marginal of some columns."""
+        """These orthogonal parts, each on the marginal of some columns, sum to the queries."""
         return [
             (tuple(columns), ListedBatch(corners, tuple(self.shape[column] for column in columns)))
             for columns, corners in self.products.components()
         ]
-
-    def combined(self, first: Ints, second: Ints, weights: Floats) -> ProductBatch:
-        """Query i is self[first[i]] + weights[i] · self[second[i]]."""
-        return ProductBatch(self.products.combined(first, second, np.asarray(weights)), self.shape)

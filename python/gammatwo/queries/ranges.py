@@ -37,7 +37,7 @@ class Box(_Region):
 
 
 def one_query(query: object, shape: Shape, noun: str = "query") -> Batch:
-    """A batch holding exactly the one query. Messages call it a `noun`."""
+    """Returns a batch of exactly one query. Messages call it a `noun`."""
     batch, single = parse(query, shape, True, noun)
     if not single:
         raise ValueError(
@@ -57,7 +57,7 @@ def many_queries(queries: object, shape: Shape, noun: str = "query") -> Batch:
 def parse(
     queries: object, shape: Shape, prefer_single: bool = True, noun: str = "query"
 ) -> tuple[Batch, bool]:
-    """The batch, and whether it was written as a single query."""
+    """Returns the batch, and whether it was written as a single query."""
     if isinstance(queries, Batch):
         return queries, len(queries) == 1 and prefer_single
     if isinstance(queries, _Region):

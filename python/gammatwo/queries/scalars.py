@@ -24,7 +24,7 @@ _ON_TABLES: dict[str, Any] = {"add": np.add, "subtract": np.subtract, "multiply"
 
 
 class Scalar:
-    """Equal if they are made the same way. `given` is what an operation needs beside its parts.
+    """Scalars are equal if made the same way. `given` is what an operation needs beside its parts.
 
     `bounds` are part of what names a stored axis, so their last digits may never change. `rounded`
     are the same bounds, rounded as an engine rounds the values. A step such as FLOOR can magnify
@@ -72,17 +72,17 @@ class Scalar:
 
     @property
     def ends(self) -> tuple[float, float]:
-        """They hold every value to its last digit, so they may be rounded."""
+        """These bounds hold every value to its last digit, so they may be rounded."""
         return min(self.bounds.low, self.rounded.low), max(self.bounds.high, self.rounded.high)
 
     def within(self, low: float, high: float) -> Scalar:
-        """The same function, with bounds that interval arithmetic cannot see."""
+        """Returns the same function, with bounds that interval arithmetic cannot see."""
         known = (own.within(low, high) for own in (self.bounds, self.rounded))
         return Scalar(self.operation, self.parts, self.given, *known)
 
 
 def steps_of(scalars: Iterable[Scalar]) -> list[Scalar]:
-    """Each once, and after its parts."""
+    """Lists each step once, after its parts."""
     steps: dict[Scalar, None] = {}
 
     def visit(scalar: Scalar) -> None:
@@ -103,12 +103,12 @@ def constant(number: float | None) -> Scalar:
 
 
 def cell_of(column: int, size: int) -> Scalar:
-    """It is `size` where the column is NULL."""
+    """The cell is `size` where the column is NULL."""
     return Scalar("cell", (), column, Bounds(0.0, float(size), True, False))
 
 
 def stepping(column: int, size: int, first: float, step: float) -> Scalar:
-    """first + step · cell, or NULL where the column is."""
+    """The value is first + step · cell, or NULL where the column is."""
     bounds = Bounds.of([first, first + step * (size - 1)], True)
     given = column, size, float(first), float(step)
     return Scalar(
@@ -117,7 +117,7 @@ def stepping(column: int, size: int, first: float, step: float) -> Scalar:
 
 
 def value_of(column: int, size: int, low: float, high: float) -> Scalar:
-    """The number itself, in a column of real numbers."""
+    """Reads the number itself from a column of real numbers."""
     return Scalar("value", (), (column, size), Bounds(low, high))
 
 
@@ -132,7 +132,7 @@ def among(scalar: Scalar, numbers: Iterable[float]) -> Scalar:
 
 
 def rank_among(scalar: Scalar, cuts: Floats) -> Scalar:
-    """How many of the rising cuts are below it."""
+    """Counts the rising cuts that are below the scalar."""
     require_visible(scalar.bounds.largest)
     bounds = Bounds(0.0, float(len(cuts)), True, scalar.bounds.may_be_null)
     return Scalar("rank", (scalar,), cuts, bounds)
@@ -172,7 +172,7 @@ def applied(operation: str, *given: Scalar | float) -> Scalar:
 
 
 def presence(scalar: Scalar) -> Scalar:
-    """1 where it is not NULL, and else 0 or NULL."""
+    """The result is 1 where the scalar is not NULL, and else 0 or NULL."""
     if not scalar.bounds.may_be_null:
         return constant(1)
     if scalar.operation in ("stepping", "value"):

@@ -1,7 +1,7 @@
-"""A term as a sum of orthogonal components, and each component as a query on a block.
+"""A linear query as a sum of orthogonal components, and each component as a query on a block.
 
-A term is a product of factors: its keys, its ladder, its number and its tests. Writing each as a
-mean plus the rest gives a component for each subset of them.
+A query is a product of factors: its keys, its cumulative counts, its number and its tests. Writing
+each as a mean plus the rest gives a component for each subset of them.
 
 A block holds its data scaled so that one row moves it by 1 along the repeated axes. A component
 is then a unit vector along each of those, times a query q over the searched ones, and its variance
@@ -29,7 +29,7 @@ _ONLY_ROUNDING = 1e-12
 
 
 class Choice(NamedTuple):
-    """One side of a factor: a multiple of a repeated axis, of a test, or of neither."""
+    """One side of a factor is a multiple of a repeated axis, of a test, or of neither."""
 
     scale: float
     axis: Axis | None = None
@@ -79,7 +79,7 @@ class Component:
         self._pieces: dict[Block, Piece] = {}
 
     def natural(self, searched: frozenset[int]) -> Piece:
-        """On the block where a tested column is repeated, unless it is among the `searched`."""
+        """Returns its piece on the block that repeats each tested column but the `searched`."""
         if not self.tests:
             return self._piece(Block((), self.fixed))
         columns = [c for t in self.tests for c in t.columns if c in searched or len(t.columns) > 1]
@@ -100,7 +100,7 @@ class Component:
 
 
 def components_of(factors: list[list[Choice]], gain: float) -> list[Component]:
-    """The one with every axis comes first. Fixed axes must come by rank, and tests by column."""
+    """The largest component comes first. Fixed axes must come by rank, and tests by column."""
     products: list[tuple[float, tuple[Axis, ...], tuple[Test, ...]]] = [(gain, (), ())]
     for choices in factors:
         products = [
@@ -117,7 +117,7 @@ def components_of(factors: list[list[Choice]], gain: float) -> list[Component]:
 
 
 class Piece:
-    """A component on one block: a multiple of a direction."""
+    """On one block, a component is a multiple of a direction."""
 
     __slots__ = ("_direction", "_scale", "block", "size", "units")
 
@@ -132,16 +132,13 @@ class Piece:
     def q(self) -> Floats:
         return self._scale * self._direction.q
 
-    def operand(self, form: BlockForm[Any]) -> Any:
-        return form.operand_of(self.q)
-
     def variance(self, form: BlockForm[Any]) -> float:
         return max(self._scale * self._scale * self._direction.variance(form), LEAST_VARIANCE)
 
     def values(
         self, stamp: int, estimates: Mapping[Block, CellValues], query: LinearQuery
     ) -> Floats:
-        """With a row for each group and a column for each cut, or one that stands for all.
+        """Returns a row for each group and a column for each cut, or one that stands for all.
 
         `stamp` is that of the block's form, which changes whenever its estimate does.
         """
@@ -151,12 +148,12 @@ class Piece:
     def values_among(
         self, estimates: Floats, query: LinearQuery, rows: Ints, groups: Ints
     ) -> Floats:
-        """For each of some groups, from one row of the estimates of a block with no search."""
+        """Reads each of the groups from its own row of the estimates of a block with no search."""
         sizes = self.block.repeated_shape(query.shape)
         sums, keys = self._direction.along_repeated(estimates.reshape(-1, *sizes), query.places)
         return np.asarray(sums[rows, *[query.places[key][groups] for key in keys]] * self._scale)
 
-    def correlations(self) -> Any:
-        """Of each count of its ladder with the last; or 1."""
-        ladders = (axis for axis in self.block.repeated if isinstance(axis, CumulativeCounts))
-        return math.prod(cumulative.prefixes.correlations for cumulative in ladders)
+    def correlations(self) -> Floats:
+        """Returns the correlation of each cumulative count with the last, or 1 for a plain sum."""
+        axes = (axis for axis in self.block.repeated if isinstance(axis, CumulativeCounts))
+        return next((axis.prefixes.correlations for axis in axes), np.ones(1))

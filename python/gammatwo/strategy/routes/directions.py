@@ -21,7 +21,7 @@ _ONE = np.ones(1)
 
 
 class Test:
-    """A centred vector over one column, or over several that only a search can tell apart."""
+    """The vector is centred, over one column or over several that only a search tells apart."""
 
     __slots__ = ("columns", "largest", "norm", "vector")
 
@@ -37,7 +37,8 @@ class Test:
 class Direction:
     """`units` has its unit vector for each repeated, tested column, and q the searched ones' part.
 
-    It remembers by the stamps of forms, which no two tables share.
+    Like an estimator, its variance and sums stand until the block changes. It tells that by the
+    stamp of the block's form, which no two tables share.
     """
 
     __slots__ = (
@@ -85,7 +86,7 @@ class Direction:
     def sums(
         self, stamp: int, estimates: Mapping[Block, CellValues], keys: Container[Axis]
     ) -> tuple[Floats, list[Axis]]:
-        """With an axis for each of the keys that it lists, and one more for any cuts."""
+        """The sums have an axis for each of the keys returned, and one more for any cuts."""
         known, sums = self._sums
         if known != stamp:
             sums = self._summed(estimates[self._block], keys)
@@ -102,7 +103,7 @@ class Direction:
         return summed[0], listed
 
     def along_repeated(self, sums: Any, keys: Container[Axis]) -> tuple[Floats, list[Axis]]:
-        """As `sums`, for several estimates at once: a first axis lists them, and is kept."""
+        """Works as `sums` does on several estimates, which a first axis lists."""
         axes, count = self._block.repeated, len(sums)
         sizes = dict(zip(axes, sums.shape[1:], strict=True))
         for place in reversed(range(len(axes)) if self.units else ()):

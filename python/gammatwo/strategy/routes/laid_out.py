@@ -118,21 +118,22 @@ class LaidOutEstimator:
     def with_total(self, form: Blocks) -> Floats:
         width, each = self.query.width, np.arange(len(self.batch))
         totals = each - each % width + width - 1
-        return self._covariances(self.batch, self.variances, each, totals, form).reshape(-1, width)
+        products = self.batch.products
+        return self._covariances(products, self.variances, totals, form).reshape(-1, width)
 
     def covariances(self, other: LaidOutEstimator, form: Blocks) -> Floats:
         """Returns the covariance of each sum with the other estimator's sum in the same place."""
         both = _core.Products.joined([self.batch.products, other.batch.products])
-        variances, each = np.r_[self.variances, other.variances], np.arange(len(self.batch))
-        return self._covariances(
-            ProductBatch(both, self.batch.shape), variances, each, each + len(each), form
-        )
+        variances, count = np.r_[self.variances, other.variances], len(self.batch)
+        return self._covariances(both, variances, np.arange(count, 2 * count), form)
 
     def _covariances(
-        self, batch: ProductBatch, variances: Floats, first: Ints, second: Ints, form: Blocks
+        self, products: _core.Products, variances: Floats, partners: Ints, form: Blocks
     ) -> Floats:
-        sums = _variances(batch.combined(first, second, np.ones(len(first))), self.route, form)
-        return np.asarray((sums - variances[first] - variances[second]) / 2)
+        """Each of the first products has covariance (Var(x + y) − Var x − Var y) / 2 with a y."""
+        each = np.arange(len(partners))
+        sums = ProductBatch(products.combined(each, partners, np.ones(len(each))), form.shape)
+        return (_variances(sums, self.route, form) - variances[each] - variances[partners]) / 2
 
 
 class LaidOutRoute(Route[Blocks, LaidOutEstimator | None]):

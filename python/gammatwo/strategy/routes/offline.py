@@ -1,4 +1,4 @@
-"""Terms as rows on blocks, for the offline optimum to be fitted to."""
+"""Linear queries as rows on blocks, for the offline optimum to be fitted to."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
 
 
 def whole_parts(form: Blocks, batch: list[CandidatePlans]) -> tuple[list[Part], Ints] | None:
-    """None if the sums are too many for one offline optimum."""
+    """Returns None if the sums are too many for one offline optimum."""
     sums = [plans.query.sums for plans in batch]
     if sum(sums) > 4 * MOST_SUMS:
         return None

@@ -160,5 +160,6 @@ def _tests(query: LinearQuery, columns: tuple[int, ...], weights: Weights | None
 
 @lru_cache(maxsize=256)
 def _test_of(atom: Atom, size: int) -> list[Choice]:
+    """Statements with the same test get the same objects, and so share their directions."""
     passed = passes(atom, {atom.axis: np.arange(size)})
     return test_choices((atom.axis,), passed.astype(float))

@@ -178,7 +178,7 @@ def _covering(
         if (precision := 1 / share - others) > 0:
             before = form.form_of(piece.block)
             limit = before.peak + most - cost
-            extension = before.covering(piece.operand(before), 1 / precision, limit, True)
+            extension = before.covering(before.operand_of(piece.q), 1 / precision, limit, True)
             if extension is None:
                 return None
             cost += extension.form.peak - before.peak

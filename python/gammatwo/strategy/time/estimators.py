@@ -22,7 +22,7 @@ _MOST_PAIRS = 1 << 21
 
 
 class Layered:
-    """One component. `variances` has a row for each layer, and a column for each set of periods."""
+    """A component has variances in a row for each layer, and a column for each set of periods."""
 
     def __init__(self, piece: Piece, layers: tuple[Layer, ...], periods: Periods) -> None:
         self.piece = piece
