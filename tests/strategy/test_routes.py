@@ -39,6 +39,12 @@ ASKED = [
     "SELECT b, AVG(a) x FROM t WHERE a < 2 GROUP BY b",
     "SELECT b, MEDIAN(a) x FROM t WHERE d IS NOT NULL GROUP BY b",
 ]
+# "mixed" chooses between the two routes that the slow cases force.
+FORMS_BY_BRUTE_FORCE = [
+    "cell",
+    "mixed",
+    *(pytest.param(form, marks=pytest.mark.slow) for form in ("split", "lumped")),
+]
 
 
 def session(frame, monkeypatch, measure=Curator._measure):
@@ -58,7 +64,7 @@ def session(frame, monkeypatch, measure=Curator._measure):
     return table, {block: np.concatenate(own) for block, own in released.items()}
 
 
-@pytest.mark.parametrize("form", ["cell", "split", "lumped", "mixed"], indirect=True)
+@pytest.mark.parametrize("form", FORMS_BY_BRUTE_FORCE, indirect=True)
 def test_the_ledger_has_the_largest_spend_that_brute_force_finds(form, monkeypatch):
     """With the same noise, one more row moves the released values by exactly what it leaks."""
     base, measure = pd.concat([CELLS[::4], CELLS[::7]]), Curator._measure
@@ -116,7 +122,7 @@ def linear_maps(read, monkeypatch):
 def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkeypatch):
     asked = [ASKED[0], *ASKED[2:5], *ASKED[6:]]
 
-    def readings_of(table):
+    def estimators_of(table):
         estimators, estimates = table._session.mechanism.state.strategy.read(
             table._session.prepared(asked, Options(2))[1]
         )
@@ -125,20 +131,20 @@ def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkey
     def read(table):
         for sql in asked:
             table.sql(sql, 2)
-        noisy, readings = readings_of(table)
-        return [noisy.estimate(reading).values for reading in readings]
+        noisy, estimators = estimators_of(table)
+        return [noisy.estimate(estimator).values for estimator in estimators]
 
     table, maps = linear_maps(read, monkeypatch)
-    noisy, readings = readings_of(table)
-    for linear, reading in zip(maps, readings, strict=True):
-        variances = noisy.estimate(reading).variances
+    noisy, estimators = estimators_of(table)
+    for linear, estimator in zip(maps, estimators, strict=True):
+        variances = noisy.estimate(estimator).variances
         np.testing.assert_allclose((linear**2).sum(axis=0), variances, rtol=1e-6)
-    ladder = maps[-1]
-    shared = (ladder * ladder[..., -1:]).sum(axis=0)
-    np.testing.assert_allclose(noisy.with_total(readings[-1]), shared, atol=1e-6)
+    cumulative = maps[-1]
+    shared = (cumulative * cumulative[..., -1:]).sum(axis=0)
+    np.testing.assert_allclose(noisy.with_total(estimators[-1]), shared, atol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["cell", "split", "lumped", "mixed"], indirect=True)
+@pytest.mark.parametrize("form", FORMS_BY_BRUTE_FORCE, indirect=True)
 def test_derived_numbers_report_the_covariance_of_their_sums(form, monkeypatch):
     asked = [
         "SELECT b, COUNT(*) - 2 * SUM(a) x, SUM(COUNT_IF(a > 0)) OVER (ORDER BY b) + COUNT(*) y, "
@@ -159,7 +165,9 @@ def test_derived_numbers_report_the_covariance_of_their_sums(form, monkeypatch):
         np.testing.assert_allclose(np.linalg.norm(linear, axis=0), stds, rtol=1e-5)
 
 
-@pytest.mark.parametrize("form", ["split", "lumped"], indirect=True)
+@pytest.mark.parametrize(
+    "form", [pytest.param("split", marks=pytest.mark.slow), "lumped"], indirect=True
+)
 def test_a_rollup_reports_the_covariance_of_the_linear_map_from_the_noise(form, monkeypatch):
     fine = [
         "SELECT a, d, COUNT(*), SUM(a) FROM t WHERE b > 1 GROUP BY ALL",
@@ -193,7 +201,7 @@ def test_a_rollup_reports_the_covariance_of_the_linear_map_from_the_noise(form, 
 
 
 @pytest.mark.parametrize("size", [2, 3, 64, 101])
-def test_the_ladders_factorization_is_exact_and_optimal(size):
+def test_the_factorization_of_cumulative_counts_is_exact_and_optimal(size):
     axis, signs = CumulativeCounts(0, np.arange(1, size), None), 2 * np.tri(size) - 1
     prefixes, right = (
         axis.prefixes,
