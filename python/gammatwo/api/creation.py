@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from gammatwo._errors import DataChanged
 from gammatwo.api.stored import reading_of, stored_schema
+from gammatwo.api.table_session import TableSession
+from gammatwo.factorization.pacing import Horizon
 from gammatwo.finding.finder import found
 from gammatwo.finding.wording import report_of
 from gammatwo.privacy.budget import Budget, make_budget
@@ -13,7 +15,6 @@ from gammatwo.privacy.survey import Survey
 from gammatwo.schema.drafts import Draft
 from gammatwo.schema.schema import Schema
 from gammatwo.sources import opening
-from gammatwo.sources.counts import Counts
 from gammatwo.store.codecs.format_3.header import Header
 from gammatwo.store.journal import Journal
 from gammatwo.strategy.routes.table_form import is_wide
@@ -27,28 +28,18 @@ class Settings(NamedTuple):
     rho: float | None
     neighbours: str
     schema_share: float
-    expected_queries: int | None
+    horizon: Horizon
 
     def budget(self, rows_per_person: int, schema_share: float) -> Budget:
         return make_budget(*self[:4], rows_per_person, schema_share)
 
 
-class Created(NamedTuple):
-    """`counts` are those of a fixed table whose source has been read."""
-
-    schema: Schema
-    source: object
-    budget: Budget
-    journal: Journal | None
-    counts: Counts | None = None
-
-
 def create(
     source: object, given: Schema | Draft, settings: Settings, store: str | os.PathLike[str] | None
-) -> Created:
+) -> TableSession:
     """A schema is found once. Nothing of one that loses the race for a store is ever shown."""
     grows = given.time is not None if isinstance(given, Schema) else "time" in given.declared
-    if grows and settings.expected_queries:
+    if grows and settings.horizon.expected:
         raise ValueError(
             "A table with [time] paces each period by what earlier ones needed. Leave "
             "expected_queries out."
@@ -69,35 +60,36 @@ def create(
     else:  # each period gets its fingerprint when it is sealed
         source = source.read_all() if hasattr(source, "read_all") else source
         counts, origin, fingerprint = None, opening.check_periods(source, schema), ""
+    header = Header(
+        budget,
+        schema.shape,
+        fingerprint,
+        settings.horizon.expected or None,
+        schema.declaration(),
+        is_wide(schema.shape),
+        origin,
+        share,
+        schema.source.reading,
+    )
     if store is not None:
-        header = Header(
-            budget,
-            schema.shape,
-            fingerprint,
-            settings.expected_queries,
-            schema.declaration(),
-            is_wide(schema.shape),
-            origin,
-            share,
-            schema.source.reading,
-        )
         journal = Journal.opened_or_created(store, header)
         if result is not None and not journal.is_new:
             return _reopened(source, given, settings, journal)
         journal.require(budget, schema.shape, schema.declaration())
-        if journal.header.fingerprint != fingerprint:
+        if (header := journal.header).fingerprint != fingerprint:
             raise DataChanged
     if result is not None:
         print(report_of(result, budget), file=sys.stderr)
-    return Created(schema, source, budget, journal, counts)
+    return TableSession(schema, source, header, journal, settings.horizon.expected, counts)
 
 
 def _reopened(
     source: object, given: Schema | Draft, settings: Settings, journal: Journal
-) -> Created:
+) -> TableSession:
     schema = given if isinstance(given, Schema) else given.standing_in()
     if isinstance(given, Draft) and journal.header.schema is not None:
         schema = stored if given.admits(stored := stored_schema(journal)) else schema
     budget = settings.budget(schema.rows_per_person, journal.header.schema_share)
     journal.require(budget, schema.shape, schema.declaration())
-    return Created(schema.with_reading(reading_of(journal)), source, budget, journal)
+    schema = schema.with_reading(reading_of(journal))
+    return TableSession(schema, source, journal.header, journal, settings.horizon.expected)

@@ -98,7 +98,7 @@ class PrivateHistogram:
         return answer
 
     def ask_many(self, Q: object, std: float | None = None) -> Answers:
-        """All or nothing. Every answer benefits from all that the batch measured."""
+        """Answers all or none. Every answer benefits from all that the batch measured."""
         if (answers := covered_ranges(self._mechanism.current().strategy, Q, std)) is None:
             return self._answers(many_queries(Q, self._shape), Options(std))
         if std is None:
@@ -106,14 +106,14 @@ class PrivateHistogram:
         return answers
 
     def plan(self, Q: object, std: float | None = None) -> Answers:
-        """Like `ask_many`, but with the offline optimum for Q. Asking them again is then free.
+        """Answers as `ask_many` does, with the offline optimum. Asking them again is then free.
 
         Without `std`, this spends all that remains of the budget on Q.
         """
         return self._answers(many_queries(Q, self._shape), Options(std, offline=True))
 
     def quote(self, q: object, std: float | None = None) -> Spend:
-        """What `spent` would become after asking one query or a batch, even past the budget."""
+        """Gives what `spent` would become after one query or a batch, even past the budget."""
         batch = parse(q, self._shape)[0]
         request = self._session.request(batch, batch.scales, len(batch), Options(std))
         return self._session.spent_by(self._session.quote(request)[0])
@@ -129,7 +129,7 @@ class PrivateHistogram:
 
     @property
     def remaining(self) -> Spend:
-        """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
+        """This is the budget less `spent`. Only rho adds up across requests, and not epsilon."""
         return self._session.remaining
 
 

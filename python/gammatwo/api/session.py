@@ -12,8 +12,7 @@ from gammatwo._errors import BudgetExceeded, Overdrawn
 from gammatwo._types import Floats
 from gammatwo.factorization.forms.measurement import column_units
 from gammatwo.privacy.budget import Spend
-from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.state import State
+from gammatwo.privacy.mechanism import Mechanism, State
 from gammatwo.strategy.interface import AnyStrategy, Options, Queries, Request, SubBudget
 
 _UNPAYABLE = 1 << 127

@@ -11,6 +11,7 @@ from gammatwo.schema.schema import Schema, load_schema
 from gammatwo.schema.text import FIRST_READING, LATEST_READING
 from gammatwo.sources.engine import engine_named
 from gammatwo.store.chain import damaged
+from gammatwo.store.codecs.format_3.header import Header
 from gammatwo.store.journal import Journal
 
 if TYPE_CHECKING:
@@ -39,11 +40,11 @@ def reading_of(journal: Journal) -> int:
 class StoredSource:
     """It is read at the first new measurement, silently, and must be what the store began with."""
 
-    def __init__(self, source: object, schema: Schema, journal: Journal) -> None:
+    def __init__(self, source: object, schema: Schema, header: Header) -> None:
         engine_named(source)  # a source of no known kind is a mistake, and not a change of data
-        self._source = journal.header.origin if source is None else source
+        self._source = header.origin if source is None else source
         self._schema = schema
-        self._fingerprint = journal.header.fingerprint
+        self._fingerprint = header.fingerprint
         self._counts: Counts | None = None
         self._lock = threading.Lock()
 

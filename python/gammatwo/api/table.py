@@ -5,30 +5,20 @@ import os
 import warnings
 from collections.abc import Iterable
 from datetime import date
-from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
+from typing import TYPE_CHECKING, Any, NoReturn, overload
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
-from gammatwo.api.stored import StoredSource, stored_schema
-from gammatwo.factorization.forms.measurement import GRID, column_units
+from gammatwo.api.stored import stored_schema
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.privacy.budget import Budget, Spend
-from gammatwo.privacy.curator import Curator, FixedSource
-from gammatwo.privacy.mechanism import Mechanism
+from gammatwo.privacy.budget import Spend
 from gammatwo.results.result import Result
 from gammatwo.schema.drafts import schema_or_draft
-from gammatwo.schema.schema import Schema
 from gammatwo.store.journal import Journal
 from gammatwo.strategy.interface import Options
-from gammatwo.strategy.pacing import Pacing
-from gammatwo.strategy.routes.table_form import TableForm, is_wide
-from gammatwo.strategy.table import TableStrategy
-from gammatwo.strategy.time.growing import GrowingStrategy
-from gammatwo.strategy.time.routes import GrowingForm
 
 if TYPE_CHECKING:
     from gammatwo.api.table_session import TableSession
-    from gammatwo.sources.counts import Counts
 
 
 class PrivateTable:
@@ -62,61 +52,23 @@ class PrivateTable:
     ) -> None:
         from gammatwo.api.creation import Settings, create  # loads DuckDB
 
-        share, expected = (
-            _checks.probability("schema_share", schema_share),
-            Horizon(expected_queries).expected,
-        )
-        settings = Settings(epsilon, delta, rho, neighbours, share, expected or None)
-        self._start(
-            *create(source, schema_or_draft(schema, unit), settings, store), expected_queries
-        )
+        share = _checks.probability("schema_share", schema_share)
+        settings = Settings(epsilon, delta, rho, neighbours, share, Horizon(expected_queries))
+        self._session = create(source, schema_or_draft(schema, unit), settings, store)
 
     @classmethod
     def open(cls, store: str | os.PathLike[str], source: object = None) -> "PrivateTable":
-        """A stored table, with its schema, budget and spend.
+        """Opens a stored table, with its schema, budget and spend.
 
         `source` is needed only for new measurements, and only if it has moved or was a frame.
         """
+        from gammatwo.api.table_session import TableSession  # loads sqlglot
+
         journal, self = Journal(store), cls.__new__(cls)
         if journal.header.schema is None:
             raise ValueError(f"{store} holds a histogram. Open it with PrivateHistogram(store=).")
-        self._start(stored_schema(journal), source, journal.header.budget, journal)
+        self._session = TableSession(stored_schema(journal), source, journal.header, journal)
         return self
-
-    def _start(
-        self,
-        schema: Schema,
-        source: object,
-        budget: Budget,
-        journal: Journal | None,
-        counts: "Counts | None" = None,
-        expected_queries: int | None = None,
-    ) -> None:
-        from gammatwo.api.table_session import TableSession  # loads sqlglot
-
-        header, shape, sealed = journal.header if journal else None, schema.shape, None
-        horizon = Horizon(expected_queries or (header and header.expected_queries))
-        budget = header.budget if header else budget
-        strategy: TableStrategy | GrowingStrategy
-        if (time := schema.time) is not None:
-            from gammatwo.sources.sealed import SealedSource  # loads DuckDB
-
-            sealed = SealedSource(source, schema, time, header.origin if header else None)
-            curator = Curator(sealed)
-            strategy = GrowingStrategy(
-                GrowingForm(shape, time.column.size), column_units(budget.limit)
-            )
-        else:
-            rows = counts or StoredSource(source, schema, cast("Journal", journal))
-            curator = Curator(FixedSource(rows.marginal))
-            wide = header.is_wide if header else is_wide(shape)
-            flags = (header.reads_marginals, header.sums_bin_middles) if header else ()
-            pacing = Pacing.starting(budget.limit, horizon.first_level, wide)
-            strategy = TableStrategy(TableForm(shape, GRID, wide, *flags), pacing)
-        mechanism = Mechanism(strategy, curator, budget, shape, horizon, journal)
-        self._session = TableSession(mechanism, schema, sealed)
-        if sealed is not None:
-            sealed.starts_at(mechanism.state.seal)
 
     def __reduce__(self) -> NoReturn:
         self._session.mechanism.__reduce__()
@@ -127,7 +79,7 @@ class PrivateTable:
     def sql(
         self, statement: str, std: float | None = None, *, min_count: float | None = None
     ) -> Result:
-        """One SELECT, as one charge: all or nothing.
+        """Answers one SELECT, as one charge: all or nothing.
 
         `min_count` hides each group whose noisy count is smaller. It may have to measure that.
         """
@@ -138,7 +90,7 @@ class PrivateTable:
     def sql_many(
         self, statements: Iterable[str], std: float | None = None, *, min_count: float | None = None
     ) -> list[Result]:
-        """All or nothing. Every result benefits from all that the batch measured."""
+        """Answers all or none. Every result benefits from all that the batch measured."""
         texts = _listed(statements)
         return self._session.results(texts, Options(std, min_count)) if texts else []
 
@@ -157,7 +109,7 @@ class PrivateTable:
         *,
         min_count: float | None = None,
     ) -> Result | list[Result]:
-        """Like `sql_many`, but with the offline optimum. Asking them again is then free.
+        """Answers as `sql_many` does, with the offline optimum. Asking them again is then free.
 
         Without `std`, this spends all that remains of the budget on these statements.
         """
@@ -171,7 +123,7 @@ class PrivateTable:
         *,
         min_count: float | None = None,
     ) -> Spend:
-        """What `spent` would become after one statement or a batch, even past the budget."""
+        """Gives what `spent` would become after one statement or a batch, even past the budget."""
         quote = self._session.quoted(_listed(statements), Options(std, min_count))
         return self._session.spent_by(quote.draft)
 
@@ -197,12 +149,12 @@ class PrivateTable:
 
     @property
     def through(self) -> date | None:
-        """The last sealed date of a table with [time]."""
+        """This is the last sealed date of a table with [time]."""
         return self._session.through
 
     @property
     def schema(self) -> dict[str, Any]:
-        """As the constructor takes it, with all that was found."""
+        """The schema is as the constructor takes it, with all that was found."""
         return copy.deepcopy(self._session.schema.declaration())
 
     @property
@@ -212,7 +164,7 @@ class PrivateTable:
 
     @property
     def remaining(self) -> Spend:
-        """The budget less `spent`. Only rho adds up across requests; epsilon does not."""
+        """This is the budget less `spent`. Only rho adds up across requests, and not epsilon."""
         return self._session.remaining
 
 

@@ -15,20 +15,27 @@ from gammatwo import _checks
 from gammatwo._errors import StoreError
 from gammatwo.api.prepared import PreparedStatement
 from gammatwo.api.session import Session
-from gammatwo.factorization.forms.measurement import GRID
-from gammatwo.privacy.mechanism import Mechanism
-from gammatwo.privacy.state import State
+from gammatwo.api.stored import StoredSource
+from gammatwo.factorization.forms.measurement import GRID, column_units
+from gammatwo.factorization.pacing import Horizon
+from gammatwo.privacy.curator import Curator, FixedSource
+from gammatwo.privacy.mechanism import Mechanism, State
 from gammatwo.results.result import Result
 from gammatwo.schema.schema import Schema
 from gammatwo.sql.lower import CompileOptions
 from gammatwo.sql.measured import MOST_SUMS
 from gammatwo.statements.cache import PreparedStatements
+from gammatwo.store.codecs.format_3.header import Header
+from gammatwo.store.journal import Journal
 from gammatwo.strategy.interface import Options, Request, SubBudget
+from gammatwo.strategy.pacing import Pacing
+from gammatwo.strategy.routes.table_form import TableForm
 from gammatwo.strategy.table import Estimated, TableStrategy
 from gammatwo.strategy.time.growing import GrowingStrategy
+from gammatwo.strategy.time.routes import GrowingForm
 
 if TYPE_CHECKING:
-    from gammatwo.sources.sealed import SealedSource
+    from gammatwo.sources.counts import Counts
 
 MOST_STATEMENTS = 10_000
 _MOST_SUMS_IN_ALL = 2 * MOST_SUMS
@@ -47,10 +54,34 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
     """PrivateTable, the server and the commands all work through a table's session."""
 
     def __init__(
-        self, mechanism: Mechanism[Any], schema: Schema, sealed: "SealedSource | None"
+        self,
+        schema: Schema,
+        source: object,
+        header: Header,
+        journal: Journal | None,
+        expected_queries: int = 0,
+        counts: "Counts | None" = None,
     ) -> None:
-        super().__init__(mechanism)
-        self.schema, self._sealed = schema, sealed
+        """`counts` are those of a fixed table whose source has just been read."""
+        budget, horizon = header.budget, Horizon(expected_queries or header.expected_queries)
+        self.schema, self._sealed = schema, None
+        strategy: TableStrategy | GrowingStrategy
+        if (time := schema.time) is None:
+            rows = counts or StoredSource(source, schema, header)
+            curator = Curator(FixedSource(rows.marginal))
+            form = TableForm(schema.shape, header.is_wide, header.reads_marginals)
+            pacing = Pacing.starting(budget.limit, horizon.first_level, header.is_wide)
+            strategy = TableStrategy(form, pacing)
+        else:
+            from gammatwo.sources.sealed import SealedSource  # loads DuckDB
+
+            self._sealed = SealedSource(source, schema, time, header.origin if journal else None)
+            curator, timelines = Curator(self._sealed), GrowingForm(schema.shape, time.column.size)
+            strategy = GrowingStrategy(timelines, column_units(budget.limit))
+        super().__init__(Mechanism(strategy, curator, budget, schema.shape, horizon, journal))
+        if self._sealed:
+            self._sealed.starts_at(self.mechanism.state.seal)
+        self._sums_bin_middles = header.sums_bin_middles
         self._cache = self._cache_for(0)
 
     @property
@@ -144,10 +175,10 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         self, statements: PreparedStatements[Prepared], sql: object, options: Options
     ) -> Prepared:
         """An old store may have summed the middles of bins. That is read if nothing else is."""
-        compile_options, strategy = _compile_options(options), self.mechanism.current().strategy
-        exact = statements.prepared(sql, compile_options)
-        if not (strategy.form.sums_bin_middles and exact.statement.sums_bins):
+        exact = statements.prepared(sql, compile_options := _compile_options(options))
+        if not (self._sums_bin_middles and exact.statement.sums_bins):
             return exact
+        strategy = self.mechanism.current().strategy
         if options.spends_all or strategy.read(self._request([exact], options)):
             return exact
         rough = statements.prepared(sql, compile_options._replace(by_middles=True))
@@ -156,7 +187,7 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
     def _statements(self) -> PreparedStatements[Prepared]:
         """A statement means something new after each seal, so a seal empties the cache."""
         self._catch_up()
-        if (cache := self._cache)[0] != (periods := self.mechanism.current().seal.periods):
+        if (cache := self._cache)[0] != (periods := self.mechanism.state.seal.periods):
             cache = self._cache = self._cache_for(periods)
         return cache[1]
 

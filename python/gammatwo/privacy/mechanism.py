@@ -14,7 +14,7 @@ import shlex
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, Generic, NoReturn, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -24,14 +24,31 @@ from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.factorization.pacing import TARGET_SLACK, Horizon
 from gammatwo.privacy.budget import Budget
 from gammatwo.privacy.curator import Curator, Seal
-from gammatwo.privacy.filter import PrivacyFilter
-from gammatwo.privacy.state import State
+from gammatwo.privacy.filter import Account, PrivacyFilter
 from gammatwo.strategy.interface import AnyStrategy, Request, Update
 from gammatwo.strategy.time.growing import SealUpdate
 
 _LOG = logging.getLogger("gammatwo.privacy")
 Shown = TypeVar("Shown")
 Steps: TypeAlias = list[dict[str, Any]]  # They are updates as the log will hold them.
+
+
+class Logged(NamedTuple):
+    """A state reflects the log up to one entry, and so many steps have come since a snapshot."""
+
+    number: int = 0
+    checksum: bytes = b""
+    steps: int = 0
+    cells: int = 0  # Replaying those steps would touch so many cells.
+
+
+class State(NamedTuple, Generic[AnyStrategy]):
+    strategy: AnyStrategy
+    account: Account = Account()
+    seal: Seal = Seal()
+    logged: Logged = Logged()
+    asked: int = 0  # So many paced queries had come by the last one that spent.
+    stopped: frozenset[str] = frozenset()  # These analysts may measure nothing.
 
 
 class WriteAheadLog(Generic[AnyStrategy]):
@@ -112,8 +129,8 @@ class Mechanism(Generic[AnyStrategy]):
                 shown = show(after.strategy.answer(request), is_free)
             except Exception as error:  # It may depend on the noisy values, so their charge stands.
                 failure = error
-            asked = 0 if is_free else self.horizon.asked + request.counted
-            after = after._replace(asked=after.asked + asked)
+            if asked := 0 if is_free else self.horizon.asked + request.counted:
+                after = after._replace(asked=after.asked + asked)
             self.state = self.log.commit(before, after, steps) if steps else after
             self.horizon.asked += request.counted - asked
         if failure is not None:
@@ -128,18 +145,18 @@ class Mechanism(Generic[AnyStrategy]):
         steps: Steps | None = None,
     ) -> State[AnyStrategy] | None:
         """Gives None past `limit` or the payer's cap. It reads data only if it is given `steps`."""
-        slacks = [TARGET_SLACK, 0.0]
-        while slacks:
-            variance = request.variance and request.variance * (1 + slacks[-1])
+        looser = request.variance and request.variance * (1 + TARGET_SLACK)
+        while True:
             try:
-                return self._stepped(state, request._replace(variance=variance), limit, steps)
+                return self._stepped(state, request, limit, steps)
             except Overdrawn:
-                slacks.pop()
+                if request.variance == looser:
+                    return None
+                request = request._replace(variance=looser)
             except ChangeNoticed:
                 pass  # The next try knows of the changed period, and may keep clear of it.
             if steps:
                 steps.clear()
-        return None
 
     def seal(self, extended: Callable[[Seal], Seal]) -> None:
         """`extended` gets the seal as it stands under the lock, and keeps its fingerprints."""

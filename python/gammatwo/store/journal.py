@@ -19,8 +19,7 @@ from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.privacy.budget import Budget
 from gammatwo.privacy.custody import SEEDED_SOURCE
 from gammatwo.privacy.filter import PrivacyFilter
-from gammatwo.privacy.mechanism import Steps, WriteAheadLog
-from gammatwo.privacy.state import Logged, State
+from gammatwo.privacy.mechanism import Logged, State, Steps, WriteAheadLog
 from gammatwo.store import chain
 from gammatwo.store.archive import expecting_its_format
 from gammatwo.store.codecs import format_1, format_2

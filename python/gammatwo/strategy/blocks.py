@@ -16,7 +16,7 @@ from gammatwo.queries.axes import Axis
 
 
 class History(NamedTuple):
-    """It depends on statements alone, never on data."""
+    """The history depends on statements alone, never on data."""
 
     paid: int = 0  # how many sums have spent
     savings: float = 0.0  # what independent noise would have cost them, less what they did cost
@@ -25,12 +25,11 @@ class History(NamedTuple):
 
 
 class Blocks:
-    """Immutable. `by_axes` lists the blocks that have the same axes, in whatever roles, and
+    """The blocks are immutable. `by_axes` lists those with the same axes, in whatever roles, and
     `stamps` changes for those axes whenever one of them does."""
 
-    def __init__(self, shape: Shape, grid: float) -> None:
+    def __init__(self, shape: Shape) -> None:
         self.shape = shape
-        self.grid = grid
         self.blocks: Mapping[Block, BlockForm[Any]] = {}
         self.by_axes: Mapping[frozenset[Axis], tuple[Block, ...]] = {}
         self.stamps: Mapping[frozenset[Axis], int] = {}
@@ -39,7 +38,7 @@ class Blocks:
         self.stamp = fresh_stamp()
 
     def form_of(self, block: Block) -> BlockForm[Any]:
-        return self.blocks.get(block) or empty_block(block, self.shape, self.grid)
+        return self.blocks.get(block) or empty_block(block, self.shape)
 
     def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> Self:
         after, blocks, stamps = self._copy(), dict(self.blocks), dict(self.stamps)

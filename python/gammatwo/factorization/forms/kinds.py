@@ -28,9 +28,9 @@ def histogram_form(shape: Shape, first: Batch | None = None) -> BlockForm[Any]:
     return (SpanForm if first.corners().arrays()[0].sum() <= _FEW else CellForm).empty(shape, GRID)
 
 
-def empty_block(block: Block, table: Shape, grid: float) -> BlockForm[Any]:
+def empty_block(block: Block, table: Shape) -> BlockForm[Any]:
     shape = block.searched_shape(table)
     if not shape:
-        return OneCell.empty(shape, grid, block)
+        return OneCell.empty(shape, GRID, block)
     kind = CellForm if math.prod(shape) <= MOST_CELLS_FOR_CELL_FORM else SpanForm
-    return kind.empty(shape, grid, block)
+    return kind.empty(shape, GRID, block)

@@ -10,6 +10,7 @@ from gammatwo._types import Shape
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import BlockForm, BlockUpdate
 from gammatwo.factorization.forms.cell_form import CellForm, OneCell
+from gammatwo.factorization.forms.measurement import GRID
 from gammatwo.factorization.forms.span_form import SpanForm
 from gammatwo.store.codecs.axes import decode_block, encode_block
 
@@ -50,18 +51,18 @@ def encode_form(form: BlockForm[Any]) -> dict[str, Any]:
     return saved
 
 
-def decode_form(saved: dict[str, Any], whole: Shape, grid: float) -> BlockForm[Any]:
+def decode_form(saved: dict[str, Any], whole: Shape) -> BlockForm[Any]:
     block = decode_block(saved)
     shape = block.searched_shape(whole)
     if saved["form"] == "cell":
-        return (CellForm if shape else OneCell)(restored_cells(saved, grid), shape, block)
+        return (CellForm if shape else OneCell)(restored_cells(saved, GRID), shape, block)
     pivots, inverse = _core.CornerList(shape, *saved["pivots"]), _decode_inverse(saved["inverse"])
-    core = _core.SpanForm(pivots, saved["factor"], inverse, saved["spend"], saved["hardest"], grid)
+    core = _core.SpanForm(pivots, saved["factor"], inverse, saved["spend"], saved["hardest"], GRID)
     return SpanForm(core, shape, block)
 
 
 def encode_update(update: BlockUpdate) -> dict[str, Any]:
-    """Enough to make the same rows again, exactly, on any processor and with no search."""
+    """Keeps enough to make the same rows again, exactly, on any processor and with no search."""
     form, step = update
     saved = {**encode_block(form.block), "form": _kind(form), "hardest": step.hardest}
     if step.ridge > 0:
@@ -74,13 +75,13 @@ def encode_update(update: BlockUpdate) -> dict[str, Any]:
 
 
 def decode_update(
-    saved: dict[str, Any], on: Mapping[Block, BlockForm[Any]], whole: Shape, grid: float
+    saved: dict[str, Any], on: Mapping[Block, BlockForm[Any]], whole: Shape
 ) -> BlockUpdate:
     block = decode_block(saved)
     if (form := on.get(block)) is None:
         shape = block.searched_shape(whole)
         kind = SpanForm if saved["form"] != "cell" else CellForm if shape else OneCell
-        form = kind.empty(shape, grid, block)
+        form = kind.empty(shape, GRID, block)
     if "ridge" in saved:
         step = _core.Step.of_ridge(saved["ridge"], form.peak)
     elif "pivot" in saved:

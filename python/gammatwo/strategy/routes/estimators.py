@@ -22,7 +22,6 @@ class Estimator(Protocol):
 
 
 class Readable(Stamped, Protocol):
-    sums_bin_middles: bool  # whether a sum over bins may have been measured from their middles
     stamp: int  # new whenever the form changes
 
     def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:

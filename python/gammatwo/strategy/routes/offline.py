@@ -63,7 +63,7 @@ def summed_parts(form: Blocks, batch: list[CandidatePlans]) -> list[Part]:
 
 def _splitting_pays(table: Blocks, alike: list[CandidatePlans], searched: frozenset[int]) -> bool:
     def peak_by(routes: list[SummedRoute], most: float) -> float:
-        form = Blocks(table.shape, table.grid)
+        form = Blocks(table.shape)
         for route in routes:
             if (draft := route.draft(form, 1, PRICE_PER_AXIS, searched, most - form.peak)) is None:
                 return math.inf

@@ -44,20 +44,11 @@ def is_wide(shape: Shape) -> bool:
 
 
 class TableForm(Blocks):
-    """The two flags let it read what an old store measured in ways that are no longer used."""
+    """With `reads_marginals`, it also reads blocks that only an old store has measured."""
 
-    def __init__(
-        self,
-        shape: Shape,
-        grid: float,
-        wide: bool,
-        reads_marginals: bool = False,
-        sums_bin_middles: bool = False,
-    ) -> None:
-        super().__init__(shape, grid)
-        self.is_split = wide
-        self.reads_marginals = reads_marginals
-        self.sums_bin_middles = sums_bin_middles
+    def __init__(self, shape: Shape, is_wide: bool, reads_marginals: bool) -> None:
+        super().__init__(shape)
+        self.is_wide, self.reads_marginals = is_wide, reads_marginals
 
     def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
         return first_within(self._routes(plans), self, target)
@@ -90,19 +81,19 @@ class TableForm(Blocks):
         return FormUpdate(after.with_history(history), draft.updates)
 
     def parts(self, batch: list[CandidatePlans]) -> tuple[list[Part], Ints]:
-        whole = None if self.is_split else whole_parts(self, batch)
+        whole = None if self.is_wide else whole_parts(self, batch)
         return whole or (summed_parts(self, batch), np.arange(len(batch)))
 
     def _routes(self, plans: CandidatePlans) -> Iterator[Route[Blocks, Estimator | None]]:
-        if self.reads_marginals and self.is_split:
+        if self.reads_marginals and self.is_wide:
             yield plans.marginals
-        if not self.is_split:
+        if not self.is_wide:
             yield plans.whole
         yield from plans.summed_routes()
         yield from plans.rollups.on(self)
 
     def _goes_whole(self, plans: CandidatePlans) -> bool:
-        if self.is_split or not plans.query.is_on_cells:
+        if self.is_wide or not plans.query.is_on_cells:
             return False
         query, cells = plans.query, math.prod(self.shape)
         is_histogram = (

@@ -87,8 +87,6 @@ def _plans_of(query: LinearQuery) -> TimedPlans:
 
 
 class GrowingForm(Lines):
-    sums_bin_middles = False
-
     def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
         return first_within(self._routes(_timed(plans)), self, target)
 

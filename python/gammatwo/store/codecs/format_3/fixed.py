@@ -8,10 +8,9 @@ from typing import Any, TypeAlias
 from gammatwo import _core
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import FormUpdate
-from gammatwo.factorization.forms.measurement import GRID, Noisy
+from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.privacy.filter import Account
-from gammatwo.privacy.mechanism import Steps
-from gammatwo.privacy.state import Logged, State
+from gammatwo.privacy.mechanism import Logged, State, Steps
 from gammatwo.queries.axes import size_of
 from gammatwo.queries.batches import CellValues
 from gammatwo.store.codecs.axes import decode_block
@@ -86,7 +85,7 @@ def from_snapshot(blank: FixedState, entry: dict[str, Any]) -> FixedState:
     forms, estimates, ledgers, whole = [], {}, {}, blank.strategy.form.shape
     own: dict[str, dict[Block, _core.Ledger]] = {}
     for saved in entry["blocks"]:
-        forms.append(form := decode_form(saved, whole, GRID))
+        forms.append(form := decode_form(saved, whole))
         shape = form.block.repeated_shape(whole) + form.shape
         estimates[form.block] = CellValues(saved["estimate"].reshape(math.prod(shape)), shape)
         ledgers[form.block] = _core.Ledger.from_words(saved["ledger"])
@@ -102,7 +101,7 @@ def updates(state: FixedState, entry: dict[str, Any]) -> Iterator[tuple[Update, 
     form = state.strategy.form
     blocks, changed = dict(form.blocks), {}
     for saved in entry["steps"]:
-        update = decode_update(saved, blocks, form.shape, GRID)
+        update = decode_update(saved, blocks, form.shape)
         blocks[update.form.block] = changed[update.form.block] = update.form
         yield FormUpdate(form, [update]), [saved["noisy"]] * update.is_measured
     yield PacingUpdate(form.with_blocks(changed.values()), state.strategy.pacing), []

@@ -10,8 +10,7 @@ from gammatwo import _core
 from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.privacy.curator import Seal
 from gammatwo.privacy.filter import TIME, Account
-from gammatwo.privacy.mechanism import Steps
-from gammatwo.privacy.state import Logged, State
+from gammatwo.privacy.mechanism import Logged, State, Steps
 from gammatwo.store.codecs import timelines
 from gammatwo.store.codecs.axes import decode_axes, encode_axes
 from gammatwo.strategy.interface import Update
