@@ -3,6 +3,8 @@
 import ast
 import copy
 
+from mutation import in_sql
+
 SWAPS = {
     ast.Add: ast.Sub,
     ast.Sub: ast.Add,
@@ -23,7 +25,7 @@ CALLS = {"min": "max", "max": "min", "floor": "ceil", "ceil": "floor", "any": "a
 
 
 def mutated(node):
-    """An expression with one change at its top, or None."""
+    """Gives the expression with one change at its top, or None."""
     other = copy.deepcopy(node)
     match other:
         case ast.Constant(value=bool()):
@@ -48,10 +50,14 @@ def mutated(node):
 
 
 class Switching(ast.NodeTransformer):
-    """Only the bodies of functions change, and not their messages or types."""
+    """The bodies of functions change, and not their messages or types.
 
-    def __init__(self, name, text, mutants):
-        self.name, self.lines, self.mutants, self.depth = name, text.splitlines(), mutants, 0
+    In a module that `writes_sql`, so do its strings and its constants.
+    """
+
+    def __init__(self, name, text, mutants, writes_sql):
+        self.name, self.lines, self.mutants = name, text.splitlines(), mutants
+        self.writes_sql, self.depth = writes_sql, int(writes_sql)
 
     def switch(self, node, what):
         line = self.lines[node.lineno - 1].strip()
@@ -64,8 +70,11 @@ class Switching(ast.NodeTransformer):
             node.body = [self.visit(each) for each in node.body]
             self.depth -= 1
             return node
-        if isinstance(node, ast.JoinedStr | ast.Assert):
+        is_docstring = isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+        if is_docstring or isinstance(node, ast.Assert):
             return node
+        if isinstance(node, ast.JoinedStr) or isinstance(getattr(node, "value", None), str):
+            return self.with_sql_mutants(node) if self.writes_sql else node
         if isinstance(node, ast.AnnAssign):
             node.value = node.value and self.visit(node.value)
             return node
@@ -78,6 +87,16 @@ class Switching(ast.NodeTransformer):
             return ast.If(test, [ast.Pass()], [kept])
         return self.generic_visit(node)
 
+    def with_sql_mutants(self, node):
+        others = [(what, copy.deepcopy(other)) for what, other in in_sql.mutated(node)]
+        for part in getattr(node, "values", []):
+            if isinstance(part, ast.FormattedValue):
+                part.value = self.visit(part.value)
+        switched = node
+        for what, other in others:
+            switched = ast.IfExp(self.switch(node, what), other, switched)
+        return switched
+
 
 def is_droppable(node):
     """Without a plain assignment there would only be a NameError."""
@@ -87,7 +106,10 @@ def is_droppable(node):
     return is_call or isinstance(node, ast.AugAssign | ast.Raise)
 
 
-def compiled(path, name, mutants):
+def compiled(path, name, mutants, writes_sql):
+    """Gives the module's code, and code that sets its mutable constants again."""
     text = path.read_text()
-    tree = Switching(name, text, mutants).visit(ast.parse(text))
-    return compile(ast.fix_missing_locations(tree), path, "exec")
+    tree = Switching(name, text, mutants, writes_sql).visit(ast.parse(text))
+    constants = [x for x in tree.body if writes_sql and isinstance(x, ast.Assign)]
+    trees = ast.fix_missing_locations(tree), ast.Module(constants, [])
+    return [compile(each, path, "exec") for each in trees]

@@ -22,7 +22,7 @@ class PeriodColumn(NamedTuple):
 
 class Cap(NamedTuple):
     most_rows: int
-    is_per_period: bool = False
+    is_per_period: bool
 
 
 def kept_rows_sql(
