@@ -1,4 +1,6 @@
 import re
+from importlib import import_module
+from operator import attrgetter
 
 import pytest
 
@@ -22,6 +24,15 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
     for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text()):
         assert (page.parent / target).exists()
     assert "-->\n<!-- end" not in page.read_text()
+
+
+def test_the_functions_of_a_statements_path_are_where_the_architecture_page_says():
+    page = (ROOT / "docs/architecture.md").read_text()
+    steps = re.findall(r"^\| \d+ \| `([\w.]+)` \| `(\S+)\.py`", page, re.M)
+    assert len(steps) == 12
+    for name, path in steps:
+        module = import_module("gammatwo." + path.removesuffix("/__init__").replace("/", "."))
+        assert attrgetter(name)(module).__module__ == module.__name__
 
 
 def test_the_architecture_page_lists_the_tree():
