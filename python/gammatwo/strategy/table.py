@@ -29,7 +29,7 @@ class Estimated(NamedTuple):
 
 
 class TableReader(ABC, Generic[Plans]):
-    form: Readable
+    form: Readable[Plans]
 
     @staticmethod
     @abstractmethod

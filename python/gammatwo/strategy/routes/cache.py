@@ -16,6 +16,8 @@ Reads: TypeAlias = Sequence[frozenset[Axis]]
 
 
 class Stamped(Protocol):
+    stamp: int  # new whenever the form changes
+
     @property
     def stamps(self) -> Mapping[frozenset[Axis], int]:
         """The number for a set of axes is new whenever a block or timeline on them changes."""

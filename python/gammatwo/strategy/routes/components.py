@@ -67,7 +67,7 @@ def test_choices(columns: tuple[int, ...], values: Floats) -> list[Choice]:
 class Component:
     """`fixed` are its axes that can only be repeated."""
 
-    __slots__ = ("_pieces", "axes", "fixed", "least", "scale", "tests")
+    __slots__ = ("_pieces", "_suited", "axes", "fixed", "least", "scale", "tests")
 
     def __init__(self, scale: float, fixed: tuple[Axis, ...], tests: tuple[Test, ...]) -> None:
         self.scale = scale
@@ -77,6 +77,7 @@ class Component:
         # On a new block, a variance of v costs at least least² / v.
         self.least = abs(scale) * math.prod([test.largest for test in tests])
         self._pieces: dict[Block, Piece] = {}
+        self._suited: tuple[tuple[Block, ...], list[Piece]] = (), []
 
     def natural(self, searched: frozenset[int]) -> Piece:
         """Returns its piece on the block that repeats each tested column but the `searched`."""
@@ -88,12 +89,16 @@ class Component:
 
     def on(self, blocks: tuple[Block, ...]) -> list[Piece]:
         """Returns its piece on each of the blocks whose roles suit it."""
-        joint = {c for test in self.tests if len(test.columns) > 1 for c in test.columns}
-        return [
-            self._piece(block)
-            for block in blocks
-            if joint.issubset(block.searched) and {*block.searched}.isdisjoint(self.fixed)
-        ]
+        known, pieces = self._suited
+        if known is not blocks:
+            joint = {c for test in self.tests if len(test.columns) > 1 for c in test.columns}
+            pieces = [
+                self._piece(block)
+                for block in blocks
+                if joint.issubset(block.searched) and {*block.searched}.isdisjoint(self.fixed)
+            ]
+            self._suited = blocks, pieces
+        return pieces
 
     def _piece(self, block: Block) -> Piece:
         return self._pieces.get(block) or self._pieces.setdefault(block, Piece(self, block))

@@ -14,7 +14,7 @@ from gammatwo.queries.batches import CellValues
 from gammatwo.queries.linear import Estimate
 from gammatwo.strategy.routes.cache import Stamped
 from gammatwo.strategy.routes.covariances import Mixture, shared_noise
-from gammatwo.strategy.routes.estimators import Estimator, Readable
+from gammatwo.strategy.routes.estimators import Estimator
 from gammatwo.strategy.routes.laid_out import LaidOutEstimator
 from gammatwo.strategy.routes.rollup import Finer, RollupEstimator
 from gammatwo.strategy.routes.summed import ComponentEstimator, SummedEstimator
@@ -28,7 +28,7 @@ _MOST_WEIGHTS_UNROLLED = 1 << 23
 class Estimates(ABC):
     """One is made for each request, so what it has worked out cannot go stale."""
 
-    def __init__(self, form: Readable) -> None:
+    def __init__(self, form: Stamped) -> None:
         self.form = form
         self._answers: dict[Estimator, Estimate] = {}
         self._remade: dict[Estimator, Finer] = {}

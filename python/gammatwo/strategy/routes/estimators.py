@@ -1,12 +1,13 @@
 """What a statement needs of a table's factorization, whether or not the table grows."""
 
 from collections.abc import Iterable, Sequence
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from gammatwo.queries.axes import Axis
 from gammatwo.queries.linear import LinearQuery
 from gammatwo.strategy.routes.cache import Form, Route, Stamped
-from gammatwo.strategy.routes.plans import CandidatePlans
+
+Plans_contra = TypeVar("Plans_contra", contravariant=True)
 
 
 class Estimator(Protocol):
@@ -21,16 +22,14 @@ class Estimator(Protocol):
         """Lists the axes of each block that it reads. A timeline's leave out time itself."""
 
 
-class Readable(Stamped, Protocol):
-    stamp: int  # new whenever the form changes
-
-    def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
+class Readable(Stamped, Protocol[Plans_contra]):
+    def estimator(self, plans: Plans_contra, target: float) -> Estimator | None:
         """Takes the first route that meets the target, so that a repeated query keeps its route.
 
         It returns the identical object until a block or timeline that it reads changes.
         """
 
-    def best_estimator(self, plans: CandidatePlans) -> Estimator:
+    def best_estimator(self, plans: Plans_contra) -> Estimator:
         """Takes the most accurate route. The query must have been measured."""
 
 

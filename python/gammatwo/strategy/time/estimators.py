@@ -14,7 +14,7 @@ from gammatwo.queries.periods import Periods
 from gammatwo.strategy.routes.components import Piece
 from gammatwo.strategy.routes.covariances import Mixture, shared_noise
 from gammatwo.strategy.routes.estimates import Estimates
-from gammatwo.strategy.routes.estimators import Estimator, Readable
+from gammatwo.strategy.routes.estimators import Estimator
 from gammatwo.strategy.routes.summed import ComponentEstimator
 from gammatwo.strategy.time.layers import Axes, Layer, Lines
 
@@ -73,7 +73,7 @@ class TimedEstimator(ComponentEstimator):
 
 
 class TimedEstimates(Estimates):
-    def __init__(self, form: Readable, estimates: Mapping[tuple[Axes, int], Parts]) -> None:
+    def __init__(self, form: Lines, estimates: Mapping[tuple[Axes, int], Parts]) -> None:
         super().__init__(form)
         self._estimates = estimates
 

@@ -81,8 +81,7 @@ class GrowingStrategy(TableReader[TimedPlans]):
 
     @staticmethod
     def prepare(query: LinearQuery) -> TimedPlans:
-        assert query.timing is not None
-        return TimedPlans(query, query.timing)
+        return TimedPlans(query)
 
     def unit_variance(self, queries: list[TimedPlans], payer: SubBudget | None) -> float:
         levels, supports = (

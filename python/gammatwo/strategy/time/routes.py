@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
@@ -54,9 +53,10 @@ class TimedRoute(Route[Lines, TimedEstimator]):
 class TimedPlans(CandidatePlans):
     """The query is what is left without time, and the timing says the rest."""
 
-    def __init__(self, query: LinearQuery, timing: Timing) -> None:
+    def __init__(self, query: LinearQuery) -> None:
         super().__init__(query)
-        self.timing = timing
+        assert query.timing is not None
+        self.timing = query.timing
 
     def bytes_kept(self) -> int:
         return super().bytes_kept() + 10 * len(self.timing.periods.labels)
@@ -70,28 +70,23 @@ class TimedPlans(CandidatePlans):
 
     @lazy
     def timed_rollups(self) -> Rollups[Lines]:
-        return Rollups(self.query, lambda finer: _plans_of(finer).routes)
+        return Rollups(self.query, lambda finer: TimedPlans(finer).routes)
 
     @lazy
     def by_periods(self) -> list[TimedPlans]:
         """These read a weekday, or any other key or test that recurs, from its own periods."""
-        each = [_plans_of(query) for query in by_periods(self.query, self.timing)]
+        each = [TimedPlans(query) for query in by_periods(self.query, self.timing)]
         for route in (route for plans in each for route in plans.routes):
             route.name = RollupEstimator.route
         return each
 
 
-def _plans_of(query: LinearQuery) -> TimedPlans:
-    assert query.timing is not None
-    return TimedPlans(query, query.timing)
-
-
 class GrowingForm(Lines):
-    def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
-        return first_within(self._routes(_timed(plans)), self, target)
+    def estimator(self, plans: TimedPlans, target: float) -> Estimator | None:
+        return first_within(self._routes(plans), self, target)
 
-    def best_estimator(self, plans: CandidatePlans) -> Estimator:
-        return most_accurate(self._routes(_timed(plans)), self)
+    def best_estimator(self, plans: TimedPlans) -> Estimator:
+        return most_accurate(self._routes(plans), self)
 
     def _routes(self, plans: TimedPlans) -> Iterator[Route[Lines, Estimator | None]]:
         yield from plans.routes
@@ -129,7 +124,7 @@ class GrowingForm(Lines):
         return LayerUpdates(listed, cost)
 
     def _route_for(self, plans: TimedPlans) -> TimedRoute:
-        """It splits once that costs no more than lumping all the conditions seen on these columns.
+        """Splits once that costs no more than lumping all the conditions seen on these columns.
 
         What they have cost so far plays no part, since each period pays anew.
         """
@@ -148,7 +143,3 @@ class GrowingForm(Lines):
 
 def _number_in(axes: Axes) -> Number | None:
     return axes[-1] if axes and isinstance(axes[-1], Number) else None
-
-
-def _timed(plans: CandidatePlans) -> TimedPlans:
-    return cast("TimedPlans", plans)
