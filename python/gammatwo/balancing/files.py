@@ -1,16 +1,14 @@
 """A saved balancer on disk: a line that names the format and its version, then an archive."""
 
-import errno
 import fcntl
 import os
-import tempfile
 from pathlib import Path
 
 from gammatwo._errors import StoreError
 from gammatwo.balancing.codecs.saved import decode_balancer, encode_balancer
 from gammatwo.balancing.codecs.saved_format_1 import as_format_2
 from gammatwo.balancing.trial import Trial
-from gammatwo.store import archive
+from gammatwo.store import archive, new_file
 
 _NAME, VERSION = b"gammatwo balancer ", 3
 _SQLITE = b"SQLite format 3"
@@ -29,16 +27,15 @@ class SavedFiles:
             raise FileNotFoundError(
                 f"There is no folder {path.parent} to save in. Create it first."
             )
-        folder = os.open((path := path.resolve()).parent, os.O_RDONLY)
-        try:
+        with new_file.synced_folder((path := path.resolve()).parent) as folder:
             fcntl.flock(folder, fcntl.LOCK_EX)  # The file is replaced, so it cannot be the lock.
             self._require_unchanged(path)
             data = b"%s%d\n" % (_NAME, VERSION) + archive.pack(encode_balancer(trial, is_strict))
-            _replace(path, data)
+            with new_file.drafted(path, Path.replace) as draft, draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
             self._starts[path] = data[:_START]
-            _sync(folder)
-        finally:
-            os.close(folder)
 
     def read(self, path: Path) -> tuple[Trial, bool]:
         """Returns the trial, and whether it is strict."""
@@ -75,22 +72,3 @@ class SavedFiles:
                 f"{path} has changed since this balancer loaded or saved it, and was left as it "
                 "is. Save under another name. Processes that share a balancer need store=."
             )
-
-
-def _replace(path: Path, data: bytes) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder) / "draft"
-        # It is private from the start, since FAT and many mounted folders refuse chmod.
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-
-
-def _sync(folder: int) -> None:
-    try:
-        os.fsync(folder)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems cannot do it.
-            raise

@@ -1,10 +1,10 @@
-"""A new file that appears whole or not at all, and never in place of another."""
+"""Writing a file so that it appears whole or not at all."""
 
 import errno
 import fcntl
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,20 +12,22 @@ _NOT_SUPPORTED = (errno.EINVAL, errno.ENOTSUP)
 
 
 @contextmanager
-def drafted(path: Path) -> Iterator[Path]:
-    """Gives a private file to fill, which then becomes `path`, or raises FileExistsError."""
-    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".gammatwo-")
-    os.close(descriptor)
+def synced_folder(folder: Path) -> Iterator[int]:
+    """Gives a descriptor, which may be locked until the end. What changed is then made durable."""
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        yield (draft := Path(name))
-        _publish(draft, path)
+        yield descriptor
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            if error.errno not in _NOT_SUPPORTED:
+                raise
     finally:
-        Path(name).unlink(missing_ok=True)
+        os.close(descriptor)
 
 
-def _publish(draft: Path, path: Path) -> None:
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
+def _publish_if_new(draft: Path, path: Path) -> None:
+    with synced_folder(path.parent) as folder:
         try:
             os.link(draft, path)
         except OSError:
@@ -35,10 +37,20 @@ def _publish(draft: Path, path: Path) -> None:
             if os.path.lexists(path):
                 raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path)) from None
             draft.rename(path)
-        try:
-            os.fsync(folder)
-        except OSError as error:
-            if error.errno not in _NOT_SUPPORTED:
-                raise
+
+
+@contextmanager
+def drafted(
+    path: Path, publish: Callable[[Path, Path], object] = _publish_if_new
+) -> Iterator[Path]:
+    """Gives a file to fill, which then becomes `path`, or by default raises FileExistsError.
+
+    It is private from the start, since FAT and many mounted folders refuse chmod.
+    """
+    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".gammatwo-")
+    os.close(descriptor)
+    try:
+        yield (draft := Path(name))
+        publish(draft, path)
     finally:
-        os.close(folder)
+        Path(name).unlink(missing_ok=True)
