@@ -62,31 +62,28 @@ class Balancer:
         (stream,) = random_streams(seed, 1, ASSIGNING)
         protocol = Protocol(options, checked_arms(arms), stream, bool(strict))
         if store is None:
-            self._start(Trial(protocol.start()), protocol.is_strict)
+            self._start(Trial(protocol.start(), protocol.is_strict))
         else:
             trial = StoredTrial.open_or_create(store, protocol, seed is not None, arms is not None)
-            self._start(trial, protocol.is_strict or trial.protocol.is_strict)
+            self._start(trial)
 
     @classmethod
     def open(cls, store: str | os.PathLike[str]) -> Balancer:
         """Opens the balancer of a store, with its options and its log."""
-        self, trial = cls.__new__(cls), StoredTrial(store)
-        self._start(trial, trial.protocol.is_strict)
-        return self
+        return cls.__new__(cls)._start(StoredTrial(store))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Balancer:
         """Loads a balancer, which goes on exactly as the saved one would have."""
-        self, saved_files = cls.__new__(cls), files.SavedFiles()
-        self._start(*saved_files.read(Path(path)), saved_files)
-        return self
+        saved = files.SavedFiles()
+        return cls.__new__(cls)._start(saved.read(Path(path)), saved)
 
-    def _start(self, trial: Trial, is_strict: bool, saved: files.SavedFiles | None = None) -> None:
+    def _start(self, trial: Trial, saved: files.SavedFiles | None = None) -> Balancer:
         self._trial = trial
-        self._is_strict = is_strict
         self._records = trial.options.records
         self._shape = (trial.options.design.features,)
         self._files = saved or files.SavedFiles()
+        return self
 
     def __repr__(self) -> str:
         design = self._trial.options.design
@@ -187,7 +184,7 @@ class Balancer:
 
         Whoever reads the file can foresee assignments, so only its owner may.
         """
-        self._files.write(Path(path), self._trial, self._is_strict)
+        self._files.write(Path(path), self._trial)
 
     def _batch(self, units: object) -> Batch:
         if self._records is None or isinstance(units, Batch):
@@ -198,7 +195,7 @@ class Balancer:
         self, batch: Batch, ids: Sequence[Label | None] | None, warn: Warn
     ) -> NDArray[Any]:
         if isinstance(batch, RecordBatch):
-            batch.check_values(None if self._is_strict else warn)
+            batch.check_values(None if self._trial.is_strict else warn)
         if ids is None and not self._trial.logs_every_unit:
             arms, chosen = self._trial.assign_unlogged(batch)
             return as_array(arms.labels)[chosen]

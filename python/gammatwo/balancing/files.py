@@ -21,7 +21,7 @@ class SavedFiles:
     def __init__(self) -> None:
         self._starts: dict[Path, bytes] = {}
 
-    def write(self, path: Path, trial: Trial, is_strict: bool) -> None:
+    def write(self, path: Path, trial: Trial) -> None:
         """Replaces `path` whole or not at all."""
         if not path.parent.is_dir():
             raise FileNotFoundError(
@@ -30,15 +30,14 @@ class SavedFiles:
         with new_file.synced_folder((path := path.resolve()).parent) as folder:
             fcntl.flock(folder, fcntl.LOCK_EX)  # The file is replaced, so it cannot be the lock.
             self._require_unchanged(path)
-            data = b"%s%d\n" % (_NAME, VERSION) + archive.pack(encode_balancer(trial, is_strict))
+            data = b"%s%d\n" % (_NAME, VERSION) + archive.pack(encode_balancer(trial))
             with new_file.drafted(path, Path.replace) as draft, draft.open("wb") as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
             self._starts[path] = data[:_START]
 
-    def read(self, path: Path) -> tuple[Trial, bool]:
-        """Returns the trial, and whether it is strict."""
+    def read(self, path: Path) -> Trial:
         with path.open("rb") as file:
             line = file.readline(_START)
             version = line.removeprefix(_NAME).strip()

@@ -37,7 +37,7 @@ class StoredTrial(Trial):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).absolute()
         self.protocol, position = read_protocol(self.path)
-        super().__init__(state := self.protocol.start())
+        super().__init__(state := self.protocol.start(), self.protocol.is_strict)
         self._committed = _Committed(state, 0, position)
         self.now()
 
@@ -45,13 +45,14 @@ class StoredTrial(Trial):
     def open_or_create(
         cls, path: str | os.PathLike[str], wanted: Protocol, is_seeded: bool, has_arms: bool
     ) -> StoredTrial:
-        options, arms, stream, _ = wanted
+        options, arms, stream, is_strict = wanted
         if options.design.method != "tuned":
             raise ValueError("A store needs method='tuned', which every machine replays alike.")
         if not os.path.lexists(path):
             with suppress(FileExistsError):
                 chain.create(Path(path).absolute(), encode_header(wanted))
         self = cls(path)
+        self.is_strict |= is_strict
         ours, theirs = _meaning(options), _meaning(self.options)
         differing = [name for name in ours if ours[name] != theirs[name]]
         differing += ["seed"] * (is_seeded and stream != self.protocol.stream)

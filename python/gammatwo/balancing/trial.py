@@ -35,10 +35,12 @@ class Trial:
     def __init__(
         self,
         state: State,
+        is_strict: bool,
         events: Sequence[Event] = (),
         unlogged: dict[Label, Label] | None = None,
     ) -> None:
         self.options = state.options
+        self.is_strict = is_strict
         self.unlogged = unlogged or {}
         self._live: tuple[State, _core.Running | None] = state, None
         self._running_count, self._running_labels = 0, state.arms.labels

@@ -13,7 +13,7 @@ from gammatwo.balancing.walkers import FORMAT_1, Design, PaperWalker, TunedWalke
 from gammatwo.store.codecs.blocks import restored_cells, saved_cells
 
 
-def encode_balancer(trial: Trial, is_strict: bool) -> dict[str, Any]:
+def encode_balancer(trial: Trial) -> dict[str, Any]:
     state, events = trial.history()
     return {
         **common.encode_options(state.options),
@@ -23,19 +23,18 @@ def encode_balancer(trial: Trial, is_strict: bool) -> dict[str, Any]:
         "factorization": _encode_factorization(state.walker),
         **common.encode_events(events),
         "unlogged": list(trial.unlogged.items()),
-        "is_strict": is_strict,
+        "is_strict": trial.is_strict,
     }
 
 
-def decode_balancer(saved: dict[str, Any]) -> tuple[Trial, bool]:
-    """Returns the trial, and whether it is strict."""
+def decode_balancer(saved: dict[str, Any]) -> Trial:
     options = common.decode_options(saved)
     stages = tuple(
         Stage(Arms.of_pairs(arms), excess, seen, withdrawn, value)
         for arms, excess, seen, withdrawn, value in saved["stages"]
     )
     state = State(options, _decode_walker(saved, options.design, stages[-1]), stages)
-    return Trial(state, common.decode_events(saved), dict(saved["unlogged"])), saved["is_strict"]
+    return Trial(state, saved["is_strict"], common.decode_events(saved), dict(saved["unlogged"]))
 
 
 def _encode_factorization(walker: Walker) -> dict[str, Any]:
