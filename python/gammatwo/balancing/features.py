@@ -150,22 +150,18 @@ class Features:
         vector = self.vectors(np.array([cells]))[0] if self._strata else np.concatenate(parts)
         return vector if self.weights is None else vector * self.weights
 
-    def covariates(
-        self, values: Row, cells: Sequence[int], spelling: Spelling | None = None
-    ) -> list[object]:
+    def covariates(self, values: Row, cells: Sequence[int]) -> list[object]:
         """The log holds values of JSON, which are the same however a record spelled them."""
-        spelling = spelling or self.spelling
         columns = zip(self.schema.columns, values, cells, strict=True)
-        return [_plain(column, value, cell, spelling) for column, value, cell in columns]
+        return [_plain(column, value, cell, self.spelling) for column, value, cell in columns]
 
-    def of_rows(self, rows: Sequence[Row], spelling: Spelling | None = None) -> RecordBatch:
-        cells = np.array([self.cells(row, spelling) for row in rows], dtype=np.int64)
-        return RecordBatch(self, cells.reshape(-1, len(self.names)), rows, spelling)
+    def of_rows(self, rows: Sequence[Row]) -> RecordBatch:
+        cells = np.array(list(map(self.cells, rows)), dtype=np.int64)
+        return RecordBatch(self, cells.reshape(-1, len(self.names)), rows)
 
-    def cells(self, row: Row, spelling: Spelling | None = None) -> list[int]:
-        spelling = spelling or self.spelling
+    def cells(self, row: Row) -> list[int]:
         try:
-            return [c.cell(v, spelling) for c, v in zip(self.schema.columns, row, strict=True)]
+            return [c.cell(v, self.spelling) for c, v in zip(self.schema.columns, row, strict=True)]
         except Ambiguous as error:
             raise ValueError(f"{error}. Set [source] {error.setting} in the schema.") from None
 
@@ -206,39 +202,31 @@ class Features:
 class RecordBatch(Batch):
     """Records are kept as cells, and made vectors a piece at a time. A log gives no `rows`."""
 
-    def __init__(
-        self,
-        features: Features,
-        cells: Ints,
-        rows: Sequence[Row] = (),
-        spelling: Spelling | None = None,
-    ) -> None:
+    def __init__(self, features: Features, cells: Ints, rows: Sequence[Row] = ()) -> None:
         super().__init__(np.ones(len(cells)), (features.count,))
-        self._features = features
+        self.features = features
         self.cells = cells
         self._rows = rows
-        self._spelling = spelling or features.spelling
 
     def __getitem__(self, places: slice | Ints) -> RecordBatch:
         rows = self._rows
         rows = rows and (rows[places] if isinstance(places, slice) else [rows[i] for i in places])
-        return RecordBatch(self._features, self.cells[places], rows, self._spelling)
+        return RecordBatch(self.features, self.cells[places], rows)
 
     def dense(self) -> Floats:
-        return self._features.vectors(self.cells)
+        return self.features.vectors(self.cells)
 
     def covariates(self) -> list[Any]:
-        pairs = zip(self._rows, self.cells.tolist(), strict=True)
-        return [self._features.covariates(*pair, self._spelling) for pair in pairs]
+        return list(map(self.features.covariates, self._rows, self.cells.tolist()))
 
     def check_values(self, warn: Callable[[str], object] | None) -> None:
         """Warns of values that are not missing and match nothing. With no `warn`, they raise."""
         lines = []
-        for axis, column in enumerate(self._features.schema.columns):
+        for axis, column in enumerate(self.features.schema.columns):
             nulls = np.flatnonzero(self.cells[:, axis] == column.size).tolist()
             values = [x for row in nulls if not is_missing(x := self._rows[row][axis])]
             if values:
-                lines.append(_unmatched_warning(column, values, self._spelling))
+                lines.append(_unmatched_warning(column, values, self.features.spelling))
         if not lines:
             return
         found = "\n".join(lines)

@@ -96,7 +96,8 @@ def balance(
     for finding in found.findings:
         terminal.warn(finding)
     places = positions(features.names, found.header, str(file))
-    records = features.of_rows([[row[i] for i in places] for row in found.rows], found.spelling)
+    features.spelling = found.spelling
+    records = features.of_rows([[row[i] for i in places] for row in found.rows])
     ids = _ids(found, id_name, file, needs_each=store is not None)
     if store is None:  # A trial in a store checks its own ids.
         for warning in KnownIds().warnings_for(dict.fromkeys(filter(None, ids))):
@@ -129,7 +130,7 @@ def balance(
         if len(state.stages) > 1 or balancer.count != len(labels):  # The file is not all of it.
             labels = []
     if labels:
-        report(units, features, state.arms, labels, seed, out is None, figure)
+        report(units, state.arms, labels, seed, out is None, figure)
     if figure is not None and labels:
         figure.savefig(plot)
     elif figure is not None:

@@ -8,15 +8,16 @@ import typer
 from gammatwo._colours import colour_of
 from gammatwo._types import Floats, Ints
 from gammatwo.balancing.arms import Arms, Label
-from gammatwo.balancing.features import Features, RecordBatch
+from gammatwo.balancing.features import RecordBatch
 from gammatwo.cli import terminal
 
 _ROWS_PER_STEP = 500
 _COIN_RUNS = 10
 
 
-def _imbalances(units: RecordBatch, features: Features, arms: Arms, chosen: Ints) -> Floats:
+def _imbalances(units: RecordBatch, arms: Arms, chosen: Ints) -> Floats:
     """Each row is a moment, with the imbalance in sizes, in each column, and within strata."""
+    features = units.features
     starts, pieces = [0, *(span.start for span in features.spans)], []
     starts += [features.spans[-1].stop] * bool(features.strata)
     excess = np.zeros((len(arms.labels), features.count))
@@ -32,7 +33,6 @@ def _imbalances(units: RecordBatch, features: Features, arms: Arms, chosen: Ints
 
 def report(
     units: RecordBatch,
-    features: Features,
     arms: Arms,
     labels: list[Label],
     seed: int | None,
@@ -40,13 +40,13 @@ def report(
     figure: Any,
 ) -> None:
     chosen = np.array([arms.labels.index(label) for label in labels])
-    ours = _imbalances(units, features, arms, chosen)
+    ours = _imbalances(units, arms, chosen)
     rng, shares = np.random.default_rng(seed), arms.shares / arms.shares.sum()
     coins, coin_peak = np.zeros((2, ours.shape[1]))
     coin_curve = np.zeros(len(ours))
     for _ in terminal.progress(range(_COIN_RUNS), "Flipping coins"):
         flipped = rng.choice(len(shares), len(ours), p=shares)
-        run = _imbalances(units, features, arms, flipped) / _COIN_RUNS
+        run = _imbalances(units, arms, flipped) / _COIN_RUNS
         coins += run[-1]
         coin_peak += run.max(0)
         coin_curve += run.max(1)
@@ -55,6 +55,7 @@ def report(
     typer.echo(
         "The largest gap between arms, in units, at any threshold or category:", err=to_stderr
     )
+    features = units.features
     names = ["(arm sizes)"] + features.names + ["(within strata)"] * bool(features.strata)
     figures = np.stack([ours[-1], coins, ours.max(axis=0), coin_peak], axis=1)
     terminal.print_table(
