@@ -74,7 +74,7 @@ def balance(
     terminal.require_writable(out, plot, inputs=[x for x in (*files, schema, store) if x])
     if store and store.resolve() in [x.resolve() for x in (out, plot) if x]:
         raise ValueError(f"{store} cannot be both the store and an output. Choose another name.")
-    figure = terminal.new_figure(7, 4) if plot else None
+    figure = terminal.Plot(plot) if plot else None
     given: dict[str, Any] = {
         "schema": schema,
         "arms": arms and _parsed("--arms", arms),
@@ -129,10 +129,9 @@ def balance(
         typer.echo(f"The trial has {balancer.count:,} unit(s).", err=out is None)
         if len(state.stages) > 1 or balancer.count != len(labels):  # The file is not all of it.
             labels = []
-    if labels:
-        report(units, state.arms, labels, seed, out is None, figure)
-    if figure is not None and labels:
-        figure.savefig(plot)
+    curves = report(units, state.arms, labels, seed, out is None) if labels else {}
+    if figure is not None and curves:
+        figure.draw(curves, "Units assigned", "Largest gap between arms")
     elif figure is not None:
         terminal.warn(
             "Nothing was drawn. A plot needs a file with the whole trial, on one set of arms."

@@ -1,11 +1,8 @@
 """How balanced some assignments are, beside coin flips."""
 
-from typing import Any
-
 import numpy as np
 import typer
 
-from gammatwo._colours import colour_of
 from gammatwo._types import Floats, Ints
 from gammatwo.balancing.arms import Arms, Label
 from gammatwo.balancing.features import RecordBatch
@@ -32,13 +29,9 @@ def _imbalances(units: RecordBatch, arms: Arms, chosen: Ints) -> Floats:
 
 
 def report(
-    units: RecordBatch,
-    arms: Arms,
-    labels: list[Label],
-    seed: int | None,
-    to_stderr: bool,
-    figure: Any,
-) -> None:
+    units: RecordBatch, arms: Arms, labels: list[Label], seed: int | None, to_stderr: bool
+) -> dict[str, Floats]:
+    """Prints the imbalance in each column, and returns each method's largest at every moment."""
     chosen = np.array([arms.labels.index(label) for label in labels])
     ours = _imbalances(units, arms, chosen)
     rng, shares = np.random.default_rng(seed), arms.shares / arms.shares.sum()
@@ -63,11 +56,4 @@ def report(
         [[name, *(f"{x:.1f}" for x in row)] for name, row in zip(names, figures, strict=True)],
         to_stderr=to_stderr,
     )
-    if figure is not None:
-        axes = figure.subplots()
-        axes.plot(
-            coin_curve, label=f"Coin flips, mean of {_COIN_RUNS}", color=colour_of("Coin flips")
-        )
-        axes.plot(ours.max(axis=1), label="gammatwo", color=colour_of("gammatwo"))
-        axes.set(xlabel="Units assigned", ylabel="Largest gap between arms", ylim=(0, None))
-        axes.legend()
+    return {f"Coin flips, mean of {_COIN_RUNS}": coin_curve, "gammatwo": ours.max(axis=1)}

@@ -11,7 +11,6 @@ import typer
 
 import gammatwo as g2
 from gammatwo import _core
-from gammatwo._colours import colour_of
 from gammatwo._types import Floats
 from gammatwo.cli import terminal
 from gammatwo.schema.schema import Schema, load_schema
@@ -44,7 +43,7 @@ def demo(
 ) -> None:
     """Answer a few hundred dashboard queries privately, on real data."""
     terminal.require_writable(plot)
-    figure = terminal.new_figure(7, 4) if plot else None
+    figure = terminal.Plot(plot) if plot else None
     schema, conditions = load_schema(_SCHEMA), _conditions()
     statements = [f"SELECT COUNT(*) AS n FROM people WHERE {test}" for test in conditions]
     with as_file(files(__package__) / "data/rand_hie.csv") as path:
@@ -82,12 +81,8 @@ def demo(
         [[name, f"{stds.max():.1f}", f"{stds.mean():.1f}"] for name, stds in errors.items()],
     )
     if figure is not None:
-        axes = figure.subplots()
-        for name, stds in errors.items():
-            axes.plot(np.sort(stds), label=name, color=colour_of(name))
-        axes.set(xlabel="Queries, by rising error", ylabel="Standard deviation", ylim=(0, None))
-        axes.legend()
-        figure.savefig(plot)
+        curves = {name: np.sort(stds) for name, stds in errors.items()}
+        figure.draw(curves, "Queries, by rising error", "Standard deviation")
 
 
 def _queries_and_truth(statements: list[str], path: Path, schema: Schema) -> tuple[Floats, Floats]:

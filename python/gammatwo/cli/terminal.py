@@ -1,13 +1,13 @@
-"""Tables, progress, errors and exit codes, the same for every command."""
+"""Tables, plots, progress, errors and exit codes, the same for every command."""
 
 import functools
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import typer
 from rich import box
@@ -16,8 +16,10 @@ from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn, track
 from rich.table import Table
 from rich.text import Text
 
+from gammatwo._colours import colour_of
 from gammatwo._errors import BudgetExceeded, DataChanged, UnmatchedValues
 from gammatwo._extras import from_extra
+from gammatwo._types import Floats
 
 FAILURE, BAD_INPUT, BUDGET_EXHAUSTED = 1, 2, 3
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -116,6 +118,17 @@ def require_writable(*outputs: Path | None, inputs: Sequence[Path] = ()) -> None
             raise ValueError(f"{path} is an input, and would be overwritten. Choose another name.")
 
 
-def new_figure(width: float, height: float) -> Any:
-    figure = from_extra("matplotlib.figure", "plot").Figure
-    return figure(figsize=(width, height), layout="constrained")
+class Plot:
+    """A plot has a curve for each method. Make it before the work, since it needs an extra."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._figure = from_extra("matplotlib.figure", "plot").Figure((7, 4), layout="constrained")
+
+    def draw(self, curves: Mapping[str, Floats], xlabel: str, ylabel: str) -> None:
+        axes = self._figure.subplots()
+        for method, curve in curves.items():
+            axes.plot(curve, label=method, color=colour_of(method))
+        axes.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, None))
+        axes.legend()
+        self._figure.savefig(self._path)
