@@ -37,9 +37,7 @@ def statements(names: list[str]) -> Iterator[str]:
         terminal.warn("End each statement with a semicolon. Type help, or quit.")
     while True:
         try:
-            lines = read("      ... " if pending else "gammatwo> ").split(
-                "\n"
-            )  # several, if pasted
+            typed = read("      ... " if pending else "gammatwo> ")  # A paste has several lines.
         except EOFError:
             break
         except KeyboardInterrupt:
@@ -47,7 +45,7 @@ def statements(names: list[str]) -> Iterator[str]:
                 raise
             pending = ""
             continue
-        for line in (x.removeprefix("\ufeff").removesuffix("\r") for x in lines):
+        for line in (x.removeprefix("\ufeff").removesuffix("\r") for x in typed.split("\n")):
             word = line.strip().lower().rstrip(";")
             if word in _LEAVING and is_finished(pending):
                 yield from [pending] * (not is_blank(pending))

@@ -54,8 +54,7 @@ def query(
             _show(listing, format, len(listing.columns))
             return
         if (inner := explained(statement)) is not None:
-            lines = table.explain(inner, std, min_count=min_count).split("\n")
-            typer.echo("\n".join(map(terminal.plain, lines)))
+            typer.echo(terminal.plain(table.explain(inner, std, min_count=min_count)))
             return
         with terminal.working("Answering"):
             result = table.sql(statement, std, min_count=min_count)

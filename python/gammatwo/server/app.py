@@ -52,13 +52,11 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
 
     async def answered(texts: list[str], body: models.Accuracy, request: Request) -> list[Any]:
         options = _options(body, request)
-        known = session.last_result(texts[0], options) if len(texts) == 1 else None
-        results = (
-            [known]
-            if known is not None
-            else await reading.run(lambda: session.covered_results(texts, options))
-        )
-        results = results or await measured(texts, options, request)
+        if len(texts) == 1 and (known := session.last_result(texts[0], options)) is not None:
+            results = [known]
+        else:
+            covered = await reading.run(lambda: session.covered_results(texts, options))
+            results = covered or await measured(texts, options, request)
         counters[results[0].free].inc()
         return [{key: getattr(result, key) for key in shown} for result in results]
 
