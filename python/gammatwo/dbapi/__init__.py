@@ -5,18 +5,13 @@
 Each `execute` is one charge, and is final: `commit` and `rollback` do nothing.
 """
 
+from datetime import date, datetime, time
+
 from gammatwo.dbapi.connection import Connection, Cursor, connect
+from gammatwo.dbapi.description import BINARY, DATETIME, NUMBER, ROWID, STRING
 from gammatwo.dbapi.standard import (
-    BINARY,
-    DATETIME,
-    NUMBER,
-    ROWID,
-    STRING,
-    Binary,
     DatabaseError,
     DataError,
-    Date,
-    DateFromTicks,
     Error,
     IntegrityError,
     InterfaceError,
@@ -24,16 +19,8 @@ from gammatwo.dbapi.standard import (
     NotSupportedError,
     OperationalError,
     ProgrammingError,
-    Time,
-    TimeFromTicks,
-    Timestamp,
-    TimestampFromTicks,
     Warning,
 )
-
-apilevel = "2.0"
-threadsafety = 2
-paramstyle = "qmark"
 
 __all__ = [
     "BINARY",
@@ -65,3 +52,13 @@ __all__ = [
     "paramstyle",
     "threadsafety",
 ]
+
+apilevel = "2.0"
+threadsafety = 2
+paramstyle = "qmark"
+Date, Time, Timestamp, Binary = date, time, datetime, bytes
+DateFromTicks, TimestampFromTicks = date.fromtimestamp, datetime.fromtimestamp
+
+
+def TimeFromTicks(ticks: float) -> time:
+    return datetime.fromtimestamp(ticks).time()

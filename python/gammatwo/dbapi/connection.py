@@ -54,8 +54,7 @@ class _Closable:
 class Connection(_Closable):
     def __init__(self, table: PrivateTable, std: float | None, min_count: float | None) -> None:
         self.table = table
-        self._std = std
-        self._min_count = min_count
+        self._options = Options(std, min_count)
 
     def cursor(self) -> Cursor:
         self._require_open()
@@ -85,12 +84,11 @@ class Cursor(_Closable):
         self._require_open()
         (connection := self.connection)._require_open()
         self._forget()
-        session = session_of(connection.table)
+        session, options = session_of(connection.table), connection._options
         with _translated():
             zone = session.schema.source.spelling().time_zone
             sql = bound(operation, () if parameters is None else parameters, zone)
-            result = connection.table.sql(sql, connection._std, min_count=connection._min_count)
-        options = Options(connection._std, connection._min_count)
+            result = connection.table.sql(sql, options.std, min_count=options.min_count)
 
         def compiled() -> Statement:
             return session.prepared([sql], options)[0][0].statement

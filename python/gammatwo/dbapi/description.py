@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from datetime import date, datetime, timedelta
 from typing import Any
 
-from gammatwo.dbapi import standard
 from gammatwo.results.result import Result
 from gammatwo.sql.dialect import sandbox
 from gammatwo.statements.statement import Statement
+
+STRING, BINARY, NUMBER, DATETIME, ROWID = "STRING", "BINARY", "NUMBER", "DATETIME", "ROWID"
 
 
 class _TypeCode(str):
@@ -15,7 +16,7 @@ class _TypeCode(str):
 
     _type_object: str
 
-    def __new__(cls, name: str, type_object: str = standard.NUMBER) -> "_TypeCode":
+    def __new__(cls, name: str, type_object: str = NUMBER) -> "_TypeCode":
         self = super().__new__(cls, name)
         self._type_object = type_object
         return self
@@ -32,12 +33,12 @@ class _TypeCode(str):
 
 # A bool is an int and a datetime is a date, so the order matters.
 _CODES: dict[type, _TypeCode] = {
-    str: _TypeCode(sandbox.TEXT, standard.STRING),
+    str: _TypeCode(sandbox.TEXT, STRING),
     bool: _TypeCode(sandbox.BOOLEAN),
     int: _TypeCode(sandbox.BIGINT),
     float: _TypeCode(sandbox.DOUBLE),
-    datetime: _TypeCode(sandbox.TIMESTAMP, standard.DATETIME),
-    date: _TypeCode(sandbox.DATE, standard.DATETIME),
+    datetime: _TypeCode(sandbox.TIMESTAMP, DATETIME),
+    date: _TypeCode(sandbox.DATE, DATETIME),
     timedelta: _TypeCode(sandbox.INTERVAL),
 }
 _BY_NAME = {str(code): code for code in _CODES.values()}
@@ -45,16 +46,16 @@ _BY_NAME = {str(code): code for code in _CODES.values()}
 
 def _code_of(values: Sequence[Any]) -> str:
     """There must be some values, and none may be NULL."""
-    code = next((x for kind, x in _CODES.items() if isinstance(values[0], kind)), standard.NUMBER)
+    code = next((x for kind, x in _CODES.items() if isinstance(values[0], kind)), NUMBER)
     is_too_long = code is _CODES[int] and max(map(abs, values)) >= 2**63
-    return standard.NUMBER if is_too_long else code
+    return NUMBER if is_too_long else code
 
 
 def _code_named(kind: str) -> str:
     """A result holds a DECIMAL as a float."""
     if sandbox.is_number(kind):
         return _CODES[int if sandbox.is_integer(kind) else float]
-    return _BY_NAME.get(kind, standard.NUMBER)
+    return _BY_NAME.get(kind, NUMBER)
 
 
 def described(

@@ -1,6 +1,4 @@
-"""The exceptions, constructors and type objects that PEP 249 asks for."""
-
-from datetime import date, datetime, time
+"""The exceptions that PEP 249 asks for."""
 
 
 class Warning(Exception):
@@ -41,12 +39,3 @@ class InternalError(DatabaseError):
 
 class NotSupportedError(DatabaseError):
     pass
-
-
-STRING, BINARY, NUMBER, DATETIME, ROWID = "STRING", "BINARY", "NUMBER", "DATETIME", "ROWID"
-Date, Time, Timestamp, Binary = date, time, datetime, bytes
-DateFromTicks, TimestampFromTicks = date.fromtimestamp, datetime.fromtimestamp
-
-
-def TimeFromTicks(ticks: float) -> time:
-    return datetime.fromtimestamp(ticks).time()
