@@ -18,7 +18,7 @@ import numpy as np
 from gammatwo import _checks, _core
 from gammatwo._types import Floats
 from gammatwo.factorization import optimum, proved
-from gammatwo.factorization.proved import Pushed
+from gammatwo.factorization.proved import Layer, Pushed
 from gammatwo.queries.ranges import one_query
 
 __all__ = [
@@ -47,14 +47,6 @@ class BoundExceeded(Exception):
 
     def __str__(self) -> str:
         return "γ₂ of the rows so far exceeds gamma. Start again with a larger gamma."
-
-
-class _Plain(NamedTuple):
-    layer: _core.Instance | _core.Zones
-
-    def pushed(self, q: Floats) -> Pushed:
-        layer, increment = self.layer.pushed(q)
-        return Pushed(_Plain(layer), increment.rows, increment.ell)
 
 
 class _Dynamic(NamedTuple):
@@ -89,7 +81,7 @@ def _columns(name: str, columns: Iterable[int], count: int) -> list[int]:
     return list(dict.fromkeys(checked))
 
 
-class _Layer:
+class _Factorization:
     def __init__(self, n_columns: int, start: Callable[[int], proved.Construction]) -> None:
         columns = _checks.whole_number("n_columns", n_columns, 1, proved.MOST_COLUMNS)
         self._shape = (columns,)
@@ -128,14 +120,14 @@ def _insertions(n: int, gamma: float) -> _core.Insertions:
     return _core.Insertions(n, _primal_dual(gamma))
 
 
-class AverageFactorization(_Layer):
+class AverageFactorization(_Factorization):
     """The primal-dual algorithm keeps ‖ℓ‖ ≤ √3 γ and ‖R‖_F² ≤ N."""
 
     def __init__(self, n_columns: int, gamma: float) -> None:
-        super().__init__(n_columns, lambda n: _Plain(_core.Instance(n, _primal_dual(gamma))))
+        super().__init__(n_columns, lambda n: Layer(_core.Instance(n, _primal_dual(gamma))))
 
 
-class InsertionFactorization(_Layer):
+class InsertionFactorization(_Factorization):
     """Starts with no columns. With U inserted, ‖ℓ‖ ≤ √3 γ log₂(2N) and ‖R‖_F² ≤ |U|."""
 
     def __init__(self, n_columns: int, gamma: float) -> None:
@@ -145,7 +137,7 @@ class InsertionFactorization(_Layer):
         return self._push(q, lambda state, row: cast(_Dynamic, state).pushed(row, insert))
 
 
-class SemiDynamicFactorization(_Layer):
+class SemiDynamicFactorization(_Factorization):
     """Columns may also leave, once, at a cost of log₂(4N) in ‖ℓ‖."""
 
     def __init__(self, n_columns: int, gamma: float) -> None:
@@ -155,14 +147,14 @@ class SemiDynamicFactorization(_Layer):
         return self._push(q, lambda state, row: cast(_Dynamic, state).pushed(row, insert, delete))
 
 
-class BoundedFactorization(_Layer):
+class BoundedFactorization(_Factorization):
     """The zones keep ‖ℓ‖ ≤ √6 log₂(4N)³ γ, and the norm of every column of R at most 1."""
 
     def __init__(self, n_columns: int, gamma: float) -> None:
-        super().__init__(n_columns, lambda n: _Plain(_core.Zones(n, _primal_dual(gamma), False)))
+        super().__init__(n_columns, lambda n: Layer(_core.Zones(n, _primal_dual(gamma), False)))
 
 
-class AverageNet(_Layer):
+class AverageNet(_Factorization):
     """The layered net factors Boolean rows of shatter exponent d, before any reduction.
 
     With `max_queries` = m, ‖R‖_F² ≤ N and ‖ℓ‖² = O(m^(1−1/d)). Without, R is the identity over
@@ -173,7 +165,7 @@ class AverageNet(_Layer):
         self, n_columns: int, shatter_exponent: float = 2, max_queries: int | None = None
     ) -> None:
         average = proved.net_average(shatter_exponent, max_queries)
-        super().__init__(n_columns, lambda n: proved.Nets(_core.Instance(n, average), max_queries))
+        super().__init__(n_columns, lambda n: Layer(_core.Instance(n, average), max_queries))
 
 
 def gamma_f(Q: object, tol: float = 1e-3) -> optimum.Optimum:

@@ -73,11 +73,11 @@ class Doubling(NamedTuple):
         return math.sqrt(self.phase ** (1 + 2 * self.c) * zeta(1 + 2 * self.c))
 
 
-class Nets(NamedTuple):
-    """Runs a layered net, alone or under the zones, and holds it to the promised number of rows."""
+class Layer(NamedTuple):
+    """Runs one of the core's layers, and holds it to any promised number of rows."""
 
     layer: _core.Instance | _core.Zones
-    max_queries: int | None
+    max_queries: int | None = None
     seen: int = 0
 
     def pushed(self, q: Floats) -> Pushed:
@@ -134,7 +134,7 @@ def construction_for(
             raise ValueError(f"c must be from 1e-6 to 10, not {c}.")
         return Doubling(c)
     average = net_average(2 if shatter_exponent is None else shatter_exponent, max_queries)
-    return Nets(_core.Zones(columns, average, max_queries is None), max_queries)
+    return Layer(_core.Zones(columns, average, max_queries is None), max_queries)
 
 
 class Recorded:
