@@ -96,7 +96,7 @@ def balance(
     for finding in found.findings:
         terminal.warn(finding)
     places = positions(features.names, found.header, str(file))
-    features.spelling = found.spelling
+    features.spelling = found.spelling  # It depends on the format and the delimiter.
     records = features.of_rows([[row[i] for i in places] for row in found.rows])
     ids = _ids(found, id_name, file, needs_each=store is not None)
     if store is None:  # A trial in a store checks its own ids.
