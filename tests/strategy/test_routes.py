@@ -11,9 +11,8 @@ import pytest
 
 import gammatwo as g2
 from bench import statements
-from gammatwo.privacy import curator
 from gammatwo.privacy.curator import Curator
-from gammatwo.privacy.stability.sensitivity import divisor_of, encoded
+from gammatwo.privacy.stability.sensitivity import copies_of, divisor_of, encoded
 from gammatwo.queries.axes import CumulativeCounts
 from gammatwo.strategy.interface import Options
 from gammatwo.strategy.routes.estimates import Estimates
@@ -84,7 +83,7 @@ def test_the_ledger_has_the_largest_spend_that_brute_force_finds(form, monkeypat
 
 @pytest.mark.parametrize("shape", [(2,), (3, 5), (4, 2, 3)])
 def test_rounding_stays_within_the_slack_for_rows_on_the_finest_grid(shape, rng):
-    copies = curator.copies_of(tuple(range(len(shape))), shape)
+    copies = copies_of(tuple(range(len(shape))), shape)
     for z in (1, 3, 1000):
         counts = rng.integers(0, 1000, copies.count)
         seeded = g2._core.SeededSource
@@ -356,6 +355,6 @@ def test_ctrl_c_while_the_rows_are_made_spends_nothing(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr("gammatwo.api.session._result", interrupt)
+        patched.setattr("gammatwo.api.table_session._results", interrupt)
         table.sql(ASKED[0], 1)
     assert table.spent.rho == 0 and not table.sql(ASKED[0], 1).free
