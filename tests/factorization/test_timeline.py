@@ -46,7 +46,7 @@ def test_answers_variances_and_costs_are_those_of_least_squares(seed, monkeypatc
     line, parts, cost, asked = Timeline.empty(PERIODS), (np.zeros((0, 1)),), 0, []
     for sealed in np.repeat(np.arange(1, PERIODS + 1), 2):
         periods, target = some_sets(rng, sealed), rng.choice([20.0, 30.0, 100.0])
-        found = search.covering(line, periods, target, search.Room(np.full(PERIODS, 1e9), True))
+        found = search.covering(line, periods, target, search.Headroom(np.full(PERIODS, 1e9), True))
         if found is not None:
             for step in found.steps:
                 line, parts = stepped(line, parts, step, measure, PERIODS)

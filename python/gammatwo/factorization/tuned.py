@@ -21,15 +21,15 @@ class _Tuned(ABC):
         self._rows = GrowingRows(columns)
 
     @abstractmethod
-    def _extension(self, query: Batch) -> FormUpdate[CellForm]: ...
+    def _update(self, query: Batch) -> FormUpdate[CellForm]: ...
 
     def push(self, query: Batch) -> Floats:
         if query.scales[0] == 0:
             return self._rows.times(np.zeros(query.shape))
-        extension = self._extension(query)
-        form, mark = extension.form, self._rows.mark()
+        covered = self._update(query)
+        form, mark = covered.form, self._rows.mark()
         try:
-            for update in extension.updates:
+            for update in covered.updates:
                 if update.step.ridge > 0:
                     self._rows.append_ridge(update.step.ridge)
                 else:
@@ -56,11 +56,11 @@ class FixedTarget(_Tuned):
         self._target = target
         self._limit = limit
 
-    def _extension(self, query: Batch) -> FormUpdate[CellForm]:
+    def _update(self, query: Batch) -> FormUpdate[CellForm]:
         for slack in (0, TARGET_SLACK):
-            extension = self._form.extended(query, self._target**2 * (1 + slack), self._limit)
-            if extension is not None:
-                return extension
+            covered = self._form.extended(query, self._target**2 * (1 + slack), self._limit)
+            if covered is not None:
+                return covered
         raise BudgetExceeded(
             f"Reaching target={self._target:g} for this row would take a column of R past norm "
             f"{math.sqrt(self._limit):g}. Nothing was changed. Use a larger target, or none."
@@ -76,13 +76,13 @@ class Paced(_Tuned):
         self._pace = Pace(budget=1.0, level=horizon.first_level)
         self._first_scale = 0.0
 
-    def _extension(self, query: Batch) -> FormUpdate[CellForm]:
+    def _update(self, query: Batch) -> FormUpdate[CellForm]:
         scale = self._first_scale or float(query.scales[0])
         extend, progress = partial(self._form.extended, query), self._horizon.progress(1, 1)
         come = None if progress is None else float(progress[0])
-        extension, self._pace = paced_update(
+        covered, self._pace = paced_update(
             extend, self._form.peak, scale, self._pace, come, largest=query.scales[0]
         )
         self._horizon.asked += 1
         self._first_scale = scale
-        return extension
+        return covered

@@ -1,4 +1,4 @@
-"""The part of a table that one factorization lives on."""
+"""A block is the part of a table that one factorization lives on."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from gammatwo.queries.axes import Axis, size_of
 
 
 class Block(NamedTuple):
-    """One factorization over the `searched` columns, used for every cell of the `repeated` axes."""
+    """One factorization over the `searched` columns serves every cell of the `repeated` axes."""
 
     searched: tuple[int, ...]
     repeated: tuple[Axis, ...] = ()  # by rank

@@ -1,4 +1,4 @@
-"""What the cell form and the span form share: one factorization over one grid of cells."""
+"""The cell form and the span form are each one factorization over one grid of cells."""
 
 from __future__ import annotations
 
@@ -18,19 +18,19 @@ Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
 Form_co = TypeVar("Form_co", covariant=True)
 AnyForm: TypeAlias = "BlockForm[Any]"
 LEAST_COARSENING = 4
-# Tells states apart, so that what is remembered about one need not keep it alive.
+# A stamp tells states apart, so that what is remembered about one need not keep it alive.
 fresh_stamp = itertools.count(1).__next__
 
 
 class BlockUpdate(NamedTuple):
-    """A step on one block: `step.ridge` times the identity, or `step.row`, or else a free pivot."""
+    """One block gains `step.ridge` times the identity, or `step.row`, or else a free pivot."""
 
-    form: BlockForm[Any]  # with the step made
+    form: AnyForm  # with the step made
     step: _core.Step
 
     @property
     def grid(self) -> _core.CoarseGrid | None:
-        """The coarse cells that a row is charged and measured on, if that saves much."""
+        """A row is charged and measured on these coarse cells, if that saves much."""
         if (grid := self.step.grid) is None or self.form.block.repeated:
             return None
         return grid if LEAST_COARSENING * grid.cells <= math.prod(self.form.shape) else None
@@ -56,9 +56,9 @@ class FormUpdate(NamedTuple, Generic[Form_co]):
 
 
 class Part(NamedTuple):
-    """What one block holds of some of the rows of a plan."""
+    """One block holds these components of some of the rows of a plan."""
 
-    form: BlockForm[Any]
+    form: AnyForm
     batch: Batch
     rows: Ints
 
@@ -76,42 +76,43 @@ class BlockForm(ABC, Generic[Core]):
 
     @abstractmethod
     def operand(self, query: Batch) -> Any:
-        """One query, as the core takes it."""
+        """Converts one query to the type that the core takes."""
 
     @abstractmethod
     def operand_of(self, q: Floats) -> Any:
-        """The same, from a value for each cell."""
+        """Converts a value for each cell to the type that the core takes."""
 
     @abstractmethod
     def variance(self, operand: Any) -> float:
-        """Needs a step to have been taken."""
+        """The form must have taken a step."""
 
     @abstractmethod
     def solved(self, rows: Floats) -> Floats:
-        """P times each row."""
+        """Multiplies each row by P."""
 
     @abstractmethod
     def admitting(self, batch: Batch) -> Iterator[BlockUpdate]:
-        """The free steps after which `coordinates` can express the batch."""
+        """Yields the free steps after which `coordinates` can express the batch."""
 
     @abstractmethod
     def coordinates(self, batch: Batch) -> Floats: ...
 
     @abstractmethod
     def distinct_columns(self, batch: Batch) -> Floats:
-        """The queries as a matrix, in which equal columns may have been merged."""
+        """Returns the queries as a matrix, in which equal columns may have been merged."""
 
     @abstractmethod
     def proposal(self, operand: Any, target: float, is_component: bool) -> _core.Step | None: ...
 
     @property
-    def blocks(self) -> Mapping[Block, BlockForm[Any]]:
+    def blocks(self) -> Mapping[Block, AnyForm]:
         return {self.block: self} if self.core.ridge > 0 else {}
 
     def extended(
         self, query: Batch, target: float, limit: float, affordable: float = math.inf
     ) -> FormUpdate[Self] | None:
-        """Meets the target, or gives None if the peak would pass `limit`."""
+        """Meets the target, or gives None if the peak would pass `limit`. A single block has no
+        choice of route, so it ignores what is `affordable`."""
         return self.covering(self.operand(query), target, limit, False)
 
     def covering(
@@ -127,7 +128,7 @@ class BlockForm(ABC, Generic[Core]):
                 return FormUpdate(form, updates, step.variance or None)
         return FormUpdate(form, updates)
 
-    def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> BlockForm[Any]:
+    def with_blocks(self, forms: Iterable[AnyForm]) -> AnyForm:
         return [self, *forms][-1]
 
     def after(self, step: _core.Step) -> Self:

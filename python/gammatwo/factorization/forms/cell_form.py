@@ -1,4 +1,4 @@
-"""The tuned factorization with one coordinate for each cell."""
+"""The cell form is the tuned factorization with one coordinate for each cell."""
 
 from __future__ import annotations
 

@@ -1,12 +1,11 @@
-"""Which storage form a histogram or a block gets. It depends on public facts alone."""
+"""The storage form that a histogram or a block gets depends on public facts alone."""
 
 import math
-from typing import Any
 
 from gammatwo._types import Shape
 from gammatwo.factorization.forms import cell_form
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import BlockForm
+from gammatwo.factorization.forms.block_form import AnyForm
 from gammatwo.factorization.forms.cell_form import CellForm, OneCell
 from gammatwo.factorization.forms.measurement import GRID
 from gammatwo.factorization.forms.span_form import SpanForm
@@ -18,7 +17,7 @@ _FEW = 16
 MOST_CELLS_FOR_CELL_FORM = 1 << 11
 
 
-def histogram_form(shape: Shape, first: Batch | None = None) -> BlockForm[Any]:
+def histogram_form(shape: Shape, first: Batch | None = None) -> AnyForm:
     """At middling sizes, a first query with few corners, such as a box, gets the span form."""
     cells = math.prod(shape)
     if cells <= _ALWAYS_CELL_FORM:
@@ -28,7 +27,7 @@ def histogram_form(shape: Shape, first: Batch | None = None) -> BlockForm[Any]:
     return (SpanForm if first.corners().arrays()[0].sum() <= _FEW else CellForm).empty(shape, GRID)
 
 
-def empty_block(block: Block, table: Shape) -> BlockForm[Any]:
+def empty_block(block: Block, table: Shape) -> AnyForm:
     shape = block.searched_shape(table)
     if not shape:
         return OneCell.empty(shape, GRID, block)

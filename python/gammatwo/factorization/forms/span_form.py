@@ -1,7 +1,8 @@
-"""The tuned factorization in a basis of the queries seen, whatever the number of cells."""
+"""The span form works in a basis of the queries seen, whatever the number of cells."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -55,7 +56,7 @@ class SpanForm(BlockForm[_core.SpanForm]):
 
     def distinct_columns(self, batch: Batch) -> Floats:
         if not isinstance(batch, CornerBatch):
-            optimum.require_within_limits(len(batch), int(np.prod(self.shape)))
+            optimum.require_within_limits(len(batch), math.prod(self.shape))
         matrix = batch.corners().dense(True, optimum.MOST_ENTRIES)
         optimum.require_within_limits(len(batch), matrix.shape[1])
         return matrix

@@ -23,14 +23,14 @@ _CELLS_KEPT, _MOST_CELLS, _RECENT_CELLS = 224, 1024, 100
 _AGE_PER_LENGTH = 4
 
 
-class Room(NamedTuple):
+class Headroom(NamedTuple):
     """What each period may still be charged. Unless `is_wanted_at_any_price`, a row that keeps
     clear of a full period may cost no more than plain noise."""
 
     left: Floats
     is_wanted_at_any_price: bool
 
-    def less(self, cost: Floats) -> "Room":
+    def less(self, cost: Floats) -> "Headroom":
         return self._replace(left=self.left - cost)
 
     def is_passed_by(self, cost: Floats) -> NDArray[np.bool_]:
@@ -46,7 +46,7 @@ def on_grid(scale: float) -> float:
     return math.ceil(scale / _GRID) * _GRID
 
 
-def covering(line: Timeline, periods: Periods, target: float, room: Room) -> Covering | None:
+def covering(line: Timeline, periods: Periods, target: float, room: Headroom) -> Covering | None:
     """None if this timeline does not suit them. An empty one always does."""
     is_empty = not line.first_target
     if not (is_empty or 1 / _WIDEST_RATIO <= target / line.first_target <= _WIDEST_RATIO):
@@ -81,7 +81,7 @@ def covering(line: Timeline, periods: Periods, target: float, room: Room) -> Cov
     return Covering(steps, cost)
 
 
-def _opening(line: Timeline, periods: Periods, target: float, room: Room) -> Opening | None:
+def _opening(line: Timeline, periods: Periods, target: float, room: Headroom) -> Opening | None:
     """Of a leaf that is cut, the longest part is not measured, so a period seldom is again."""
     hosts = np.unique(line.owners[line.new_cuts(periods)])
     if (line.volumes[hosts] > 1).any():
@@ -103,7 +103,7 @@ def _opening(line: Timeline, periods: Periods, target: float, room: Room) -> Ope
     return Opening(starts[is_opened], (starts + lengths)[is_opened], scales[is_opened], target)
 
 
-def _row(line: Timeline, query: Periods, target: float, room: Room) -> Floats | None:
+def _row(line: Timeline, query: Periods, target: float, room: Headroom) -> Floats | None:
     """None if too much of the variance is shelved, where no row reaches."""
     *shelved, (_, (q,)) = line.stages(query)
     aim = target * (1 - 1e-10) - sum(float(line.stage_variances(*x)[0]) for x in shelved)

@@ -16,7 +16,7 @@ from gammatwo.strategy.routes.covariances import Mixture, shared_noise
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 from gammatwo.strategy.routes.summed import ComponentEstimator
-from gammatwo.strategy.time.layers import Axes, Layer, Lines
+from gammatwo.strategy.time.layers import Axes, Layer, LayeredForm
 
 _MOST_PAIRS = 1 << 21
 
@@ -39,7 +39,7 @@ class Layered:
 
 class TimedEstimator(ComponentEstimator):
     def __init__(
-        self, query: LinearQuery, route: str, timing: Timing, pieces: list[Piece], form: Lines
+        self, query: LinearQuery, route: str, timing: Timing, pieces: list[Piece], form: LayeredForm
     ) -> None:
         self.query = query
         self.route = route
@@ -73,7 +73,7 @@ class TimedEstimator(ComponentEstimator):
 
 
 class TimedEstimates(Estimates):
-    def __init__(self, form: Lines, estimates: Mapping[tuple[Axes, int], Parts]) -> None:
+    def __init__(self, form: LayeredForm, estimates: Mapping[tuple[Axes, int], Parts]) -> None:
         super().__init__(form)
         self._estimates = estimates
 

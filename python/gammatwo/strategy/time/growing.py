@@ -14,7 +14,7 @@ from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.measurement import GRID, Measurement, Noisy, column_units
 from gammatwo.factorization.time.estimates import Parts, estimates_after, measured_by
-from gammatwo.factorization.time.search import Room
+from gammatwo.factorization.time.search import Headroom
 from gammatwo.factorization.time.steps import Step
 from gammatwo.queries.axes import size_of
 from gammatwo.queries.linear import LinearQuery
@@ -164,7 +164,7 @@ class GrowingStrategy(TableReader[TimedPlans]):
             layers, levels = self._paced(plans, pacing, left, cap)
             unit = float(unit_variance(levels[support].max(), cap))
             return QueryUpdate(layers, name, unit, levels)
-        room = Room(np.where(left > 0, left + (_ROUNDING - 1) * cap, 0), True)
+        room = Headroom(np.where(left > 0, left + (_ROUNDING - 1) * cap, 0), True)
         layers, cost = self.form.updates_for(plans, request.variance, room)
         if not np.isfinite(cost).all() or (cost > own + (_ROUNDING - 1) * cap).any():
             raise Overdrawn
@@ -180,8 +180,10 @@ class GrowingStrategy(TableReader[TimedPlans]):
             target = unit_variance(top, cap) * plans.query.sensitivity**2
             if self.form.estimator(plans, target) is not None:
                 return [], levels
-            layers, cost = self.form.updates_for(plans, target, Room(pacing.room(left, cap), False))
-            while (is_over := Room(pacing.room(left, cap), False).is_passed_by(cost)).any():
+            layers, cost = self.form.updates_for(
+                plans, target, Headroom(pacing.room(left, cap), False)
+            )
+            while (is_over := Headroom(pacing.room(left, cap), False).is_passed_by(cost)).any():
                 if not (is_behind := is_over & (levels < top)).any():
                     break
                 levels[is_behind] += 1

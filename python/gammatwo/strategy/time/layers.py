@@ -1,4 +1,4 @@
-"""The factorization of a table that grows: for each set of repeated axes, its layers over time.
+"""A table that grows has layers of factorizations over time, for each set of repeated axes.
 
 Layers are independent, so their precisions add. A further one takes what the earlier do not suit.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.forms.block_form import fresh_stamp
-from gammatwo.factorization.time.search import Covering, Room, covering, on_grid
+from gammatwo.factorization.time.search import Covering, Headroom, covering, on_grid
 from gammatwo.factorization.time.steps import Step, Tally
 from gammatwo.factorization.time.tallies import Tallies
 from gammatwo.factorization.time.timeline import Timeline
@@ -40,8 +40,8 @@ def is_distinct(axes: Axes) -> bool:
     return bool(axes) and isinstance(axes[0], Distinct)
 
 
-class Lines:
-    """It is immutable."""
+class LayeredForm:
+    """The form is immutable: `with_layer` gives a new one."""
 
     def __init__(self, shape: Shape, periods: int) -> None:
         self.shape = shape
@@ -64,9 +64,9 @@ class Lines:
         return after
 
     def move_on(
-        self, axes: Axes, periods: Periods, variances: Floats, targets: Floats, room: Room
+        self, axes: Axes, periods: Periods, variances: Floats, targets: Floats, room: Headroom
     ) -> LayerUpdates:
-        """On the first layer that has room, or else the first that suits.
+        """Plans steps on the first layer that has room, or else on the first that suits.
 
         `variances` has a row for each layer. The sets must reach `targets` by all layers together.
         """

@@ -9,7 +9,7 @@ import numpy as np
 
 from gammatwo import _core
 from gammatwo._lazy import lazy
-from gammatwo.factorization.time.search import Room
+from gammatwo.factorization.time.search import Headroom
 from gammatwo.queries.axes import Number
 from gammatwo.queries.conditions import tested_columns
 from gammatwo.queries.linear import LinearQuery, Timing
@@ -20,13 +20,13 @@ from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.routes.rollup import RollupEstimator, Rollups, blocks_with_tests
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
 from gammatwo.strategy.time.estimators import TimedEstimator
-from gammatwo.strategy.time.layers import Axes, LayerUpdate, LayerUpdates, Lines
+from gammatwo.strategy.time.layers import Axes, LayeredForm, LayerUpdate, LayerUpdates
 
 MOST_SPLIT_CELLS = 1 << 12
 _OPTIMISM = 1.05
 
 
-class TimedRoute(Route[Lines, TimedEstimator]):
+class TimedRoute(Route[LayeredForm, TimedEstimator]):
     def __init__(self, route: SummedRoute, query: LinearQuery, timing: Timing) -> None:
         self.pieces = [component.natural(frozenset()) for component in route.components]
         self.axes = [piece.block.repeated for piece in self.pieces]
@@ -34,7 +34,7 @@ class TimedRoute(Route[Lines, TimedEstimator]):
         self._timing = timing
         self.name = route.name
 
-    def build(self, form: Lines, target: float) -> tuple[TimedEstimator, Reads]:
+    def build(self, form: LayeredForm, target: float) -> tuple[TimedEstimator, Reads]:
         """A set of periods that has not been measured has an infinite variance."""
         estimator = TimedEstimator(self._query, self.name, self._timing, self.pieces, form)
         return estimator, [*map(frozenset, self.axes)]
@@ -69,7 +69,7 @@ class TimedPlans(CandidatePlans):
         return [TimedRoute(route, self.query, self.timing) for route in routes if route]
 
     @lazy
-    def timed_rollups(self) -> Rollups[Lines]:
+    def timed_rollups(self) -> Rollups[LayeredForm]:
         return Rollups(self.query, lambda finer: TimedPlans(finer).routes)
 
     @lazy
@@ -81,14 +81,14 @@ class TimedPlans(CandidatePlans):
         return each
 
 
-class GrowingForm(Lines):
+class GrowingForm(LayeredForm):
     def estimator(self, plans: TimedPlans, target: float) -> Estimator | None:
         return first_within(self._routes(plans), self, target)
 
     def best_estimator(self, plans: TimedPlans) -> Estimator:
         return most_accurate(self._routes(plans), self)
 
-    def _routes(self, plans: TimedPlans) -> Iterator[Route[Lines, Estimator | None]]:
+    def _routes(self, plans: TimedPlans) -> Iterator[Route[LayeredForm, Estimator | None]]:
         yield from plans.routes
         yield from plans.timed_rollups.on(self)
         axis, query = plans.timing.axis, plans.query
@@ -98,7 +98,7 @@ class GrowingForm(Lines):
                 yield from other.routes
                 yield from other.timed_rollups.on(self)
 
-    def updates_for(self, plans: TimedPlans, target: float, room: Room) -> LayerUpdates:
+    def updates_for(self, plans: TimedPlans, target: float, room: Headroom) -> LayerUpdates:
         route = self._route_for(plans)
         estimator, periods = route.estimator(self), plans.timing.periods
         # Smaller blocks serve more statements, once there are others.
