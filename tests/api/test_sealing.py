@@ -248,6 +248,7 @@ def test_later_rows_never_change_a_sealed_periods_counts(per, seed):
 @pytest.mark.parametrize(
     ("windows", "by", "most"), [((), "", 3.05), ((1, 7, 30), "", 3.2), ((1, 7, 30), "shop", 3.5)]
 )
+@pytest.mark.slow
 def test_a_year_of_running_totals_is_near_the_optimum(windows, by, most, read_once):
     table = g2.PrivateTable(sales(days=365), schema(365), rho=0.5)
     for number in range(365):

@@ -51,6 +51,7 @@ def exactly(frame, statements):
     [DAILY, [count()], ["SELECT COUNT(DISTINCT id) n FROM t WHERE day = CURRENT_DATE - 1"]],
     ids=["dashboard", "running total", "people"],
 )
+@pytest.mark.slow
 def test_the_audit(statements, monkeypatch):
     truth = exactly(FRAME, statements)
     shifts = [exactly(frame, statements) - truth for frame in NEIGHBOURS]
@@ -126,6 +127,7 @@ def test_a_period_that_is_not_sealed_is_never_read():
     assert session(FRAME) == session(newcomer([2, 2, 2])) != session(newcomer([1, 2, 2]))
 
 
+@pytest.mark.slow
 def test_derived_numbers_across_periods_have_the_spread_that_they_report(read_once):
     """False alarms: 1e-4."""
     statements = [

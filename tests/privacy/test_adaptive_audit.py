@@ -77,6 +77,7 @@ def mistakes(session, runs):
 
 
 @pytest.mark.parametrize("kind", ["histogram", "table"])
+@pytest.mark.slow
 def test_an_adaptive_analyst_reaches_the_curve_and_passes_it_only_if_noise_is_cut(
     kind, monkeypatch
 ):

@@ -15,6 +15,7 @@ import gammatwo as g2
 from audit import audit, cut_the_noise
 from gammatwo.privacy.curator import Curator, FixedSource
 from gammatwo.privacy.custody import SEEDED_SOURCE
+from gammatwo.schema.schema import load_schema
 from gammatwo.sources import opening
 from gammatwo.statements import cache
 from gammatwo.testing import seeded_noise
@@ -40,7 +41,7 @@ Q = np.vstack([[[weight(*cell) for cell in CELLS] for weight in WEIGHTS], np.eye
 
 def audited(monkeypatch, frame, schema, truth, rows_per_person):
     """Loading and parsing are the same in every run, so they are done once."""
-    counts = opening.open_counts(frame, g2.records.schema.load_schema(schema), report=False)
+    counts = opening.open_counts(frame, load_schema(schema), report=False)
     marginals, statements = {}, {}
     read, parse = counts.marginal, cache.Statement
     counts.marginal = lambda b: marginals[b] if b in marginals else marginals.setdefault(b, read(b))
@@ -61,6 +62,7 @@ def audited(monkeypatch, frame, schema, truth, rows_per_person):
 
 
 @pytest.mark.parametrize("form", ["cell", "span", "split", "lumped", "mixed"], indirect=True)
+@pytest.mark.slow
 def test_the_audit_finds_nothing_in_any_form(form, monkeypatch):
     assert audited(monkeypatch, FRAME, {"columns": COLUMNS}, [1, 1, 1, 1, 41, 1, 1, 1], 1) == set()
 
@@ -103,6 +105,7 @@ def plain(frame, sql):
 
 
 @pytest.mark.parametrize("sql", DERIVED.values(), ids=DERIVED)
+@pytest.mark.slow
 def test_the_audit_of_derived_numbers_with_a_person_of_many_rows(sql, monkeypatch):
     frame = VISITS.assign(k=[*"abac", *"a" * 30])
     table = exact_table(frame, PEOPLE)
@@ -151,6 +154,7 @@ def test_no_person_moves_a_derived_block_by_more_than_it_is_charged(monkeypatch)
 
 
 @pytest.mark.parametrize("form", ["span", "split", "lumped", "mixed"], indirect=True)
+@pytest.mark.slow
 def test_the_audit_catches_noise_cut_by_15_percent(form, monkeypatch):
     cut_the_noise(monkeypatch)
     assert audited(monkeypatch, FRAME, {"columns": COLUMNS}, [1, 1, 1, 1, 41, 1, 1, 1], 1)

@@ -64,6 +64,7 @@ def test_killed_at_each_step_of_a_write(tmp_path, monkeypatch, steps_per_snapsho
     assert set(outcomes) == {(-signal.SIGKILL, False), (-signal.SIGKILL, True), (0, True)}
 
 
+@pytest.mark.slow
 def test_killed_at_200_random_moments_under_load(tmp_path, monkeypatch, rng):
     monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", 5)
     path, log, told = tmp_path / "store", tmp_path / "log", []
