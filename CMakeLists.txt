@@ -18,8 +18,8 @@ set(flags_avx2 -mavx2 -mfma)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(Threads REQUIRED)
 find_package(pybind11 CONFIG REQUIRED)
-file(GLOB kernels CONFIGURE_DEPENDS cpp/linalg/*.cpp cpp/tuned/*.cpp cpp/paper/*.cpp
-     cpp/noise/*.cpp cpp/walks/*.cpp cpp/smalldata/*.cpp)
+file(GLOB kernels CONFIGURE_DEPENDS cpp/linalg/*.cpp cpp/tuned/*.cpp cpp/time/*.cpp
+     cpp/paper/*.cpp cpp/noise/*.cpp cpp/walks/*.cpp cpp/smalldata/*.cpp)
 file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 
 foreach(core IN LISTS GAMMATWO_CORES)

@@ -168,6 +168,36 @@ def form_calls(rng, shape):
     return calls + noise_calls(rng, shape, step) + walk_calls(rng, cell)
 
 
+def time_calls(rng):
+    periods, copies = pick(rng, [12, 13, 30]), pick(rng, [1, 3])
+    cuts, scales = np.array([1, 3, 4, 6, 9, 11]), 1 + rng.random(5)
+    line = _core.Timeline(periods).refined(cuts[:-1], cuts[1:], scales, 1.0)
+    line = line.appended(rng.random(5)).merged(np.array([0, 0, 1, 2, 3]))
+    line = line.merged(groups := np.array([0, 0, 1, 2]))
+    parts = [rng.standard_normal((size, copies)) for size in (1, 1, 3)]
+    cells, row, noisy = parts[-1], rng.random(3), rng.standard_normal((2, copies))
+    stretches = np.array([7, 11]), np.array([9, 12]), scales[:2]
+    labels, other = np.full((2, periods), -1)
+    labels[3:6], labels[9:11], other[3:8], other[10:] = 0, 1, 0, 0
+    keys = "parents", "starts", "groups", "slopes", "covariance"
+    merges = [tuple(merge[key] for key in keys) for merge in line.conditionals()]
+    arrays = "owners is_cut starts volumes parents covariance spend"
+    saved = [getattr(line, name)() for name in arrays.split()]
+    left = rng.choice([0, 0.2, 9], periods)
+    return [
+        ("Timeline.__init__", (periods,)),
+        ("Timeline.__init__", (*saved, merges, 1.0)),
+        *on(line, f"first_target conditionals {arrays}", variances=(other, 1)),
+        *on(line, variances=(labels, 2), covariances=(labels, 2, labels, 2)),
+        *on(line, sums=(labels, 2, parts), plan=(other, 1, 1.0, left, True, 3, 1)),
+        *on(line, refined=(*stretches, 1.0), appended=[row], merged=[groups[1:] // 2]),
+        *on(line, estimates_after_refinement=(cells, *stretches, noisy)),
+        *on(line, estimates_after_row=(cells, row, noisy[0])),
+        *on(line, estimates_after_merge=[rng.standard_normal((4, copies))]),
+        *on(_core.Timeline(periods), plan=(labels, 2, 0.5, left, False, 2, 0)),
+    ]
+
+
 def walk_calls(rng, cell_form):
     cells = len(cell_form.spend())
     splits, vectors = [(0.3, -1, 1), (0.5, -2, -3)], rng.standard_normal((12, cells))
@@ -236,7 +266,8 @@ def smalldata_calls(rng):
 
 def sound_calls(rng):
     shape = pick(rng, SHAPES)
-    calls = query_calls(rng, shape) + form_calls(rng, shape) + smalldata_calls(rng)
+    calls = query_calls(rng, shape) + form_calls(rng, shape)
+    calls += smalldata_calls(rng) + time_calls(rng)
     return [*calls, *paper_calls(rng, pick(rng, [1, 2, 5, 8])), ("set_threads", (2,))]
 
 

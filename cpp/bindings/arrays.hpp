@@ -23,6 +23,7 @@ class Products;
 class SpanForm;
 class SummedMatrix;
 class SummedVector;
+class Timeline;
 class Zones;
 
 template <class Type, class... Listed>
@@ -32,7 +33,7 @@ constexpr bool kIsOneOf = (std::is_same_v<Type, Listed> || ...);
 template <class Type>
 constexpr bool kIsNeverNone =
     kIsOneOf<Type, Candidates, CellForm, Copies, Deletions, Insertions, Inverse, Ledger, Products,
-             SpanForm, SummedMatrix, SummedVector, Zones>;
+             SpanForm, SummedMatrix, SummedVector, Timeline, Zones>;
 
 }  // namespace gammatwo
 
@@ -126,6 +127,7 @@ void bind_paper(py::module_& module);
 void bind_queries(py::module_& module);
 void bind_smalldata(py::module_& module);
 void bind_summed_area(py::module_& module);
+void bind_time(py::module_& module);
 void bind_tuned(py::module_& module);
 void bind_walks(py::module_& module);
 

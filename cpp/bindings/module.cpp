@@ -11,6 +11,7 @@ PYBIND11_MODULE(GAMMATWO_MODULE, module) {
   bind_noise(module);
   bind_summed_area(module);
   bind_tuned(module);
+  bind_time(module);
   bind_paper(module);
   bind_walks(module);
   bind_smalldata(module);

@@ -38,6 +38,13 @@ Matrix positive_definite_inverse(Matrix a) {
   return a;
 }
 
+Matrix solve_positive_definite(Matrix a, Matrix b) {
+  const Eigen::LLT<Eigen::Ref<Matrix>> in_place(a);
+  require(in_place.info() == Eigen::Success, "a covariance must be positive definite");
+  if (b.size() > 0) in_place.solveInPlace(b);
+  return b;
+}
+
 void add_outer_products(Matrix& a, const Matrix& columns, double weight) {
   if (columns.cols() > 0) a.selfadjointView<Eigen::Lower>().rankUpdate(columns, weight);
 }

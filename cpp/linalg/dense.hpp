@@ -19,6 +19,9 @@ Matrix cholesky(Matrix a);
 // Returns A⁻¹ for positive definite A, in the lower triangle.
 Matrix positive_definite_inverse(Matrix a);
 
+// A⁻¹ B, with A n × n and B n × k. An A that is not positive definite is misuse.
+Matrix solve_positive_definite(Matrix a, Matrix b);
+
 // lower(A) += weight · C Cᵀ, with A n × n and C n × k.
 void add_outer_products(Matrix& a, const Matrix& columns, double weight);
 

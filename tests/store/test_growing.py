@@ -50,7 +50,7 @@ def test_a_reopened_store_has_the_same_answers_and_spend(store, steps_per_snapsh
                 (x.rows, day(number), True) for x in results
             ]
             assert other.spent == table.spent
-    assert table._session.mechanism.state.strategy.form.layers[()][0].shelves
+    assert table._session.mechanism.state.strategy.form.layers[()][0].core.conditionals()
 
 
 def test_a_kill_during_advance_leaves_the_store_before_it_or_after_it(store):

@@ -7,9 +7,6 @@ import pytest
 
 import gammatwo as g2
 from days import agrees, count, day, on, sales, schema
-from gammatwo.factorization.time.estimates import estimates_after
-from gammatwo.factorization.time.steps import Tally
-from gammatwo.factorization.time.tallies import Tallies
 from gammatwo.strategy.interface import Options, SubBudget
 from gammatwo.strategy.time.pacing import PeriodPacing, unit_variance
 from support import exact_table
@@ -69,16 +66,6 @@ def test_a_total_is_measured_around_a_period_that_has_changed():
     before = table._session.mechanism.state.strategy.spend[0]
     table.sql(count("day IN ('2024-01-02', '2024-01-03')"), 0.3)
     assert table._session.mechanism.state.strategy.spend[0] == before
-
-
-def test_a_distinct_count_that_is_measured_again_is_their_weighted_mean():
-    layer, parts = Tallies(), (np.zeros((0, 1)),)
-    for sets, scale, value in [([[0, 2]], 1.0, 10.0), ([[2, 3], [0, 2]], 2.0, 20.0)]:
-        noisy = np.full((len(sets), 1), scale * value)
-        before, layer = layer, layer.after(step := Tally(sets, scale))
-        parts = estimates_after(before, layer, step, parts, [noisy])
-    np.testing.assert_allclose(parts[0], [[18], [20]])
-    np.testing.assert_array_equal(layer.precisions, [5, 4])
 
 
 def test_a_paced_query_is_held_to_its_highest_period_in_proportion_to_its_reach():

@@ -1,11 +1,11 @@
-"""The steps on a time axis. Each is plain data, so that a store can make it again."""
+"""The steps on a time axis are plain data, so that a store can replay them."""
 
 from typing import NamedTuple, TypeAlias
 
 from gammatwo._types import Floats, Ints
 
 
-class Opening(NamedTuple):
+class Refinement(NamedTuple):
     """Each stretch of periods gets a cell of its own, and is measured alone at its scale."""
 
     starts: Ints
@@ -18,17 +18,17 @@ class Row(NamedTuple):
     entries: Floats  # one for each cell
 
 
-class Merger(NamedTuple):
+class Merge(NamedTuple):
     """Cells in the same group become one. Nothing is measured."""
 
     groups: Ints
 
 
-class Tally(NamedTuple):
+class SetMeasurement(NamedTuple):
     """Each set of periods, given by its runs, is measured alone."""
 
     sets: list[list[int]]
     scale: float
 
 
-Step: TypeAlias = Opening | Row | Merger | Tally
+Step: TypeAlias = Refinement | Row | Merge | SetMeasurement

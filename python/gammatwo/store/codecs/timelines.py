@@ -1,73 +1,84 @@
-"""The layers of a table that grows, and the steps on them, as plain values and back."""
+"""The layers of a table that grows, and the steps on them, are stored as plain values.
+
+The tags, the keys and the order of each list are the stored format, whatever the classes become.
+"""
 
 from typing import Any
 
 import numpy as np
 
+from gammatwo import _core
 from gammatwo._types import Ints
-from gammatwo.factorization.time.steps import Merger, Opening, Row, Step, Tally
-from gammatwo.factorization.time.tallies import Tallies
-from gammatwo.factorization.time.timeline import Shelf, Timeline
+from gammatwo.factorization.time.distinct import DistinctLayer
+from gammatwo.factorization.time.steps import Merge, Refinement, Row, SetMeasurement, Step
+from gammatwo.factorization.time.timeline import Timeline
+from gammatwo.strategy.time.layers import Layer
+
+_CONDITIONAL = ("parents", "starts", "groups", "firsts", "others", "slopes", "covariance")
 
 
-def encode_step(step: Step) -> list[Any]:
+def encode_step(step: Step) -> list[object]:
     match step:
-        case Opening():
+        case Refinement():
             return ["Opening", step.starts, step.ends, step.scales, step.target]
         case Row():
             return ["Row", step.entries]
-        case Merger():
+        case Merge():
             return ["Merger", step.groups]
-        case Tally():
+        case SetMeasurement():
             return ["Tally", step.sets, step.scale]
 
 
 def decode_step(saved: list[Any]) -> Step:
     match saved:
         case ["Opening", starts, ends, scales, target]:
-            return Opening(starts, ends, scales, target)
+            return Refinement(starts=starts, ends=ends, scales=scales, target=target)
         case ["Row", entries]:
-            return Row(entries)
+            return Row(entries=entries)
         case ["Merger", groups]:
-            return Merger(groups)
+            return Merge(groups=groups)
         case ["Tally", sets, scale]:
-            return Tally(sets, scale)
+            return SetMeasurement(sets=sets, scale=scale)
     raise ValueError("The step is of no known kind.")
 
 
-def encode_layer(layer: Timeline | Tallies) -> dict[str, Any]:
-    if isinstance(layer, Tallies):
+def encode_layer(layer: Layer) -> dict[str, object]:
+    if isinstance(layer, DistinctLayer):
         return {"sets": list(layer.places), "precisions": layer.precisions}
+    core = layer.core
     return {
-        "owners": encode_runs(layer.owners),
-        "is_cut": encode_runs(layer.is_cut * 1),
-        "covariance": layer.covariance,
-        "starts": layer.starts,
-        "volumes": layer.volumes,
-        "spend": layer.spend,
-        "parents": layer.parents,
-        "shelves": [
-            [x.parents, x.starts, x.groups, x.firsts, x.others, x.slopes, x.covariance]
-            for x in layer.shelves
-        ],
-        "first_target": layer.first_target,
+        "owners": encode_runs(core.owners()),
+        "is_cut": encode_runs(core.is_cut()),
+        "covariance": core.covariance(),
+        "starts": core.starts(),
+        "volumes": core.volumes(),
+        "spend": core.spend(),
+        "parents": core.parents(),
+        "shelves": [[x[key] for key in _CONDITIONAL] for x in core.conditionals()],
+        "first_target": core.first_target,
     }
 
 
-def decode_layer(saved: dict[str, Any], periods: int) -> Timeline | Tallies:
+def decode_layer(saved: dict[str, Any], periods: int) -> Layer:
     if "sets" in saved:
-        return Tallies({tuple(x): at for at, x in enumerate(saved["sets"])}, saved["precisions"])
-    return Timeline(
+        places = {tuple(runs): place for place, runs in enumerate(saved["sets"])}
+        return DistinctLayer(places=places, precisions=saved["precisions"])
+    conditionals = [
+        (parents, starts, groups, slopes, covariance)  # the other two follow from the groups
+        for parents, starts, groups, _, _, slopes, covariance in saved["shelves"]
+    ]
+    core = _core.Timeline(
         decode_runs(saved["owners"], periods),
-        decode_runs(saved["is_cut"], periods + 1) > 0,
-        saved["covariance"],
+        decode_runs(saved["is_cut"], periods + 1),
         saved["starts"],
         saved["volumes"],
-        saved["spend"],
         saved["parents"],
-        tuple(Shelf(*shelf) for shelf in saved["shelves"]),
+        saved["covariance"],
+        saved["spend"],
+        conditionals,
         saved["first_target"],
     )
+    return Timeline(core)
 
 
 def encode_runs(values: Ints) -> Ints:

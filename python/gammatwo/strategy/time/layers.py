@@ -13,16 +13,17 @@ import numpy as np
 
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization.forms.block_form import fresh_stamp
-from gammatwo.factorization.time.search import Covering, Headroom, covering, on_grid
-from gammatwo.factorization.time.steps import Step, Tally
-from gammatwo.factorization.time.tallies import Tallies
+from gammatwo.factorization.forms.measurement import GRID
+from gammatwo.factorization.time.distinct import DistinctLayer
+from gammatwo.factorization.time.search import Headroom, covering
+from gammatwo.factorization.time.steps import SetMeasurement, Step
 from gammatwo.factorization.time.timeline import Timeline
 from gammatwo.queries.axes import Axis, Distinct, size_of
 from gammatwo.queries.periods import Periods
 
 MOST_ESTIMATES = 1 << 26  # in one layer
 Axes: TypeAlias = tuple[Axis, ...]
-Layer: TypeAlias = Timeline | Tallies
+Layer: TypeAlias = Timeline | DistinctLayer
 
 
 class LayerUpdate(NamedTuple):
@@ -52,7 +53,7 @@ class LayeredForm:
 
     def layer(self, axes: Axes, place: int) -> Layer:
         if place == len(layers := self.layers.get(axes, ())):
-            return Tallies() if is_distinct(axes) else Timeline.empty(self.periods)
+            return DistinctLayer() if is_distinct(axes) else Timeline.empty(self.periods)
         return layers[place]
 
     def with_layer(self, axes: Axes, place: int, layer: Layer) -> Self:
@@ -72,32 +73,28 @@ class LayeredForm:
         """
         lacking, unfit = 1 / targets - (1 / variances).sum(axis=0), None
         if is_distinct(axes):
-            tally = Tally(list(map(list, periods.runs)), on_grid(math.sqrt(lacking.max())))
             self._require_few(axes, self.layer(axes, 0), periods)
+            scale = math.ceil(math.sqrt(lacking.max()) / GRID) * GRID
+            step = SetMeasurement(list(map(list, periods.runs)), scale)
             return LayerUpdates(
-                [LayerUpdate(axes, 0, [tally])], np.where(periods.support, tally.scale**2, 0.0)
+                [LayerUpdate(axes, 0, [step])], np.where(periods.support, scale**2, 0.0)
             )
         for place, before in enumerate([*variances, np.inf]):
-            line, covered = self.layer(axes, place), None
+            line, target = self.layer(axes, place), 1 / float((lacking + 1 / before).max())
             self._require_few(axes, line, periods)
-            if isinstance(line, Timeline):
-                covered = covering(line, periods, 1 / float((lacking + 1 / before).max()), room)
-            if covered is not None and not room.is_passed_by(covered.cost).any():
-                return _moves(axes, place, covered)
-            unfit = unfit or (covered and _moves(axes, place, covered))
+            if isinstance(line, Timeline) and (plan := covering(line, periods, target, room)):
+                steps, cost = plan
+                updates = LayerUpdates([LayerUpdate(axes, place, steps)] if steps else [], cost)
+                if not room.is_passed_by(cost).any():
+                    return updates
+                unfit = unfit or updates
         return unfit or LayerUpdates([], np.where(periods.support, np.inf, 0))
 
     def _require_few(self, axes: Axes, layer: Layer, periods: Periods) -> None:
-        sets = len(layer.places) if isinstance(layer, Tallies) else int(layer.volumes.sum())
+        sets = layer.estimates_per_copy + periods.count
         copies = math.prod(size_of(axis, self.shape) for axis in axes)
-        if copies * (sets + periods.count) > MOST_ESTIMATES:
+        if copies * sets > MOST_ESTIMATES:
             raise ValueError(
-                f"The statement would keep {copies:,} sums for each of {sets + periods.count:,} "
+                f"The statement would keep {copies:,} sums for each of {sets:,} "
                 f"stretches of time, past the limit of {MOST_ESTIMATES:,} in all. Use fewer groups."
             )
-
-
-def _moves(axes: Axes, place: int, covered: Covering) -> LayerUpdates:
-    return LayerUpdates(
-        [LayerUpdate(axes, place, covered.steps)] if covered.steps else [], covered.cost
-    )

@@ -1,4 +1,4 @@
-"""For a distinct count, which is no sum over periods: each set of them is measured on its own."""
+"""A distinct count is no sum over periods, so each set of them is measured on its own."""
 
 from __future__ import annotations
 
@@ -8,14 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo._types import Floats, Ints
-from gammatwo.factorization.time.steps import Step, Tally
+from gammatwo.factorization.time.steps import SetMeasurement, Step
 from gammatwo.queries.conditions import Runs
 from gammatwo.queries.periods import Periods
 
 
-class Tallies(NamedTuple):
+class DistinctLayer(NamedTuple):
     places: Mapping[Runs, int] = {}
     precisions: Floats = np.zeros(0)
+
+    @property
+    def estimates_per_copy(self) -> int:
+        return len(self.places)
 
     def places_of(self, sets: Sequence[Sequence[int]]) -> Ints:
         return np.array([self.places.get(tuple(runs), -1) for runs in sets], np.int64)
@@ -30,11 +34,11 @@ class Tallies(NamedTuple):
     def sums(self, periods: Periods, parts: Sequence[Floats]) -> Floats:
         return parts[0][self.places_of(periods.runs)]
 
-    def after(self, step: Step) -> Tallies:
-        if not isinstance(step, Tally):
-            raise TypeError("A distinct count takes only tallies.")
+    def after(self, step: Step) -> DistinctLayer:
+        if not isinstance(step, SetMeasurement):
+            raise TypeError("A distinct count cannot take the step of a timeline.")
         places = dict(self.places)
         measured = [places.setdefault(tuple(runs), len(places)) for runs in step.sets]
         precisions = np.pad(self.precisions, (0, len(places) - len(self.places)))
         precisions[measured] += step.scale**2
-        return Tallies(places, precisions)
+        return DistinctLayer(places, precisions)
