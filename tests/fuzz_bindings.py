@@ -140,7 +140,6 @@ def form_calls(rng, shape):
         ("SpanForm.__init__", (shape, grid)),
         ("SpanForm.__init__", (span.pivots(), span.factor(), span.inverse, spend, 1.0, grid)),
         ("share_target", (np.array([math.inf, 2, 0.1]), np.ones(3), 1.0)),
-        ("stretch_direction", (np.eye(cells), x, spend, np.ones(cells), 1e-9, 1.0)),
         *on(inverse, "ridge base downdates", images=[rows]),
         *on(step, "ridge peak variance hardest is_row row coarse_row grid gain image coefficients"),
         *on(step, hardest=[2.0]),

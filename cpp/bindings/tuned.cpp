@@ -3,7 +3,6 @@
 #include "tuned/cell_form.hpp"
 #include "tuned/sharing.hpp"
 #include "tuned/span_form.hpp"
-#include "tuned/stretch_search.hpp"
 
 namespace gammatwo::bindings {
 namespace {
@@ -193,12 +192,6 @@ void bind_tuned(py::module_& module) {
   module.def("share_target", [](const Doubles& variances, const Doubles& weights, double target) {
     return to_numpy(share_target(as_vector(variances), as_vector(weights), target));
   });
-  module.def("stretch_direction",
-             [](const Doubles& covariance, const Doubles& q, const Doubles& spend,
-                const Doubles& volumes, double aim, double ridge) {
-               return to_numpy(stretch_direction(as_rows(covariance), as_vector(q),
-                                                 as_vector(spend), as_vector(volumes), aim, ridge));
-             });
   bind_cell_form(module);
   bind_span_form(module);
 }

@@ -193,9 +193,6 @@ class SpanForm(_Form):
     def step_for_coefficients(self, coefficients: Floats, /) -> Step: ...
 
 def share_target(variances: Floats, weights: Floats, target: float, /) -> Floats: ...
-def stretch_direction(
-    covariance: Floats, q: Floats, spend: Floats, volumes: Ints, aim: float, ridge: float, /
-) -> Floats: ...
 
 # time
 
