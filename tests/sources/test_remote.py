@@ -147,7 +147,7 @@ def test_a_live_table_grows_and_a_change_is_noticed_as_it_is_read(postgres):
         table.sql(days.count("shop = 'b'"), 1)
 
 
-@pytest.mark.parametrize("engine", ["postgres", "spark"])
+@pytest.mark.parametrize("engine", ["postgres", pytest.param("spark", marks=pytest.mark.slow)])
 def test_marginals_are_duckdbs(engine, request, monkeypatch):
     source = request.getfixturevalue(engine)
     load_my_table(source)

@@ -18,7 +18,7 @@ from gammatwo.schema.timestamps import MOST_HOURS
 from gammatwo.sources.engine import Engine
 from gammatwo.sources.opening import engine_for
 
-# The parts of the survey's budget that each measurement takes.
+# Each measurement takes this many parts of the survey's budget.
 _FOR_A_VOTE, _FOR_VALUES = 1, 2
 _MOST_CODES, _MOST_IN_A_RANGE = 10, 10_000
 

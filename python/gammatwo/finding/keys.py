@@ -31,7 +31,7 @@ def common_keys(
     schema = replace(schema, columns=tuple(Categories(name, ["-"]) for name in names), time=None)
     engine = engine_for(source, schema)
     listed = own_keys({f"f{place}": name for place, name in enumerate(fields)}) if fields else "f0"
-    digest = f"'k' || sha256({listed})"  # a label must be short
+    digest = f"'k' || sha256({listed})"  # A label must be short.
     pairs = engine.run(f"SELECT DISTINCT {digest}, {listed} FROM source")
     lists = {label: json.loads(keys) for label, keys in pairs}
     engine.run(f"CREATE OR REPLACE TABLE source AS SELECT * REPLACE ({digest} AS f0) FROM source")

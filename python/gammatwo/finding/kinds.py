@@ -22,7 +22,7 @@ _CODE = re.compile(r"""(="|')?0\d+"?""")  # A leading zero shows that digits are
 _MISSING = inferred.MISSING | {"", "nat", "none", "?", "-", ".", "\\n"}
 TRUTH = {"true": "1", "false": "0"}
 _LONGEST_LABEL = 200
-# In deviations. A spelling is chosen for the whole table, so every column's noise could sway it.
+# A spelling needs more standard deviations, since every column's noise could sway it.
 _SURE, _SURE_OF_A_SPELLING = 3.0, 4.0
 
 

@@ -18,7 +18,7 @@ from gammatwo.sources.opening import heading_of
 
 _ENDINGS = re.compile(r"(\.(?!\d+$)\w{1,7}){1,2}$")
 _MOST_HEADERS_COMPARED = 15
-_SHARES = 4  # of the survey's budget and of its δ, of which finding the keys takes one
+_SHARES = 4  # Finding the keys takes one of these shares of the survey's budget and of its δ.
 
 
 class Named(NamedTuple):

@@ -12,9 +12,9 @@ _LEADS = (1, 1.5, 2, 3, 4, 5, 6, 8)
 _ROUND = {float(f"{lead}e{power}") for lead in _LEADS for power in range(-6, 16)}
 _MAGNITUDES = np.array(sorted({0.0, 7.0, 9.0, *_ROUND, *map(float, range(1900, 2101, 10))}))
 _CAPS = _MAGNITUDES[(_MAGNITUDES >= 1) & (_MAGNITUDES <= 1e6) & (_MAGNITUDES % 1 == 0)]
-_ZERO = len(_MAGNITUDES) - 1  # the cell that holds it alone
+_ZERO = len(_MAGNITUDES) - 1  # This cell holds zero alone.
 _QUARTERS = 4 * (LAST_DAY.year - FIRST_DAY.year + 1)
-# In deviations: for some stretch among all, and for the few beside one that is filled already.
+# A stretch must stand out by fewer standard deviations if it is beside one that is filled.
 _ANYWHERE, _BESIDE = 5.0, 3.5
 _SHARE_WITHIN_THE_CAP = 0.95
 
@@ -77,7 +77,7 @@ def _filled(noisy: Floats, std: float, widest: int) -> tuple[int, int] | None:
         sums = np.convolve(noisy, np.ones(width), "valid")
         if len(starts := np.flatnonzero(sums > _ANYWHERE * std * width**0.5)):
             first, end = int(starts[0]), int(starts[-1]) + width
-            held = first + np.flatnonzero(noisy[first:end] > std)  # a wide stretch overshoots
+            held = first + np.flatnonzero(noisy[first:end] > std)  # A wide stretch overshoots.
             first, end = int(held[0]), int(held[-1]) + 1
             return first - _tail(noisy[:first][::-1], std, widest), end + _tail(
                 noisy[end:], std, widest

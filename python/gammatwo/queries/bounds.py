@@ -15,7 +15,7 @@ class Bounds(NamedTuple):
     high: float
     is_whole: bool = False
     may_be_null: bool = True
-    gap: float = 0.0  # no value but zero has a smaller magnitude
+    gap: float = 0.0  # No value but zero has a smaller magnitude.
 
     @classmethod
     def of(cls, values: Iterable[float], may_be_null: bool) -> "Bounds":
@@ -48,7 +48,7 @@ class Bounds(NamedTuple):
 
 
 def _spanning(ends: Iterable[float], *parts: Bounds) -> Bounds:
-    listed = [0.0 if math.isnan(end) else end for end in ends]  # zero times no limit
+    listed = [0.0 if math.isnan(end) else end for end in ends]  # NaN is zero times infinity.
     low, high = min(listed), max(listed)
     may_be_null = any(part.may_be_null for part in parts) or max(-low, high) > 1e290
     return Bounds(low, high, all(part.is_whole for part in parts), may_be_null)
@@ -177,7 +177,7 @@ def _rounded_exponential(a: Bounds) -> Bounds:
     return _inexact(low, high, a.may_be_null)
 
 
-# Where a rule above rounds its ends in another way than an engine rounds the values.
+# These stand in for the rules that round their ends in another way than an engine rounds values.
 ROUNDED_RULES: dict[str, Callable[..., Bounds]] = {
     "divide": _rounded_quotient,
     "exp": _rounded_exponential,

@@ -115,7 +115,7 @@ class Bins(Continuous):
     def __init__(self, name: str, edges: Sequence[float], clamps: bool = False) -> None:
         super().__init__(name, len(edges) - 1, clamps, edges[0], edges[-1])
         self.edges = list(edges)
-        # Each number just under an edge that is that edge in lower precision, and the edge.
+        # A number just under an edge stands for it, if it is that edge in lower precision.
         self.narrowed = {x: edge for edge in edges for x in narrowed(edge) if x < edge}
 
     def cell(self, value: object, spelling: Spelling) -> int:

@@ -15,7 +15,7 @@ _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(\.0+)?", re.ASCII)
 _NUMERIC = re.compile(r"(\d{1,4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,4})\.?", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _WORDS = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?|([a-z]{3,})", re.ASCII)
-# On lower case. SQL engines match it too, so it keeps to the syntax that they all know.
+# This is on lower case. SQL engines match it too, so it keeps to the syntax that all know.
 ZONED_TIME = (
     "[t ]([0-9][0-9]?):([0-9][0-9])(?::[0-9][0-9](?:[.,][0-9]+)?)? ?([ap]m)? ?"
     "(?:z|utc|gmt|(?:utc|gmt)?([+-])([0-9][0-9]?):?([0-9][0-9])?(?::[0-9][0-9])?) *$"

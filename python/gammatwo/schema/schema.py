@@ -18,15 +18,7 @@ from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
 from gammatwo._files import read_toml
 from gammatwo.schema import text
-from gammatwo.schema.columns import (
-    STEPS,
-    Bins,
-    Categories,
-    Column,
-    Dates,
-    Integers,
-    Reals,
-)
+from gammatwo.schema.columns import STEPS, Bins, Categories, Column, Dates, Integers, Reals
 from gammatwo.schema.sections import checked_list, checked_name, checked_section
 from gammatwo.schema.settings import Settings, load_settings
 from gammatwo.schema.time import Time

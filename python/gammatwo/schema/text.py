@@ -5,11 +5,11 @@ import re
 import unicodedata
 from typing import Any
 
-# The rules for reading a source. Stores of formats 1 and 2 keep the first, so that their counts
+# The rules of reading have versions. Stores of formats 1 and 2 keep the first, so that their counts
 # stay as they were, except where those rules let one person move other people's rows.
 FIRST_READING, LATEST_READING = 1, 2
-EITHER_MARK = "either"  # as the decimal mark: 1.234 and 1,234 are both fractions
-SPACES = " "  # as a delimiter: any run of spaces
+EITHER_MARK = "either"  # With this decimal mark, 1.234 and 1,234 are both fractions.
+SPACES = " "  # This delimiter is any run of spaces.
 DELIMITERS = (",", ";", "\t", "|", SPACES)
 WHITESPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 _CONTROLS = "\0\x1a\x1f\ufeff"

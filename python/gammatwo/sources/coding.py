@@ -145,7 +145,7 @@ def _coded(column: Column, spelled: str, is_number: bool, spelling: Spelling) ->
     try:
         value = spelling.number(spelled) if is_number else spelled
         if value is None and isinstance(column, Categories) and column.other is not None:
-            value = spelled  # infinity is not missing
+            value = spelled  # Infinity is not missing.
         if isinstance(column, Timestamps):
             start = column.unclamped(value, spelling)
             return column.cell_at(start), float(start or 0)

@@ -102,7 +102,7 @@ class LocalEngine(engine.Engine):
                 return self._connection.execute(sql).fetchall()
         try:
             return self._connection.execute(sql).fetchall()
-        except duckdb.Error as error:  # its message could quote a value
+        except duckdb.Error as error:  # Its message could quote a value.
             raise EngineFailed(
                 f"DuckDB did not count the table ({type(error).__name__})."
             ) from None

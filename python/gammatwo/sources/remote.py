@@ -152,7 +152,7 @@ class SparkEngine(RemoteEngine):
     def __init__(self, source: Any, schema: Schema) -> None:
         self._failure = from_extra("pyspark.errors", "spark").PySparkException
         super().__init__(source, schema)
-        if isinstance(source, str):  # a Spark Connect URL, whose parameters may hold a token
+        if isinstance(source, str):  # A Spark Connect URL's parameters may hold a token.
             self.origin = source.partition(";")[0]
             source = from_extra("pyspark.sql", "spark").SparkSession.builder.remote(source).create()
         if not hasattr(source, "catalog"):
@@ -186,7 +186,7 @@ class SparkEngine(RemoteEngine):
         try:
             planned = self._session.sql(sql)
             return list(planned.collect())
-        except Exception as error:  # Py4J and gRPC raise their own kinds
+        except Exception as error:  # Py4J and gRPC raise their own kinds.
             if planned is not None and self._answers():
                 raise EngineFailed(_on_failure("Spark", error)) from None
             raise ConnectionError(

@@ -88,7 +88,7 @@ def _table(dialect: Dialect, lookup: Scalar) -> str:
 def _sql(dialect: Dialect, step: Scalar, parts: list[str]) -> str:
     operation, given, number = step.operation, step.given, dialect.number
     if operation in ("least", "greatest", "coalesce"):
-        return f"{operation}({', '.join([*parts, parts[0]])})"  # Spark needs two
+        return f"{operation}({', '.join([*parts, parts[0]])})"  # Spark needs two arguments.
     if operation == "case":
         pairs = zip(parts[::2], parts[1::2], strict=False)
         whens = " ".join(f"WHEN {test} <> 0 THEN {result}" for test, result in pairs)

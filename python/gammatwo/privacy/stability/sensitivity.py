@@ -23,7 +23,7 @@ from gammatwo.queries.axes import (
     size_of,
 )
 
-_PRODUCTS_AT_ONCE = 1 << 26  # so that Ctrl-C is heard
+_PRODUCTS_AT_ONCE = 1 << 26  # Ctrl-C is heard between pieces.
 _FINEST_DIVISOR = 1 << 24
 
 
@@ -86,7 +86,7 @@ def distinct_count_sql(distinct: Distinct, cap: Cap, grows: bool, test: str, val
     is_misstated = distinct.most_rows != cap.most_rows or is_spread > distinct.is_spread
     if distinct.counted is None and is_misstated:
         raise ValueError("A count of people was planned for another cap than the table's.")
-    counted = "person" if distinct.counted is None else f"{value} + 0"  # −0 + 0 is 0
+    counted = "person" if distinct.counted is None else f"{value} + 0"  # −0 + 0 is 0.
     return f"{_worth_of(distinct)} * count(DISTINCT {choice(f'{test} <> 0', counted)})"
 
 

@@ -73,7 +73,7 @@ class DelimitedFile:
         lines = plainness.last_lines.rstrip(b"\r\n").count(b"\n") + 1
         wanted = EDGE_ROWS + self._skip_footer
         content = plainness.last_lines.rstrip(b"\r\n " + self.delimiter.encode())
-        # The number of lines that stand above the last few, which are split here.
+        # Only the last few lines are split here, and this many stand above them.
         above = plainness.lines - lines + max(content.count(b"\n") + 1 - wanted, 0)
         end = b"\n".join(content.rsplit(b"\n", wanted)[-wanted:]).decode()
         splitter = Splitter(StringIO(end), layout.syntax, max(layout.lines_above - above, 0))

@@ -121,7 +121,7 @@ def header_from(
             if settings.delimiter and place == 0:
                 raise title_or_header(first, path)
             break
-        if follows_blank and line.filled and not is_grid:  # it may head a lone column
+        if follows_blank and line.filled and not is_grid:  # It may head a lone column.
             break
         follows_blank, place = not line.filled, max([place, *line.filled])
     if settings.delimiter or not (" " in name or reads_as_title):

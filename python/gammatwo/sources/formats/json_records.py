@@ -67,7 +67,7 @@ def _keys(record: dict[str, Any]) -> list[str]:
 def _number(spelled: str) -> Decimal | float:
     try:
         return Decimal(spelled)
-    except ArithmeticError:  # its exponent is huge
+    except ArithmeticError:  # Its exponent is huge.
         return float(spelled)
 
 

@@ -23,9 +23,9 @@ from gammatwo.sources.formats import headers, signatures
 from gammatwo.sources.formats.headers import MOST_LINES_ABOVE, Line
 from gammatwo.sources.formats.splitter import Fault, Record, Splitter, Syntax, is_blank
 
-_NO_DELIMITER = "\x1f"  # a lone column has none to find, and none of its values may be split
+_NO_DELIMITER = "\x1f"  # A lone column has none to find, and none of its values may be split.
 _LINES_AT_ONCE = 1 << 12
-_FOR_EXCEL = re.compile(r'"?sep=.?"?')  # a line that tells it the delimiter
+_FOR_EXCEL = re.compile(r'"?sep=.?"?')  # This line tells Excel the delimiter.
 _ROW_NAMES = (
     "The header is one name short, so each row's {}. If its first field is its own name, as R "
     "writes it, set [source] row_names to true, or else to false."
@@ -57,14 +57,12 @@ def header_names(fields: list[str], delimiter: str) -> list[str]:
 
 
 def layout_of(path: Path, schema: Schema) -> Layout:
-    with ExitStack() as files:
-        top = _Top(path, schema, files)
+    with _Top(path, schema) as top:
         return top.by_header() if schema.source.header is None else top.without_header()
 
 
 def delimited_heading(path: Path, schema: Schema) -> Heading:
-    with ExitStack() as files:
-        top = _Top(path, schema, files)
+    with _Top(path, schema) as top:
         if (names := schema.source.header) is None:
             names, skipped, layout = top.first_header()
         else:
@@ -77,10 +75,11 @@ def delimited_heading(path: Path, schema: Schema) -> Heading:
     return Heading(names, settings=settings)
 
 
-class _Top:
+class _Top(ExitStack):
     """It holds the first lines of a file, as each delimiter would split them."""
 
-    def __init__(self, path: Path, schema: Schema, files: ExitStack) -> None:
+    def __init__(self, path: Path, schema: Schema) -> None:
+        super().__init__()
         self._path = path
         self._schema = schema
         self._settings = settings = schema.source
@@ -93,7 +92,7 @@ class _Top:
         self._is_old_mac = _has_old_mac_lines(path, schema)
         self._splitter = cache(
             lambda delimiter: Splitter(
-                files.enter_context(opened(path, schema, self._is_old_mac)),
+                self.enter_context(opened(path, schema, self._is_old_mac)),
                 self._syntax(delimiter),
                 self._skipped,
             )
@@ -130,7 +129,7 @@ class _Top:
         is_vouched = self._settings.row_names is not None or self._settings.header_rows
         if first.delimiter != line.delimiter and re.search(r"[,;|] ", self._written(line)):
             return False  # It reads as a comment in a lone column, under one that was left blank.
-        if is_vouched or line.delimiter in (text.SPACES, _NO_DELIMITER):  # prose has any width
+        if is_vouched or line.delimiter in (text.SPACES, _NO_DELIMITER):  # Prose has any width.
             return True
         return not self._is_set_apart(line) and 2 * (too_long + too_short) <= len(rows)
 

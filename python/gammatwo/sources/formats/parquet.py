@@ -33,7 +33,7 @@ def private_duckdb(schema: Schema) -> DuckDBPyConnection:
         config={"temp_directory": "", "autoinstall_known_extensions": False}
     )
     connection.execute("SET enable_progress_bar = false")
-    connection.execute("SET Calendar = 'gregorian'")  # ICU takes the locale's by default
+    connection.execute("SET Calendar = 'gregorian'")  # ICU takes the locale's by default.
     connection.execute(f"SET TimeZone = '{schema.source.time_zone or 'UTC'}'")
     return connection
 

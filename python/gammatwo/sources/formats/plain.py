@@ -19,9 +19,9 @@ _TAB, _LINE_FEED, _RETURN, _SPACE, _QUOTE = b'\t\n\r "'
 
 class Plainness(NamedTuple):
     has_quotes: bool
-    lines: int  # up to the last that is not empty
-    empty_lines: int  # after that
-    has_other_padding: bool  # than spaces, at least possibly
+    lines: int  # They are counted up to the last that is not empty.
+    empty_lines: int  # These follow it.
+    has_other_padding: bool  # A field may be padded with more than spaces.
     last_lines: bytes
 
 

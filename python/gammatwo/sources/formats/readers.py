@@ -140,10 +140,10 @@ def _frame(path: Path, kind: Format) -> Any:
         frame = read(content)
     except MemoryError:
         raise
-    except Exception as error:  # each reader has kinds of its own
+    except Exception as error:  # Each reader raises kinds of its own.
         cause = str(error).strip().partition("\n")[0]
         raise ValueError(f"{path} cannot be read: {cause}. Check that it is whole.") from None
-    if kind is Format.STATA:  # its missing text is the blank one
+    if kind is Format.STATA:  # In Stata, blank text is missing.
         for name in (name for name in frame if frame[name].dtype.kind == "O"):
             frame[name] = frame[name].mask(frame[name].astype(str).str.strip() == "")
     return frame

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TextIO
 
 from gammatwo.schema.text import SPACES
 
-# A carriage return with no line feed. Some writers leave it unquoted, so it ends no record.
+# Some writers do not quote a carriage return that has no line feed, so it ends no record.
 LONE_RETURN = "\x1e"
 BLANKS = " \t\n\xa0\0\x1a\x1e\ufeff"
 _CHARACTERS_PER_BATCH = 1 << 15
@@ -132,7 +132,7 @@ class Splitter:
         while index < end:
             fields, count, fault = self.record(index, width)
             line = self.lines[index]
-            if fault is not None and count == 1 and LONE_RETURN in line:  # mixed line ends
+            if fault is not None and count == 1 and LONE_RETURN in line:  # The line ends are mixed.
                 records = [self._tolerant(part) for part in line.split(LONE_RETURN)]
             else:
                 records = [fields]

@@ -84,7 +84,7 @@ def load_by_duckdb(
         )
         is_whole = 0 <= lines - plainness.lines <= plainness.empty_lines
         if not is_whole or file.spellings_of_name(_words_in_first_field(connection, file)):
-            connection.execute("DROP TABLE source")  # the name may be a repeated header
+            connection.execute("DROP TABLE source")  # The name may be a repeated header.
             return False
         if connection.execute(f"SELECT 1 FROM source WHERE {are_empty} LIMIT 1").fetchall():
             blanks = BLANKS.replace("\0", "")

@@ -14,7 +14,7 @@ from gammatwo.schema.text import folded, parse_number
 
 Rows = Sequence[Sequence[object]]
 SumOf = Callable[[int], float | None]
-EDGE_ROWS = 60  # at each end, which show what an ordinary row is like
+EDGE_ROWS = 60  # This many at each end show what an ordinary row is like.
 _MOST_IN_A_FOOTER = 30
 _TOTAL = re.compile(
     r"(\w+ ){0,2}(total(s|e|es|i|t|en)?|totaa?l|totaux|summ[ae]|somm[ae]|gesamt\w*|insgesamt|i alt"
@@ -130,7 +130,7 @@ class _Edges:
             if is_bare and (has_gap or is_largest or self._is_numeric(place, others)):
                 return True
         elif (place := self._label(row, others, _SUMMARY, alone=True)) is not None:
-            is_a_name = self._texts[row][place] in ("min", "max")  # as people are called, too
+            is_a_name = self._texts[row][place] in ("min", "max")  # People are called that too.
             is_misplaced = (has_gap and not is_a_name) or self._is_numeric(place, others)
             if is_misplaced and any(self._numbers[row]):
                 return True
