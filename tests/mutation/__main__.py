@@ -38,7 +38,7 @@ from mutation import in_python
 
 ROOT = Path(__file__).resolve().parents[2]
 CPP = ["cpp/paper/*", "cpp/noise/*", "cpp/linalg/square_root.hpp", "cpp/walks/triplet.cpp"]
-PARTS = ["cpp", "privacy", "paper.py", "factorization/proved.py", "smalldata"]
+PARTS = ["cpp", "privacy", "store/journal.py", "paper.py", "factorization/proved.py", "smalldata"]
 WRITES_SQL = "privacy/stability/"
 
 
@@ -224,7 +224,7 @@ def main():
     switches = Switches(folder, given.parts or PARTS)
     campaign = Campaign(switches, folder, given.seconds, given.only, given.workers)
     os.environ["GAMMATWO_NO_SHRINKING"] = "1"
-    return pytest.main(["-q", "-s", "-p", "no:xdist", "-p", "no:faulthandler", *rest], [campaign])
+    return pytest.main(["-qsm", "", "-p", "no:xdist", "-p", "no:faulthandler", *rest], [campaign])
 
 
 sys.exit(main())

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import gammatwo as g2
-from privacy.test_caps import bill, token
+from privacy.test_sub_budgets import bill, token
 from store.test_format_2 import FIXTURES, ROWS
 
 EXPECTED = FIXTURES / "format-3.json"

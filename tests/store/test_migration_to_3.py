@@ -12,7 +12,7 @@ import days
 import gammatwo as g2
 from gammatwo.store import chain, journal
 from gammatwo.store.codecs.format_3 import fixed, growing
-from privacy.test_caps import ask, bill, token
+from privacy.test_sub_budgets import ask, bill, token
 from store.test_format_2 import FIXTURES, ROWS
 from store.test_migration import version_of
 from support import exit_code, forked
