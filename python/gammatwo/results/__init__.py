@@ -1,1 +1,1 @@
-"""Noisy rows, and all that is done with them once they are measured. It costs no privacy."""
+"""Results are worked out from noisy estimates, which costs no privacy."""

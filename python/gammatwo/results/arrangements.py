@@ -1,4 +1,4 @@
-"""Sheets sorted, grouped, joined, and read as the value of a subquery."""
+"""Frames are sorted, grouped, joined, and read as the value of a subquery."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -79,7 +79,7 @@ def _paired(left: Frame, right: Frame, ours: Ints, theirs: Ints) -> Frame:
 
 
 def only_value(subquery: Frame, size: int) -> Field:
-    """NULL unless it has exactly one row."""
+    """A subquery's value is NULL unless it has exactly one row."""
     return subquery.fields[0].taken(np.full(size, 0 if subquery.size == 1 else -1))
 
 

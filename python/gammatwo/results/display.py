@@ -1,4 +1,4 @@
-"""A result's rows for the eye: in a terminal, a notebook or a plot."""
+"""A result's rows can be shown in a terminal, a notebook or a plot."""
 
 from collections.abc import Mapping, Sequence
 from html import escape

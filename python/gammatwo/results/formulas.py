@@ -1,4 +1,4 @@
-"""Expressions on the fields of a sheet. DuckDB gives the values, and the chain rule their errors.
+"""DuckDB gives the values of an expression on a frame, and the chain rule their errors.
 
 Whatever cannot be worked out is NULL, so no noisy value can make a statement fail.
 """
@@ -32,7 +32,7 @@ class _Error(NamedTuple):
     divisor: Spread | None
 
 
-# From the columns that were asked of DuckDB.
+# The error is made once DuckDB has given the columns that were asked of it.
 _Pending: TypeAlias = Callable[[list[Floats]], _Error]
 
 
@@ -137,7 +137,7 @@ def _unrounded(node: Any) -> Any:
 
 
 def _error_of(whole: Any, fields: list[Field], asked: list[Any]) -> _Pending | None:
-    """None if no error bars reach it. It adds the values that it will need to `asked`."""
+    """Gives None if no error bars reach the node. It adds the values that it needs to `asked`."""
     node = _unrounded(whole)
     if (place := place_of(node)) is not None:
         bars = fields[place].bars
@@ -174,7 +174,7 @@ def _error_of(whole: Any, fields: list[Field], asked: list[Any]) -> _Pending | N
 
 
 def _results_in(node: Any) -> list[Any]:
-    """The parts whose values go into the node's, and not only into a choice."""
+    """Lists the parts whose values go into the node's, and not only into a choice."""
     if isinstance(node, exp.Case | exp.If):
         branches = node.args.get("ifs") or [node]
         last = node.args.get("default") or node.args.get("false")
@@ -183,7 +183,7 @@ def _results_in(node: Any) -> list[Any]:
 
 
 def _slope(node: Any, part: Any) -> Any:
-    """An expression for the derivative of the node by one of its parts."""
+    """Gives an expression for the derivative of the node by one of its parts."""
     if isinstance(node, exp.Add | exp.Sub | exp.Neg):
         is_negated = isinstance(node, exp.Neg) or (node.key == "sub" and part is node.expression)
         return exp.Literal.number(-1 if is_negated else 1)
@@ -200,5 +200,4 @@ def _slope(node: Any, part: Any) -> Any:
 
 
 def _filled(form: str, *parts: Any) -> Any:
-    """The form with the parts, as floats, in place of v0, v1, ..."""
     return filled(form, *(filled("CAST(v0 AS DOUBLE)", part) for part in parts))

@@ -1,4 +1,4 @@
-"""A sheet: rows of public keys and noisy values, with each value's error bars."""
+"""A frame holds rows of public keys and noisy values, with each value's error bars."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Bars(NamedTuple):
 
 
 class Field(NamedTuple):
-    """One that is noisy has no bars if it depends on noise through a rank or a comparison."""
+    """A noisy field has no bars if it depends on noise through a rank or a comparison."""
 
     values: Values
     bars: Bars | None = None
@@ -64,7 +64,7 @@ class Field(NamedTuple):
 
     @property
     def columns(self) -> dict[str, Values]:
-        """A result shows these for it, each under its name with this suffix."""
+        """A result shows each of these under the field's name, with this suffix."""
         return {"": self.shown} | (self.bars.companions if self.bars else {})
 
     def taken(self, rows: Ints) -> Field:
@@ -104,12 +104,12 @@ class Frame(NamedTuple):
 
 
 def listed(values: Values, clock: Clock) -> list[Any]:
-    """As a result has them. Midnights are dates, unless they are hours of a column."""
+    """A result shows midnights as dates, unless they are hours of a column."""
     return (values if clock.has_time and clock.is_kept else values.midnights_as_dates()).listed()
 
 
 def numbers(values: Values) -> Floats:
-    """NaN for all that is not a number."""
+    """Whatever is not a number becomes NaN."""
     is_numeric = sandbox.is_number(values.type)
     return np.asarray(values.array if is_numeric else np.full(len(values.array), None), float)
 
@@ -130,7 +130,7 @@ def stacked(fields: Sequence[Field]) -> Field:
 
 
 def _joined(parts: Sequence[Values]) -> Values:
-    """In the type that DuckDB gives their union."""
+    """The parts take the type that DuckDB gives their union."""
     types = {part.type for part in parts}
     if len(types) > 1 and (
         known := {p.type for p in parts if p.type != "INTEGER" or not _is_null(p)}
@@ -174,7 +174,7 @@ def _stacked_bars(fields: Sequence[Field]) -> Bars:
 
 
 def _bars_by_default(field: Field) -> Bars:
-    """None at all for a public value, and unknown for a noisy one."""
+    """A public value has no error, and a noisy one with no bars has an unknown error."""
     values = numbers(field.values)
     return Bars.of(values, Spread.at_most(np.full(len(values), np.nan if field.is_noisy else 0.0)))
 

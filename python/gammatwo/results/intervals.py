@@ -1,4 +1,4 @@
-"""Intervals at any confidence. They hold plain arrays, so a result keeps no measurement alive."""
+"""Intervals hold plain arrays for any confidence, so a result keeps no measurement alive."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ class Rule(Protocol):
     def size(self) -> int: ...
 
     def at(self, width: float) -> tuple[NDArray[Any], NDArray[Any]]:
-        """The lower and upper ends, as likely to hold as `width` stds each way of a normal law."""
+        """Gives both ends, as likely to hold as `width` stds each way of a normal law."""
 
 
 class Fieller(NamedTuple):
-    """Fieller's interval for a ratio f = N / D: all r for which N − r D is within noise of zero.
+    """Fieller's interval for f = N / D holds all r for which N − r D is within noise of zero.
 
     With t = r − f and e = dD / D, that is t² ≤ width² · Var(df − t e). If D is itself within noise
     of zero, nothing but `limits` bounds it. With no D, it is f ± width · std.
@@ -48,7 +48,7 @@ class Fieller(NamedTuple):
 
 
 class Intervals(NamedTuple):
-    """Some of the rows of several rules, laid end to end."""
+    """`rows` picks among the rows of several rules, laid end to end."""
 
     rules: tuple[Rule, ...]
     rows: Ints

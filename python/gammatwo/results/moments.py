@@ -1,6 +1,6 @@
-"""Averages, variances and correlations, from a count and sums of centred values and their products.
+"""Averages, variances and correlations come from sums of centred values and their products.
 
-Each value is first moved and scaled into [−1, 1], as u or v. The errors are to first order.
+Each value was first moved and scaled into [−1, 1], as u or v. The errors are to first order.
 """
 
 from collections.abc import Callable
@@ -21,8 +21,6 @@ _TINY = 1e-30
 
 
 class _Sums:
-    """For each group. The first is its count."""
-
     def __init__(self, estimators: list[Estimator], noisy: Estimates) -> None:
         self._estimators = estimators
         self._noisy = noisy
@@ -32,7 +30,7 @@ class _Sums:
     def applied(
         self, function: Callable[..., Any], at: list[Floats] | None = None
     ) -> tuple[Floats, Spread]:
-        """The values and their error. A step along the imaginary axis gives exact derivatives."""
+        """Gives values and their error. A step along the imaginary axis gives exact derivatives."""
         at = at or self.values
         nudged = ([x + 1j * _TINY * (i == j) for j, x in enumerate(at)] for i in range(len(at)))
         slopes = [np.nan_to_num(function(*sums).imag / _TINY) for sums in nudged]
@@ -92,7 +90,7 @@ def covariance(of: Variance, estimators: list[Estimator], noisy: Estimates) -> F
 
 
 def correlation(estimators: list[Estimator], noisy: Estimates) -> Field:
-    """It is NULL unless both variances stand out from their noise."""
+    """A correlation is NULL unless both variances stand out from their noise."""
     sums = _Sums(estimators, noisy)
     scatters = [
         sums.applied(lambda n, u, v, uv, uu, vv: _squares(n, u, uu)),
@@ -111,7 +109,7 @@ def correlation(estimators: list[Estimator], noisy: Estimates) -> Field:
 
 
 def _products(count: Any, first: Any, second: Any, both: Any) -> Any:
-    """Σ (u − ū)(v − v̄)."""
+    """Gives Σ (u − ū)(v − v̄)."""
     return both - first * second / count
 
 

@@ -1,4 +1,4 @@
-"""Aggregates and window functions over the rows of a sheet.
+"""Aggregates and window functions can be taken over the rows of a frame.
 
 A sum or an average of noisy values is a mixture of theirs, and a function that picks a row keeps
 that row's error bars. Any other has none.
@@ -88,7 +88,7 @@ class Reduction(NamedTuple):
 
 
 class Scope(NamedTuple):
-    """The rows that each value is taken over: a window's text, or else what follows FROM."""
+    """Each value is taken over the rows that a window's text gives, or else what follows FROM."""
 
     window: str
     ending: str
@@ -96,7 +96,7 @@ class Scope(NamedTuple):
 
 
 def partition_of(keys: Sequence[Field], size: int) -> Ints:
-    """A number for each row, the same where the keys are, in order of first appearance."""
+    """Numbers the rows by their keys, in order of first appearance."""
     numbered: dict[Any, int] = {}
     rows = zip(*(key.values.listed() for key in keys), strict=True) if keys else [()] * size
     return np.array([numbered.setdefault(row, len(numbered)) for row in rows], dtype=np.int64)
@@ -120,12 +120,12 @@ def over_window(window: Any, frame: Frame) -> Field:
     if not (order or window_frame or reduction.kind in _NEED_AN_ORDER):
         return by_group(reduction, frame, groups).taken(groups)
     fields = {"g": Field(whole_numbers(groups), is_noisy=any(key.is_noisy for key in keys))}
-    terms = []
+    parts = []
     for place, ordered in enumerate(order.expressions if order else []):
         fields[f"o{place}"] = evaluated(ordered.this, frame, False)
         nulls = "FIRST" if ordered.args.get("nulls_first") else "LAST"
-        terms.append(f"o{place}{' DESC' * bool(ordered.args.get('desc'))} NULLS {nulls}")
-    ordering = " ORDER BY " * bool(terms) + ", ".join(terms)
+        parts.append(f"o{place}{' DESC' * bool(ordered.args.get('desc'))} NULLS {nulls}")
+    ordering = " ORDER BY " * bool(parts) + ", ".join(parts)
     text = f" OVER (PARTITION BY g{ordering}{_window_frame(window_frame)})"
     return _reduced(reduction, frame, Scope(text, " ORDER BY i", fields))
 

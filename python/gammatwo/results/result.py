@@ -1,4 +1,4 @@
-"""The result of a statement."""
+"""A statement's rows reach the user as a Result."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class _WithExtras:
-    """Keeps them out of a result's fields, which programs print, compare and serialize."""
+    """These stay out of a result's fields, which programs print, compare and serialize."""
 
     __slots__ = ("_intervals", "_through")
     _intervals: Mapping[str, Intervals]
@@ -30,7 +30,7 @@ class _WithExtras:
 
 @dataclass(slots=True)
 class Result(_WithExtras):
-    """Noisy rows. A noisy number `x` comes with `x_std`, or a quantile with `x_low` and `x_high`.
+    """Each noisy number `x` comes with `x_std`, or a quantile with `x_low` and `x_high`.
 
     It is `free` if nothing was measured for it. `notes` state what could mislead, such as groups
     that are within noise of empty, or a cap on each person's rows.
@@ -49,11 +49,11 @@ class Result(_WithExtras):
 
     @property
     def through(self) -> date | None:
-        """For a table that grows, the last date whose rows it counts."""
+        """For a table that grows, this is the last date whose rows it counts."""
         return getattr(self, "_through", None)
 
     def interval(self, column: str, confidence: float = 0.95) -> tuple[NDArray[Any], NDArray[Any]]:
-        """The lower and the upper ends for each row on its own; they do not all hold at once.
+        """Gives the lower and upper ends for each row on its own; they do not all hold at once.
 
         A ratio's interval widens faster than its std as the denominator nears its own noise. It is
         then the whole range of an average, and has no end for any other ratio.

@@ -1,4 +1,4 @@
-"""The error of a column of values, to first order in the noise of the sums that it came from."""
+"""A column's error is kept to first order in the noise of the sums that it came from."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _MOST_MIXTURES = 128
 
 
 class Spread(NamedTuple):
-    """The sum of the mixtures, and of a part whose std is only known to be at most `loose`."""
+    """The error is the sum of the mixtures, and of a part whose std is at most `loose`."""
 
     noisy: Estimates | None
     mixtures: tuple[Mixture, ...]
@@ -113,7 +113,7 @@ class Spread(NamedTuple):
         return np.asarray(np.sqrt(np.maximum(variances, 0)) + self.loose)
 
     def covariances(self, other: Spread) -> Floats:
-        """Of the parts that are known."""
+        """The loose parts are left out."""
         each = (self._shared(a, b) for a in self.mixtures for b in other.mixtures)
         return sum((x for x in each if x is not None), np.zeros(len(self.loose)))
 

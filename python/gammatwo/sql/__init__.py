@@ -1,4 +1,4 @@
-"""From the text of a statement to terms, and from their answers to its rows.
+"""A statement is parsed, bound to a relation tree, rewritten, and lowered to linear queries.
 
 Nothing here sees the data, and the text is never passed on to a source.
 """

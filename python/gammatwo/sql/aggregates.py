@@ -19,8 +19,6 @@ _ONE = scalars.constant(1)
 
 
 class Rows(NamedTuple):
-    """Those that an aggregate is taken over."""
-
     shape: Shape
     groups: Groups
     filter: Filter
@@ -55,7 +53,7 @@ class Sum(Aggregate):
 
 
 class CountDistinct(Sum):
-    """Of the values of a scalar, or with None of people."""
+    """It counts the values of a scalar, or people if that is None."""
 
     def __init__(self, counted: Scalar | None, schema: Schema) -> None:
         super().__init__()
@@ -103,7 +101,7 @@ class Centred:
 
     @property
     def square(self) -> Scalar:
-        """2u² − 1, which fills [−1, 1]."""
+        """This is 2u² − 1, which fills [−1, 1]."""
         return (self.unit * self.unit * 2 - 1).within(-1, 1)
 
 

@@ -1,4 +1,4 @@
-"""Reading a call of an aggregate function on the table's rows."""
+"""A call of an aggregate function on the table's rows is checked and compiled here."""
 
 from typing import Any, NamedTuple
 
@@ -38,7 +38,7 @@ _SUPPORTED = (
 
 
 class Call(NamedTuple):
-    """`rounding` is for a column of bins: the most that one row's value was moved."""
+    """For a column of bins, `rounding` is the most that one row's value was moved."""
 
     aggregate: Aggregate
     filter: Filter = Filter()
@@ -180,11 +180,9 @@ def _count(
         return CountDistinct(scalars.stepping(axis, column.size, 0.0, 1.0), schema)
     if expressions.type_of(argument) != sandbox.TEXT:
         return CountDistinct(expressions.explained(expressions.scalar, argument, "counted"), schema)
-    lookup_table = expressions.explained(expressions.lookup_table, argument, "counted")
-    codes = [
-        np.nan if text is None else code for code, text in enumerate(lookup_table.values.array)
-    ]
-    return CountDistinct(lookup_table.scalar(np.array(codes, dtype=float)), schema)
+    table = expressions.explained(expressions.lookup_table, argument, "counted")
+    codes = [np.nan if text is None else code for code, text in enumerate(table.values.array)]
+    return CountDistinct(table.scalar(np.array(codes, dtype=float)), schema)
 
 
 def _of_numbers(function: str, values: list[Scalar]) -> Aggregate:
@@ -230,6 +228,6 @@ def _scale(argument: Any, whole: Any, expressions: Expressions) -> Scale:
     if axis is not None and column is not None and not isinstance(column, Reals):
         return Scale.of_column(axis, column)
     try:
-        return Scale.of_listing(expressions.lookup_table(argument))
+        return Scale.of_table(expressions.lookup_table(argument))
     except Unlisted:
         return Scale.of_scalar(_bounded(argument, whole, expressions))

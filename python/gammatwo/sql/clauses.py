@@ -1,4 +1,4 @@
-"""The clauses of one SELECT, with their names resolved."""
+"""The names in each clause of one SELECT are resolved here."""
 
 from typing import Any
 
@@ -68,7 +68,6 @@ class Clauses:
         return entry and column_named(entry.name)
 
     def _named(self, column: Any) -> Any:
-        """The selected item of this name, if there is one."""
         pairs = zip(self.names, self.items, strict=False)
         wanted = None if column.table else column.name.casefold()
         return next((item for name, item in pairs if name.casefold() == wanted), None)
@@ -77,8 +76,7 @@ class Clauses:
         """A column hides an item of its name, except where grouping has put it out of reach."""
 
         def item_for(column: Any) -> Any:
-            entry, item = self._scope.find(column), self._named(column)
-            if entry is None or item is None:
+            if (item := self._named(column)) is None or (entry := self._scope.find(column)) is None:
                 return item
             if not after_grouping or _is_within_aggregate(column):
                 return None
@@ -90,7 +88,7 @@ class Clauses:
         return bare(self._scope.resolved(node, item_for))
 
     def _written_out(self, node: Any) -> Any:
-        """A window, with the clauses of the one that it names."""
+        """A window takes the clauses of the one that it names."""
         for _ in range(len(self._windows) + 1):
             if not (isinstance(node, exp.Window) and node.args.get("alias")):
                 return node
@@ -102,7 +100,7 @@ class Clauses:
         raise ValueError(f"There is no window {node.text('alias')[:80]!r}. Define it with WINDOW.")
 
     def _referenced(self, node: Any, clause: str) -> Any:
-        """By position, by name or written out."""
+        """A key may be given by position, by name or written out."""
         if is_literal(node := bare(node)):
             position = literal(node)
             if not isinstance(position, int) or not 1 <= position <= len(self.items):

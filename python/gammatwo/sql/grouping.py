@@ -1,4 +1,4 @@
-"""The groups of a statement. They come from the schema, less those that WHERE rules out."""
+"""A statement's groups come from the schema, less those that WHERE rules out."""
 
 import math
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ class KeyValues(NamedTuple):
 
 
 class Key(NamedTuple):
-    """A plain column, or a listing of its input's cells. With no input it is constant."""
+    """A key is a plain column, or a lookup table on its input's cells. A constant has no input."""
 
     input: Input | None
     source: Column | LookupTable
@@ -46,16 +46,12 @@ class Key(NamedTuple):
         axis = expressions.axis_of(node)
         if axis is not None and not isinstance(column := expressions.schema.columns[axis], Reals):
             return cls(axis, column, expressions.clocks.of_name(bare(node)))
-        lookup_table = expressions.explained(expressions.lookup_table, node, "a key").by_length()
-        clock = expressions.clocks.of(node, lookup_table.values.type)
-        if len(lookup_table.values.array) == 1 or lookup_table.column is not None:
-            return cls(
-                lookup_table.column if len(lookup_table.values.array) > 1 else None,
-                lookup_table,
-                clock,
-            )
-        lookup_table = lookup_table.compact()
-        return cls(Coded(lookup_table.position, len(lookup_table.codes)), lookup_table, clock)
+        table = expressions.explained(expressions.lookup_table, node, "a key").by_length()
+        clock = expressions.clocks.of(node, table.values.type)
+        if len(table.values.array) == 1 or table.column is not None:
+            return cls(table.column if len(table.values.array) > 1 else None, table, clock)
+        table = table.compact()
+        return cls(Coded(table.position, len(table.codes)), table, clock)
 
     def is_same(self, other: "Key") -> bool:
         a, b = self.source, other.source
@@ -154,7 +150,7 @@ def _axis(read: Input, sources: list[Column | LookupTable]) -> Input | Classes:
 
 
 def _boxes(where: Formula, inputs: list[Input], shape: Shape) -> set[tuple[Runs, ...]]:
-    """Products of runs on the inputs, whose union is where the condition can hold."""
+    """Gives products of runs on the inputs, whose union is where the condition can hold."""
     regions: list[Any]
     try:
         regions = Splitter(shape).regions(joined(True, [where], shape))

@@ -1,4 +1,4 @@
-"""The name of a column of the result that was given none."""
+"""A column with no alias gets a heading such as sum_wage or year_day, or else its text."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ from sqlglot import exp
 
 from gammatwo.sql.dialect.syntax import bare, shown
 
-# The aggregates that can be taken over the table's rows.
+# These aggregates can be taken over the table's rows.
 FUNCTIONS: dict[Any, str] = {
     exp.Count: "count",
     exp.CountIf: "count",
@@ -32,7 +32,6 @@ _SYNONYMS |= {"dayofweekiso": "isodow", "weekofyear": "week", "timetostr": "strf
 
 
 def heading_of(node: Any) -> str:
-    """Such as sum_wage or year_day, or else its text."""
     return _short(node) or shown(node)
 
 

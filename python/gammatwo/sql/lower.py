@@ -12,7 +12,7 @@ from gammatwo.sql import relation
 from gammatwo.sql.calls import call_of
 from gammatwo.sql.expressions.compiler import Expressions
 from gammatwo.sql.expressions.conditions import Filter
-from gammatwo.sql.grouping import keys_of, tests_of
+from gammatwo.sql.grouping import GroupingSet, keys_of, tests_of
 from gammatwo.sql.measured import LinearQueries, Measured, Selected
 from gammatwo.sql.relation import Aggregate, Relation
 
@@ -49,11 +49,11 @@ def lower(tree: Relation, schema: Schema, options: CompileOptions) -> Plan:
         if isinstance(node, Aggregate) and _is_private(node):
             keys = keys_of(node, expressions)[0]
             calls = [call_of(call, expressions, options.by_middles) for call in node.calls]
-            selected = Selected(node, keys, calls, expressions, options.min_count)
-            plan.measured[node] = Measured(
-                selected, expressions.all_of(tests_of(node)), plan.queries
-            )
-            plan.most_rows[node] = _few(plan.measured[node].most_rows)
+            sets = [GroupingSet(keys, places, schema) for places in node.sets]
+            reached = list(expressions.reached_past)
+            selected = Selected(node, keys, sets, calls, schema, options.min_count, reached)
+            measured = Measured(selected, expressions.all_of(tests_of(node)), plan.queries)
+            plan.measured[node], plan.most_rows[node] = measured, _few(measured.most_rows)
         else:
             plan.most_rows[node] = _few(_most_rows(node, [plan.most_rows[x] for x in node.inputs]))
     return plan._replace(reached_past=list(expressions.reached_past))

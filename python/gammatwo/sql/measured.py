@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gammatwo.queries.axes import Coded
 from gammatwo.queries.linear import Groups, LinearQuery
 from gammatwo.queries.timing import taken_apart
+from gammatwo.schema.columns import Column
+from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
 from gammatwo.sql import relation
 from gammatwo.sql.aggregates import Aggregate, Rows, Sum
 from gammatwo.sql.calls import Call
 from gammatwo.sql.dialect.syntax import readable
-from gammatwo.sql.expressions.compiler import Expressions
 from gammatwo.sql.expressions.conditions import Filter, combined
 from gammatwo.sql.grouping import GroupingSet, Key, KeyValues, tests_of
 
@@ -44,26 +44,16 @@ class LinearQueries(list[LinearQuery]):
         return slice(start, len(self))
 
 
-class Selected:
+class Selected(NamedTuple):
     """The compiled keys and calls of an aggregate serve under any WHERE."""
 
-    def __init__(
-        self,
-        node: relation.Aggregate,
-        keys: list[Key],
-        calls: list[Call],
-        expressions: Expressions,
-        min_count: float | None,
-    ) -> None:
-        self.node = node
-        self.keys = keys
-        self.calls = calls
-        self.schema = expressions.schema
-        self.min_count = min_count
-        self.sets = [GroupingSet(keys, places, self.schema) for places in node.sets]
-        self.reached_past = list(expressions.reached_past)
-        # The values of a key that is finer than hours are listed only as far as WHERE allows.
-        self.follows_where = expressions.day > 1 and any(isinstance(x.input, Coded) for x in keys)
+    node: relation.Aggregate
+    keys: list[Key]
+    sets: list[GroupingSet]
+    calls: list[Call]
+    schema: Schema
+    min_count: float | None
+    reached_past: list[Column | Time]
 
 
 class MeasuredSet(NamedTuple):

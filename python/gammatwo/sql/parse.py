@@ -93,7 +93,7 @@ def _respell(node: Any) -> None:
 
 
 def _is_unit(node: Any) -> bool:
-    """It is a word in quotes, or a bare one that names a unit. Any other is worked out."""
+    """A unit is a word in quotes, or a bare one that names a unit. Any other is worked out."""
     if isinstance(node, exp.Column):
         return node.name.lower() in MICROSECONDS_IN
     return bool(node.is_string and node.name.isalpha())

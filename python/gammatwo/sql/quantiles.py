@@ -23,7 +23,7 @@ _EVEN_STEPS, _STEPS_NEAR_ZERO = 600, 100
 
 
 class Scale(NamedTuple):
-    """A ladder, with the least, the middle and the greatest value of each of its stretches."""
+    """Each stretch between two cuts has a least, a middle and a greatest value."""
 
     cumulative: CumulativeCounts
     lows: Values
@@ -54,10 +54,10 @@ class Scale(NamedTuple):
         return cls._of(axis, column.size, kind, lambda i: [column.label(order[i])] * 3, order)
 
     @classmethod
-    def of_listing(cls, lookup_table: LookupTable) -> Scale:
-        known = lookup_table.values.array[lookup_table.values.is_known()].tolist() or [None]
-        coded = Coded(lookup_table.compact().position, len(known) + 1)
-        return cls._of(coded, len(known), lookup_table.values.type, lambda i: [known[i]] * 3)
+    def of_table(cls, table: LookupTable) -> Scale:
+        known = table.values.array[table.values.is_known()].tolist() or [None]
+        coded = Coded(table.compact().position, len(known) + 1)
+        return cls._of(coded, len(known), table.values.type, lambda i: [known[i]] * 3)
 
     @classmethod
     def of_scalar(cls, scalar: Scalar) -> Scale:

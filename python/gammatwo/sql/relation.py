@@ -11,19 +11,22 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, wraps
-from typing import Any, Concatenate, NamedTuple, ParamSpec, Self
+from typing import Any, Concatenate, NamedTuple, ParamSpec, Self, dataclass_transform
 
 from gammatwo.sql.dialect.syntax import Expr, readable
 
 Given = ParamSpec("Given")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass_transform(frozen_default=True, eq_default=False)
 class Relation:
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False, repr=False)(cls)  # a repr would repeat shared nodes
+
     @property
     def inputs(self) -> list[Relation]:
-        parts = (x for part in vars(self).values() for x in _listed(part))
-        return [part for part in parts if isinstance(part, Relation)]
+        own = [part for part in vars(self).values() if isinstance(part, Relation)]
+        return [*own, *self.subqueries] if isinstance(self, Project) else own
 
     def mapped(self, kind: type[Any], change: Callable[[Any], object]) -> Self:
         """Gives a copy in which each part of this kind, Relation or Expr, has been changed."""
@@ -48,28 +51,23 @@ class Relation:
         return "\n".join(lines)
 
 
-@dataclass(frozen=True, eq=False)
 class Scan(Relation):
     table: str
     qualifiers: tuple[str, ...]  # its alias and its name, in lower case
 
 
-@dataclass(frozen=True, eq=False)
 class OneRow(Relation):
     """A SELECT with no FROM reads one row of no columns."""
 
 
-@dataclass(frozen=True, eq=False)
 class Unary(Relation):
     input: Relation
 
 
-@dataclass(frozen=True, eq=False)
 class Filter(Unary):
     tests: tuple[Expr, ...]  # a row must pass them all
 
 
-@dataclass(frozen=True, eq=False)
 class Project(Unary):
     """Items past the last name are hidden, and serve only QUALIFY and ORDER BY."""
 
@@ -78,14 +76,12 @@ class Project(Unary):
     subqueries: tuple[Relation, ...] = ()  # those in its SELECT, until they are extracted
 
 
-@dataclass(frozen=True, eq=False)
 class Group(Unary):
     """GROUP BY stands as it was written. The nodes above still read the input's columns."""
 
     keys: tuple[Expr, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Aggregate(Unary):
     """It gives a column for each key, then for each call, then for each call of GROUPING."""
 
@@ -95,7 +91,6 @@ class Aggregate(Unary):
     groupings: tuple[tuple[int, ...], ...] = ()  # and in each call of GROUPING
 
 
-@dataclass(frozen=True, eq=False)
 class Window(Unary):
     """It adds one column to its input. A refusal quotes the expression that it was `within`."""
 
@@ -103,7 +98,6 @@ class Window(Unary):
     within: Expr
 
 
-@dataclass(frozen=True, eq=False)
 class Subquery(Unary):
     """It adds one column to its input: the query's value, or whether the subject is IN it."""
 
@@ -118,28 +112,23 @@ class Ordering(NamedTuple):
     nulls_first: bool
 
 
-@dataclass(frozen=True, eq=False)
 class Sort(Unary):
     order: tuple[Ordering, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Distinct(Unary):
     """It keeps the first of the rows that agree in all their named columns."""
 
 
-@dataclass(frozen=True, eq=False)
 class Limit(Unary):
     rows: slice
 
 
-@dataclass(frozen=True, eq=False)
 class Union(Relation):
     left: Relation
     right: Relation
 
 
-@dataclass(frozen=True, eq=False)
 class Join(Relation):
     """It gives the left's columns and then the right's. Neither may be the table's own rows."""
 
@@ -150,18 +139,18 @@ class Join(Relation):
     written: Expr
 
 
-def nodes_of(tree: Relation, is_leaf: Callable[[Relation], bool] | None = None) -> list[Relation]:
+def nodes_of(
+    tree: Relation, is_leaf: Callable[[Relation], bool] = lambda _: False
+) -> list[Relation]:
     """Lists each node once, after its inputs. A tree may be too deep for recursion."""
     listed: dict[Relation, None] = {}
-    pending = [tree]
+    pending = [(tree, False)]
     while pending:
-        node = pending[-1]
-        if inputs := [
-            x for x in node.inputs if x not in listed and not (is_leaf and is_leaf(node))
-        ]:
-            pending += reversed(inputs)
-        else:
-            listed[pending.pop()] = None
+        node, has_inputs_listed = pending.pop()
+        if has_inputs_listed or is_leaf(node):
+            listed[node] = None
+        elif node not in listed:
+            pending += [(node, True), *((x, False) for x in reversed(node.inputs))]
     return list(listed)
 
 
@@ -208,10 +197,6 @@ def names_of(node: Relation) -> tuple[str, ...]:
             return names_of(node.left) + names_of(node.right)
         node = node.inputs[0]
     return node.names
-
-
-def _listed(part: object) -> tuple[object, ...]:
-    return part if type(part) is tuple else (part,)
 
 
 def _details(node: Relation, text: Callable[..., str]) -> str:

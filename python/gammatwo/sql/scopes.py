@@ -158,7 +158,7 @@ def _is_used_as_a_time(node: Any) -> bool:
 
 
 def is_aggregate(node: Any) -> bool:
-    """Whether it is a whole call of an aggregate function, and not of a window function."""
+    """Tells whether the node is a whole call of an aggregate, and not of a window function."""
     inner, outer = node, node
     while isinstance(inner, _WRAPPERS):
         inner = inner.this
@@ -169,7 +169,7 @@ def is_aggregate(node: Any) -> bool:
 
 
 def parts_of(node: Any) -> Iterator[Any]:
-    """It stops at a subquery."""
+    """The walk stops at a subquery."""
     return node.walk(prune=lambda part: isinstance(part, exp.Query))  # type: ignore[no-any-return]
 
 

@@ -1,1 +1,1 @@
-"""Prepared statements, which take a text through every stage, and their cache."""
+"""A prepared statement takes its text through every stage, and is kept in one cache."""

@@ -21,9 +21,11 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 from sqlglot import exp
 from sqlglot.errors import TokenError
 
+from gammatwo.queries.axes import Coded
 from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
+from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.dialect.syntax import Expr, has_only, rewritten
 from gammatwo.sql.expressions.compiler import Expressions
 from gammatwo.sql.expressions.conditions import Filter, combined
@@ -108,8 +110,11 @@ class PreparedStatements(Generic[Prepared]):
                 return like.under(sql, like.plan.under(*where))
         statement = Statement(sql, self._schema, options)
         measured, *others = statement.plan.measured.values()
-        # One with no rows has not been tried on a blank one.
-        if statement.most_rows and not (others or measured.selected.follows_where):
+        # The values of a key that is finer than hours are listed only as far as WHERE allows.
+        has_hours = any(isinstance(column, Timestamps) for column in self._schema.columns)
+        follows_where = has_hours and any(type(x.input) is Coded for x in measured.selected.keys)
+        # A statement with no rows has not been tried on a blank one.
+        if statement.most_rows and not (others or follows_where):
             (scan,) = (x for x in nodes_of(statement.plan.root) if isinstance(x, Scan))
             if (where := self._where(outline, scan.qualifiers)) and where.filter == measured.where:
                 size = _size_of(sql) + _BYTES_PER_SUM * statement.sums

@@ -1,4 +1,4 @@
-"""A plain SELECT cut around its WHERE, without parsing it. The parser still reads each part.
+"""A plain SELECT is cut around its WHERE without parsing it. The parser still reads each part.
 
 A wrong cut, as at a column named `offset`, leaves a part that does not parse.
 """
@@ -15,7 +15,7 @@ _MARK = re.compile(
     rf"""({_QUOTED}|[()'";]|(?<![\w.])(?:select|where|and|or|between|case|{"|".join(_ENDING_WHERE)})\b)""",
     re.IGNORECASE,
 )
-# Other ways to quote or to comment, which only the parser knows.
+# Only the parser knows these other ways to quote or to comment.
 _UNUSUAL = re.compile(r"[\\$`{}#]")
 _LITERAL = re.compile(r"""('(?:[^']|'')*'|(?<![\w."])\d+(?:\.\d+)?(?![\w.]))""")
 
@@ -29,7 +29,7 @@ class Outline(NamedTuple):
 
 
 def outline_of(sql: str) -> Outline | None:
-    """None unless it is surely one SELECT, with no other inside."""
+    """Gives None unless the text is surely one SELECT, with no other inside."""
     if len(sql) > MOST_CHARACTERS or _UNUSUAL.search(sql):
         return None
     if "--" in sql or "/*" in sql:
@@ -49,7 +49,7 @@ def outline_of(sql: str) -> Outline | None:
 
 
 def _outermost(parts: list[str]) -> list[tuple[int, str]] | None:
-    """The words that are within no brackets, with their places."""
+    """Lists the words that are within no brackets, with their places."""
     depth, words = 0, []
     for place in range(3, len(parts), 2):
         mark = parts[place].lower()
@@ -63,7 +63,7 @@ def _outermost(parts: list[str]) -> list[tuple[int, str]] | None:
 
 
 def _ands(words: list[tuple[int, str]]) -> list[int]:
-    """The places of those that join whole tests."""
+    """Gives the places of the ANDs that join whole tests."""
     places, open_betweens = [], 0
     for place, word in words:
         if word not in ("and", "between"):
@@ -76,7 +76,7 @@ def _ands(words: list[tuple[int, str]]) -> list[int]:
 
 
 def literals_apart(test: str) -> tuple[tuple[str, ...], list[tuple[str, bool]]]:
-    """What is left of a test without its literals, and each of those with whether it is text."""
+    """Gives what is left of a test without its literals, and each of those with if it is text."""
     parts = _LITERAL.split(test)
     literals = [
         (x[1:-1].replace("''", "'"), True) if x[0] == "'" else (x, False) for x in parts[1::2]

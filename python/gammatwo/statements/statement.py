@@ -33,7 +33,7 @@ class Output(NamedTuple):
 
 
 class Statement:
-    """It is tried on a blank row at once, so that a fault in it is met before anything is spent."""
+    """A statement is tried on a blank row, so that a fault is met before anything is spent."""
 
     def __init__(self, sql: str, schema: Schema, options: CompileOptions) -> None:
         try:

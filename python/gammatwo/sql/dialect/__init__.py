@@ -1,1 +1,1 @@
-"""DuckDB's SQL: parsing it, and running a checked part of it on public values."""
+"""A checked part of DuckDB's SQL runs on public values, in a locked database."""

@@ -1,4 +1,4 @@
-"""What is known of an expression's time of day. A column of days has none to ask about.
+"""A column of days has no time of day to ask about, so each expression's is tracked.
 
 It is all worked out from the text and the schema, so no refusal depends on the data.
 """
@@ -10,14 +10,7 @@ from sqlglot import exp
 
 from gammatwo.schema.timestamps import HOUR
 from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.dialect.syntax import (
-    bare,
-    choices_of,
-    is_constant,
-    place_of,
-    rewritten,
-    shown,
-)
+from gammatwo.sql.dialect.syntax import bare, choices_of, is_constant, place_of, rewritten, shown
 from gammatwo.sql.dialect.times import SUMS, precision_of, time_function, time_in, unit_of
 from gammatwo.sql.dialect.units import DAY, MICROSECONDS_IN, MINUTE, SECOND
 
@@ -27,8 +20,6 @@ _MAKERS |= {"to_hours": HOUR, "to_minutes": MINUTE, "to_seconds": SECOND}
 
 
 class Clock(NamedTuple):
-    """What is known of the time of day in some values."""
-
     dropped_by: str = ""  # the column of days that they come from
     has_time: bool = False  # whether they may hold a part of a day
     is_kept: bool = False  # whether they come from a column of hours
@@ -39,8 +30,6 @@ class Clock(NamedTuple):
 
 
 class Clocks(NamedTuple):
-    """Those of the expressions on some columns or slots."""
-
     of_name: Callable[[Any], Clock]
     type_of: Callable[[Any], str]
 
@@ -59,7 +48,7 @@ class Clocks(NamedTuple):
                 )
 
     def is_whole(self, node: Any, unit: int) -> bool:
-        """Whether each time or interval that it may give is a whole number of days, or hours."""
+        """Tells whether each time or interval that the node may give is a whole number of units."""
         if _is_name(node := bare(node)):
             return not self.of_name(node).has_time
         if is_constant(node):
@@ -91,7 +80,7 @@ class Clocks(NamedTuple):
         return None if place_of(node) is None else exp.var(self.of_name(node).dropped_by or "...")
 
     def _needing_time(self, node: Any) -> str:
-        """The column of days whose time it needs, if there is one."""
+        """Names the column of days whose time the node needs, if there is one."""
         if not isinstance(node, exp.Func | exp.Binary | exp.Predicate):
             return ""
         if isinstance(node, exp.Like | exp.Left | exp.Substring):  # a date's text has no time
@@ -121,7 +110,7 @@ class Clocks(NamedTuple):
         return "" if not name or sandbox.is_number(self.type_of(node)) else name
 
     def _is_kept(self, node: Any) -> bool:
-        """Whether it is made of the times in a column of hours, and is no mere interval."""
+        """Tells whether the node is made of the times in a column of hours, and is no interval."""
         if isinstance(node, exp.Interval):
             return False
         if _is_name(node):
@@ -135,6 +124,6 @@ def _is_name(node: Any) -> bool:
 
 
 def _carried(node: Any) -> list[Any]:
-    """The parts whose time of day goes into its own."""
+    """Lists the parts whose time of day goes into the node's own."""
     is_arithmetic = isinstance(node, (*SUMS, exp.Neg, exp.Mul))
     return list(node.iter_expressions()) if is_arithmetic else choices_of(node)

@@ -1,4 +1,4 @@
-"""What may run in the sandbox: listed words alone, and nothing that could build a huge value.
+"""Only listed words may run in the sandbox, and nothing that could build a huge value.
 
 The words are checked in the very text that runs. None of them reads a file, a setting, a table, the
 clock or a random number, and none makes a list.
@@ -51,11 +51,8 @@ _REPLACING = exp.Replace, exp.RegexpReplace
 
 
 def checked(node: Any, longest: Mapping[str, int], rows: int) -> tuple[str, int]:
-    """The text of an expression on the names v0, v1, ..., and a bound on its values' length.
-
-    `longest` has that bound for each name.
-    """
-    node = node.transform(_without_backtracking)
+    """Gives the text of an expression on v0, v1, ..., and from their bounds one on its length."""
+    node = node.transform(_without_backtracking) if node.find(exp.Like, exp.ILike) else node
     text, lengths = written(node), [0]
     for word in _TOKEN.findall(text):
         if word and word.lower() not in _WORDS:
@@ -71,7 +68,7 @@ def checked(node: Any, longest: Mapping[str, int], rows: int) -> tuple[str, int]
 
 
 def value_of(constant: Any) -> tuple[Any, str]:
-    """The value of an expression on no names, which may be infinite, and its type."""
+    """Gives the value of an expression on no names, which may be infinite, and its type."""
     with explaining(constant):
         return _value_of(checked(constant, {}, 1)[0])
 

@@ -1,4 +1,4 @@
-"""The DuckDB that evaluates an analyst's expressions. It is given public or noisy values only.
+"""A DuckDB of its own evaluates an analyst's expressions, on public or noisy values only.
 
 It is locked, reaches no file, and has a limit on its memory. Expressions come through `guard`.
 """
@@ -40,7 +40,6 @@ class Interval(NamedTuple):
 
     @property
     def microseconds(self) -> int:
-        """Those beside its months and days."""
         return (self.length - timedelta(30 * self.months + self.days)) // timedelta(microseconds=1)
 
     def __str__(self) -> str:
@@ -48,14 +47,14 @@ class Interval(NamedTuple):
 
 
 class Values(NamedTuple):
-    """A DOUBLE's are floats, with NaN for NULL. Any other type's are objects, with None."""
+    """DOUBLE values are floats, with NaN for NULL. Any others are objects, with None."""
 
     array: NDArray[Any]
     type: str
 
     @classmethod
     def of(cls, items: Sequence[Any], type_name: str) -> "Values":
-        """From what DuckDB gives, in its type. A number that is not finite becomes NULL."""
+        """Takes what DuckDB gives. A number that is not finite becomes NULL."""
         if type_name == DOUBLE:
             array = np.array([math.nan if x is None else float(x) for x in items])
             return cls(np.where(np.abs(array) <= 1e300, array, math.nan), DOUBLE)
@@ -72,14 +71,14 @@ class Values(NamedTuple):
         return cls(np.fromiter(items, object, len(items)), type_name.replace('"NULL"', "INTEGER"))
 
     def listed(self) -> list[Any]:
-        """As a result has them: a DECIMAL is a float, and an INTERVAL is its length."""
+        """In a result, a DECIMAL is a float and an INTERVAL is its length."""
         items: list[Any] = self.array.tolist()
         if self.type == DOUBLE and math.isnan(sum(items)):
             return [None if math.isnan(x) else x for x in items]
         return list(map(plain, items)) if self.type == INTERVAL or is_decimal(self.type) else items
 
     def midnights_as_dates(self) -> "Values":
-        """Unless one of them has another time of day."""
+        """The values stay as they are if any has another time of day."""
         if self.type != TIMESTAMP or any(x and x.time() != time() for x in self.array):
             return self
         return Values.of([x and x.date() for x in self.array], DATE)
@@ -98,7 +97,6 @@ def plain(value: Any) -> Any:
 
 
 def sample_of(type_name: str) -> Any:
-    """An ordinary value of the type, where one is known."""
     samples = {DOUBLE: 100.0, BIGINT: 100, DATE: date(2000, 1, 1), TIMESTAMP: datetime(2000, 1, 1)}
     return samples.get(type_name)
 
@@ -116,7 +114,7 @@ def is_number(type_name: str) -> bool:
 
 
 def run(sql: str, **tables: Mapping[str, Values]) -> tuple[list[Sequence[Any]], list[str]]:
-    """The columns of the result, and their types. Each table also has its row's number, as i."""
+    """Gives the result's columns and their types. Each table also has its row's number, as i."""
     import duckdb
 
     views = []
@@ -155,7 +153,7 @@ def _fetched(cursor: Any, sql: str, types: list[str]) -> list[Sequence[Any]]:
 def _interval(
     years: int, months: int, days: int, hours: int, minutes: int, microseconds: int
 ) -> Interval | None:
-    """None if Python cannot hold it."""
+    """An interval that Python cannot hold is NULL."""
     months += 12 * years
     try:
         length = timedelta(30 * months + days, 3600 * hours + 60 * minutes, microseconds)
@@ -165,12 +163,11 @@ def _interval(
 
 
 class Unrunnable(ValueError):
-    """DuckDB's reason for refusing an expression."""
+    """DuckDB has refused an expression."""
 
 
 @lru_cache(maxsize=1024)
 def type_of(sql: str, types: tuple[tuple[str, str], ...]) -> str:
-    """Of an expression on names of these types."""
     typed = ", ".join(["0", *(f"CAST(NULL AS {kind}) AS {name}" for name, kind in types)])
     return run(f"SELECT {sql} FROM (SELECT {typed}) LIMIT 0")[1][0]
 

@@ -1,4 +1,4 @@
-"""Where one statement of a script ends. Nothing in quotes or in a comment ends one."""
+"""A script is split into statements. Nothing in quotes or in a comment ends one."""
 
 from itertools import accumulate
 from typing import Any
@@ -11,7 +11,7 @@ _DEPTH = {TokenType.L_PAREN: 1, TokenType.R_PAREN: -1}
 
 
 def split_off(text: str) -> tuple[list[str], str]:
-    """The statements that a semicolon has ended, and what has begun after them."""
+    """Gives the statements that a semicolon has ended, and what has begun after them."""
     whole, start = [], 0
     for token in _tokens(text) or []:
         if token.token_type == TokenType.SEMICOLON:
@@ -34,7 +34,7 @@ def is_blank(text: str) -> bool:
 
 
 def is_finished(text: str) -> bool:
-    """Whether the next word could not be part of this statement."""
+    """A statement is finished if the next word could not be part of it."""
     if (inner := explained(text)) == "" or (tokens := _tokens(inner or text)) is None:
         return False
     kinds = [token.token_type for token in tokens]
@@ -47,7 +47,7 @@ def is_finished(text: str) -> bool:
 
 
 def _tokens(text: str) -> list[Any] | None:
-    """None while a quote or a comment is open."""
+    """Gives None while a quote or a comment is open."""
     try:
         return tokenize(text, "duckdb")
     except (TokenError, RecursionError):

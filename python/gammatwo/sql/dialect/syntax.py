@@ -18,7 +18,7 @@ _SLOT = re.compile(r"v\d+", re.ASCII | re.IGNORECASE)
 _INFINITIES = dict.fromkeys(["infinity", "inf", str(datetime.max)], date.max)
 _INFINITIES |= dict.fromkeys(["-infinity", "-inf"], date.min)
 
-# sqlglot 28 has no class for it.
+# sqlglot 28 has no class for TRUNC.
 Trunc: Any = getattr(exp, "Trunc", None) or type(
     "Trunc", (exp.Func,), {"arg_types": {"this": True, "decimals": False}}
 )
@@ -39,7 +39,6 @@ def written(node: Any) -> str:
 
 
 def shown(node: Any) -> str:
-    """A part of the statement, short enough for a message."""
     text = written(node)
     return text if len(text) <= 80 else text[:77] + "..."
 
@@ -65,7 +64,7 @@ def is_literal(node: Any) -> bool:
 
 
 def literal(node: Any) -> Any:
-    """None, a bool, an int, a float, a str or a date."""
+    """Gives None, a bool, an int, a float, a str or a date."""
     node = bare(node)
     if isinstance(node, exp.Literal):
         return node.this if node.is_string else as_number(node.this)
@@ -106,14 +105,14 @@ def as_date(value: object) -> date:
 
 
 def rewritten(node: Any, replacement: Callable[[Any], Any]) -> Any:
-    """A copy in which each outermost part that has a replacement is that instead."""
+    """Gives a copy in which each outermost part that has a replacement is that instead."""
     if (replaced := replacement(node)) is not None:
         return replaced
 
     def each(part: Any) -> Any:
         if isinstance(part, list):
             return list(map(each, part))
-        return rewritten(part, replacement) if isinstance(part, exp.Expression) else part
+        return rewritten(part, replacement) if isinstance(part, Expr) else part
 
     return type(node)(**{name: each(part) for name, part in node.args.items()})
 
@@ -141,17 +140,16 @@ def readable(*nodes: Expr, qualified: bool = False) -> str:
 
 
 def place_of(node: Any) -> int | None:
-    """If it is a slot."""
-    return int(node.name[1:]) if isinstance(node, exp.Var) and _SLOT.fullmatch(node.name) else None
+    is_slot = type(node) is exp.Var and _SLOT.fullmatch(name := node.name)
+    return int(name[1:]) if is_slot else None
 
 
 def is_constant(node: Any) -> bool:
-    """Whether it has no column and no slot."""
     return not any(isinstance(x, exp.Column) or place_of(x) is not None for x in node.walk())
 
 
 def branches_of(node: Any) -> tuple[list[tuple[Any, Any]], Any]:
-    """The tests and results of a CASE or an IF, and its default."""
+    """Gives the tests and results of a CASE or an IF, and its default."""
     branches = [(x.this, x.args["true"]) for x in node.args.get("ifs") or [node]]
     if isinstance(node, exp.Case) and node.this:
         branches = [(filled("v0 = v1", node.this, value), result) for value, result in branches]
@@ -159,7 +157,7 @@ def branches_of(node: Any) -> tuple[list[tuple[Any, Any]], Any]:
 
 
 def choices_of(node: Any) -> list[Any]:
-    """If its value is always one of its parts' or NULL, those parts."""
+    """If the node's value is always one of its parts' or NULL, this lists those parts."""
     if isinstance(node, exp.Case | exp.If):
         branches, default = branches_of(node)
         return [*(result for _, result in branches), default]
@@ -170,13 +168,13 @@ def choices_of(node: Any) -> list[Any]:
 
 
 def enclosed(node: Any) -> Any:
-    """A copy that keeps its meaning wherever it is put."""
+    """Gives a copy that keeps its meaning wherever it is put."""
     is_whole = isinstance(node, exp.Column | exp.Var | exp.Paren | exp.Literal | exp.Func)
     return node.copy() if is_whole and not isinstance(node, exp.Binary) else exp.paren(node)
 
 
 def filled(form: str, *parts: Any) -> Any:
-    """An expression of ours, with the parts in place of v0, v1, ..."""
+    """Gives an expression of ours, with the parts in place of v0, v1, ..."""
     return rewritten(
         _parsed(form), lambda x: enclosed(parts[int(x.name[1:])]) if type(x) is exp.Column else None
     )

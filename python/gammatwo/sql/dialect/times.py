@@ -1,4 +1,4 @@
-"""How much of the time of day an expression reads, from its text alone.
+"""An expression's text alone tells how much of the time of day it reads.
 
 A function that is not known here is taken to read all of it.
 """
@@ -13,14 +13,7 @@ from sqlglot import exp
 from gammatwo.schema.timestamps import HOUR, MICROSECOND, microseconds
 from gammatwo.sql.dialect import guard
 from gammatwo.sql.dialect.sandbox import Interval
-from gammatwo.sql.dialect.syntax import (
-    bare,
-    choices_of,
-    filled,
-    is_constant,
-    is_literal,
-    literal,
-)
+from gammatwo.sql.dialect.syntax import bare, choices_of, filled, is_constant, is_literal, literal
 from gammatwo.sql.dialect.units import DAY, MICROSECONDS_IN, MINUTE, SECOND
 
 SUMS = exp.Add, exp.Sub, exp.DateAdd
@@ -50,7 +43,7 @@ class TimeFunction(NamedTuple):
 
 
 def time_function(node: Any) -> TimeFunction | None:
-    """None unless it takes a part of a time, truncates one, spells one or compares two."""
+    """Gives None unless the node takes a part of a time, or truncates, spells or compares times."""
     if (part := part_of(node)) is not None:
         name, argument = part
         precision = DAY if name in _OF_THE_DAY else 1 if name in EPOCHS else _length(name)
@@ -81,7 +74,7 @@ def _length(unit: str) -> int:
 
 
 def part_of(node: Any) -> tuple[str, Any] | None:
-    """The name and the argument of a function such as HOUR or EXTRACT."""
+    """Gives the name and the argument of a function such as HOUR or EXTRACT."""
     if isinstance(node, exp.Extract):
         return unit_of(node.this), node.expression
     if not isinstance(node, exp.Func):
@@ -96,7 +89,7 @@ def part_of(node: Any) -> tuple[str, Any] | None:
 
 
 def unit_of(node: Any) -> str:
-    """In lower case. A choice among units of whole days is a day, and any other is blank."""
+    """A choice among units of whole days is a day, and any other choice is blank."""
     if node is None:
         return ""
     if is_constant(node := bare(node)):
@@ -107,7 +100,7 @@ def unit_of(node: Any) -> str:
 
 
 def time_in(node: Any) -> int:
-    """A constant's microseconds past its whole days. It is 1 for what is not constant."""
+    """Gives a constant's microseconds past its whole days, and 1 for what is not constant."""
     if not is_constant(node):
         return 1
     value = literal(node) if is_literal(node) else guard.value_of(node)[0]
@@ -121,7 +114,7 @@ def time_in(node: Any) -> int:
 
 
 def as_instant(value: object) -> datetime:
-    """A value that is compared with a TIMESTAMP, as DuckDB casts it."""
+    """Casts a value as DuckDB does when it is compared with a TIMESTAMP."""
     if isinstance(value, str):
         cast = filled("CAST(v0 AS TIMESTAMP)", exp.Literal.string(value))
         value = _plain_instant(value) or guard.value_of(cast)[0]
@@ -147,7 +140,6 @@ def _formatting(node: Any) -> TimeFunction:
 
 
 def precision_of(form: Any) -> int:
-    """That of a format of strftime or strptime."""
     return min((_CODES.get(code, 1) for code in _codes_in(form)), default=DAY)
 
 
@@ -160,7 +152,7 @@ def _codes_in(form: Any) -> list[str]:
 
 
 def _start_of_text(node: Any) -> TimeFunction | None:
-    """As in LEFT(CAST(ts AS VARCHAR), 7), or LIKE '2024-01%'."""
+    """LEFT(CAST(ts AS VARCHAR), 7) and LIKE '2024-01%' read only the start of a time's text."""
     if not isinstance(node, exp.Left | exp.Substring | exp.Like):
         return None
     text, *rest = (bare(x) for x in node.iter_expressions())

@@ -1,4 +1,4 @@
-"""DuckDB's units of time, in microseconds."""
+"""Each of DuckDB's units of time has a length in microseconds."""
 
 from gammatwo.schema.timestamps import HOUR
 

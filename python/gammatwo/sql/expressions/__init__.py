@@ -1,1 +1,1 @@
-"""Expressions on one row, compiled to lookup tables, scalars and conditions."""
+"""Expressions on one row compile to lookup tables, scalars and conditions."""

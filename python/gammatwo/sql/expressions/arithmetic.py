@@ -1,4 +1,4 @@
-"""The functions that can run on the data itself, each rebuilt from the operations of a scalar.
+"""Each function that can run on the data itself is rebuilt from the operations of a scalar.
 
 They serve where values are too many to list: real numbers, and several large columns together.
 """
@@ -66,7 +66,6 @@ def _logarithm(first: Scalar, second: Scalar | None = None) -> Scalar:
 
 
 def _same(a: Scalar, b: Scalar) -> Scalar:
-    """As IS NOT DISTINCT FROM."""
     are_null = negated(either(applied("is known", a), applied("is known", b)))
     return applied("coalesce", applied("equal", a, b), are_null)
 
@@ -107,7 +106,7 @@ _COMPARISONS: dict[Any, Callable[[Scalar, Scalar], Scalar]] = {
 
 
 def simpler(node: Any, parts: Parts) -> Any:
-    """The same in other words, if those are easier to compile. Else None."""
+    """Gives the same expression in words that are easier to compile, if there are any."""
     if isinstance(node, exp.Round | Trunc) and (digits := node.args.get("decimals")):
         places, kind = literal(digits) if is_literal(digits) else None, parts.type_of(node)
         if kind == FLOAT:
@@ -175,7 +174,7 @@ def rebuilt(node: Any, parts: Parts, is_summed: bool = False) -> Scalar:
 
 
 def _converted(node: Any, kind: str, parts: Parts) -> Scalar:
-    """As DuckDB casts it to the type that it is used in."""
+    """Casts the node as DuckDB does to the type that it is used in."""
     if bare(node).is_string and kind != sandbox.TEXT:
         node = filled(f"CAST(v0 AS {kind})", node)
     if kind == TIMESTAMP:
@@ -185,7 +184,7 @@ def _converted(node: Any, kind: str, parts: Parts) -> Scalar:
 
 
 def _infinity(node: Any, parts: Parts) -> float | None:
-    """If it is a constant beyond every scalar, the nearest that one can be. NaN is the greatest."""
+    """A constant beyond every scalar becomes the nearest that one can be. NaN is the greatest."""
     if not is_constant(node := bare(node)):
         return None
     value = literal(node) if is_literal(node) else guard.value_of(filled("TRY(v0)", node))[0]
@@ -197,10 +196,7 @@ def _infinity(node: Any, parts: Parts) -> float | None:
 
 
 def _comparable(nodes: list[Any], parts: Parts) -> list[Scalar]:
-    """Scalars that compare with the first as the values do.
-
-    Text is compared by its rank among all that any side may be.
-    """
+    """Gives scalars that compare with the first as the values do. Text is compared by its rank."""
     kinds = [parts.type_of(x) for x in nodes if not is_literal(x)] or [parts.type_of(nodes[0])]
     if kinds[0] != sandbox.TEXT:
         if (differences := decimals.differences(nodes, parts)) is not None:
@@ -210,11 +206,9 @@ def _comparable(nodes: list[Any], parts: Parts) -> list[Scalar]:
             kind = DOUBLE
         return [_compared(x, kind, parts) for x in nodes]
     sides = [parts.lookup_table(node) for node in nodes]
-    if any(
-        not isinstance(x, str | None) for lookup_table in sides for x in lookup_table.values.array
-    ):
+    if any(not isinstance(x, str | None) for table in sides for x in table.values.array):
         raise Unlisted("It compares text with something else. Use CAST on one side.")
-    texts = sorted({x for lookup_table in sides for x in lookup_table.values.array} - {None})
+    texts = sorted({x for table in sides for x in table.values.array} - {None})
     ranks: dict[Any, float] = {text: rank for rank, text in enumerate(texts)} | {None: math.nan}
     return [x.scalar(np.array([ranks[text] for text in x.values.array], float)) for x in sides]
 

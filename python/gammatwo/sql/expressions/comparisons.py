@@ -1,4 +1,4 @@
-"""The cells of one column that pass a comparison with values. The last cell is NULL."""
+"""A comparison of one column with values passes some of its cells. The last cell is NULL."""
 
 import math
 import operator
@@ -19,7 +19,7 @@ _TRUTH = dict.fromkeys(["true", "t", "yes", "y"], 1) | dict.fromkeys(["false", "
 
 
 def passing(column: Column, relation: str, values: list[Any]) -> Runs | None:
-    """None if it cuts through a stretch of real numbers, or needs DuckDB's rules of casting."""
+    """Gives None if the test cuts through a cell, or needs DuckDB's rules of casting."""
     size = column.size
     if relation == "not in" and isinstance(column, Categories) and column.is_text:
         values = [x for x in values if x != "" or x in column.cell_of]  # else it counts as NULL
@@ -43,7 +43,7 @@ def passing(column: Column, relation: str, values: list[Any]) -> Runs | None:
 
 
 def hours_reached(column: Timestamps, relation: str, values: list[Any]) -> Runs:
-    """The cells in which a row may pass a test that cuts through some."""
+    """Gives the cells in which a row may pass a test that cuts through some."""
     if relation.startswith("not "):
         return (0, column.size)
     cells = [
@@ -55,7 +55,7 @@ def hours_reached(column: Timestamps, relation: str, values: list[Any]) -> Runs:
 
 
 def reaches_past(column: Column, relation: str, values: list[Any], runs: Runs | None) -> bool:
-    """Whether the test asks about values beyond the declared ones."""
+    """Tells whether the test asks about values beyond the declared ones."""
     if relation.endswith("null") or relation.startswith("not "):
         return False
     if runs == ():
@@ -125,7 +125,7 @@ def _require_declared(column: Integers | Dates | Timestamps, values: list[Any]) 
 
 
 def _cells_before(column: Column, value: Any, inclusive: bool) -> int | None:
-    """How many cells lie wholly below `value`, or with `inclusive` at or below it."""
+    """Counts the cells that lie wholly below `value`, or with `inclusive` at or below it."""
     if isinstance(column, Continuous) and not column.low <= value <= column.high:
         return 0 if value < column.low else column.size
     if isinstance(column, Timestamps):

@@ -1,7 +1,6 @@
-"""Expressions on a row, compiled to listings, scalars and conditions.
+"""DuckDB gives the meaning of an expression on a row wherever its values can be listed.
 
-Wherever the values can be listed, DuckDB gives the meaning. Only what is left is rebuilt to run on
-the data. A column here has its name as the schema spells it.
+Only what is left is rebuilt to run on the data.
 """
 
 import math
@@ -64,13 +63,13 @@ class Expressions:
         return Clock(name.name if isinstance(column, Dates) else "", is_kept, is_kept)
 
     def check(self, node: Any) -> None:
-        """For a whole expression, before it is compiled."""
+        """A whole expression is checked before it is compiled."""
         require_one_row(node)
         with guard.explaining(node):
             self.clocks.require_no_dropped_time(node)
 
     def for_keys(self, tests: Sequence[Any]) -> "Expressions":
-        """The same on rows that pass the tests, where few enough minutes may be left to list."""
+        """On the rows that pass the tests, few enough minutes may be left to list."""
         if self.day == 1 or not tests:
             return self
         narrowed = Expressions(self.schema)
@@ -86,7 +85,6 @@ class Expressions:
         return narrowed
 
     def axis_of(self, node: Any) -> int | None:
-        """If it is a plain column."""
         if not isinstance(node := bare(node), exp.Column):
             return None
         if node.name not in self._axes:
@@ -101,7 +99,7 @@ class Expressions:
         return unit is not None and isinstance(node, exp.Column) and node.name == unit.column
 
     def filter(self, node: Any, wanted: bool = True) -> Filter:
-        """Where it is true, or if not `wanted`, where it is false."""
+        """Gives the rows where the node is true, or if not `wanted`, where it is false."""
         return filter_of(node, wanted, self)
 
     def all_of(self, tests: Sequence[Any]) -> Filter:
@@ -124,18 +122,18 @@ class Expressions:
 
     def lookup_table(self, node: Any) -> LookupTable:
         """Raises Unlisted if its values are too many."""
-        return self._once(self._listing, node)
+        return self._once(self._lookup_table, node)
 
     def scalar(self, node: Any) -> Scalar:
         """Raises Unlisted if it has no numbers, or cannot run on the data."""
         return self._once(self._scalar, node)
 
     def summand(self, node: Any) -> Scalar:
-        """For a sum: its scalar, or one with fewer steps that is the same up to rounding."""
+        """A sum may take a scalar with fewer steps, which is the same up to rounding."""
         return self._once(self._summand, node)
 
     def on_columns(self, node: Any) -> LookupTable | None:
-        """If its columns have few enough values to go through."""
+        """Gives None unless the node's columns have few enough values to go through."""
         return self._once(self._on_columns, node)
 
     def _once(self, make: Callable[[Any], Made], node: Any) -> Made:
@@ -151,7 +149,7 @@ class Expressions:
         return made  # type: ignore[no-any-return]
 
     def _columns_in(self, node: Any) -> tuple[Any, dict[int, Column]]:
-        """With v0, v1, ... for its columns, in their order in the schema."""
+        """Puts v0, v1, ... in place of the columns, in their order in the schema."""
         axes = sorted({self.axis_of(column) or 0 for column in node.find_all(exp.Column)})
         placed = rewritten(
             node,
@@ -194,34 +192,34 @@ class Expressions:
                 return scalars.stepping(axis, column.size, column.first, 1.0)
         if node.is_number:
             return scalars.constant(literal(node))
-        if (lookup_table := self.on_columns(node)) is not None:
-            return lookup_table.scalar(day=self.day)
+        if (table := self.on_columns(node)) is not None:
+            return table.scalar(day=self.day)
         self.type_of(node)
         if (other := arithmetic.simpler(node, self)) is not None:
             return self.scalar(other)
         try:
             return arithmetic.rebuilt(node, self, is_summed)
         except Unlisted as error:
-            if (lookup_table := self._on_parts(node) or self._on_times(node)) is None:
+            if (table := self._on_parts(node) or self._on_times(node)) is None:
                 raise error from None
-            return lookup_table.scalar(day=self.day)
+            return table.scalar(day=self.day)
 
-    def _listing(self, node: Any) -> LookupTable:
-        if (lookup_table := self.on_columns(node)) is not None:
-            return lookup_table
+    def _lookup_table(self, node: Any) -> LookupTable:
+        if (table := self.on_columns(node)) is not None:
+            return table
         kind = self.type_of(node)
         if isinstance(node, exp.Case | exp.If):
             branches, default = branches_of(node)
             tests = [self.filter(test) for test, _ in branches]
-            lookup_table = self._by_branch(tests, [*(result for _, result in branches), default])
+            table = self._by_branch(tests, [*(result for _, result in branches), default])
         elif kind == sandbox.BOOLEAN:
             tests = [self.filter(node), self.filter(node, False)]
-            lookup_table = self._by_branch(tests, [exp.true(), exp.false(), exp.null()])
+            table = self._by_branch(tests, [exp.true(), exp.false(), exp.null()])
         elif (other := arithmetic.simpler(node, self)) is not None:
             return self.lookup_table(other)
         elif not isinstance(node, exp.Column):
-            lookup_table = self._on_parts(node) or self._on_times(node)
-        return lookup_table or self._within_bounds(node, kind)
+            table = self._on_parts(node) or self._on_times(node)
+        return table or self._within_bounds(node, kind)
 
     def _within_bounds(self, node: Any, kind: str) -> LookupTable:
         if self.day > 1 and kind in (sandbox.TIMESTAMP, sandbox.INTERVAL):
@@ -229,14 +227,14 @@ class Expressions:
         if not sandbox.is_decimal(kind):
             return lookup_tables.of_whole_numbers(self.scalar(node), kind)
         if self._lists_decimals or node.args.get("decimals"):
-            return decimals.listing_of(node, self)
+            return decimals.lookup_table_of(node, self)
         return lookup_tables.of_whole_numbers(self.scalar(node), kind, Decimal)
 
     def _on_times(self, node: Any) -> LookupTable | None:
-        return instants.listing_of(node, self) if self.day > 1 else None
+        return instants.lookup_table_of(node, self) if self.day > 1 else None
 
     def _by_branch(self, tests: list[Filter], results: list[Any]) -> LookupTable | None:
-        """The result of the first test that holds, or else the last result."""
+        """Gives the result of the first test that holds, or else the last result."""
         columns = {column for test in tests for column in tested_columns(test.formula)}
         numbers = np.arange(len(results))
         size = self.shape[min(columns)] if len(columns) == 1 else 0
@@ -253,7 +251,7 @@ class Expressions:
         return self._on_parts(filled(f"CASE v0 {whens} END", slot(0), *results), branch)
 
     def _on_parts(self, node: Any, *given: LookupTable) -> LookupTable | None:
-        """From a listing of each argument. The first slots are for those `given`."""
+        """Works from a lookup table of each argument. The first slots are for those `given`."""
         inputs = list(given)
 
         def listed(part: Any) -> Any:
@@ -271,11 +269,11 @@ class Expressions:
             return None
         are_hours_crossed = self.day > 1 and len({x.position for x in inputs}) > 1
         if are_hours_crossed or not lookup_tables.fits(inputs):
-            inputs = [lookup_table.compact() for lookup_table in inputs]
+            inputs = [table.compact() for table in inputs]
         return lookup_tables.tabulated(placed, inputs) if lookup_tables.fits(inputs) else None
 
     def explained(self, make: Callable[[Any], Made], node: Any, use: str) -> Made:
-        """For a whole expression, with what it is for in any refusal.
+        """Compiles a whole expression, and says in any refusal what it was for.
 
         A DECIMAL has many values, so they are listed only if nothing else will do.
         """

@@ -1,4 +1,4 @@
-"""A condition as ANDs and ORs of simple tests, with every NOT pushed down into them.
+"""A condition becomes ANDs and ORs of simple tests, with every NOT pushed down into them.
 
 De Morgan's laws hold in SQL's three-valued logic, and a row passes only where the condition is
 true. So once NOT is gone, a test on NULL can count as false.
@@ -6,9 +6,9 @@ true. So once NOT is gone, a test on NULL can count as false.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import date
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlglot import exp
@@ -18,12 +18,10 @@ from gammatwo.queries import scalars
 from gammatwo.queries.conditions import Atom, Formula, joined
 from gammatwo.queries.scalars import Scalar, applied
 from gammatwo.schema.columns import Column, Dates
-from gammatwo.schema.schema import Schema
-from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.dialect.syntax import bare, filled, has_only, is_constant
 from gammatwo.sql.expressions.comparisons import hours_reached, is_beyond, passing, reaches_past
-from gammatwo.sql.expressions.lookup_tables import LookupTable
+from gammatwo.sql.expressions.parts import Parts
 
 _SYMBOLS = {exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">=", exp.EQ: "in", exp.NEQ: "not in"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
@@ -32,7 +30,7 @@ _OPPOSITE |= {second: first for first, second in _OPPOSITE.items()}
 
 
 class Filter(NamedTuple):
-    """The rows in the formula's cells for which `rest`, which is never NULL, is 1."""
+    """A row passes if it is in the formula's cells and `rest`, which is never NULL, is 1."""
 
     formula: Formula = True
     rest: Scalar | None = None
@@ -42,27 +40,7 @@ class Filter(NamedTuple):
         return cells if self.rest is None else _all(True, [cells, self.rest])
 
 
-class Compiler(Protocol):
-    schema: Schema
-    shape: Shape
-    reached_past: dict[Column | Time, None]
-
-    def axis_of(self, node: Any) -> int | None: ...
-
-    def is_person(self, node: Any) -> bool: ...
-
-    def constant(self, node: Any) -> Any: ...
-
-    def scalar(self, node: Any) -> Scalar: ...
-
-    def on_columns(self, node: Any) -> LookupTable | None: ...
-
-    def explained(self, make: Callable[[Any], Scalar], node: Any, use: str) -> Scalar: ...
-
-
 class _Test(NamedTuple):
-    """`others` are constant."""
-
     subject: Any
     relation: str
     others: list[Any]
@@ -79,58 +57,58 @@ def combined(is_and: bool, filters: Iterable[Filter], shape: Shape) -> Filter:
     return Filter(True, _all(False, [scalars.passing(formula), *(x.scalar() for x in computed)]))
 
 
-def filter_of(node: Any, wanted: bool, compiler: Compiler) -> Filter:
-    node, shape = bare(node), compiler.shape
+def filter_of(node: Any, wanted: bool, parts: Parts) -> Filter:
+    node, shape = bare(node), parts.schema.shape
     if isinstance(node, exp.Not):
-        return filter_of(node.this, not wanted, compiler)
+        return filter_of(node.this, not wanted, parts)
     if isinstance(node, exp.And | exp.Or):
-        parts = [filter_of(part, wanted, compiler) for part in node.flatten()]
-        return combined(isinstance(node, exp.And) == wanted, parts, shape)
+        filters = [filter_of(part, wanted, parts) for part in node.flatten()]
+        return combined(isinstance(node, exp.And) == wanted, filters, shape)
     if isinstance(node, exp.Between) and has_only(node, "this", "low", "high"):
         ends = [(exp.GTE, node.args["low"]), (exp.LTE, node.args["high"])]
         tests = [kind(this=node.this.copy(), expression=end.copy()) for kind, end in ends]
-        return combined(wanted, [filter_of(test, wanted, compiler) for test in tests], shape)
+        return combined(wanted, [filter_of(test, wanted, parts) for test in tests], shape)
     if isinstance(node, exp.Boolean):
         return Filter(node.this == wanted)
     if isinstance(node, exp.NullSafeEQ | exp.NullSafeNEQ) and is_constant(node.expression):
-        is_null = (value := compiler.constant(node.expression)) is None
+        is_null = (value := parts.constant(node.expression)) is None
         if value == "":  # this is refused unless blank text is told from NULL
-            filter_of(filled("v0 = v1", node.this, node.expression), True, compiler)
+            filter_of(filled("v0 = v1", node.this, node.expression), True, parts)
         same = filled(
             "v0 IS NULL" if is_null else "v0 = v1 AND v0 IS NOT NULL", node.this, node.expression
         )
-        return filter_of(same, wanted == isinstance(node, exp.NullSafeEQ), compiler)
+        return filter_of(same, wanted == isinstance(node, exp.NullSafeEQ), parts)
     test = _test_in(node, wanted)
-    if test is not None and (formula := _on_one_column(test, compiler)) is not None:
-        _note_unsealed(formula, test, compiler)
+    if test is not None and (formula := _on_one_column(test, parts)) is not None:
+        _note_unsealed(formula, test, parts)
         return Filter(joined(True, [formula], shape))
     truth = filled("CAST(v0 AS BOOLEAN)", node) if not isinstance(node, exp.Predicate) else node
-    lookup_table = compiler.on_columns(truth)
-    if lookup_table is None or (lookup_table.column is None and len(lookup_table.codes) > 1):
-        scalar = compiler.explained(compiler.scalar, truth, "a condition")
+    table = parts.on_columns(truth)
+    if table is None or (table.column is None and len(table.codes) > 1):
+        scalar = parts.explained(parts.scalar, truth, "a condition")
         rest = applied("coalesce", scalar if wanted else applied("not", scalar), 0)
-        return Filter(joined(True, [_hours_reached(test, compiler)], shape), rest)
-    mask = (lookup_table.values.array == wanted)[lookup_table.codes]
-    if lookup_table.column is None:
+        return Filter(joined(True, [_hours_reached(test, parts)], shape), rest)
+    mask = (table.values.array == wanted)[table.codes]
+    if table.column is None:
         return Filter(bool(mask[0]))
-    column = compiler.schema.columns[lookup_table.column]
-    if (wanted and not mask.any()) or (test and _is_past_the_dates(test, column, compiler)):
-        compiler.reached_past[column] = None
+    column = parts.schema.columns[table.column]
+    if (wanted and not mask.any()) or (test and _is_past_the_dates(test, column, parts)):
+        parts.reached_past[column] = None
     runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    _note_unsealed(atom := Atom(lookup_table.column, tuple(runs)), test, compiler)
+    _note_unsealed(atom := Atom(table.column, tuple(runs)), test, parts)
     return Filter(joined(True, [atom], shape))
 
 
-def _note_unsealed(formula: Formula, test: _Test | None, compiler: Compiler) -> None:
+def _note_unsealed(formula: Formula, test: _Test | None, parts: Parts) -> None:
     """A test that is open towards the future, or that recurs, names no date there."""
-    time = compiler.schema.time
+    time = parts.schema.time
     if time is None or not isinstance(formula, Atom) or formula.axis != time.axis:
         return
     runs, relation = formula.runs, test.relation if test else "in"
     if not runs or "null" in relation or "not" in relation:
         return
     if runs[0] >= time.sealed or (len(runs) == 2 and ">" not in relation and runs[1] > time.sealed):
-        compiler.reached_past[time] = None
+        parts.reached_past[time] = None
 
 
 def _all(is_and: bool, tests: list[Scalar]) -> Scalar:
@@ -153,45 +131,41 @@ def _test_in(node: Any, wanted: bool) -> _Test | None:
     return _Test(subject, relation, others) if all(map(is_constant, others)) else None
 
 
-def _on_one_column(test: _Test, compiler: Compiler) -> Formula | None:
-    """If the subject is a plain column, and the test cuts through none of its cells."""
+def _on_one_column(test: _Test, parts: Parts) -> Formula | None:
+    """Gives None unless the subject is a plain column, and the test cuts none of its cells."""
     subject, relation, others = test
-    is_declared = any(column.name == bare(subject).name for column in compiler.schema.columns)
-    if compiler.is_person(subject) and "null" in relation and not is_declared:
+    is_declared = any(column.name == bare(subject).name for column in parts.schema.columns)
+    if parts.is_person(subject) and "null" in relation and not is_declared:
         return relation == "not null"
-    if (axis := compiler.axis_of(subject)) is None:
+    if (axis := parts.axis_of(subject)) is None:
         return None
-    column, given = compiler.schema.columns[axis], list(map(compiler.constant, others))
+    column, given = parts.schema.columns[axis], list(map(parts.constant, others))
     values = [value for value in given if value is not None]
     if len(values) < len(given) and (relation != "in" or not values):
         return False
     runs = passing(column, relation, values)
     if reaches_past(column, relation, values, runs):
-        compiler.reached_past[column] = None
+        parts.reached_past[column] = None
     return None if runs is None else Atom(axis, runs)
 
 
-def _hours_reached(test: _Test | None, compiler: Compiler) -> Formula:
+def _hours_reached(test: _Test | None, parts: Parts) -> Formula:
     """A test at an instant still rules out whole hours, and with them groups."""
-    if test is None or (axis := compiler.axis_of(test.subject)) is None:
+    if test is None or (axis := parts.axis_of(test.subject)) is None:
         return True
-    if not isinstance(column := compiler.schema.columns[axis], Timestamps):
+    if not isinstance(column := parts.schema.columns[axis], Timestamps):
         return True
-    values = [x for x in map(compiler.constant, test.others) if x is not None]
+    values = [x for x in map(parts.constant, test.others) if x is not None]
     return Atom(axis, hours_reached(column, test.relation, values))
 
 
-def _is_past_the_dates(test: _Test, column: Column, compiler: Compiler) -> bool:
-    """For a test on a part of a date, such as its year."""
-    lookup_table = (
-        compiler.on_columns(test.subject) if isinstance(column, Dates | Timestamps) else None
-    )
-    if lookup_table is None or "n" in test.relation[:1]:
+def _is_past_the_dates(test: _Test, column: Column, parts: Parts) -> bool:
+    """A test on a part of a date, such as its year, can reach past the column too."""
+    table = parts.on_columns(test.subject) if isinstance(column, Dates | Timestamps) else None
+    if table is None or "n" in test.relation[:1]:
         return False
-    values = [x for x in lookup_table.values.midnights_as_dates().listed() if x is not None]
-    others = [
-        x for x in map(compiler.constant, test.others) if values and type(x) is type(values[0])
-    ]
+    values = [x for x in table.values.midnights_as_dates().listed() if x is not None]
+    others = [x for x in map(parts.constant, test.others) if values and type(x) is type(values[0])]
     if test.relation == "in":
         return not {*others} <= {*values}
     is_ordered = bool(others) and isinstance(others[0], int | date)

@@ -1,4 +1,4 @@
-"""DECIMAL values on the data, worked out as DuckDB does: in whole units of their last place.
+"""DECIMAL values are worked out on the data as DuckDB does, in whole units of their last place.
 
 The scalar of a DECIMAL is the double nearest to it. Up to 15 digits, those doubles compare as the
 decimals do.
@@ -15,14 +15,7 @@ from sqlglot import exp
 
 from gammatwo.queries.scalars import Scalar, applied
 from gammatwo.sql.dialect import sandbox
-from gammatwo.sql.dialect.syntax import (
-    Trunc,
-    bare,
-    branches_of,
-    choices_of,
-    filled,
-    is_constant,
-)
+from gammatwo.sql.dialect.syntax import Trunc, bare, branches_of, choices_of, filled, is_constant
 from gammatwo.sql.expressions import exact, lookup_tables
 from gammatwo.sql.expressions.exact import MOST_WHOLE, Whole
 from gammatwo.sql.expressions.lookup_tables import LookupTable
@@ -43,7 +36,7 @@ def has_units(type_name: str) -> bool:
 
 
 def needs_units(node: Any, parts: Parts, is_summed: bool) -> bool:
-    """Whether doubles could give another value than DuckDB's. A sum allows for their last bit."""
+    """Tells whether doubles could differ from DuckDB's value. A sum allows for their last bit."""
     if (choices := choices_of(node)) and sandbox.is_decimal(kind := parts.type_of(node)):
         # A type has at most 38 digits, so DuckDB may drop places to fit every choice.
         return any(places_of(parts.type_of(x)) > places_of(kind) for x in choices)
@@ -71,7 +64,7 @@ def needs_units(node: Any, parts: Parts, is_summed: bool) -> bool:
 
 
 def is_short(node: Any, parts: Parts, places: int = 0) -> bool:
-    """Whether its scalar gives each of its digits, and so many places."""
+    """Tells whether the node's scalar gives each of its digits, and so many places."""
     places = max(places, places_of(parts.type_of(node)))
     return parts.scalar(node).bounds.largest * 10.0**places < _MOST_SHORT
 
@@ -81,15 +74,14 @@ def scalar_of(node: Any, parts: Parts) -> Scalar:
     return whole.nearest / 10.0**places if places else whole.nearest
 
 
-def listing_of(node: Any, parts: Parts) -> LookupTable:
-    """Every value within its bounds."""
+def lookup_table_of(node: Any, parts: Parts) -> LookupTable:
     kind = parts.type_of(node)
     units = _units(node, places := places_of(kind), parts).nearest
     return lookup_tables.of_whole_numbers(units, kind, lambda x: Decimal(x).scaleb(-places))
 
 
 def differences(nodes: list[Any], parts: Parts) -> list[Scalar] | None:
-    """Scalars that compare with the first as the values do, if their own could not."""
+    """Gives scalars that compare with the first as the values do, if their own could not."""
     varying = [(x, parts.type_of(x)) for x in nodes if not is_constant(x)]
     if not any(sandbox.is_decimal(kind) and not is_short(x, parts) for x, kind in varying):
         return None
@@ -97,17 +89,14 @@ def differences(nodes: list[Any], parts: Parts) -> list[Scalar] | None:
         return None
     places = max(places_of(parts.type_of(x)) for x in nodes)
     first, *others = (_units(x, places, parts) for x in nodes)
-    return [
-        first.head * 0,
-        *(applied("coalesce", x.minus(first).nearest, x.head) for x in others),
-    ]
+    return [first.head * 0, *(applied("coalesce", x.minus(first).nearest, x.head) for x in others)]
 
 
 def _units(node: Any, places: int, parts: Parts) -> Whole:
-    """As a cast to so many places gives them."""
+    """Gives the units that a cast to so many places would."""
     own = places_of(kind := parts.type_of(node := bare(node)))
-    if (lookup_table := parts.on_columns(node)) is not None:
-        whole = _of_listing(lookup_table, own)
+    if (table := parts.on_columns(node)) is not None:
+        whole = _of_table(table, own)
     elif needs_units(node, parts, False) or not is_short(node, parts):
         whole = _worked_out(node, parts)
     elif sandbox.is_integer(kind):
@@ -120,7 +109,6 @@ def _units(node: Any, places: int, parts: Parts) -> Whole:
 
 
 def _worked_out(node: Any, parts: Parts) -> Whole:
-    """From the units of its parts."""
     places = places_of(parts.type_of(node))
     if isinstance(node, exp.Cast):
         return _cast(node, parts)
@@ -146,7 +134,7 @@ def _worked_out(node: Any, parts: Parts) -> Whole:
     if type(node) in _OF_TWO:
         operands = (x for x in (node.this, node.args.get("expression"), *node.expressions) if x)
         return reduce(_OF_TWO[type(node)], (_units(x, places, parts) for x in operands))
-    return _of_listing(parts.lookup_table(node), places) if places else Whole.of(parts.scalar(node))
+    return _of_table(parts.lookup_table(node), places) if places else Whole.of(parts.scalar(node))
 
 
 def _remainder(a: Whole, b: Whole) -> Whole:
@@ -160,7 +148,7 @@ def _quotient(a: Whole, b: Whole) -> Whole:
 
 
 def _lesser(a: Whole, b: Whole) -> Whole:
-    """It passes over NULL."""
+    """As in LEAST, a NULL is passed over."""
     is_less = applied("less", a.minus(b).nearest, 0)
     lesser = a.where(applied("coalesce", is_less, applied("is known", a.head)), b)
     highs = [x.high for x in (a, b) if not x.head.bounds.may_be_null]
@@ -183,13 +171,13 @@ _OF_TWO: dict[Any, Callable[[Whole, Whole], Whole]] = {
 }
 
 
-def _of_listing(lookup_table: LookupTable, places: int) -> Whole:
-    items = [x if x is None else int(Fraction(x) * 10**places) for x in lookup_table.values.array]
+def _of_table(table: LookupTable, places: int) -> Whole:
+    items = [x if x is None else int(Fraction(x) * 10**places) for x in table.values.array]
     heads = np.array(items, float)
     tails = np.array([0 if x is None else x - int(float(x)) for x in items], float)
     known = [x for x in items if x is not None] or [0]
-    tail = lookup_table.scalar(tails) if tails.any() else exact.ZERO
-    return Whole(lookup_table.scalar(heads), tail, min(known), max(known))
+    tail = table.scalar(tails) if tails.any() else exact.ZERO
+    return Whole(table.scalar(heads), tail, min(known), max(known))
 
 
 def _cast(node: Any, parts: Parts) -> Whole:
@@ -203,7 +191,7 @@ def _cast(node: Any, parts: Parts) -> Whole:
         rounded = exact.by_magnitude(x, 0.5)
         whole = Whole.of(exact.bounded(applied("case", is_whole, x, rounded), *rounded.bounds[:2]))
     elif places:
-        return _of_listing(parts.lookup_table(node), places)
+        return _of_table(parts.lookup_table(node), places)
     else:
         return Whole.of(parts.scalar(node))
     low, high = limits_of(target)
@@ -218,7 +206,7 @@ def _cast(node: Any, parts: Parts) -> Whole:
 
 
 def limits_of(type_name: str) -> tuple[int, int]:
-    """The least and the greatest units that an integer or a DECIMAL holds."""
+    """Gives the least and the greatest units that an integer or a DECIMAL holds."""
     if sandbox.is_decimal(type_name):
         most = 10 ** int(type_name[8:].partition(",")[0]) - 1
         return -most, most
@@ -238,7 +226,7 @@ def _rounded(node: Any, parts: Parts) -> Whole:
         floor = lifted.floor_quotient(Whole.constant(10**own)).minus(lift)
         return floor.negated() if isinstance(node, exp.Ceil) else floor
     if digits and not is_constant(digits):
-        return _of_listing(parts.lookup_table(node), places_of(parts.type_of(node)))
+        return _of_table(parts.lookup_table(node), places_of(parts.type_of(node)))
     kept = min(max(int(parts.scalar(digits).given or 0), -39), own) if digits else 0
     whole = _without_places(whole, own - kept, isinstance(node, exp.Round))
     return whole.times(Whole.constant(10 ** (places_of(parts.type_of(node)) - kept)))

@@ -1,4 +1,4 @@
-"""Arithmetic on scalars with no rounding error, from the operations that every engine has.
+"""Arithmetic on scalars can be free of rounding error, with operations that every engine has.
 
 The error of a sum or a product of two doubles is itself a double, and can be worked out (Knuth's
 sum, and Dekker's product with Veltkamp's splitting).
@@ -19,13 +19,13 @@ ZERO = constant(0)
 
 
 def bounded(x: Scalar, low: float, high: float) -> Scalar:
-    """The same function, with bounds that are known better than from its parts."""
+    """Gives the same function, with bounds that are known better than from its parts."""
     bounds = x.bounds._replace(low=float(low), high=float(high))
     return Scalar(x.operation, x.parts, x.given, bounds)
 
 
 def floor_quotient(x: Scalar, divisor: int) -> Scalar:
-    """Of a whole number, with the bounds that follow from its own."""
+    """The dividend must be a whole number."""
     if divisor == 1:
         return x
     ends = (end if math.isinf(end) else end // divisor for end in x.bounds[:2])
@@ -39,7 +39,7 @@ def by_magnitude(x: Scalar, lift: float) -> Scalar:
 
 
 def single(x: Scalar) -> Scalar:
-    """The nearest number in single precision."""
+    """Rounds to the nearest number in single precision."""
     if x.bounds.is_whole and x.bounds.largest <= 2**24:
         return x
     with np.errstate(over="ignore"):
@@ -52,14 +52,14 @@ def single(x: Scalar) -> Scalar:
 
 
 def spacing(x: Scalar) -> float:
-    """A power of two that each of its values is a multiple of, or 0 if none is known."""
+    """Gives a power of two that each of its values is a multiple of, or 0 if none is known."""
     if x.bounds.is_whole:
         return 1.0
     return float(Fraction(1, Fraction(x.given).denominator)) if x.operation == "constant" else 0.0
 
 
 def remainder(a: Scalar, b: Scalar) -> Scalar:
-    """As C's fmod. It is NULL where the quotient is past 2⁵², as an overflow is."""
+    """This is C's fmod. It is NULL where the quotient is past 2⁵², as an overflow is."""
     most = max(b.bounds.largest - (a.bounds.is_whole and b.bounds.is_whole), 0)
     ends = min(max(-most, a.bounds.low), 0), max(min(most, a.bounds.high), 0)
     if a.bounds.largest + b.bounds.largest <= MOST_WHOLE * spacing(b):  # no multiple is rounded
@@ -74,7 +74,7 @@ def remainder(a: Scalar, b: Scalar) -> Scalar:
 
 
 class Whole(NamedTuple):
-    """A whole number from `low` to `high`, as `head` + `tail`. It is exact up to about 10³⁰."""
+    """A whole number from `low` to `high` is kept as `head` + `tail`, exactly up to about 10³⁰."""
 
     head: Scalar
     tail: Scalar
@@ -83,7 +83,6 @@ class Whole(NamedTuple):
 
     @classmethod
     def of(cls, x: Scalar, most: int = 10**39) -> Whole:
-        """From a whole scalar that is at most `most` in size."""
         low, high = (min(max(end, -most), most) for end in x.bounds[:2])
         return cls(x, ZERO, math.floor(low), math.ceil(high))
 
@@ -97,7 +96,7 @@ class Whole(NamedTuple):
 
     @property
     def nearest(self) -> Scalar:
-        """The nearest double, which has its sign."""
+        """The nearest double has the number's own sign."""
         return bounded(self.head + self.tail, self.low, self.high)
 
     def negated(self) -> Whole:
@@ -128,7 +127,7 @@ class Whole(NamedTuple):
         return product._with_tail(_product(self.head, other.head)[1], *crossed)
 
     def signed(self, sign: Scalar) -> Whole:
-        """Times −1, 0 or 1."""
+        """The sign must be −1, 0 or 1."""
         ends = [end * int(x) for end in (self.low, self.high) for x in sign.bounds[:2]]
         tail = self.tail if self.tail == ZERO else self.tail * sign
         return Whole(self.head * sign, tail, min(ends), max(ends))
@@ -149,7 +148,7 @@ class Whole(NamedTuple):
         return Whole(head, tail, min(self.low, otherwise.low), max(self.high, otherwise.high))
 
     def floor_quotient(self, divisor: Whole) -> Whole:
-        """Neither is negative."""
+        """Neither number may be negative."""
         low, high = self.low // max(divisor.high, 1), self.high // max(divisor.low, 1)
         if max(self.largest, divisor.largest) <= MOST_WHOLE:
             return Whole(applied("floor", self.nearest / divisor.nearest), ZERO, low, high)
@@ -158,7 +157,7 @@ class Whole(NamedTuple):
         return near._replace(low=low, high=high)._with_tail(lacking)
 
     def within(self, low: int, high: int) -> Whole:
-        """One that a double can hold has no tail, so the plain operations are exact on it."""
+        """A number that a double can hold has no tail, so the plain operations are exact on it."""
         low, high = (min(max(end, low), high) for end in (self.low, self.high))
         whole = self._replace(low=low, high=high)
         return Whole(whole.nearest, ZERO, low, high) if whole.largest <= MOST_WHOLE else whole
@@ -168,13 +167,13 @@ class Whole(NamedTuple):
 
 
 def _leading(x: Scalar, bits: int) -> Scalar:
-    """Rounded to so many bits, with a tie going to the even one."""
+    """Rounds to so many bits, with a tie going to the even one."""
     scaled = x * (2.0 ** (53 - bits) + 1)
     return scaled - (scaled - x)
 
 
 def _product(a: Scalar, b: Scalar) -> tuple[Scalar, Scalar]:
-    """The rounded product, and what it lacks."""
+    """Gives the rounded product, and what it lacks."""
     product, (a_head, b_head) = a * b, (_leading(x, 26) for x in (a, b))
     a_tail, b_tail = a - a_head, b - b_head
     return product, a_head * b_head - product + a_head * b_tail + a_tail * b_head + a_tail * b_tail

@@ -1,7 +1,6 @@
-"""Expressions on a column of hours.
+"""Most expressions on a column of hours depend on the hour alone, so DuckDB lists them by cell.
 
-Most depend on a row's hour alone, so DuckDB lists them on the column's cells. The rest are worked
-out from the row's microseconds since 1970, which a double holds exactly.
+The rest are worked out from the row's microseconds since 1970, which a double holds exactly.
 """
 
 from datetime import datetime, timedelta
@@ -46,7 +45,7 @@ _DAYS = ("day", "days", "d")
 
 
 class Known(IntEnum):
-    """What the start of a row's hour, put in place of its time, gives of an expression."""
+    """The start of a row's hour, put in place of its time, gives this much of an expression."""
 
     VALUE = 0
     HOUR = 1
@@ -54,7 +53,7 @@ class Known(IntEnum):
 
 
 def is_hourly(node: Any, parts: Parts) -> bool:
-    """Whether rows in the same cells always have the same value."""
+    """Tells whether rows in the same cells always have the same value."""
     return _known(node, parts) == Known.VALUE
 
 
@@ -93,14 +92,14 @@ def _holds_any(node: Any, inner: list[Any]) -> bool:
 
 
 def as_time(node: Any, parts: Parts) -> Scalar:
-    """In the units of a TIMESTAMP, where a DATE's own scalar is in days."""
+    """Gives a scalar in the units of a TIMESTAMP, where a DATE's own is in days."""
     if bare(node).is_string:
         node = filled("CAST(v0 AS TIMESTAMP)", node)
     return parts.scalar(node) * (parts.day if parts.type_of(node) == DATE else 1)
 
 
 def simpler(node: Any, parts: Parts) -> Any:
-    """Months are added to a time's date, which can be listed. None for any other expression."""
+    """Months are added to a time's date, which can be listed. Any other expression gives None."""
     if not isinstance(node, SUMS) or parts.type_of(node) != TIMESTAMP:
         return None
     time, interval = node.this, node.expression
@@ -121,7 +120,7 @@ def simpler(node: Any, parts: Parts) -> Any:
 
 
 def rebuilt(node: Any, parts: Parts) -> Scalar | None:
-    """None unless it is a function of times that is arithmetic on their microseconds."""
+    """Gives None unless the node is a function of times that is arithmetic on microseconds."""
     if isinstance(node, SUMS) and parts.type_of(node) in (TIMESTAMP, INTERVAL):
         a, b = (_operand(x, isinstance(node, exp.Sub), parts) for x in (node.this, node.expression))
         return a - b if isinstance(node, exp.Sub) else a + b
@@ -144,7 +143,7 @@ def rebuilt(node: Any, parts: Parts) -> Scalar | None:
 
 
 def _even(unit: Any) -> int:
-    """The length of a day or of a shorter unit, and else 0."""
+    """Gives the length of a day or of a shorter unit, and else 0."""
     length = MICROSECONDS_IN.get(name := unit_of(unit), 0) if unit and is_constant(unit) else 0
     return length if length and name != "epoch" and (length < DAY or name in _DAYS) else 0
 
@@ -188,12 +187,12 @@ def _milliseconds(time: Scalar) -> Scalar:
 
 
 def _count(node: Any, width: int, parts: Parts, origin: int = 0) -> Scalar:
-    """How many whole steps of this width a time is past the origin."""
+    """Counts the whole steps of this width that a time is past the origin."""
     return exact.floor_quotient(as_time(node, parts) - origin, width)
 
 
 def _steps(node: Any, parts: Parts) -> tuple[Scalar, int, int] | None:
-    """If it rounds a time down to even steps: their count, their width and where they start."""
+    """If the node rounds a time down to even steps, this gives their count, width and origin."""
     if isinstance(node, TRUNCATIONS) and (width := _even(node.args.get("unit"))):
         return _count(node.this, width, parts), width, 0
     is_bucket = isinstance(node, exp.DateBin) and has_only(node, "this", "expression", "unit")
@@ -214,14 +213,12 @@ def _steps(node: Any, parts: Parts) -> tuple[Scalar, int, int] | None:
     return _count(node.expression, width, parts, origin % width), width, origin % width
 
 
-def listing_of(node: Any, parts: Parts) -> LookupTable | None:
-    """A function of times, from a listing of those times as far as it reads them."""
+def lookup_table_of(node: Any, parts: Parts) -> LookupTable | None:
+    """A function of times is tabulated on those times, as finely as it reads them."""
     if (steps := _steps(node, parts)) is not None:
-        lookup_table = _times(*steps)
+        table = _times(*steps)
         return (
-            lookup_table
-            if parts.type_of(node) == TIMESTAMP
-            else _on(filled("v0::DATE", slot(0)), lookup_table)
+            table if parts.type_of(node) == TIMESTAMP else _on(filled("v0::DATE", slot(0)), table)
         )
     function = time_function(node)
     if function is None or len(varying := [x for x in function.times if not is_constant(x)]) != 1:

@@ -1,7 +1,6 @@
-"""Listings: functions of a row whose values are all known in advance.
+"""A lookup table is a function of a row whose values are all known in advance.
 
-A function of listings needs no data. DuckDB works it out on every combination of their values, and
-the result is a listing too.
+A function of lookup tables needs no data. DuckDB works it out on every combination of their values.
 """
 
 from __future__ import annotations
@@ -53,7 +52,7 @@ class LookupTable:
 
     @classmethod
     def of(cls, position: Scalar, values: Values) -> LookupTable:
-        """From a value for each position. They come in rising order, with NULL last."""
+        """Takes a value for each position. They are kept in rising order, with NULL last."""
         if values.type == sandbox.DOUBLE:
             distinct, codes = np.unique(values.array + 0.0, return_inverse=True)
             return cls(position, codes, Values(distinct, values.type))
@@ -65,14 +64,11 @@ class LookupTable:
 
     @property
     def column(self) -> int | None:
-        """The column whose cell is the position."""
+        """Gives the column whose cell is the position, if there is one."""
         return int(self.position.given) if self.position.operation == "cell" else None
 
     def scalar(self, numbers: Floats | None = None, day: int = 1) -> Scalar:
-        """With a number for each value. By default a date is its days since 1970.
-
-        In a time or an interval, a day counts as `day`.
-        """
+        """Takes a number for each value. By default a day is 1 in a date, and `day` in a time."""
         if self.periods is not None:
             raise cuts_a_period(self.periods)
         if numbers is None:
@@ -96,7 +92,7 @@ class LookupTable:
         )
 
     def compact(self) -> LookupTable:
-        """With one position for each value."""
+        """Gives the same function with one position for each value."""
         each = np.arange(len(self.values.array))
         return (
             self
@@ -130,18 +126,16 @@ def of_column(axis: int, column: Column) -> LookupTable:
         values = Values.of([*map(column.label, range(column.size)), None], type_of(column))
         return LookupTable(position, np.arange(column.size + 1), values)
     days = list(map(date.fromordinal, range(column.first.toordinal(), column.last.toordinal() + 1)))
-    lookup_table = LookupTable(
-        position, np.arange(len(days) + 1), Values.of([*days, None], sandbox.DATE)
-    )
+    table = LookupTable(position, np.arange(len(days) + 1), Values.of([*days, None], sandbox.DATE))
     periods = np.array(list(map(column.period, days))) - column.period(column.first)
-    lookup_table.periods, lookup_table.cells = column, np.r_[periods, column.size]
-    return lookup_table
+    table.periods, table.cells = column, np.r_[periods, column.size]
+    return table
 
 
 def of_whole_numbers(
     scalar: Scalar, type_name: str, value_at: Callable[[int], Any] | None = None
 ) -> LookupTable:
-    """Every whole number within the scalar's bounds, as a value of this type."""
+    """Lists every whole number within the scalar's bounds, as a value of this type."""
     low, high, is_whole, may_be_null, _ = scalar.bounds
     if not (is_whole and high - low < MOST_VALUES and scalar.bounds.largest <= 2**53):
         raise Unlisted(
@@ -158,7 +152,7 @@ def fits(inputs: list[LookupTable]) -> bool:
 
 
 def tabulated(node: Any, inputs: list[LookupTable]) -> LookupTable:
-    """An expression on v0, v1, ..., which stand for the inputs."""
+    """Works out an expression on v0, v1, ..., which stand for the inputs."""
     rows = math.prod(len(finest.codes) for finest in _finest(inputs).values())
     text, _ = guard.checked(node, {f"v{i}": x.longest for i, x in enumerate(inputs)}, rows)
     return _tabulated(text, tuple(inputs))
@@ -173,39 +167,36 @@ def cuts_a_period(column: Dates) -> ValueError:
 
 def _finest(inputs: list[LookupTable] | tuple[LookupTable, ...]) -> dict[Scalar, LookupTable]:
     """Inputs with the same position vary together."""
-    return {
-        lookup_table.position: lookup_table
-        for lookup_table in sorted(inputs, key=lambda x: bool(x.periods))
-    }
+    return {table.position: table for table in sorted(inputs, key=lambda x: bool(x.periods))}
 
 
 @lru_cache(maxsize=32)
 def _tabulated(text: str, inputs: tuple[LookupTable, ...]) -> LookupTable:
     finest = _finest(inputs)
-    shape = [len(lookup_table.codes) for lookup_table in finest.values()]
+    shape = [len(table.codes) for table in finest.values()]
     places = dict(zip(finest, np.indices(shape).reshape(len(shape), math.prod(shape)), strict=True))
-    table = {}
-    for index, lookup_table in enumerate(inputs):
-        at = places[lookup_table.position]
-        at = at if lookup_table.periods else finest[lookup_table.position].cells[at]
-        table[f"v{index}"] = lookup_table.values.taken(lookup_table.codes[at])
-    tables, source = ({"t": table}, "FROM t ORDER BY i") if table else ({}, "")
+    columns = {}
+    for index, table in enumerate(inputs):
+        at = places[table.position]
+        at = at if table.periods else finest[table.position].cells[at]
+        columns[f"v{index}"] = table.values.taken(table.codes[at])
+    tables, source = ({"t": columns}, "FROM t ORDER BY i") if columns else ({}, "")
     (items,), (kind,) = sandbox.run(f"SELECT TRY({text}) {source}", **tables)
-    are_known = np.all([np.ones(len(items), bool), *(x.is_known() for x in table.values())], 0)
+    are_known = np.all([np.ones(len(items), bool), *(x.is_known() for x in columns.values())], 0)
     known = itertools.compress(items, are_known)
     if all(item is None for item in known):  # if it fails on every value, DuckDB says why
         sandbox.run(f"SELECT {text} {source}", **tables)
     position = scalars.constant(0)
-    for place, lookup_table in enumerate(finest.values()):
-        extent = int(lookup_table.cells[-1]) + 1
-        position = position * extent + lookup_table.position if place else lookup_table.position
+    for place, table in enumerate(finest.values()):
+        extent = int(table.cells[-1]) + 1
+        position = position * extent + table.position if place else table.position
     result = LookupTable.of(position, Values.of(items, kind))
     codes = result.codes.reshape(shape)
-    for axis, lookup_table in enumerate(finest.values()):
-        if lookup_table.periods is not None:
-            by_cell = codes.take(np.unique(lookup_table.cells, return_index=True)[1], axis)
-            if (by_cell.take(lookup_table.cells, axis) != codes).any():
-                raise cuts_a_period(lookup_table.periods)
+    for axis, table in enumerate(finest.values()):
+        if table.periods is not None:
+            by_cell = codes.take(np.unique(table.cells, return_index=True)[1], axis)
+            if (by_cell.take(table.cells, axis) != codes).any():
+                raise cuts_a_period(table.periods)
             codes = by_cell
     return LookupTable(position, codes.reshape(-1), result.values)
 

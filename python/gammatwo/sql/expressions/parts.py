@@ -1,26 +1,29 @@
-"""What the rules for one function need of the compiler that calls them."""
+"""The rules for each function call back into the compiler through this interface."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from gammatwo.queries.scalars import Scalar
+from gammatwo.schema.columns import Column
+from gammatwo.schema.schema import Schema
+from gammatwo.schema.time import Time
 from gammatwo.sql.dialect.clocks import Clocks
 from gammatwo.sql.expressions.lookup_tables import LookupTable
 
 
 class Parts(Protocol):
-    """The ways to compile a part of an expression."""
-
+    schema: Schema
+    reached_past: dict[Column | Time, None]
     clocks: Clocks
     day: int  # the scalar of an INTERVAL of one day
 
     def scalar(self, node: Any) -> Scalar: ...
-
     def summand(self, node: Any) -> Scalar: ...
-
     def lookup_table(self, node: Any) -> LookupTable: ...
-
     def on_columns(self, node: Any) -> LookupTable | None: ...
-
     def holds(self, node: Any) -> Scalar: ...
-
     def type_of(self, node: Any) -> str: ...
+    def axis_of(self, node: Any) -> int | None: ...
+    def is_person(self, node: Any) -> bool: ...
+    def constant(self, node: Any) -> Any: ...
+    def explained(self, make: Callable[[Any], Scalar], node: Any, use: str) -> Scalar: ...

@@ -8,23 +8,14 @@ Distinct              Distinct
 
 from sqlglot import exp
 
-from gammatwo.sql.relation import (
-    Distinct,
-    Filter,
-    Group,
-    Project,
-    Relation,
-    everywhere,
-    is_rows,
-    split,
-    stacked,
-)
+from gammatwo.sql import relation
+from gammatwo.sql.relation import Distinct, Project, Relation, is_rows
 
 
-@everywhere
+@relation.everywhere
 def distinct_to_group(node: Relation) -> Relation:
-    chain, project = split(node, Distinct, Filter)
+    chain, project = relation.split(node, Distinct, relation.Filter)
     if not (isinstance(node, Distinct) and isinstance(project, Project) and is_rows(project)):
         return node
     keys = exp.tuple_(*project.items[: len(project.names)])
-    return stacked([*chain, project], Group(project.input, (keys,)))
+    return relation.stacked([*chain, project], relation.Group(project.input, (keys,)))
