@@ -16,14 +16,15 @@ from support import NEGLIGIBLE, exact_table, real_data
 
 
 @pytest.mark.parametrize("form", ["split", "lumped", "mixed"], indirect=True)
-def test_generated_statements_agree_with_duckdb(form, seeded):
+@pytest.mark.parametrize("tables", [1, pytest.param(8, marks=pytest.mark.slow)])
+def test_generated_statements_agree_with_duckdb(form, tables, seeded):
     widths = []
-    for seed in range(start := 100 * len(form), start + 8):
+    for seed in range(start := 100 * len(form), start + tables):
         analyst = Analyst(seed)
         table = exact_table(analyst.frame, analyst.schema)
         for sql in (analyst.statement() for _ in range(8)):
             widths += check(analyst.frame, sql, table.sql(sql, NEGLIGIBLE, min_count=0.5))
-    assert len(widths) > 200 and np.median(widths) < 0.01
+    assert len(widths) > (200 if tables > 1 else 8) and np.median(widths) < 0.01
 
 
 # Queries 1 and 6 of the TPC-H specification, with its validation parameters.
@@ -89,6 +90,7 @@ def test_one_number_on_a_fresh_table_is_near_the_textbook_mechanism(name, seeded
     assert max(ratio for _, ratio in case.against_the_textbook()) <= 1.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", derived.CASES)
 def test_intervals_cover_the_clamped_and_capped_truth(name, seeded):
     """False alarms: 1e-4 for each statement."""
@@ -103,6 +105,7 @@ PEOPLE = pd.DataFrame(
 SCHEMA = {"columns": {"k": {"values": list("abcd")}, "x": {"bounds": [0, 10]}}}
 
 
+@pytest.mark.slow
 def test_a_ratio_with_a_small_denominator_keeps_its_coverage(seeded):
     """First-order bars alone do not. False alarms: 1e-4 for each column."""
     table, runs = g2.PrivateTable(PEOPLE, SCHEMA, rho=1), 500

@@ -8,8 +8,14 @@ from generated import Case, check
 from support import NEGLIGIBLE, exact_table
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32))
 def test_results_equal_duckdbs_in_every_form(form, seed):
+    test_a_few_results_equal_duckdbs_in_every_form(form, seed)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_results_equal_duckdbs_in_every_form(form, seed):
     case = Case(seed)
     table = exact_table(case.frame, {"columns": case.declared})
     statements = [case.statement() for _ in range(5)]
@@ -17,6 +23,7 @@ def test_results_equal_duckdbs_in_every_form(form, seed):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seed=st.integers(0, 2**32))
 def test_planned_results_equal_duckdbs_and_are_then_free(form, seed):

@@ -22,8 +22,9 @@ SCHEMA = {
 }
 
 
-@pytest.fixture
-def frame(rng):
+@pytest.fixture(scope="module")
+def frame():
+    rng = np.random.default_rng(20)
     return pd.DataFrame(
         {
             "age": rng.integers(18, 80, 5000),
@@ -40,6 +41,12 @@ def frame(rng):
 @pytest.fixture
 def table(frame, seeded):
     return g2.PrivateTable(frame, SCHEMA, epsilon=1.0)
+
+
+@pytest.fixture(scope="module")
+def shared(frame):
+    """The tests that use this table do not depend on what it has measured."""
+    return exact_table(frame, SCHEMA)
 
 
 def where(condition):
@@ -99,10 +106,11 @@ def where(condition):
         pytest.param(where("age > 1 OR " * 9000 + "owns"), "characters", id="length"),
     ],
 )
-def test_what_is_refused_names_the_cause_and_spends_nothing(table, sql, message):
+def test_what_is_refused_names_the_cause_and_spends_nothing(shared, sql, message):
+    before = shared.spent
     with pytest.raises(ValueError, match=message):
-        table.sql(sql)
-    assert table.spent.rho == 0
+        shared.sql(sql)
+    assert shared.spent == before
 
 
 def test_a_result_has_groups_from_the_schema_with_error_bars(table, frame):
@@ -129,9 +137,9 @@ def test_a_result_has_groups_from_the_schema_with_error_bars(table, frame):
         *[(c, False) for c in ["wage < 1000", "day < '1998-01-01'", "age IS NULL", "owns"]],
     ],
 )
-def test_a_condition_past_the_declared_values_is_noted(table, condition, is_noted):
+def test_a_condition_past_the_declared_values_is_noted(shared, condition, is_noted):
     for sql in (where(condition), f"SELECT COUNT_IF({condition}) FROM people"):
-        assert ["reaches past" in note for note in table.sql(sql, 100).notes] == [True] * is_noted
+        assert ["reaches past" in note for note in shared.sql(sql, 100).notes] == [True] * is_noted
 
 
 def test_other_spellings_of_the_same_questions(frame):
