@@ -55,9 +55,8 @@ def _frame(node: Relation, frames: dict[Relation, Frame], run: Run, plan: Plan) 
             return frame.beside(arrangements.only_value(frames[query], frame.size))
         case relation.Subquery(_, query, subject, within):
             with explaining(within):
-                return frame.beside(
-                    arrangements.membership(evaluated(subject, frame), frames[query])
-                )
+                is_member = arrangements.membership(evaluated(subject, frame), frames[query])
+            return frame.beside(is_member)
         case relation.Aggregate(_, keys, _, calls):
             if faint := int(frame.is_faint.sum()):
                 run.notes.append(

@@ -92,8 +92,8 @@ class Frame(NamedTuple):
         is_faint = np.r_[self.is_faint, True][rows]
         return Frame([field.taken(rows) for field in self.fields], is_faint)
 
-    def beside(self, *fields: Field) -> Frame:
-        return Frame([*self.fields, *fields], self.is_faint)
+    def beside(self, field: Field) -> Frame:
+        return Frame([*self.fields, field], self.is_faint)
 
     @classmethod
     def stacked(cls, frames: Sequence[Frame]) -> Frame:

@@ -38,12 +38,9 @@ class Interval(NamedTuple):
     months: int = 0
     days: int = 0
 
-    @property
-    def microseconds(self) -> int:
-        return (self.length - timedelta(30 * self.months + self.days)) // timedelta(microseconds=1)
-
     def __str__(self) -> str:
-        return f"{self.months} months {self.days} days {self.microseconds} microseconds"
+        rest = (self.length - timedelta(30 * self.months + self.days)) // timedelta(microseconds=1)
+        return f"{self.months} months {self.days} days {rest} microseconds"
 
 
 class Values(NamedTuple):

@@ -41,6 +41,23 @@ Made = TypeVar("Made")
 _NOT_VALUES = exp.Interval, exp.Tuple
 
 
+def _once(make: Callable[["Expressions", Any], Made]) -> Callable[..., Made]:
+    """Each way to compile falls back on the others, so without this the work could double."""
+
+    def once(self: "Expressions", node: Any) -> Any:
+        if (key := (make, node := bare(node))) not in self._made:
+            try:
+                with guard.explaining(node):
+                    self._made[key] = make(self, node)
+            except Unlisted as error:
+                self._made[key] = error
+        if isinstance(made := self._made[key], Unlisted):
+            raise made.with_traceback(None)
+        return made
+
+    return once
+
+
 class Expressions:
     """The scalar of a DATE is its days since 1970. So is that of a TIMESTAMP, and an INTERVAL's is
     in days, unless the schema has a column of hours. Then those two are in microseconds.
@@ -118,35 +135,7 @@ class Expressions:
     def type_of(self, node: Any) -> str:
         if (axis := self.axis_of(node)) is not None:
             return lookup_tables.type_of(self.schema.columns[axis])
-        return self._once(self._type_of, node)
-
-    def lookup_table(self, node: Any) -> LookupTable:
-        """Raises Unlisted if its values are too many."""
-        return self._once(self._lookup_table, node)
-
-    def scalar(self, node: Any) -> Scalar:
-        """Raises Unlisted if it has no numbers, or cannot run on the data."""
-        return self._once(self._scalar, node)
-
-    def summand(self, node: Any) -> Scalar:
-        """A sum may take a scalar with fewer steps, which is the same up to rounding."""
-        return self._once(self._summand, node)
-
-    def on_columns(self, node: Any) -> LookupTable | None:
-        """Gives None unless the node's columns have few enough values to go through."""
-        return self._once(self._on_columns, node)
-
-    def _once(self, make: Callable[[Any], Made], node: Any) -> Made:
-        """Each way to compile falls back on the others, so without this the work could double."""
-        if (key := (make.__name__, node := bare(node))) not in self._made:
-            try:
-                with guard.explaining(node):
-                    self._made[key] = make(node)
-            except Unlisted as error:
-                self._made[key] = error
-        if isinstance(made := self._made[key], Unlisted):
-            raise made.with_traceback(None)
-        return made  # type: ignore[no-any-return]
+        return self._type_of(node)
 
     def _columns_in(self, node: Any) -> tuple[Any, dict[int, Column]]:
         """Puts v0, v1, ... in place of the columns, in their order in the schema."""
@@ -157,14 +146,15 @@ class Expressions:
         )
         return placed, {axis: self.schema.columns[axis] for axis in axes}
 
+    @_once
     def _type_of(self, node: Any) -> str:
         placed, columns = self._columns_in(node)
-        types = [
-            (f"v{i}", lookup_tables.type_of(column)) for i, column in enumerate(columns.values())
-        ]
+        types = [(f"v{i}", lookup_tables.type_of(x)) for i, x in enumerate(columns.values())]
         return sandbox.type_of(guard.checked(placed, {}, 1)[0], tuple(types))
 
-    def _on_columns(self, node: Any) -> LookupTable | None:
+    @_once
+    def on_columns(self, node: Any) -> LookupTable | None:
+        """Gives None unless the node's columns have few enough values to go through."""
         placed, columns = self._columns_in(node)
         if not all(map(lookup_tables.is_listed, columns.values())):
             return None
@@ -177,10 +167,17 @@ class Expressions:
             return inputs[0]
         return lookup_tables.tabulated(placed, inputs) if lookup_tables.fits(inputs) else None
 
-    def _summand(self, node: Any) -> Scalar:
+    @_once
+    def scalar(self, node: Any) -> Scalar:
+        """Raises Unlisted if it has no numbers, or cannot run on the data."""
+        return self._scalar(node, is_summed=False)
+
+    @_once
+    def summand(self, node: Any) -> Scalar:
+        """A sum may take a scalar with fewer steps, which is the same up to rounding."""
         return self._scalar(node, is_summed=True)
 
-    def _scalar(self, node: Any, is_summed: bool = False) -> Scalar:
+    def _scalar(self, node: Any, is_summed: bool) -> Scalar:
         if (axis := self.axis_of(node)) is not None:
             column = self.schema.columns[axis]
             if isinstance(column, Continuous):
@@ -204,7 +201,9 @@ class Expressions:
                 raise error from None
             return table.scalar(day=self.day)
 
-    def _lookup_table(self, node: Any) -> LookupTable:
+    @_once
+    def lookup_table(self, node: Any) -> LookupTable:
+        """Raises Unlisted if its values are too many."""
         if (table := self.on_columns(node)) is not None:
             return table
         kind = self.type_of(node)

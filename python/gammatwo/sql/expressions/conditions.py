@@ -4,8 +4,6 @@ De Morgan's laws hold in SQL's three-valued logic, and a row passes only where t
 true. So once NOT is gone, a test on NULL can count as false.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from datetime import date
 from typing import Any, NamedTuple

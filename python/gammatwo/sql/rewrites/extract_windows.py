@@ -4,7 +4,7 @@ Project n / SUM(n) OVER ()          Project n / v1
   Project COUNT(*) AS n      ->       Window SUM(n) OVER ()
                                         Project COUNT(*) AS n
 
-One on the table's own rows stays where it is, for lowering to refuse.
+One inside an aggregate of the table's own rows stays there, for lowering to refuse.
 """
 
 from dataclasses import replace
@@ -29,15 +29,13 @@ def extract_windows(node: Relation) -> Relation:
 def _extracted(node: Unary, source: Relation, subqueries: tuple[Relation, ...]) -> Relation:
     def lifted(part: Expr, within: Expr) -> Expr | None:
         nonlocal source
+        query = part.args.get("query") if isinstance(part, exp.In) else part
         if isinstance(part, exp.Window):
             call = rewritten(part, lambda x: None if x is part else lifted(x, within))
             source = Window(source, call, within)
-        elif (
-            query := part
-            if isinstance(part, exp.Query)
-            else part.key == "in" and part.args.get("query")
-        ):
-            subject = None if query is part else rewritten(part.this, lambda x: lifted(x, within))
+        elif isinstance(query, exp.Query):
+            is_in = isinstance(part, exp.In)
+            subject = rewritten(part.this, lambda x: lifted(x, within)) if is_in else None
             source = Subquery(source, subqueries[query.args["number"].value], subject, within)
         else:
             return None
