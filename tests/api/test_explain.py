@@ -1,3 +1,4 @@
+import json
 import re
 
 import pytest
@@ -61,3 +62,5 @@ def test_explain_at_the_prompt(tmp_path):
     shown = run_cli("query", tmp_path / "store", "--std", 30, stdin=typed).stdout
     assert shown == 2 * (table.explain(sql, 30) + "\n") and table.spent.rho == 0
     assert run_cli("query", tmp_path / "store", "EXPLAIN").exit_code == 2
+    dear = run_cli("query", tmp_path / "store", f"EXPLAIN {sql}", "--std", 1, "--format", "json")
+    assert json.loads(dear.stdout)[-1]["plan"].endswith("Use a larger --std.")

@@ -1,5 +1,6 @@
 """The code that reads true counts, one rule at a time."""
 
+import copy
 import math
 import os
 from fractions import Fraction
@@ -20,6 +21,7 @@ from gammatwo.privacy.filter import TIME, Account, PrivacyFilter
 from gammatwo.privacy.stability.sensitivity import copies_of
 from gammatwo.queries.periods import Periods
 from gammatwo.strategy.estimates import centred
+from gammatwo.strategy.interface import SubBudget
 
 SHAPE, PLAIN, GROUPED = (3, 4), Block((0,)), Block((0,), (1,))
 EMPTY, ONE = Account(), 1 << 80
@@ -35,6 +37,8 @@ def zeros(axes):
     [
         ([1, np.nan], "NaN"),
         ([1, -1], "negative"),
+        ([], "at least one cell"),
+        ([1] * 10, "past the limit"),
         ([1, 0.5], "fraction"),
         ([2**62, 2**62], "sum to less"),
         (sparse.csr_array([[1]]), "toarray"),
@@ -64,6 +68,18 @@ def test_a_filter_adds_the_peaks_and_draws_of_blocks_and_leaves_its_accounts_alo
     )
     with pytest.raises(Overdrawn):
         privacy_filter.charge(Measurement(PLAIN, 5.0, np.zeros(0)))
+
+
+def test_a_payer_has_the_lesser_of_their_own_room_and_everyones():
+    for limit, room in [(9 * ONE, 2 * ONE), (2 * ONE, ONE)]:
+        privacy_filter = PrivacyFilter(EMPTY, SHAPE, limit, SubBudget("a", 3 * ONE))
+        privacy_filter.charge(Measurement(PLAIN, 1.0, np.zeros(0)))
+        assert (privacy_filter.room, privacy_filter.peaks) == (room, (ONE, ONE))
+
+
+def test_a_curator_cannot_be_copied():
+    with pytest.raises(TypeError, match="cannot be copied"):
+        copy.copy(Curator(FixedSource(zeros)))
 
 
 def test_draws_stop_where_the_accounting_does():

@@ -14,6 +14,8 @@ from gammatwo.api.session import Session
 from gammatwo.factorization.pacing import Pace
 from gammatwo.privacy.budget import make_budget
 from gammatwo.privacy.curator import Curator
+from gammatwo.queries.ranges import one_query
+from gammatwo.statements.statement import Statement
 from gammatwo.store import chain, journal
 from gammatwo.store.codecs.format_3 import fixed, growing
 from gammatwo.store.codecs.format_3.header import Header, encode_header
@@ -333,3 +335,33 @@ def test_a_block_that_is_paced_alone_allows_for_the_spend_on_the_others(monkeypa
     monkeypatch.setattr(table_strategy, "covering", lambda *x: seen.append(x[0]) or covering(*x))
     table.sql("SELECT items, COUNT(*) FROM t GROUP BY items")
     assert seen[0].pace.elsewhere == pytest.approx(-1 / 9)
+
+
+def test_a_failure_in_showing_the_answer_is_raised_and_its_charge_stands(made, monkeypatch):
+    """It could depend on the noisy values, so a free second try would leak them."""
+    table = made()
+    price = table.quote(on(0), 2)
+    with monkeypatch.context() as patched:
+        patched.setattr(Statement, "output", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            table.sql(on(0), 2)
+    assert table.spent == price and table.sql(on(0), 2).free
+
+
+def test_each_paced_query_is_counted_once_whether_or_not_it_spends():
+    hist = g2.PrivateHistogram([1, 2], rho=1, expected_queries=50)
+    mechanism = hist._session.mechanism
+    for q in ([1, 0], [1, 0], [1, 0], [0, 9]):
+        hist.ask(q)
+    recorded = mechanism.state.asked
+    assert mechanism.horizon.asked + recorded == 4
+    request = hist._session.request(batch := one_query([1, 0], (2,)), batch.scales, 1, Options())
+    assert mechanism.spend(request, lambda _, is_free: is_free)
+    assert (mechanism.state.asked, mechanism.horizon.asked) == (recorded, 5 - recorded)
+
+
+def test_a_request_may_withdraw_once_its_turn_has_come(made):
+    table = made()
+    with pytest.raises(ZeroDivisionError):
+        table._session.results([on(0)], Options(2, on_turn=lambda: 1 / 0))
+    assert table.spent.rho == 0

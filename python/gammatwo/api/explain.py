@@ -7,7 +7,7 @@ from gammatwo.results.display import cell_text, percent
 from gammatwo.strategy.interface import Options
 
 
-def explanation(session: TableSession, sql: object, options: Options) -> str:
+def explanation(session: TableSession, sql: object, options: Options, option: str) -> str:
     (prepared,), request, draft, quoted = session.quoted([sql], options)
     strategy, lines = session.mechanism.current().strategy, [str(prepared.statement.tree), ""]
     estimators = draft.strategy.answer(request).estimators if draft else []
@@ -20,7 +20,7 @@ def explanation(session: TableSession, sql: object, options: Options) -> str:
         if label.startswith(("SUM(", "SUM for ")):  # A moment's sums are in no unit of the user's.
             error += f", which is {cell_text(std * plans.query.scale)}"
         lines += [label, f"  {sums}, {fate}, by the {estimator.route} route, with std {error}"]
-    return "\n".join([*lines, *[""] * bool(estimators), cost(session, quoted, "std")])
+    return "\n".join([*lines, *[""] * bool(estimators), cost(session, quoted, option)])
 
 
 def cost(session: TableSession, quoted: dict[str, Any], option: str) -> str:

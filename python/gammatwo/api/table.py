@@ -136,7 +136,7 @@ class PrivateTable:
         """
         from gammatwo.api.explain import explanation
 
-        return explanation(self._session, statement, Options(std, min_count))
+        return explanation(self._session, statement, Options(std, min_count), "std")
 
     def advance(self, through: str | date, source: object = None) -> None:
         """Seals every period that has ended by the close of that date. It spends nothing.

@@ -41,7 +41,8 @@ def query(
     min_count: MinCount = None,
 ) -> None:
     """Answer SQL privately. The exit code is 2 for bad input, and 3 if the budget cannot pay."""
-    from gammatwo.sql.dialect.script import explained  # loads sqlglot
+    from gammatwo.api.explain import explanation  # loads sqlglot
+    from gammatwo.sql.dialect.script import explained
 
     _checks.one_of("--format", format, ["table", "csv", "json"])
     if std is not None:
@@ -54,7 +55,11 @@ def query(
             _show(listing, format, len(listing.columns))
             return
         if (inner := explained(statement)) is not None:
-            typer.echo(terminal.plain(table.explain(inner, std, min_count=min_count)))
+            text = explanation(session_of(table), inner, Options(std, min_count), "--std")
+            if format == "table":
+                typer.echo(terminal.plain(text))
+            else:
+                _show(_listing([{"plan": line} for line in text.split("\n")]), format)
             return
         with terminal.working("Answering"):
             result = table.sql(statement, std, min_count=min_count)

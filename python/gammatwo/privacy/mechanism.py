@@ -36,8 +36,7 @@ Steps: TypeAlias = list[dict[str, Any]]  # They are updates as the log will hold
 class Logged(NamedTuple):
     """A state reflects the log up to one entry, and so many steps have come since a snapshot."""
 
-    number: int = 0
-    checksum: bytes = b""
+    position: tuple[int, bytes] = (0, b"")
     steps: int = 0
     cells: int = 0  # Replaying those steps would touch so many cells.
 

@@ -28,6 +28,7 @@ from gammatwo.store.codecs.format_3.header import Header, decode_header, encode_
 from gammatwo.strategy.interface import SubBudget, Update
 
 _COARSEST_CLOCK_NS = 2 * 10**9
+_NO_CAP = 1 << 127
 
 
 class Journal(WriteAheadLog[Any]):
@@ -83,7 +84,7 @@ class Journal(WriteAheadLog[Any]):
         return self._seen is None or self._seen != self._mark()
 
     def loaded(self, blank: State[Any]) -> State[Any]:
-        self._blank = blank._replace(logged=Logged(*self._start))
+        self._blank = blank._replace(logged=Logged(self._start))
         return self.latest(self._blank)
 
     def latest(self, state: State[Any]) -> State[Any]:
@@ -106,12 +107,13 @@ class Journal(WriteAheadLog[Any]):
         is_snapshot = self._codec.is_snapshot_due(after, logged, steps)
         entry = {"peak": account.peak, "draws": account.draws, "stopped": sorted(after.stopped)}
         entry |= self._codec.encode(before, after, None if is_snapshot else steps)
-        position = self._opened.append(entry, is_snapshot, chain.Position(*logged[:2]))
-        return after._replace(logged=Logged(*position, *(() if is_snapshot else logged[2:])))
+        position = self._opened.append(entry, is_snapshot, chain.Position(*logged.position))
+        logged = Logged(position) if is_snapshot else logged._replace(position=position)
+        return after._replace(logged=logged)
 
     @expecting_its_format()
     def _caught_up(self, state: State[Any], opened: chain.Transaction) -> State[Any]:
-        for saved, position in opened.entries_after(chain.Position(*state.logged[:2])):
+        for saved, position in opened.entries_after(chain.Position(*state.logged.position)):
             entry = format_2.upgraded_entry(format_1.upgraded_entry(saved))
             if entry["is_snapshot"]:
                 state = self._codec.from_snapshot(self._blank, entry)
@@ -120,12 +122,12 @@ class Journal(WriteAheadLog[Any]):
             state = self._codec.completed(state, entry)
             if (state.account.peak, state.account.draws) != (entry["peak"], entry["draws"]):
                 raise chain.damaged(self.path, "its steps do not add up to its spend")
-            logged = Logged(*position, *state.logged[2:])
+            logged = state.logged._replace(position=position)
             state = state._replace(logged=logged, stopped=frozenset(entry["stopped"]))
         return state
 
     def _replayed(self, state: State[Any], entry: dict[str, Any]) -> State[Any]:
-        payer = None if entry.get("payer") is None else SubBudget(entry["payer"], 1 << 127)
+        payer = None if entry.get("payer") is None else SubBudget(entry["payer"], _NO_CAP)
         privacy_filter = PrivacyFilter(state.account, self.header.shape, payer=payer)
         strategy = state.strategy
         for update, noisy in self._codec.updates(state, entry):
@@ -136,8 +138,8 @@ class Journal(WriteAheadLog[Any]):
         return state._replace(strategy=strategy, account=privacy_filter.account(), logged=logged)
 
     def _counted(self, state: State[Any], steps: Steps) -> Logged:
-        logged, cells = state.logged, self._codec.cells_touched(state, steps)
-        return logged._replace(steps=logged.steps + len(steps), cells=logged.cells + cells)
+        position, count, cells = state.logged
+        return Logged(position, count + len(steps), cells + self._codec.cells_touched(state, steps))
 
     def _mark(self) -> tuple[int, ...] | None:
         """Gives None while the file is so fresh that a write could leave its time the same."""
