@@ -151,13 +151,16 @@ def test_a_plan_spends_what_a_failure_has_left(failing):
     assert 0 <= table.remaining.rho < 1e-4
 
 
-def test_a_request_that_is_too_dear_gets_one_reply_whether_or_not_it_fails(made, failing, tmp_path):
+def test_a_request_that_is_too_dear_gets_one_reply_whether_or_not_it_fails(
+    made, failing, tmp_path, caplog
+):
     batch = [PROBE, *(f"SELECT SUM(paid * paid + {x} * paid) FROM t" for x in range(2, 9))]
     with serving(made(), tmp_path) as ask:
         with failing():
             failed = ask("capped", batch, 2, "/batch")
         assert (failed.status_code, failed.text) == (403, ask("capped", batch, 2, "/batch").text)
         assert ask("capped").json()["spent"]["rho"] == 0 and "stopped" not in ask("capped").json()
+    assert "could not be paid for" in caplog.text
 
 
 def test_a_failure_in_loading_the_source_costs_nothing(made, failing, tmp_path):
