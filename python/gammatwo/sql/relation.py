@@ -10,12 +10,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, wraps
-from typing import Any, Concatenate, NamedTuple, ParamSpec, Self, dataclass_transform
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self, TypeAlias, dataclass_transform
 
 from gammatwo.sql.dialect.syntax import Expr, readable
 
-Given = ParamSpec("Given")
+Rewrite: TypeAlias = Callable[..., "Relation"]
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -23,10 +23,14 @@ class Relation:
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False, repr=False)(cls)  # a repr would repeat shared nodes
 
-    @property
+    @cached_property
     def inputs(self) -> list[Relation]:
-        own = [part for part in vars(self).values() if isinstance(part, Relation)]
-        return [*own, *self.subqueries] if isinstance(self, Project) else own
+        return self.parts(Relation)
+
+    def parts(self, kind: type[Any]) -> list[Any]:
+        """Lists its own parts of this kind, Relation or Expr."""
+        given = (part if type(part) is tuple else (part,) for part in vars(self).values())
+        return [part for some in given for part in some if isinstance(part, kind)]
 
     def mapped(self, kind: type[Any], change: Callable[[Any], object]) -> Self:
         """Gives a copy in which each part of this kind, Relation or Expr, has been changed."""
@@ -36,7 +40,7 @@ class Relation:
                 return tuple(map(each, part))
             return change(part) if isinstance(part, kind) else part
 
-        return type(self)(*map(each, vars(self).values()))
+        return type(self)(*[each(part) for name, part in vars(self).items() if name != "inputs"])
 
     def __str__(self) -> str:
         text = partial(readable, qualified=any(isinstance(x, Join) for x in nodes_of(self)))
@@ -139,35 +143,35 @@ class Join(Relation):
     written: Expr
 
 
-def nodes_of(
-    tree: Relation, is_leaf: Callable[[Relation], bool] = lambda _: False
-) -> list[Relation]:
+def nodes_of(tree: Relation, is_leaf: Callable[[Relation], bool] | None = None) -> list[Relation]:
     """Lists each node once, after its inputs. A tree may be too deep for recursion."""
     listed: dict[Relation, None] = {}
-    pending = [(tree, False)]
+    pending = [tree]
     while pending:
-        node, has_inputs_listed = pending.pop()
-        if has_inputs_listed or is_leaf(node):
-            listed[node] = None
-        elif node not in listed:
-            pending += [(node, True), *((x, False) for x in reversed(node.inputs))]
+        node = pending[-1]
+        for source in () if is_leaf and is_leaf(node) else node.inputs:
+            if source not in listed:
+                pending.append(source)
+                break
+        else:
+            listed[pending.pop()] = None
     return list(listed)
 
 
-def everywhere(
-    rule: Callable[Concatenate[Relation, Given], Relation],
-) -> Callable[Concatenate[Relation, Given], Relation]:
-    """Makes a rewrite of whole trees from a rule for one node, which it applies bottom up."""
+def everywhere(kind: type[Relation]) -> Callable[[Rewrite], Rewrite]:
+    """Makes a rewrite of whole trees from a rule for one kind of node, applied bottom up."""
 
-    @wraps(rule)
-    def rewrite(tree: Relation, /, *given: Given.args, **named: Given.kwargs) -> Relation:
-        done: dict[Relation, Relation] = {}
-        for node in nodes_of(tree):
-            is_same = all(done[x] is x for x in node.inputs)
-            done[node] = rule(node if is_same else node.mapped(Relation, done.get), *given, **named)
-        return done[tree]
+    def rewrite(rule: Rewrite, tree: Relation, *given: object) -> Relation:
+        changed: dict[Relation, Relation] = {}
+        for old in nodes_of(tree):
+            is_same = changed.keys().isdisjoint(old.inputs)
+            node = old if is_same else old.mapped(Relation, lambda x: changed.get(x, x))
+            node = rule(node, *given) if type(node) is kind else node
+            if node is not old:
+                changed[old] = node
+        return changed.get(tree, tree)
 
-    return rewrite
+    return lambda rule: partial(rewrite, rule)
 
 
 def split(node: Relation, *kinds: type[Unary]) -> tuple[list[Unary], Relation]:

@@ -145,7 +145,8 @@ def place_of(node: Any) -> int | None:
 
 
 def is_constant(node: Any) -> bool:
-    return not any(isinstance(x, exp.Column) or place_of(x) is not None for x in node.walk())
+    parts = () if type(node) is exp.Literal else node.walk()
+    return not any(isinstance(x, exp.Column) or place_of(x) is not None for x in parts)
 
 
 def branches_of(node: Any) -> tuple[list[tuple[Any, Any]], Any]:

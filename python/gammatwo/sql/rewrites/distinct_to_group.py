@@ -12,10 +12,10 @@ from gammatwo.sql import relation
 from gammatwo.sql.relation import Distinct, Project, Relation, is_rows
 
 
-@relation.everywhere
-def distinct_to_group(node: Relation) -> Relation:
+@relation.everywhere(Distinct)
+def distinct_to_group(node: Distinct) -> Relation:
     chain, project = relation.split(node, Distinct, relation.Filter)
-    if not (isinstance(node, Distinct) and isinstance(project, Project) and is_rows(project)):
+    if not (isinstance(project, Project) and is_rows(project)):
         return node
     keys = exp.tuple_(*project.items[: len(project.names)])
     return relation.stacked([*chain, project], relation.Group(project.input, (keys,)))

@@ -14,10 +14,8 @@ from gammatwo.sql.relation import Aggregate, Group, Relation, everywhere
 MOST_GROUPING_SETS = 64
 
 
-@everywhere
-def expand_grouping_sets(node: Relation) -> Relation:
-    if not isinstance(node, Group):
-        return node
+@everywhere(Group)
+def expand_grouping_sets(node: Group) -> Relation:
     places: dict[Expr, int] = {}
     sets: list[tuple[int, ...]] = [()]
     for part in node.keys:

@@ -26,10 +26,8 @@ from gammatwo.sql.scopes import bare_column, is_aggregate, parts_of
 _GROUPING = exp.Grouping, exp.GroupingId
 
 
-@relation.everywhere
-def extract_aggregates(node: Relation, schema: Schema) -> Relation:
-    if not isinstance(node, Project):
-        return node
+@relation.everywhere(Project)
+def extract_aggregates(node: Project, schema: Schema) -> Relation:
     having, grouped = relation.split(node.input, Filter)
     if not isinstance(grouped, Aggregate):
         return node

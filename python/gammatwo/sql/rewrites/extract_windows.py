@@ -16,11 +16,12 @@ from gammatwo.sql.dialect.syntax import Expr, rewritten, slot
 from gammatwo.sql.relation import Aggregate, Project, Relation, Subquery, Unary, Window
 
 
-@relation.everywhere
-def extract_windows(node: Relation) -> Relation:
-    if not isinstance(node, Project):
-        return node
+@relation.everywhere(Project)
+def extract_windows(node: Project) -> Relation:
     chain, source = relation.split(node.input, relation.Filter, Aggregate)
+    parts = (part for step in [node, *chain] for part in step.parts(Expr))
+    if not (node.subqueries or any(part.find(exp.Window) for part in parts)):
+        return node
     for step in reversed([replace(node, subqueries=()), *chain]):
         source = step if relation.is_rows(source) else _extracted(step, source, node.subqueries)
     return source
@@ -41,11 +42,7 @@ def _extracted(node: Unary, source: Relation, subqueries: tuple[Relation, ...]) 
             return None
         return slot(_width(source) - 1, part)
 
-    def each(whole: Expr) -> Expr:
-        has_any = whole.find(exp.Window, exp.Query)
-        return rewritten(whole, lambda part: lifted(part, whole)) if has_any else whole
-
-    node = node.mapped(Expr, each)
+    node = node.mapped(Expr, lambda whole: rewritten(whole, lambda part: lifted(part, whole)))
     return replace(node, input=source)
 
 

@@ -8,8 +8,8 @@ Filter age > 30
 from gammatwo.sql.relation import Filter, Relation, everywhere
 
 
-@everywhere
-def merge_filters(node: Relation) -> Relation:
-    if isinstance(node, Filter) and isinstance(node.input, Filter):
+@everywhere(Filter)
+def merge_filters(node: Filter) -> Relation:
+    if isinstance(node.input, Filter):
         return Filter(node.input.input, node.input.tests + node.tests)
     return node

@@ -15,10 +15,9 @@ from gammatwo.sql.relation import Filter, Group, Project, Relation, is_rows
 from gammatwo.sql.scopes import Copier, require_one_row
 
 
-@relation.everywhere
-def merge_subqueries(node: Relation) -> Relation:
-    if not isinstance(node, Project):
-        return node
+@relation.everywhere(Project)
+def merge_subqueries(node: Project) -> Relation:
+    merged: Relation = node
     chain, inner = relation.split(node.input, Filter, Group)
     if isinstance(inner, Project) and is_rows(inner):
         items, copier = inner.items, Copier()
@@ -27,11 +26,12 @@ def merge_subqueries(node: Relation) -> Relation:
             return None if (place := place_of(part)) is None else copier.copied(items[place])
 
         chain = [x.mapped(Expr, lambda y: bare(rewritten(y, item_for))) for x in [node, *chain]]
-        node = relation.stacked(chain, inner.input)
+        merged = relation.stacked(chain, inner.input)
     # The next merge drops the items that nothing reads, so they are checked now.
-    chain, source = relation.split(node, Project, Filter, Group)
+    chain, source = relation.split(merged, Project, Filter, Group)
     for step in reversed(chain) if isinstance(source, relation.Scan) else []:
-        step.mapped(Expr, require_one_row)
+        for part in step.parts(Expr):
+            require_one_row(part)
         if isinstance(step, Group):
             break
-    return node
+    return merged
