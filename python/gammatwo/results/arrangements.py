@@ -56,11 +56,8 @@ def regrouped(frame: Frame, node: Aggregate) -> Frame:
 def joined(left: Frame, right: Frame, test: Any, side: str, stands_for: int = 0) -> Frame:
     ours, theirs = np.indices((left.size, right.size)).reshape(2, -1)
     if test is not None:
-        bare = (
-            Frame([field._replace(bars=None) for field in frame.fields], frame.is_faint)
-            for frame in (left, right)
-        )
-        pairs = _paired(next(bare), next(bare), ours, theirs)
+        a, b = ([field._replace(bars=None) for field in x.fields] for x in (left, right))
+        pairs = _paired(left._replace(fields=a), right._replace(fields=b), ours, theirs)
         kept = passing_rows(test, pairs._replace(stands_for=stands_for))
         ours, theirs = ours[kept], theirs[kept]
     if side in ("LEFT", "FULL"):

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from sqlglot import exp
@@ -18,7 +18,7 @@ from gammatwo.results.spread import Spread
 from gammatwo.sql.dialect import guard, sandbox
 from gammatwo.sql.dialect.clocks import Clocks
 from gammatwo.sql.dialect.sandbox import Values
-from gammatwo.sql.dialect.syntax import Trunc, bare, filled, place_of, rewritten, slot
+from gammatwo.sql.dialect.syntax import Trunc, bare, choices_of, filled, place_of, rewritten, slot
 
 # These keep the error bars of their first argument.
 _ROUNDING = exp.Paren, exp.Round, exp.Floor, exp.Ceil, Trunc, exp.Try, exp.Nullif
@@ -26,12 +26,7 @@ _TESTS = exp.Predicate, exp.Connector, exp.Not, exp.Sign
 _NUDGE = "(1e-6 * abs(v0) + 1e-12)"
 _MOST_RETRIES = 512
 
-
-class _Error(NamedTuple):
-    spread: Spread
-    divisor: Spread | None
-
-
+_Error: TypeAlias = tuple[Spread, Spread | None]  # as a spread and a divisor are in Bars
 # The error is made once DuckDB has given the columns that were asked of it.
 _Pending: TypeAlias = Callable[[list[Floats]], _Error]
 
@@ -142,10 +137,11 @@ def _error_of(whole: Any, fields: list[Field], asked: list[Any]) -> _Pending | N
     if (place := place_of(node)) is not None:
         bars = fields[place].bars
         has_numbers = bars is not None and sandbox.is_number(fields[place].values.type)
-        return (lambda _: _Error(bars.spread, bars.divisor)) if bars and has_numbers else None
+        return (lambda _: (bars.spread, bars.divisor)) if bars and has_numbers else None
     if isinstance(node, (*_TESTS, exp.Cast)):
         return None
-    parts = [(part, _error_of(part, fields, asked)) for part in _results_in(node)]
+    results = choices_of(node) if isinstance(node, exp.Case | exp.If) else node.iter_expressions()
+    parts = [(part, _error_of(part, fields, asked)) for part in results]
     uncertain = [(part, pending) for part, pending in parts if pending is not None]
     if not uncertain:
         return None
@@ -166,20 +162,9 @@ def _error_of(whole: Any, fields: list[Field], asked: list[Any]) -> _Pending | N
             divisors += [divisor.scaled(np.abs(np.sign(columns[slope])))] if divisor else []
         if below is not None:
             divisors.append(spread.scaled(1 / columns[below]))
-        return _Error(
-            reduce(Spread.plus, spreads), reduce(Spread.plus, divisors) if divisors else None
-        )
+        return reduce(Spread.plus, spreads), reduce(Spread.plus, divisors) if divisors else None
 
     return error
-
-
-def _results_in(node: Any) -> list[Any]:
-    """Lists the parts whose values go into the node's, and not only into a choice."""
-    if isinstance(node, exp.Case | exp.If):
-        branches = node.args.get("ifs") or [node]
-        last = node.args.get("default") or node.args.get("false")
-        return [branch.args["true"] for branch in branches] + ([last] if last else [])
-    return list(node.iter_expressions())
 
 
 def _slope(node: Any, part: Any) -> Any:

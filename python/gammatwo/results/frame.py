@@ -33,7 +33,7 @@ class Bars(NamedTuple):
         if divisor is not None:
             rule = Fieller(values, stds, spread.covariances(divisor), divisor.stds() ** 2)
         shown = Values(np.where(np.isfinite(stds), stds, np.nan), DOUBLE)
-        return cls({STD: shown}, Intervals.of(rule), spread, divisor)
+        return cls({STD: shown}, Intervals.of(rule, len(values)), spread, divisor)
 
     def taken(self, rows: Ints) -> Bars:
         return Bars(
@@ -132,10 +132,8 @@ def stacked(fields: Sequence[Field]) -> Field:
 def _joined(parts: Sequence[Values]) -> Values:
     """The parts take the type that DuckDB gives their union."""
     types = {part.type for part in parts}
-    if len(types) > 1 and (
-        known := {p.type for p in parts if p.type != "INTEGER" or not _is_null(p)}
-    ):
-        types = known
+    if len(types) > 1:
+        types = {part.type for part in parts if part.type != "INTEGER" or not _is_null(part)}
     if len(types) > 1:
         union = " UNION ALL ".join(f"SELECT CAST(NULL AS {name})" for name in sorted(types))
         types = set(sandbox.run(union)[1])

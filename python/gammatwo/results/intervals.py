@@ -1,9 +1,7 @@
 """Intervals hold plain arrays for any confidence, so a result keeps no measurement alive."""
 
-from __future__ import annotations
-
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +10,6 @@ from gammatwo._types import Floats, Ints
 
 
 class Rule(Protocol):
-    @property
-    def size(self) -> int: ...
-
     def at(self, width: float) -> tuple[NDArray[Any], NDArray[Any]]:
         """Gives both ends, as likely to hold as `width` stds each way of a normal law."""
 
@@ -33,10 +28,6 @@ class Fieller(NamedTuple):
     limits: tuple[float, float] = (-math.inf, math.inf)
     is_root: bool = False  # whether it is for the square root of f
 
-    @property
-    def size(self) -> int:
-        return len(self.values)
-
     def at(self, width: float) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             lead, tilt = 1 - width**2 * self.of_divisor, width**2 * self.with_divisor
@@ -51,20 +42,21 @@ class Intervals(NamedTuple):
     """`rows` picks among the rows of several rules, laid end to end."""
 
     rules: tuple[Rule, ...]
+    size: int  # the rows of all the rules together
     rows: Ints
 
     @classmethod
-    def of(cls, rule: Rule) -> Intervals:
-        return cls((rule,), np.arange(rule.size))
+    def of(cls, rule: Rule, size: int) -> Self:
+        return cls((rule,), size, np.arange(size))
 
     @classmethod
-    def stacked(cls, parts: list[Intervals]) -> Intervals:
-        starts = np.cumsum([0, *(sum(rule.size for rule in part.rules) for part in parts)])
-        rows = [part.rows + start for part, start in zip(parts, starts, strict=False)]
-        return cls(tuple(rule for part in parts for rule in part.rules), np.concatenate(rows))
+    def stacked(cls, parts: list[Self]) -> Self:
+        *starts, size = np.cumsum([0, *(part.size for part in parts)]).tolist()
+        rows = np.concatenate([x.rows + start for x, start in zip(parts, starts, strict=True)])
+        return cls(tuple(rule for part in parts for rule in part.rules), size, rows)
 
-    def taken(self, rows: Ints) -> Intervals:
-        return Intervals(self.rules, self.rows[rows])
+    def taken(self, rows: Ints) -> Self:
+        return type(self)(self.rules, self.size, self.rows[rows])
 
     def at(self, width: float) -> tuple[NDArray[Any], NDArray[Any]]:
         lows, highs = zip(*(rule.at(width) for rule in self.rules), strict=True)

@@ -37,14 +37,13 @@ class _Sums:
         return function(*at), Spread.of(self._estimators, slopes, self._noisy)
 
     def divisor(self) -> Spread:
-        return Spread.of(
-            self._estimators, [1 / np.where(self.counts, self.counts, _TINY)], self._noisy
-        )
+        slopes = [1 / np.where(self.counts, self.counts, _TINY)]
+        return Spread.of(self._estimators, slopes, self._noisy)
 
 
 def _field(values: Floats, is_known: Any, stds: Floats, rule: Fieller, *errors: Spread) -> Field:
     values, stds = (np.where(is_known & np.isfinite(x), x, np.nan) for x in (values, stds))
-    bars = Bars({STD: Values(stds, DOUBLE)}, Intervals.of(rule), *errors)
+    bars = Bars({STD: Values(stds, DOUBLE)}, Intervals.of(rule, len(values)), *errors)
     return Field(Values(values, DOUBLE), bars, True)
 
 

@@ -29,10 +29,6 @@ class _Ranks(NamedTuple):
     lows: NDArray[Any]
     highs: NDArray[Any]
 
-    @property
-    def size(self) -> int:
-        return len(self.below)
-
     def stretches(self, width: float) -> tuple[Ints, Ints]:
         last, margin = len(self.lows) - 1, width * self.stds
         may_be_short = self.excess - margin <= 0
@@ -76,5 +72,5 @@ def quantile(of: Quantile, estimators: list[Estimator], noisy: Estimates) -> Fie
     )
     reach = np.maximum(numbers(most) - numbers(values), numbers(values) - numbers(least))
     spread = Spread.at_most(reach / _SHOWN_WIDTH)
-    bars = Bars({LOW: least, HIGH: most}, Intervals.of(rule), spread)
+    bars = Bars({LOW: least, HIGH: most}, Intervals.of(rule, len(counts)), spread)
     return Field(values, bars, True, clock=of.clock)

@@ -4,10 +4,8 @@ A sum or an average of noisy values is a mixture of theirs, and a function that 
 that row's error bars. Any other has none.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sqlglot import exp
@@ -46,6 +44,8 @@ _OTHERS |= {exp.StddevSamp: "stddev_samp", exp.StddevPop: "stddev_pop"}
 _OTHERS |= {exp.CovarSamp: "covar_samp", exp.CovarPop: "covar_pop"}
 _OTHERS |= {exp.LogicalAnd: "bool_and", exp.LogicalOr: "bool_or"}
 _NEED_AN_ORDER = (exp.Lag, exp.Lead, exp.FirstValue, exp.LastValue, exp.NthValue, *_RANKS)
+_OF_TWO = exp.ArgMin, exp.ArgMax, exp.Corr, exp.CovarPop, exp.CovarSamp
+_ARGUMENTS = "this", "expression", "offset", "quantile"
 
 
 class Reduction(NamedTuple):
@@ -58,28 +58,23 @@ class Reduction(NamedTuple):
     skips_nulls: bool
 
     @classmethod
-    def of(cls, whole: Any) -> Reduction:
+    def of(cls, whole: Any) -> Self:
         node, test = whole, None
         if isinstance(node, exp.Filter):
             node, test = node.this, node.expression.this
         skips_nulls = isinstance(node, exp.IgnoreNulls)
         node = node.this if isinstance(node, exp.IgnoreNulls | exp.RespectNulls) else node
-        known = "this", "expression", "offset", "default", "quantile", "big_int"
+        known = *_ARGUMENTS, "default", "big_int"
         if type(node) not in (*_PICKING, *_RANKS, *_OTHERS) or not has_only(node, *known):
             raise ValueError(
                 f"{shown(whole)} is not supported on a result. Use a sum, an average, a count, a "
                 "quantile, MIN, MAX, a rank, LAG, LEAD or FIRST_VALUE."
             )
-        given = [
-            x for key in ("this", "expression", "offset", "quantile") if (x := node.args.get(key))
-        ]
+        given = [x for key in _ARGUMENTS if (x := node.args.get(key))]
         if is_distinct := bool(given) and isinstance(given[0], exp.Distinct):
             given[:1] = given[0].expressions
         given = [part for part in given if not isinstance(part, exp.Star)]
-        is_paired = isinstance(
-            node, exp.ArgMin | exp.ArgMax | exp.Corr | exp.CovarPop | exp.CovarSamp
-        )
-        count = 0 if isinstance(node, exp.Ntile) else 1 + is_paired
+        count = 0 if isinstance(node, exp.Ntile) else 1 + isinstance(node, _OF_TWO)
         if not all(bare(part).is_number for part in given[count:]):
             raise ValueError(f"{shown(whole)} needs its offset or fraction as a plain number.")
         constants = [guard.checked(part, {}, 1)[0] for part in given[count:]]
@@ -110,11 +105,8 @@ def by_group(reduction: Reduction, frame: Frame, groups: Ints | None) -> Field:
 
 
 def over_window(window: Any, frame: Frame) -> Field:
-    reduction, order, window_frame = (
-        Reduction.of(window.this),
-        window.args.get("order"),
-        window.args.get("spec"),
-    )
+    reduction = Reduction.of(window.this)
+    order, window_frame = window.args.get("order"), window.args.get("spec")
     keys = [evaluated(key, frame, False) for key in window.args.get("partition_by") or []]
     groups = partition_of(keys, frame.size)
     if not (order or window_frame or reduction.kind in _NEED_AN_ORDER):
@@ -135,10 +127,8 @@ def _window_frame(window_frame: Any) -> str:
         return ""
     kind, ends = window_frame.text("kind").upper(), []
     for name in ("start", "end"):
-        end, side = (
-            window_frame.args.get(name) or "CURRENT ROW",
-            window_frame.text(f"{name}_side").upper(),
-        )
+        end = window_frame.args.get(name) or "CURRENT ROW"
+        side = window_frame.text(f"{name}_side").upper()
         if not isinstance(end, str):
             is_plain = end.is_number or (isinstance(end, exp.Interval) and end.name.isdigit())
             end = guard.checked(end, {}, 1)[0] if is_plain else ""
@@ -162,19 +152,15 @@ def _reduced(reduction: Reduction, frame: Frame, scope: Scope) -> Field:
 
     def run(call: str, *more_tests: str) -> tuple[Sequence[Any], str]:
         kept = f" FILTER (WHERE {' AND '.join([*tests, *more_tests])})" * bool(tests or more_tests)
-        form = f"SELECT {{}}{scope.window} FROM t{scope.ending}"
+        sql = f"SELECT {call}{kept}{scope.window} FROM t{scope.ending}"
         try:
-            (column,), (kind,) = sandbox.run(form.format(call + kept), t=table)
+            (column,), (kind,) = sandbox.run(sql, t=table)
         except sandbox.Unrunnable:  # as when a sum or the end of a frame overflows
             if frame.stands_for:
                 raise
-            kind = sandbox.run(f"{form.format(call + kept)} LIMIT 0", t=table)[1][0]
-            size = len(
-                sandbox.run(
-                    f"SELECT count(*){' OVER ()' * bool(scope.window)} FROM t{scope.ending}",
-                    t=table,
-                )[0][0]
-            )
+            kind = sandbox.run(f"{sql} LIMIT 0", t=table)[1][0]
+            counting = f"SELECT count(*){' OVER ()' * bool(scope.window)} FROM t{scope.ending}"
+            size = len(sandbox.run(counting, t=table)[0][0])
             column = [0 if call.startswith("count(") else None] * size
         return column, kind
 
@@ -182,9 +168,8 @@ def _reduced(reduction: Reduction, frame: Frame, scope: Scope) -> Field:
         row = "CASE WHEN a0 IS NOT NULL THEN i END" if reduction.skips_nulls else "i"
         row = ", ".join([row, *reduction.constants]) + " IGNORE NULLS" * reduction.skips_nulls
         picked = run(_PICKING[reduction.kind].format(row=row))[0]
-        return _picked(
-            arguments[0], picked, reduction.default and evaluated(reduction.default, frame)
-        )
+        default = reduction.default and evaluated(reduction.default, frame)
+        return _picked(arguments[0], picked, default)
     name = (_RANKS | _OTHERS).get(reduction.kind, "count")
     # A square of anything larger would overflow.
     read = [

@@ -69,11 +69,8 @@ class CountDistinct(Sum):
         counted = self._counted and _within_limits(self._counted)
         keys = tuple(map(_as_input, groups.keys))
         distinct = Distinct(keys, groups.places, test, counted, self._most_rows, self._is_spread)
-        return [
-            LinearQuery(
-                shape, groups, True, distinct=distinct, sensitivity=relative_sensitivity(distinct)
-            )
-        ]
+        sensitivity = relative_sensitivity(distinct)
+        return [LinearQuery(shape, groups, True, distinct=distinct, sensitivity=sensitivity)]
 
 
 @dataclass(frozen=True)

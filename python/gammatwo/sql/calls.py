@@ -102,11 +102,8 @@ def _read(whole: Any) -> _Written:
         node, ordered = node.this, order.expressions[0]
     function, argument = FUNCTIONS.get(type(node), ""), bare(node.args.get("this"))
     takes = ["this", "big_int", *["expression"] * (function in ("quantile", *_OF_TWO))]
-    if (
-        not function
-        or not has_only(node, *takes, "quantile")
-        or (ordered and function != "quantile")
-    ):
+    is_supported = function and has_only(node, *takes, "quantile")
+    if not is_supported or (ordered and function != "quantile"):
         instead = _INSTEAD.get(type(node), _SUPPORTED).format(argument and shown(argument))
         raise ValueError(f"{shown(whole)} is not supported. {instead}")
     fraction, is_distinct = 0.5, isinstance(argument, exp.Distinct)
@@ -167,16 +164,15 @@ def _count(
         has_several_rows = schema.rows_per_person > 1 or schema.caps_each_period
         return CountDistinct(None, schema) if is_distinct and has_several_rows else Sum()
     axis = expressions.axis_of(argument)
-    column = None if axis is None else expressions.schema.columns[axis]
     if not is_distinct:
-        if axis is not None and column is not None:
-            return Sum(scalars.stepping(axis, column.size, 1.0, 0.0))
+        if axis is not None:
+            return Sum(scalars.stepping(axis, schema.columns[axis].size, 1.0, 0.0))
         if is_literal(argument) and literal(argument) is not None:
             arguments.clear()
         else:
             tests.append(filled("v0 IS NOT NULL", argument))
         return Sum()
-    if axis is not None and column is not None and not isinstance(column, Continuous):
+    if axis is not None and not isinstance(column := schema.columns[axis], Continuous):
         return CountDistinct(scalars.stepping(axis, column.size, 0.0, 1.0), schema)
     if expressions.type_of(argument) != sandbox.TEXT:
         return CountDistinct(expressions.explained(expressions.scalar, argument, "counted"), schema)

@@ -158,9 +158,8 @@ def _row_count(clause: Any) -> int | None:
     node = clause.args.get("expression") or clause.args.get("count")
     options = clause.args.get("limit_options")
     is_plain = has_only(clause, "expression", "count", "direction", "limit_options")
-    count = (
-        literal(node) if node and is_plain and (not options or has_only(options, "rows")) else None
-    )
+    is_plain &= not options or has_only(options, "rows")
+    count = literal(node) if node and is_plain else None
     if not isinstance(count, int) or count < 0:
         raise ValueError("LIMIT and OFFSET each take one whole number of rows.")
     return count

@@ -64,9 +64,8 @@ class Key(NamedTuple):
         source = self.source
         cells = np.zeros(groups.size, np.int64) if self.input is None else groups.cells[self.input]
         if isinstance(source, LookupTable):
-            return KeyValues(
-                source.values.taken(source.codes[cells]), self.clock, longest=source.longest
-            )
+            values = source.values.taken(source.codes[cells])
+            return KeyValues(values, self.clock, longest=source.longest)
         used, places = np.unique(cells, return_inverse=True)
 
         def each(value_of: Any, kind: str) -> Values:
@@ -83,7 +82,7 @@ class Key(NamedTuple):
         return KeyValues(labels, self.clock, longest=max(map(len, texts), default=0))
 
 
-def tests_of(node: relation.Aggregate) -> tuple[Expr, ...]:
+def tests_of(node: relation.Unary) -> tuple[Expr, ...]:
     return node.input.tests if isinstance(node.input, relation.Filter) else ()
 
 

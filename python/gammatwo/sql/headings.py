@@ -39,9 +39,7 @@ def _short(node: Any) -> str | None:
     node = bare(node)
     if isinstance(node, exp.Column):
         return str(node.name)
-    if isinstance(node, exp.Round | exp.Cast | exp.Date | exp.Filter | exp.IgnoreNulls):
-        return _short(node.this)
-    if isinstance(node, exp.Window):
+    if isinstance(node, (exp.Round, exp.Cast, exp.Date, exp.Filter, exp.IgnoreNulls, exp.Window)):
         return _short(node.this)
     if isinstance(node, exp.Distinct):
         inner = _short(node.expressions[0]) if node.expressions else None
@@ -54,10 +52,8 @@ def _short(node: Any) -> str | None:
         return FUNCTIONS.get(type(node))
     name, argument = node.key, node.args.get("this")
     if isinstance(node, exp.Extract | exp.Anonymous):
-        name, argument = (
-            node.name,
-            node.args.get("expression") or next(iter(node.expressions), None),
-        )
+        name = node.name
+        argument = node.args.get("expression") or next(iter(node.expressions), None)
     elif isinstance(node, exp.TimestampTrunc | exp.DateTrunc):
         name = node.text("unit")
     name = FUNCTIONS.get(type(node)) or _SYNONYMS.get(name.lower(), name.lower())

@@ -93,9 +93,8 @@ class Measured:
         node = self.selected.node
         where = f" where {readable(*tests)}" if (tests := tests_of(node)) else ""
         for places, _, _, spans, counted in self.sets:
-            ending = (
-                " by " * bool(places) + ", ".join(readable(node.keys[x]) for x in places) + where
-            )
+            keys = ", ".join(readable(node.keys[x]) for x in places)
+            ending = f" by {keys}{where}" if places else where
             for written, call, span in zip(node.calls, self.selected.calls, spans, strict=True):
                 sums = call.aggregate.sums[: span.stop - span.start]
                 yield from (f"{x}{' for ' * bool(x)}{readable(written)}{ending}" for x in sums)

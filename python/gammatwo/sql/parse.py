@@ -8,7 +8,7 @@ from sqlglot import TokenType, exp
 from sqlglot.errors import ParseError, SqlglotError
 
 from gammatwo.sql.dialect.syntax import DIALECT, Trunc, place_of
-from gammatwo.sql.dialect.units import MICROSECONDS_IN
+from gammatwo.sql.dialect.times import MICROSECONDS_IN
 
 MOST_CHARACTERS = 50_000
 MOST_NESTING = 24
@@ -25,6 +25,7 @@ _REFUSED_TOKENS = {
     TokenType.L_BRACE: "Braces are not supported. Write each value as a plain literal.",
 }
 _ONE_AT_A_TIME = "Send one SELECT at a time, such as SELECT COUNT(*) FROM the table."
+_RESPELLED = exp.Anonymous, exp.Interval, exp.RawString, exp.Var, exp.Group
 _AGGREGATES = {"mean": exp.Avg, "count_star": exp.Count, "fsum": exp.Sum, "favg": exp.Avg}
 
 
@@ -56,9 +57,7 @@ def parse_query(sql: str, today: date | None = None) -> exp.Query:
         raise ValueError("The SQL does not parse. Check the arguments of its functions.") from None
     if not isinstance(query, exp.Query):
         raise ValueError(_ONE_AT_A_TIME)
-    for node in list(
-        query.find_all(exp.Anonymous, exp.Interval, exp.RawString, exp.Var, exp.Group)
-    ):
+    for node in list(query.find_all(*_RESPELLED)):
         _respell(node)
     for now in list(query.find_all(exp.CurrentDate)) if today else ():
         day = exp.cast(exp.Literal.string(str(today)), "date")
@@ -68,28 +67,25 @@ def parse_query(sql: str, today: date | None = None) -> exp.Query:
 
 def _respell(node: Any) -> None:
     """Gives other spellings the one form that the rest knows, and that DuckDB takes."""
-    if isinstance(node, exp.Var | exp.RawString):
-        if isinstance(node, exp.RawString):
-            node.replace(exp.Literal.string(node.name))
-        elif place_of(node) is not None:
-            raise ValueError(f"{node.name} is not a unit of time. Use DAY, MONTH or YEAR.")
-        return
-    if isinstance(node, exp.Group):
+    if isinstance(node, exp.RawString):
+        node.replace(exp.Literal.string(node.name))
+    elif place_of(node) is not None:
+        raise ValueError(f"{node.name} is not a unit of time. Use DAY, MONTH or YEAR.")
+    elif isinstance(node, exp.Group):
         for name in ("rollup", "cube", "grouping_sets"):
             if all(part.expressions for part in node.args.get(name) or []):
                 node.set("expressions", [*node.expressions, *(node.args.pop(name, None) or [])])
-        return
-    if isinstance(node, exp.Interval):
+    elif isinstance(node, exp.Interval):
         if isinstance(unit := node.args.get("unit"), exp.Func):  # DAY (3) has a precision
             node.set("unit", exp.var(unit.name if isinstance(unit, exp.Anonymous) else unit.key))
-        return
-    name, arguments = node.name.lower(), node.expressions
-    if name in _AGGREGATES and len(arguments) <= 1:
-        node.replace(_AGGREGATES[name](this=arguments[0] if arguments else None))
-    elif name == "trunc" and 1 <= len(arguments) <= 2:
-        node.replace(Trunc(**dict(zip(("this", "decimals"), arguments, strict=False))))
-    elif name in ("date_part", "datepart") and len(arguments) == 2 and _is_unit(arguments[0]):
-        node.replace(exp.Extract(this=exp.var(arguments[0].name), expression=arguments[1]))
+    elif isinstance(node, exp.Anonymous):
+        name, given = node.name.lower(), node.expressions
+        if name in _AGGREGATES and len(given) <= 1:
+            node.replace(_AGGREGATES[name](this=given[0] if given else None))
+        elif name == "trunc" and 1 <= len(given) <= 2:
+            node.replace(Trunc(**dict(zip(("this", "decimals"), given, strict=False))))
+        elif name in ("date_part", "datepart") and len(given) == 2 and _is_unit(given[0]):
+            node.replace(exp.Extract(this=exp.var(given[0].name), expression=given[1]))
 
 
 def _is_unit(node: Any) -> bool:

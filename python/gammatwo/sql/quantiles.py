@@ -1,10 +1,8 @@
 """A quantile is measured by cumulative counts, whose cuts are chosen here."""
 
-from __future__ import annotations
-
 import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from gammatwo.sql.expressions.lookup_tables import LookupTable
 
 MOST_CUTS = 1024
 _EVEN_STEPS, _STEPS_NEAR_ZERO = 600, 100
+_Span = Callable[[int], Sequence[Any]]
 
 
 class Scale(NamedTuple):
@@ -31,36 +30,29 @@ class Scale(NamedTuple):
     highs: Values
 
     @classmethod
-    def of_column(cls, axis: int, column: Column) -> Scale:
-        kind = lookup_tables.type_of(column)
-        if isinstance(column, Bins):
-            edges = column.edges
-            return cls._of(
-                axis,
-                column.size,
-                kind,
-                lambda i: (edges[i], (edges[i] + edges[i + 1]) / 2, edges[i + 1]),
-            )
-        if isinstance(column, Dates):
-            return cls._of(
-                axis, column.size, kind, lambda i: (*[column.label(i)] * 2, column.days(i)[1])
-            )
-        if isinstance(column, Timestamps):
-            start, rest = column.label, (HOUR - 1) * MICROSECOND
-            return cls._of(axis, column.size, kind, lambda i: (start(i), start(i), start(i) + rest))
+    def of_column(cls, axis: int, column: Column) -> Self:
         order = np.argsort(column.values, kind="stable") if isinstance(column, Categories) else None
-        if order is None or (np.diff(order) > 0).all():
-            return cls._of(axis, column.size, kind, lambda i: [column.label(i)] * 3)
-        return cls._of(axis, column.size, kind, lambda i: [column.label(order[i])] * 3, order)
+        if order is not None and (np.diff(order) > 0).all():
+            order = None
+
+        def span(place: int) -> Sequence[Any]:
+            if isinstance(column, Bins):
+                return _between(column.edges, place)
+            value = column.label(place if order is None else order[place])
+            if isinstance(column, Timestamps):
+                return value, value, value + (HOUR - 1) * MICROSECOND
+            return value, value, column.days(place)[1] if isinstance(column, Dates) else value
+
+        return cls._of(axis, column.size, lookup_tables.type_of(column), span, order)
 
     @classmethod
-    def of_table(cls, table: LookupTable) -> Scale:
+    def of_table(cls, table: LookupTable) -> Self:
         known = table.values.array[table.values.is_known()].tolist() or [None]
         coded = Coded(table.compact().position, len(known) + 1)
         return cls._of(coded, len(known), table.values.type, lambda i: [known[i]] * 3)
 
     @classmethod
-    def of_scalar(cls, scalar: Scalar) -> Scale:
+    def of_scalar(cls, scalar: Scalar) -> Self:
         """The least value is a stretch of its own, and steps are finer near zero."""
         low, high = scalar.bounds[:2]
         cuts = {*round_numbers(low, high, _EVEN_STEPS)}
@@ -69,19 +61,10 @@ class Scale(NamedTuple):
         ends = [low, *sorted(cuts)]
         ranks = scalars.rank_among(scalar, np.array(ends[1:-1]))
         coded = Coded(scalars.applied("coalesce", ranks, len(cuts)), len(cuts) + 1)
-        return cls._of(
-            coded, len(cuts), DOUBLE, lambda i: (ends[i], (ends[i] + ends[i + 1]) / 2, ends[i + 1])
-        )
+        return cls._of(coded, len(cuts), DOUBLE, lambda i: _between(ends, i))
 
     @classmethod
-    def _of(
-        cls,
-        read: Input,
-        size: int,
-        kind: str,
-        span: Callable[[int], Any],
-        order: Ints | None = None,
-    ) -> Scale:
+    def _of(cls, read: Input, size: int, kind: str, span: _Span, order: Ints | None = None) -> Self:
         """`span` gives those three values for each of `size` places, in rising order."""
         width = min(size, MOST_CUTS)
         ends = [cut * size // width for cut in range(width + 1)]
@@ -92,3 +75,7 @@ class Scale(NamedTuple):
             Values.of([span((start + end - 1) // 2)[1] for start, end in stretches], kind),
             Values.of([span(end - 1)[2] for _, end in stretches], kind),
         )
+
+
+def _between(edges: Sequence[float], place: int) -> tuple[float, float, float]:
+    return edges[place], (edges[place] + edges[place + 1]) / 2, edges[place + 1]

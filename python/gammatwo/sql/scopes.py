@@ -1,9 +1,7 @@
 """A scope holds the columns that the names in one SELECT may refer to."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 from sqlglot import exp
 
@@ -46,12 +44,12 @@ class Scope(Copier):
         self._dates = dates
 
     @classmethod
-    def of_table(cls, schema: Schema, tables: tuple[str, ...]) -> Scope:
+    def of_table(cls, schema: Schema, tables: tuple[str, ...]) -> Self:
         entries = [Entry(name, name, tables) for name in schema.fields()]
         return cls(entries, frozenset(c.name for c in schema.columns if isinstance(c, Dates)))
 
     @classmethod
-    def of_query(cls, tree: Relation, tables: tuple[str, ...], start: int = 0) -> Scope:
+    def of_query(cls, tree: Relation, tables: tuple[str, ...], start: int = 0) -> Self:
         items = tree.items if isinstance(tree, Project) and is_rows(tree) else ()
         entries, relation = [], next(filter(None, tables), None)
         for place, name in enumerate(names_of(tree)):
@@ -60,9 +58,9 @@ class Scope(Copier):
             entries.append(Entry(name, reference, tables))
         return cls(entries)
 
-    def renamed(self, names: list[str]) -> Scope:
+    def renamed(self, names: list[str]) -> Self:
         first = [entry._replace(name=x) for entry, x in zip(self.entries, names, strict=False)]
-        return Scope(first + self.entries[len(first) :], self._dates)
+        return type(self)(first + self.entries[len(first) :], self._dates)
 
     def reference(self, entry: Entry) -> Any:
         if not isinstance(name := entry.meaning, str):
@@ -119,9 +117,8 @@ class Scope(Copier):
             if isinstance(part, exp.Column):
                 item = item_for(part)
                 return self.reference(self.entry(part)) if item is None else self.copied(item)
-            if isinstance(part, exp.Date) or (
-                isinstance(part, exp.Cast) and part.to.is_type("date")
-            ):
+            is_cast_to_date = isinstance(part, exp.Cast) and part.to.is_type("date")
+            if is_cast_to_date or isinstance(part, exp.Date):
                 inner = bare(part.this) if has_only(part, "this", "to") else None
                 # A column of dates is cast to itself, unless the cast says that midnight is meant.
                 if isinstance(inner, exp.Column) and not _is_used_as_a_time(part):
@@ -168,13 +165,9 @@ def is_aggregate(node: Any) -> bool:
     return isinstance(inner, exp.AggFunc) and not is_windowed
 
 
-def parts_of(node: Any) -> Iterator[Any]:
-    """The walk stops at a subquery."""
-    return node.walk(prune=lambda part: isinstance(part, exp.Query))  # type: ignore[no-any-return]
-
-
 def has_aggregate(node: Any) -> bool:
-    return any(map(is_aggregate, parts_of(node)))
+    """One in a subquery does not count."""
+    return any(map(is_aggregate, node.walk(prune=lambda part: isinstance(part, exp.Query))))
 
 
 def require_one_row(node: Any) -> None:

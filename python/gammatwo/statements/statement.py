@@ -131,12 +131,10 @@ def _note_on_hours(name: str) -> str:
 
 def _note_on_cap(unit: Unit, time: Time | None) -> str:
     span, rest = "", "Any more of their rows"
-    if time is not None:
-        span, rest = (
-            (f" a {time.column.step}", rest)
-            if unit.per == "period"
-            else (" in all", "Their later rows")
-        )
+    if time is not None and unit.per == "period":
+        span = f" a {time.column.step}"
+    elif time is not None:
+        span, rest = " in all", "Their later rows"
     return (
         f"Each person counts for at most {unit.max_rows:,} row(s){span}, by [unit] max_rows. "
         f"{rest} are left out."

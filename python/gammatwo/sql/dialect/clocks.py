@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 from sqlglot import exp
 
 from gammatwo.schema.timestamps import HOUR
-from gammatwo.sql.dialect import sandbox
+from gammatwo.sql.dialect import sandbox, times
 from gammatwo.sql.dialect.syntax import bare, choices_of, is_constant, place_of, rewritten, shown
-from gammatwo.sql.dialect.times import SUMS, precision_of, time_function, time_in, unit_of
-from gammatwo.sql.dialect.units import DAY, MICROSECONDS_IN, MINUTE, SECOND
+from gammatwo.sql.dialect.times import DAY, MICROSECONDS_IN, MINUTE, SECOND, SUMS, unit_of
 
 _COMPARING = exp.Predicate, exp.Least, exp.Greatest, exp.Nullif
 _MAKERS = dict.fromkeys(["todays", "to_days", "to_weeks", "to_months", "to_years"], DAY)
@@ -52,7 +51,7 @@ class Clocks(NamedTuple):
         if _is_name(node := bare(node)):
             return not self.of_name(node).has_time
         if is_constant(node):
-            return time_in(node) % unit == 0
+            return times.time_in(node) % unit == 0
         if isinstance(node, exp.Interval):
             return MICROSECONDS_IN.get(unit_of(node.args.get("unit")), 1) % unit == 0
         if (name := node.name.lower() if type(node) is exp.Anonymous else node.key) in _MAKERS:
@@ -63,15 +62,14 @@ class Clocks(NamedTuple):
         if self.type_of(node) not in (sandbox.TIMESTAMP, sandbox.INTERVAL):
             return True
         if isinstance(node, exp.StrToTime):
-            return precision_of(node.args.get("format")) % unit == 0
-        if (function := time_function(node)) is not None:
+            return times.precision_of(node.args.get("format")) % unit == 0
+        if (function := times.time_function(node)) is not None:
             return function.precision % unit == 0
         parts = _carried(node)
         if isinstance(node, exp.Mul | exp.Cast):  # a fraction or a text can hold any time
             kinds = [self.type_of(part) for part in parts]
-            if any(
-                x == sandbox.TEXT or (sandbox.is_number(x) > sandbox.is_integer(x)) for x in kinds
-            ):
+            has_fraction = any(sandbox.is_number(x) and not sandbox.is_integer(x) for x in kinds)
+            if has_fraction or sandbox.TEXT in kinds:
                 return False
         return bool(parts) and all(self.is_whole(part, unit) for part in parts)
 
@@ -87,7 +85,7 @@ class Clocks(NamedTuple):
             return ""
         if isinstance(node, exp.DateBin):
             return "" if self.is_whole(node, DAY) else self._dropped_by(node.expression)
-        if (function := time_function(node)) is not None:
+        if (function := times.time_function(node)) is not None:
             return max(map(self._dropped_by, function.times)) if function.precision % DAY else ""
         if isinstance(node, exp.Anonymous) and node.name.lower() == "date_sub":
             is_fine = MICROSECONDS_IN.get(unit_of(next(iter(node.expressions), None))) != DAY
@@ -99,9 +97,8 @@ class Clocks(NamedTuple):
         else:
             return ""
         name = max(map(self._dropped_by, sides), default="")
-        if name and not all(self._is_kept(x) or self.is_whole(x, DAY) for x in sides):
-            return name
-        return ""
+        is_met = not name or all(self._is_kept(x) or self.is_whole(x, DAY) for x in sides)
+        return "" if is_met else name
 
     def _dropped_by(self, node: Any) -> str:
         if _is_name(node):
@@ -115,7 +112,7 @@ class Clocks(NamedTuple):
             return False
         if _is_name(node):
             return self.of_name(node).is_kept
-        function = time_function(node)
+        function = times.time_function(node)
         return any(map(self._is_kept, function.times if function else _carried(node)))
 
 

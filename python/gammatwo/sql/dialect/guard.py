@@ -48,6 +48,7 @@ _TOKEN = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _REPLACING = exp.Replace, exp.RegexpReplace
+_BUILDING_TEXT = re.compile("pad|repe|repl|form|print|conc|strf")
 
 
 def checked(node: Any, longest: Mapping[str, int], rows: int) -> tuple[str, int]:
@@ -67,16 +68,15 @@ def checked(node: Any, longest: Mapping[str, int], rows: int) -> tuple[str, int]
     return text, length
 
 
-def value_of(constant: Any) -> tuple[Any, str]:
-    """Gives the value of an expression on no names, which may be infinite, and its type."""
+def value_of(constant: Any) -> Any:
+    """Gives the value of an expression on no names, which may be infinite."""
     with explaining(constant):
         return _value_of(checked(constant, {}, 1)[0])
 
 
 @lru_cache(maxsize=1024)
-def _value_of(text: str) -> tuple[Any, str]:
-    ((value,),), (kind,) = sandbox.run(f"SELECT {text}")
-    return value, kind
+def _value_of(text: str) -> Any:
+    return sandbox.run(f"SELECT {text}")[0][0][0]
 
 
 def unsupported(word: str) -> ValueError:
@@ -131,9 +131,7 @@ def _length(node: Any, longest: Mapping[str, int], lengths: list[int]) -> int:
         length = sum(parts.values()) + len(parts) * parts[id(node.expressions[0])]
     elif isinstance(node, exp.DPipe | exp.Concat):
         length = sum(parts.values())
-    elif isinstance(node, exp.Anonymous) and re.search(
-        "pad|repe|repl|form|print|conc|strf", node.name.lower()
-    ):
+    elif isinstance(node, exp.Anonymous) and _BUILDING_TEXT.search(node.name.lower()):
         raise unsupported(node.name)  # in quotes, a name is not parsed as the function that it is
     lengths.append(length)
     return length
@@ -170,7 +168,7 @@ def _without_backtracking(node: Any) -> Any:
 def _text_of(pattern: Any) -> str | None:
     if (pattern := bare(pattern)).is_string:
         return str(pattern.name)
-    if is_constant(pattern) and isinstance(text := value_of(pattern)[0], str | None):
+    if is_constant(pattern) and isinstance(text := value_of(pattern), str | None):
         return text
     raise ValueError(
         f"LIKE needs a pattern of text in 'single quotes', not {shown(pattern)}. For another "

@@ -120,9 +120,7 @@ def run(sql: str, **tables: Mapping[str, Values]) -> tuple[list[Sequence[Any]], 
             for name, columns in tables.items():
                 rows = np.arange(len(next(iter(columns.values())).array))
                 cursor.register(f"{name}_", {"i": rows} | {k: _sent(v) for k, v in columns.items()})
-                typed = [
-                    f"CAST({key} AS {values.type}) AS {key}" for key, values in columns.items()
-                ]
+                typed = [f"CAST({key} AS {x.type}) AS {key}" for key, x in columns.items()]
                 views.append(f"{name} AS (SELECT i, {', '.join(typed)} FROM {name}_)")
             cursor.execute(sql := f"WITH {', '.join(views)} {sql}" if views else sql)
             types = [str(column[1]) for column in cursor.description]

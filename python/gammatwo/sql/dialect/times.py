@@ -14,8 +14,20 @@ from gammatwo.schema.timestamps import HOUR, MICROSECOND, microseconds
 from gammatwo.sql.dialect import guard
 from gammatwo.sql.dialect.sandbox import Interval
 from gammatwo.sql.dialect.syntax import bare, choices_of, filled, is_constant, is_literal, literal
-from gammatwo.sql.dialect.units import DAY, MICROSECONDS_IN, MINUTE, SECOND
 
+SECOND, MINUTE, DAY = HOUR // 3600, HOUR // 60, 24 * HOUR
+_SPELLINGS = {
+    1: "microsecond microseconds us usec usecs usecond useconds epoch julian jd",
+    1000: "millisecond milliseconds ms msec msecs msecond mseconds",
+    SECOND: "second seconds s sec secs",
+    MINUTE: "minute minutes m min mins",
+    HOUR: "hour hours h hr hrs",
+    DAY: "day days d dayofmonth dow dayofweek weekday isodow dayofweekiso doy dayofyear week weeks "
+    "w weekofyear yearweek month months mon mons quarter quarters year years y yr yrs isoyear "
+    "decade decades dec decs century centuries cent c millennium millennia mil mils era",
+}
+# A unit that is longer than a day begins at a midnight, so it is listed as a day.
+MICROSECONDS_IN = {name: length for length, names in _SPELLINGS.items() for name in names.split()}
 SUMS = exp.Add, exp.Sub, exp.DateAdd
 TRUNCATIONS = exp.TimestampTrunc, exp.DateTrunc
 EPOCHS = {"epoch": SECOND, "epoch_ms": 1000, "epoch_us": 1}
@@ -47,9 +59,8 @@ def time_function(node: Any) -> TimeFunction | None:
     if (part := part_of(node)) is not None:
         name, argument = part
         precision = DAY if name in _OF_THE_DAY else 1 if name in EPOCHS else _length(name)
-        return TimeFunction(
-            [argument], precision, PERIODS.get(precision) if precision > 1 else None
-        )
+        period = PERIODS.get(precision) if precision > 1 else None
+        return TimeFunction([argument], precision, period)
     if isinstance(node, exp.Cast) and node.to.is_type("date"):
         return TimeFunction([node.this], DAY)
     if isinstance(node, TRUNCATIONS):
@@ -67,9 +78,8 @@ def time_function(node: Any) -> TimeFunction | None:
 def _length(unit: str) -> int:
     """A word that is no unit is refused with DuckDB's own reason."""
     if unit and unit not in MICROSECONDS_IN:
-        guard.value_of(
-            exp.Extract(this=exp.Literal.string(unit), expression=filled("DATE '2000-01-01'"))
-        )
+        day = filled("DATE '2000-01-01'")
+        guard.value_of(exp.Extract(this=exp.Literal.string(unit), expression=day))
     return MICROSECONDS_IN.get(unit, 1)
 
 
@@ -94,7 +104,7 @@ def unit_of(node: Any) -> str:
         return ""
     if is_constant(node := bare(node)):
         is_word = node.is_string or isinstance(node, exp.Var)
-        return str(node.name if is_word else guard.value_of(node)[0]).lower()
+        return str(node.name if is_word else guard.value_of(node)).lower()
     units = [unit_of(x) for x in choices_of(node) if not isinstance(x, exp.Null)]
     return "day" if units and all(MICROSECONDS_IN.get(x) == DAY for x in units) else ""
 
@@ -103,10 +113,10 @@ def time_in(node: Any) -> int:
     """Gives a constant's microseconds past its whole days, and 1 for what is not constant."""
     if not is_constant(node):
         return 1
-    value = literal(node) if is_literal(node) else guard.value_of(node)[0]
+    value = literal(node) if is_literal(node) else guard.value_of(node)
     if isinstance(value, str):
         as_times = (filled(f"TRY_CAST(v0 AS {kind})", node) for kind in ("TIMESTAMP", "INTERVAL"))
-        values = (guard.value_of(cast)[0] for cast in as_times)
+        values = (guard.value_of(cast) for cast in as_times)
         value = _plain_instant(value) or next((x for x in values if x is not None), None)
     if isinstance(value, Interval):
         return value.length // MICROSECOND % DAY
@@ -117,7 +127,7 @@ def as_instant(value: object) -> datetime:
     """Casts a value as DuckDB does when it is compared with a TIMESTAMP."""
     if isinstance(value, str):
         cast = filled("CAST(v0 AS TIMESTAMP)", exp.Literal.string(value))
-        value = _plain_instant(value) or guard.value_of(cast)[0]
+        value = _plain_instant(value) or guard.value_of(cast)
     if not isinstance(value, date):
         raise ValueError(f"{str(value)[:80]!r} is not a time. Write one as '2020-01-31 09:30:00'.")
     return value if isinstance(value, datetime) else datetime.combine(value, time())
@@ -147,7 +157,7 @@ def _codes_in(form: Any) -> list[str]:
     """A format that is not constant may ask for microseconds."""
     if form is None or not is_constant(form):
         return ["f"]
-    text = form.name if form.is_string else str(guard.value_of(form)[0])
+    text = form.name if form.is_string else str(guard.value_of(form))
     return re.findall("%-?(.)", text, re.DOTALL)
 
 
@@ -162,9 +172,8 @@ def _start_of_text(node: Any) -> TimeFunction | None:
         is_prefix = rest[0].is_string and re.fullmatch("[^%]*%", rest[0].name)
         length = len(rest[0].name) - 1 if is_prefix else None
     else:
-        is_plain = len(rest) == 1 + isinstance(node, exp.Substring) and all(
-            isinstance(x, exp.Literal) and x.name.isdecimal() for x in rest
-        )
+        are_whole = all(isinstance(x, exp.Literal) and x.name.isdecimal() for x in rest)
+        is_plain = are_whole and len(rest) == 1 + isinstance(node, exp.Substring)
         length = sum(int(x.name[:30]) for x in rest) - len(rest) + 1 if is_plain else None
     precisions = (x for most, x in _PREFIXES.items() if length is not None and length <= most)
     return next((TimeFunction([text.this], x) for x in precisions), None)

@@ -5,7 +5,7 @@ They serve where values are too many to list: real numbers, and several large co
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -70,10 +70,6 @@ def _same(a: Scalar, b: Scalar) -> Scalar:
     return applied("coalesce", applied("equal", a, b), are_null)
 
 
-def _named(operation: str) -> Callable[..., Scalar]:
-    return lambda *parts: applied(operation, *parts)
-
-
 _PLAIN: dict[Any, Callable[..., Scalar]] = {
     exp.Add: Scalar.__add__,
     exp.Sub: Scalar.__sub__,
@@ -90,15 +86,15 @@ _PLAIN: dict[Any, Callable[..., Scalar]] = {
     exp.Round: lambda x: by_magnitude(x, 0.5),
     exp.Or: either,
 }
-_PLAIN |= {kind: _named(kind.key) for kind in (exp.Abs, exp.Sign, exp.Floor, exp.Sqrt, exp.Exp)}
-_PLAIN |= {kind: _named(kind.key) for kind in (exp.Ln, exp.Sin, exp.Cos, exp.And, exp.Not)}
-_PLAIN |= {kind: _named(kind.key) for kind in (exp.Least, exp.Greatest, exp.Coalesce)}
+_NAMED_ALIKE: list[Any] = [exp.Abs, exp.Sign, exp.Floor, exp.Sqrt, exp.Exp, exp.Ln, exp.Sin]
+_NAMED_ALIKE += [exp.Cos, exp.And, exp.Not, exp.Least, exp.Greatest, exp.Coalesce]
+_PLAIN |= {kind: partial(applied, kind.key) for kind in _NAMED_ALIKE}
 _COMPARISONS: dict[Any, Callable[[Scalar, Scalar], Scalar]] = {
-    exp.LT: _named("less"),
+    exp.LT: partial(applied, "less"),
     exp.GT: lambda a, b: applied("less", b, a),
     exp.LTE: lambda a, b: negated(applied("less", b, a)),
     exp.GTE: lambda a, b: negated(applied("less", a, b)),
-    exp.EQ: _named("equal"),
+    exp.EQ: partial(applied, "equal"),
     exp.NEQ: lambda a, b: negated(applied("equal", a, b)),
     exp.NullSafeEQ: _same,
     exp.NullSafeNEQ: lambda a, b: negated(_same(a, b)),
@@ -187,7 +183,7 @@ def _infinity(node: Any, parts: Parts) -> float | None:
     """A constant beyond every scalar becomes the nearest that one can be. NaN is the greatest."""
     if not is_constant(node := bare(node)):
         return None
-    value = literal(node) if is_literal(node) else guard.value_of(filled("TRY(v0)", node))[0]
+    value = literal(node) if is_literal(node) else guard.value_of(filled("TRY(v0)", node))
     if isinstance(value, str) and value.lower().lstrip("+-") in ("inf", "infinity"):
         value = float(value)
     if not isinstance(value, float) or abs(value) <= LARGEST:
@@ -219,7 +215,7 @@ def _compared(node: Any, kind: str, parts: Parts) -> Scalar:
     if sandbox.is_number(kind) and kind != FLOAT and is_literal(node):
         return scalars.constant(None if literal(node) is None else as_number(literal(node)))
     if kind == INTERVAL and is_constant(node):  # here alone, a month is 30 days
-        interval = guard.value_of(filled("CAST(v0 AS INTERVAL)", node))[0]
+        interval = guard.value_of(filled("CAST(v0 AS INTERVAL)", node))
         return scalars.constant(interval and lookup_tables.as_number(interval.length, parts.day))
     return _converted(node, kind, parts)
 

@@ -46,12 +46,11 @@ def hours_reached(column: Timestamps, relation: str, values: list[Any]) -> Runs:
     """Gives the cells in which a row may pass a test that cuts through some."""
     if relation.startswith("not "):
         return (0, column.size)
-    cells = [
-        (min(max(x, column.low), column.high) - column.low) // HOUR for x in _typed(column, values)
-    ]
+    within = (min(max(x, column.low), column.high) for x in _typed(column, values))
+    cells = [int((x - column.low) // HOUR) for x in within]
     if relation == "in":
-        return runs_of(map(int, cells))
-    return (0, int(cells[0]) + 1) if "<" in relation else (int(cells[0]), column.size)
+        return runs_of(cells)
+    return (0, cells[0] + 1) if "<" in relation else (cells[0], column.size)
 
 
 def reaches_past(column: Column, relation: str, values: list[Any], runs: Runs | None) -> bool:

@@ -31,7 +31,7 @@ from gammatwo.sql.dialect.syntax import (
     shown,
     slot,
 )
-from gammatwo.sql.dialect.units import DAY
+from gammatwo.sql.dialect.times import DAY
 from gammatwo.sql.expressions import arithmetic, decimals, instants, lookup_tables
 from gammatwo.sql.expressions.conditions import Filter, combined, filter_of
 from gammatwo.sql.expressions.lookup_tables import LookupTable, Unlisted
@@ -39,6 +39,7 @@ from gammatwo.sql.scopes import require_one_row
 
 Made = TypeVar("Made")
 _NOT_VALUES = exp.Interval, exp.Tuple
+_WITH_CLAUSES = exp.Case, exp.Escape
 
 
 def _once(make: Callable[["Expressions", Any], Made]) -> Callable[..., Made]:
@@ -129,7 +130,7 @@ class Expressions:
         """It may be infinite. NaN is greater than any number, so it is given as infinity."""
         if is_literal(node):
             return literal(node)
-        value = sandbox.plain(guard.value_of(node)[0])
+        value = sandbox.plain(guard.value_of(node))
         return value if value == value else math.inf
 
     def type_of(self, node: Any) -> str:
@@ -140,10 +141,8 @@ class Expressions:
     def _columns_in(self, node: Any) -> tuple[Any, dict[int, Column]]:
         """Puts v0, v1, ... in place of the columns, in their order in the schema."""
         axes = sorted({self.axis_of(column) or 0 for column in node.find_all(exp.Column)})
-        placed = rewritten(
-            node,
-            lambda x: slot(axes.index(self._axes[x.name])) if isinstance(x, exp.Column) else None,
-        )
+        at = {self.schema.columns[axis].name: place for place, axis in enumerate(axes)}
+        placed = rewritten(node, lambda x: slot(at[x.name]) if isinstance(x, exp.Column) else None)
         return placed, {axis: self.schema.columns[axis] for axis in axes}
 
     @_once
@@ -254,9 +253,7 @@ class Expressions:
         inputs = list(given)
 
         def listed(part: Any) -> Any:
-            is_syntax = isinstance(part, _NOT_VALUES) or isinstance(
-                part.parent, exp.Case | exp.Escape
-            )
+            is_syntax = isinstance(part, _NOT_VALUES) or isinstance(part.parent, _WITH_CLAUSES)
             if part is node or is_syntax or not part.find(exp.Column):
                 return None
             inputs.append(self.lookup_table(part))

@@ -69,12 +69,11 @@ def filter_of(node: Any, wanted: bool, parts: Parts) -> Filter:
     if isinstance(node, exp.Boolean):
         return Filter(node.this == wanted)
     if isinstance(node, exp.NullSafeEQ | exp.NullSafeNEQ) and is_constant(node.expression):
-        is_null = (value := parts.constant(node.expression)) is None
+        value = parts.constant(node.expression)
+        form = "v0 IS NULL" if value is None else "v0 = v1 AND v0 IS NOT NULL"
         if value == "":  # this is refused unless blank text is told from NULL
             filter_of(filled("v0 = v1", node.this, node.expression), True, parts)
-        same = filled(
-            "v0 IS NULL" if is_null else "v0 = v1 AND v0 IS NOT NULL", node.this, node.expression
-        )
+        same = filled(form, node.this, node.expression)
         return filter_of(same, wanted == isinstance(node, exp.NullSafeEQ), parts)
     test = _test_in(node, wanted)
     if test is not None and (formula := _on_one_column(test, parts)) is not None:

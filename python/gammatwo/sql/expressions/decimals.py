@@ -124,11 +124,8 @@ def _worked_out(node: Any, parts: Parts) -> Whole:
             whole = _units(result, places, parts).where(parts.holds(test), whole)
         return whole
     if isinstance(node, exp.Nullif):
-        return _units(
-            filled("CASE WHEN v0 = v1 THEN NULL ELSE v0 END", *node.iter_expressions()),
-            places,
-            parts,
-        )
+        case = filled("CASE WHEN v0 = v1 THEN NULL ELSE v0 END", *node.iter_expressions())
+        return _units(case, places, parts)
     if type(node) in _OF_ONE:
         return _OF_ONE[type(node)](_units(node.this, places, parts))
     if type(node) in _OF_TWO:

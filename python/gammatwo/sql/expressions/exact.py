@@ -16,6 +16,7 @@ from gammatwo.queries.scalars import Scalar, applied, constant
 
 MOST_WHOLE = 2**53  # a double holds every whole number up to this
 ZERO = constant(0)
+_PAST_EVERY_TYPE = 10**39
 
 
 def bounded(x: Scalar, low: float, high: float) -> Scalar:
@@ -82,8 +83,8 @@ class Whole(NamedTuple):
     high: int
 
     @classmethod
-    def of(cls, x: Scalar, most: int = 10**39) -> Whole:
-        low, high = (min(max(end, -most), most) for end in x.bounds[:2])
+    def of(cls, x: Scalar) -> Whole:
+        low, high = (min(max(end, -_PAST_EVERY_TYPE), _PAST_EVERY_TYPE) for end in x.bounds[:2])
         return cls(x, ZERO, math.floor(low), math.ceil(high))
 
     @classmethod
@@ -137,9 +138,8 @@ class Whole(NamedTuple):
         return constant(1) if self.low >= 0 else applied("less", self.nearest, 0) * -2 + 1
 
     def magnitude(self) -> Whole:
-        return self.signed(self.sign())._replace(
-            low=max(self.low, -self.high, 0), high=self.largest
-        )
+        least = max(self.low, -self.high, 0)
+        return self.signed(self.sign())._replace(low=least, high=self.largest)
 
     def where(self, test: Scalar, otherwise: Whole) -> Whole:
         head = applied("case", test, self.head, otherwise.head)

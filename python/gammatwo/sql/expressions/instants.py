@@ -11,7 +11,7 @@ from sqlglot import exp
 
 from gammatwo.queries.scalars import Scalar, constant
 from gammatwo.schema.timestamps import EPOCH, HOUR, MICROSECOND, microseconds
-from gammatwo.sql.dialect import guard, sandbox
+from gammatwo.sql.dialect import guard, sandbox, times
 from gammatwo.sql.dialect.sandbox import DATE, INTERVAL, TIMESTAMP, Interval
 from gammatwo.sql.dialect.syntax import (
     bare,
@@ -22,16 +22,7 @@ from gammatwo.sql.dialect.syntax import (
     rewritten,
     slot,
 )
-from gammatwo.sql.dialect.times import (
-    EPOCHS,
-    PERIODS,
-    SUMS,
-    TRUNCATIONS,
-    part_of,
-    time_function,
-    unit_of,
-)
-from gammatwo.sql.dialect.units import DAY, MICROSECONDS_IN
+from gammatwo.sql.dialect.times import DAY, EPOCHS, MICROSECONDS_IN, PERIODS, SUMS, TRUNCATIONS
 from gammatwo.sql.expressions import exact, lookup_tables
 from gammatwo.sql.expressions.lookup_tables import LookupTable, Unlisted
 from gammatwo.sql.expressions.parts import Parts
@@ -60,7 +51,7 @@ def is_hourly(node: Any, parts: Parts) -> bool:
 def _known(node: Any, parts: Parts) -> Known:
     if isinstance(node, exp.Column):
         return Known.HOUR if parts.clocks.of_name(node).is_kept else Known.VALUE
-    if (function := time_function(node)) is not None and function.precision % HOUR == 0:
+    if (function := times.time_function(node)) is not None and function.precision % HOUR == 0:
         others = (x for x in node.iter_expressions() if not _holds_any(x, function.times))
         if all(_known(x, parts) <= Known.HOUR for x in function.times):
             return Known.NOTHING if any(_known(x, parts) for x in others) else Known.VALUE
@@ -70,9 +61,8 @@ def _known(node: Any, parts: Parts) -> Known:
     moving = [part for part, known in each if known]
     if isinstance(node, exp.Is) and isinstance(node.expression, exp.Null):
         return Known.VALUE
-    if isinstance(node, exp.Nullif) or (
-        isinstance(node, exp.Case | exp.If) and node.this in moving
-    ):
+    is_tested = isinstance(node, exp.Case | exp.If) and node.this in moving
+    if is_tested or isinstance(node, exp.Nullif):
         return Known.NOTHING
     if choices_of(node) and not (isinstance(node, exp.Cast) and node.to.expressions):
         return Known.HOUR
@@ -139,33 +129,31 @@ def rebuilt(node: Any, parts: Parts) -> Scalar | None:
         name, start, end = node.expressions
         if unit := _even(name):
             return exact.by_magnitude((as_time(end, parts) - as_time(start, parts)) / unit, 0)
-    return None if (part := part_of(node)) is None else _part(*part, parts)
+    return None if (part := times.part_of(node)) is None else _part(*part, parts)
 
 
 def _even(unit: Any) -> int:
     """Gives the length of a day or of a shorter unit, and else 0."""
-    length = MICROSECONDS_IN.get(name := unit_of(unit), 0) if unit and is_constant(unit) else 0
+    length = (
+        MICROSECONDS_IN.get(name := times.unit_of(unit), 0) if unit and is_constant(unit) else 0
+    )
     return length if length and name != "epoch" and (length < DAY or name in _DAYS) else 0
 
 
 def _operand(node: Any, is_subtracted: bool, parts: Parts) -> Scalar:
     """Text is an interval if it reads as one."""
     if bare(node).is_string:
-        interval = filled("TRY_CAST(v0 AS INTERVAL)", node)
-        if (
-            not is_subtracted
-            or guard.value_of(filled("TRY_CAST(v0 AS TIMESTAMP)", node))[0] is None
-        ):
-            return parts.scalar(interval)
+        time = filled("TRY_CAST(v0 AS TIMESTAMP)", node)
+        if not is_subtracted or guard.value_of(time) is None:
+            return parts.scalar(filled("TRY_CAST(v0 AS INTERVAL)", node))
     return as_time(node, parts)
 
 
 def _part(name: str, argument: Any, parts: Parts) -> Scalar | None:
     kind = parts.type_of(argument)
-    if name == "epoch" and kind in (TIMESTAMP, INTERVAL, DATE):
-        return as_time(argument, parts) / EPOCHS[name]
-    if name == "epoch_us" and kind in (TIMESTAMP, INTERVAL, DATE):
-        return as_time(argument, parts)
+    if name in ("epoch", "epoch_us") and kind in (TIMESTAMP, INTERVAL, DATE):
+        time = as_time(argument, parts)
+        return time / EPOCHS[name] if name == "epoch" else time
     if name in EPOCHS:
         return _milliseconds(parts.scalar(argument)) if kind == TIMESTAMP else None
     difference, unit = bare(argument), MICROSECONDS_IN.get(name, DAY)
@@ -182,7 +170,7 @@ def _part(name: str, argument: Any, parts: Parts) -> Scalar | None:
 
 def _milliseconds(time: Scalar) -> Scalar:
     """DuckDB's versions round them differently, so it is asked how."""
-    lift = 0.5 * guard.value_of(filled("epoch_ms(TIMESTAMP '1970-01-01 00:00:00.0009')"))[0]
+    lift = 0.5 * guard.value_of(filled("epoch_ms(TIMESTAMP '1970-01-01 00:00:00.0009')"))
     return exact.by_magnitude(time / 1000, lift)
 
 
@@ -201,7 +189,7 @@ def _steps(node: Any, parts: Parts) -> tuple[Scalar, int, int] | None:
     given = [filled("CAST(v0 AS INTERVAL)", node.this), node.args.get("unit")]
     if not all(x is None or is_constant(x) for x in given):
         return None
-    interval, shift = (x and guard.value_of(x)[0] for x in given)
+    interval, shift = (x and guard.value_of(x) for x in given)
     if not interval or interval.months or (width := interval.length // MICROSECOND) <= 0:
         return None
     if isinstance(shift, datetime):
@@ -216,11 +204,9 @@ def _steps(node: Any, parts: Parts) -> tuple[Scalar, int, int] | None:
 def lookup_table_of(node: Any, parts: Parts) -> LookupTable | None:
     """A function of times is tabulated on those times, as finely as it reads them."""
     if (steps := _steps(node, parts)) is not None:
-        table = _times(*steps)
-        return (
-            table if parts.type_of(node) == TIMESTAMP else _on(filled("v0::DATE", slot(0)), table)
-        )
-    function = time_function(node)
+        table, is_date = _times(*steps), parts.type_of(node) != TIMESTAMP
+        return lookup_tables.tabulated(filled("v0::DATE", slot(0)), [table]) if is_date else table
+    function = times.time_function(node)
     if function is None or len(varying := [x for x in function.times if not is_constant(x)]) != 1:
         return None
     placed = rewritten(node, lambda part: slot(0) if part is varying[0] else None)
@@ -230,11 +216,7 @@ def lookup_table_of(node: Any, parts: Parts) -> LookupTable | None:
     if function.period is not None:
         each = function.period // function.precision
         count = exact.bounded(count - exact.floor_quotient(count, each) * each, 0, each - 1)
-    return _on(placed, _times(count, function.precision, 0))
-
-
-def _on(node: Any, times: LookupTable) -> LookupTable:
-    return lookup_tables.tabulated(node, [times])
+    return lookup_tables.tabulated(placed, [_times(count, function.precision, 0)])
 
 
 def _times(count: Scalar, width: int, origin: int) -> LookupTable:

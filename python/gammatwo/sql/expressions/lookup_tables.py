@@ -72,13 +72,12 @@ class LookupTable:
         if self.periods is not None:
             raise cuts_a_period(self.periods)
         if numbers is None:
-            if self.values.type == sandbox.TEXT and any(x is not None for x in self.values.array):
+            items, kind = self.values
+            if kind == sandbox.TEXT and any(x is not None for x in items):
                 raise Unlisted("It needs numbers, and has text.")
-            if self.values.type == sandbox.INTERVAL and any(
-                x and x.months for x in self.values.array
-            ):
+            if kind == sandbox.INTERVAL and any(x and x.months for x in items):
                 raise Unlisted("Months differ in length. Add them to one date, or use DATE_DIFF.")
-            numbers = np.array([as_number(x, day) for x in self.values.array], dtype=float)
+            numbers = np.array([as_number(x, day) for x in items], dtype=float)
         return scalars.looked_up(self.position, numbers[self.codes])
 
     def by_length(self) -> LookupTable:
@@ -87,18 +86,15 @@ class LookupTable:
             return self
         lengths = self.values.listed()
         is_new = np.array([True, *(a != b for a, b in itertools.pairwise(lengths))])
-        return LookupTable(
-            self.position, (np.cumsum(is_new) - 1)[self.codes], self.values.taken(is_new)
-        )
+        codes = (np.cumsum(is_new) - 1)[self.codes]
+        return LookupTable(self.position, codes, self.values.taken(is_new))
 
     def compact(self) -> LookupTable:
         """Gives the same function with one position for each value."""
+        if self.periods:
+            return self
         each = np.arange(len(self.values.array))
-        return (
-            self
-            if self.periods
-            else LookupTable(self.scalar(each.astype(float)), each, self.values)
-        )
+        return LookupTable(self.scalar(each.astype(float)), each, self.values)
 
 
 def type_of(column: Column) -> str:
@@ -114,9 +110,8 @@ def type_of(column: Column) -> str:
 
 def is_listed(column: Column) -> bool:
     """A column of hours is listed by their starts, which serves only what reads no minutes."""
-    return isinstance(column, Dates | Timestamps) or not (
-        isinstance(column, Continuous) or column.size >= MOST_VALUES
-    )
+    has_few = not isinstance(column, Continuous) and column.size < MOST_VALUES
+    return has_few or isinstance(column, Dates | Timestamps)
 
 
 @lru_cache(maxsize=64)

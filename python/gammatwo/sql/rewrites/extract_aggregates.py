@@ -19,9 +19,9 @@ from gammatwo.sql import relation
 from gammatwo.sql.clauses import MOST_ITEMS
 from gammatwo.sql.dialect.syntax import Expr, bare, place_of, rewritten, slot
 from gammatwo.sql.expressions.compiler import Expressions
-from gammatwo.sql.grouping import Key, keys_of
+from gammatwo.sql.grouping import Key, keys_of, tests_of
 from gammatwo.sql.relation import Aggregate, Filter, Project, Relation
-from gammatwo.sql.scopes import bare_column, is_aggregate, parts_of
+from gammatwo.sql.scopes import bare_column, is_aggregate
 
 _GROUPING = exp.Grouping, exp.GroupingId
 
@@ -31,8 +31,7 @@ def extract_aggregates(node: Project, schema: Schema) -> Relation:
     having, grouped = relation.split(node.input, Filter)
     if not isinstance(grouped, Aggregate):
         return node
-    tests = node.input.tests if isinstance(node.input, Filter) else ()
-    outputs = [*node.items[: len(node.names)], *tests, *node.items[len(node.names) :]]
+    outputs = [*node.items[: len(node.names)], *tests_of(node), *node.items[len(node.names) :]]
     called = dict.fromkeys(x for output in outputs for x in _outermost_aggregates(output))
     calls = tuple(x for x in called if not isinstance(x, _GROUPING))
     if len(calls) > MOST_ITEMS:
@@ -75,7 +74,7 @@ def _matcher(grouped: Aggregate, schema: Schema) -> Callable[[Expr], int | None]
         return keys_of(grouped, Expressions(schema))
 
     def same_key(node: Expr) -> int | None:
-        parts = list(parts_of(node))
+        parts = list(node.walk())
         is_other = exp.Window | exp.Query | exp.AggFunc
         if any(isinstance(x, is_other) or x in grouped.keys for x in parts):
             return None
