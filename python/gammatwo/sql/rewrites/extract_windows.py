@@ -18,12 +18,13 @@ from gammatwo.sql.relation import Aggregate, Project, Relation, Subquery, Unary,
 
 @relation.everywhere(Project)
 def extract_windows(node: Project) -> Relation:
-    chain, source = relation.split(node.input, relation.Filter, Aggregate)
-    parts = (part for step in [node, *chain] for part in step.parts(Expr))
-    if not (node.subqueries or any(part.find(exp.Window) for part in parts)):
+    chain = relation.split(node.input, relation.Filter, Aggregate)[0]
+    steps = [step for step in [node, *chain] if not relation.is_rows(step.input)]
+    if not (node.subqueries or any(x.find(exp.Window) for step in steps for x in step.parts(Expr))):
         return node
-    for step in reversed([replace(node, subqueries=()), *chain]):
-        source = step if relation.is_rows(source) else _extracted(step, source, node.subqueries)
+    source = steps[-1].input
+    for step in reversed([replace(node, subqueries=()), *steps[1:]]):
+        source = _extracted(step, source, node.subqueries)
     return source
 
 
