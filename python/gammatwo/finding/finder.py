@@ -81,8 +81,7 @@ class _Finder:
         if self._spelling.is_inferred and favoured(votes, "number", {",": Vote.COMMA}):
             mark = EITHER_MARK
         order = favoured(votes, "date", {"dmy": Vote.DAY_FIRST, "mdy": Vote.MONTH_FIRST})
-        usual = "," if self._spelling.comma_expected else "."
-        self._decimal = given.get("decimal") or mark or usual
+        self._decimal = given.get("decimal") or mark or self._spelling.likely_mark
         self._order = given.get("date_order") or order
         if self._decimal == EITHER_MARK and not given.get("decimal"):
             self.notes.append(

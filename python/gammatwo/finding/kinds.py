@@ -10,7 +10,6 @@ import numpy as np
 
 from gammatwo._types import Floats
 from gammatwo.schema import inferred
-from gammatwo.schema.columns import as_meant
 from gammatwo.schema.dates import parse_instant
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.text import folded
@@ -52,7 +51,7 @@ def number_in(text: str, spelling: Spelling) -> float | None:
     """Only 14 digits are kept, since libraries differ in the last ones."""
     is_plain = spelling.decimal != "," and _PLAIN.fullmatch(text)
     number = float(text) if is_plain else spelling.number(text)
-    return None if number is None else float(f"{as_meant(float(number)):.14g}")
+    return None if number is None else float(f"{inferred.as_meant(float(number)):.14g}")
 
 
 def instant_in(text: str, order: str, spelling: Spelling) -> datetime | None:
@@ -66,7 +65,7 @@ def label_of(text: str, spelling: Spelling) -> str | None:
     if not spelling.is_inferred:
         return text
     if (number := inferred.plain_number(text)) is not None and abs(number) < 2**53:
-        text = repr(float(f"{as_meant(float(number)):.15g}")) if number % 1 else text
+        text = repr(float(f"{inferred.as_meant(float(number)):.15g}")) if number % 1 else text
     return inferred.shortest(text)
 
 

@@ -19,14 +19,13 @@ from typing import Any
 
 import numpy as np
 
-from gammatwo.schema import inferred
 from gammatwo.schema.dates import parse_date
+from gammatwo.schema.inferred import as_meant, narrowed, shortest
 from gammatwo.schema.spelling import TRUTH, Spelling, is_missing
 from gammatwo.schema.text import FIRST_READING, Ambiguous, folded
 
 STEPS = ("day", "week", "month")
 LARGEST_VALUE = 1e100
-MOST_CHARACTERS_MEANT = 11
 _MOST_GRID_STEPS = 100
 
 
@@ -174,12 +173,12 @@ class Categories(Column):
         if found is None and spelling.is_inferred:
             found = self._by_meaning.get(_meaning(value, spelling))
         if found is None and spelling.is_frame and spelling.reading != FIRST_READING:
-            found = self._by_shortest.get(inferred.shortest(value))
+            found = self._by_shortest.get(shortest(value))
         return self.size if found is None else found
 
     @cached_property
     def _by_shortest(self) -> dict[str, int]:
-        return _cells_if_unique(list(map(inferred.shortest, self.values)))
+        return _cells_if_unique(list(map(shortest, self.values)))
 
     @cached_property
     def _by_meaning(self) -> dict[Any, int]:
@@ -249,23 +248,6 @@ def round_numbers(low: float, high: float, most_steps: int) -> list[float]:
     multiples = (float(k * step) for k in itertools.count(math.floor(Decimal(low) / step)))
     inside = (x for x in itertools.islice(multiples, most_steps + 2) if low < x < high)
     return sorted({low, high, *inside})
-
-
-def as_meant(number: float) -> float:
-    """A fraction in single precision stands for its shortest spelling, however it was widened."""
-    is_suspect = 1e-4 < abs(number) < 1e7 and len(repr(number)) > MOST_CHARACTERS_MEANT
-    is_single = is_suspect and float(np.float32(number)) == number
-    return float(str(np.float32(number))) if is_single else number
-
-
-def narrowed(number: float) -> list[float]:
-    """Rounds to single and half precision, where that gives a fraction that nobody would write.
-
-    A value equal to one of these stands for `number`, whatever type it has been widened to.
-    """
-    with np.errstate(over="ignore"):
-        found = [float(kind(number)) for kind in (np.float32, np.float16)]
-    return [x for x in found if math.isfinite(x) and x % 1 and float(f"{x:.9g}") != x != number]
 
 
 def _cells_if_unique(keys: list[str]) -> dict[str, int]:

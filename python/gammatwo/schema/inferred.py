@@ -4,9 +4,12 @@ One person's value decides whether pandas, Polars or Arrow leave everybody else'
 text, and whatever it could have become, must be read as the same value.
 """
 
+import math
 import re
 from datetime import UTC, datetime
 from decimal import Context, Decimal
+
+import numpy as np
 
 # Arrow reads these as missing in any column but one of text.
 MISSING = {"na", "n/a", "#na", "#n/a", "#n/a n/a", "null", "nan", "-nan"}
@@ -18,6 +21,7 @@ _NUMBER, _TIME = re.compile(NUMBER), re.compile(TIME)
 _MOST_DIGITS = 400
 _EXACT = Context(_MOST_DIGITS)
 _MOST_ZEROS = 40
+MOST_CHARACTERS_MEANT = 11
 
 
 def plain_number(text: str) -> Decimal | None:
@@ -45,3 +49,20 @@ def shortest(text: str) -> str:
     except (ValueError, OverflowError):
         return text
     return str(instant).removesuffix(" 00:00:00")
+
+
+def as_meant(number: float) -> float:
+    """A fraction in single precision stands for its shortest spelling, however it was widened."""
+    is_suspect = 1e-4 < abs(number) < 1e7 and len(repr(number)) > MOST_CHARACTERS_MEANT
+    is_single = is_suspect and float(np.float32(number)) == number
+    return float(str(np.float32(number))) if is_single else number
+
+
+def narrowed(number: float) -> list[float]:
+    """Rounds to single and half precision, where that gives a fraction that nobody would write.
+
+    A value equal to one of these stands for `number`, whatever type it has been widened to.
+    """
+    with np.errstate(over="ignore"):
+        found = [float(kind(number)) for kind in (np.float32, np.float16)]
+    return [x for x in found if math.isfinite(x) and x % 1 and float(f"{x:.9g}") != x != number]

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammatwo.schema import inferred
-from gammatwo.schema.amounts import parse_amount
-from gammatwo.schema.text import FIRST_READING, LATEST_READING, folded, parse_number
+from gammatwo.schema.text import FIRST_READING, LATEST_READING, folded, parse_amount, parse_number
 
 TRUTH = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 
@@ -30,6 +29,10 @@ class Spelling(NamedTuple):
     is_inferred: bool = False
     is_frame: bool = False
     reading: int = LATEST_READING
+
+    @property
+    def likely_mark(self) -> str:
+        return self.decimal or ("," if self.comma_expected else ".")
 
     def number(self, value: object) -> Any:
         """Gives an int, a float or None. The first reading has no infinity."""

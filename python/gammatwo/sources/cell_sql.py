@@ -3,15 +3,8 @@
 import math
 
 from gammatwo._sql import Dialect, choice, search
-from gammatwo.schema.columns import (
-    MOST_CHARACTERS_MEANT,
-    Bins,
-    Continuous,
-    Dates,
-    Integers,
-    Reals,
-    narrowed,
-)
+from gammatwo.schema.columns import Bins, Continuous, Dates, Integers, Reals
+from gammatwo.schema.inferred import MOST_CHARACTERS_MEANT, narrowed
 from gammatwo.schema.text import FIRST_READING
 from gammatwo.schema.timestamps import HOUR, Timestamps
 

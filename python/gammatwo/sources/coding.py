@@ -120,8 +120,8 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
 
 def _plain_number(spelling: Spelling) -> str:
     """Every engine reads the numbers of this pattern as `Spelling.number` does."""
-    mark = spelling.decimal or ("," if spelling.comma_expected else ".")
-    return "^ *-?[0-9]{1,15}" + "([.][0-9]{1,20})?" * (mark in (".", EITHER_MARK)) + " *$"
+    has_points = spelling.likely_mark in (".", EITHER_MARK)
+    return "^ *-?[0-9]{1,15}" + "([.][0-9]{1,20})?" * has_points + " *$"
 
 
 def _completed(

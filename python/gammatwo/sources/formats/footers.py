@@ -86,11 +86,9 @@ class FooterCheck:
     def _sum(self, field: int) -> float:
         """DuckDB adds up what is plainly a number, and each other spelling is read here."""
         value, weight, spelling = f"f{field}", self._weight, self._spelling
-        has_points = spelling.decimal == "." or not (spelling.decimal or spelling.comma_expected)
-        is_plain = (
-            f"regexp_full_match({value}::VARCHAR, '-?\\d{{1,15}}(\\.\\d+){{0,{has_points:d}}}')"
-        )
-        is_plain = "TRUE" if self._are_numbers[field] else is_plain
+        pattern = r"-?\d{1,15}" + r"(\.\d+)?" * (spelling.likely_mark == ".")
+        is_spelled_plainly = f"regexp_full_match({value}::VARCHAR, '{pattern}')"
+        is_plain = "TRUE" if self._are_numbers[field] else is_spelled_plainly
         number = f"TRY_CAST({value} AS DOUBLE)"
         is_added = f"{is_plain} AND abs({number}) < 1e100"
         ((plain,),) = self._run(f"SELECT sum({number} * {weight}) FROM source WHERE {is_added}")

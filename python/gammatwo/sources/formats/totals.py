@@ -66,8 +66,7 @@ def extra_rows(rows: Rows, spelling: Spelling, sum_of: SumOf | None = None) -> d
 
 def number_in(value: object, spelling: Spelling) -> float | None:
     """Of a number's two readings this takes the likelier, since nothing is counted by it."""
-    mark = spelling.decimal or ("," if spelling.comma_expected else ".")
-    number = parse_number(_text(value), mark if isinstance(value, str) else ".")
+    number = parse_number(_text(value), spelling.likely_mark if isinstance(value, str) else ".")
     return float(number) if number is not None and abs(number) < 1e100 else None
 
 
