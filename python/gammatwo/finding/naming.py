@@ -1,23 +1,29 @@
 """The names of a source and of its columns. Those that stand above the rows are taken as public."""
 
+import json
 import os
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gammatwo.finding.keys import LISTS, common_keys
-from gammatwo.finding.surveys import Surveying
+from gammatwo.finding.surveys import PublicSurvey, Surveying
+from gammatwo.finding.tallies import Tallies
+from gammatwo.privacy.stability.caps import people_by_key
+from gammatwo.privacy.survey import Survey
+from gammatwo.schema.columns import Categories
 from gammatwo.schema.drafts import Draft
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import MOST_COLUMNS, Schema
 from gammatwo.sources.engine import Heading, engine_named
 from gammatwo.sources.formats.files import Format, files_of, format_of
-from gammatwo.sources.formats.nested import Key
-from gammatwo.sources.opening import heading_of
+from gammatwo.sources.formats.nested import KEYS, Key, distinct_keys, own_keys
+from gammatwo.sources.opening import engine_for, heading_of
 
 _ENDINGS = re.compile(r"(\.(?!\d+$)\w{1,7}){1,2}$")
 _MOST_HEADERS_COMPARED = 15
+_LISTS = 2
 _SHARES = 4  # Finding the keys takes one of these shares of the survey's budget and of its δ.
 
 
@@ -51,8 +57,8 @@ def with_private_names(
     fields = [str(x) for x in heading.names if isinstance(x, Key) and name_key(x) != person]
     if not (is_json or fields):
         return _named(source, draft, heading), surveying
-    survey = surveying(_SHARES * LISTS, _SHARES * LISTS)
-    keys = common_keys(source, schema, [] if files else fields, survey)
+    survey = surveying(_SHARES * _LISTS, _SHARES * _LISTS)
+    keys = _common_keys(source, schema, [] if files else fields, survey)
     keys = [name for name in keys if name not in declared]
     if not (names := [name for name in declared + keys if name_key(name) != person]):
         raise ValueError(
@@ -62,6 +68,32 @@ def with_private_names(
     names += [schema.unit.column] if schema.unit else []
     named = _named(source, draft, heading._replace(names=names, types=()))
     return named, lambda *cut: surveying(*(-(-_SHARES * x // (_SHARES - 1)) for x in cut))
+
+
+def _common_keys(
+    source: object, schema: Schema, fields: list[str], survey: Survey | PublicSurvey
+) -> list[str]:
+    """Finds the keys that many people's rows have. They stand in the rows, as values do.
+
+    It takes _LISTS of the survey's lists, and one part of its budget for each. docs/privacy.md has
+    the argument, under "Finding a schema".
+
+    A person adds 1 to their row's whole list of keys, which gives the usual keys in their order.
+    They also add 1 to one of those keys at random, which serves where few rows have the same list.
+    A file's reader lists each row's keys. A frame's are those of its `fields` that have a value.
+    """
+    names = fields or [KEYS]
+    schema = replace(schema, columns=tuple(Categories(name, ["-"]) for name in names), time=None)
+    engine = engine_for(source, schema)
+    listed = own_keys({f"f{place}": name for place, name in enumerate(fields)}) if fields else "f0"
+    digest = f"'k' || sha256({listed})"  # A label must be short.
+    pairs = engine.run(f"SELECT DISTINCT {digest}, {listed} FROM source")
+    lists = {label: json.loads(keys) for label, keys in pairs}
+    engine.run(f"CREATE OR REPLACE TABLE source AS SELECT * REPLACE ({digest} AS f0) FROM source")
+    people = Tallies(engine).labels(names[0], truth_as_bits=False)
+    usual, singles = survey.common(people, 1), survey.common(people_by_key(people, lists), 1)
+    by_count = sorted(usual, key=usual.__getitem__, reverse=True)
+    return distinct_keys([*(key for label in by_count for key in lists[label]), *singles])
 
 
 def _files(source: object) -> list[Path]:

@@ -79,9 +79,8 @@ def _filled(noisy: Floats, std: float, widest: int) -> tuple[int, int] | None:
             first, end = int(starts[0]), int(starts[-1]) + width
             held = first + np.flatnonzero(noisy[first:end] > std)  # A wide stretch overshoots.
             first, end = int(held[0]), int(held[-1]) + 1
-            return first - _tail(noisy[:first][::-1], std, widest), end + _tail(
-                noisy[end:], std, widest
-            )
+            below, above = noisy[:first][::-1], noisy[end:]
+            return first - _tail(below, std, widest), end + _tail(above, std, widest)
     return None
 
 
