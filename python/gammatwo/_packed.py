@@ -14,14 +14,14 @@ from typing import Any
 MOST_BYTES = 1 << 33
 MOST_EXPANSION = 200
 _BYTES_ALWAYS_ALLOWED = 1 << 26
-_MARKS = {".gz": b"\x1f\x8b", ".bz2": b"BZh", ".xz": b"\xfd7zXZ", ".zip": b"PK\x03\x04"}
-_MARKS |= {".zst": b"\x28\xb5\x2f\xfd"}
+MARKS = {".gz": b"\x1f\x8b", ".bz2": b"BZh", ".xz": b"\xfd7zXZ", ".zip": b"PK\x03\x04"}
+MARKS |= {".zst": b"\x28\xb5\x2f\xfd"}
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _MODULES = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma", ".zst": _ZSTD}
 
 
 def packing_of(path: Path) -> str | None:
-    if (mark := _MARKS.get(suffix := path.suffix.lower())) is None:
+    if (mark := MARKS.get(suffix := path.suffix.lower())) is None:
         return None
     with path.open("rb") as file:
         return suffix if file.read(len(mark)) == mark else None

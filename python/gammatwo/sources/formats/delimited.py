@@ -10,7 +10,7 @@ from gammatwo._packed import packing_of
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.spelling import Spelling
-from gammatwo.sources.formats.layout import header_names, layout_of, opened
+from gammatwo.sources.formats.layout import header_names, layout_of
 from gammatwo.sources.formats.plain import Plainness, plainness_of
 from gammatwo.sources.formats.splitter import Splitter, is_blank
 from gammatwo.sources.formats.totals import EDGE_ROWS, EdgeRows
@@ -38,7 +38,7 @@ class DelimitedFile:
         layout = self._layout
         if packing_of(self.path) not in (None, ".gz"):
             return None
-        with opened(self.path, self._schema, layout.has_old_mac_lines) as file:
+        with layout.opened() as file:
             is_usual = file.encoding == "utf-8-sig" and not is_blank(file.readline(1 << 20))
         is_standard = layout.syntax.escape != "\\" and self.delimiter in ",;\t|\x1f"
         if not (is_usual and is_standard) or layout.lines_above > 1 or layout.finding:
@@ -50,7 +50,7 @@ class DelimitedFile:
     def batches(self) -> Iterator[list[list[str]]]:
         """Rows are padded to the header's width. Blank ones and repeated headers are left out."""
         layout, width, place = self._layout, len(self.header), self.places[0]
-        with opened(self.path, self._schema, layout.has_old_mac_lines) as file:
+        with layout.opened() as file:
             splitter = Splitter(file, layout.syntax, layout.lines_above)
             self.edges = EdgeRows()
             for rows in map(self._padded, splitter.batches(width, self._skip_footer)):
@@ -80,7 +80,7 @@ class DelimitedFile:
         last = [row for rows in splitter.batches(width, self._skip_footer) for row in rows]
         if len(splitter.footer) < self._skip_footer:
             return None
-        with opened(self.path, self._schema, layout.has_old_mac_lines) as file:
+        with layout.opened() as file:
             first = "".join(islice(file, layout.lines_above, min(above, EDGE_ROWS + 1)))
         for rows in [*Splitter(StringIO(first), layout.syntax).batches(width), last]:
             self.edges.add(self._padded(rows))

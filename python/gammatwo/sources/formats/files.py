@@ -1,6 +1,7 @@
 """Which files a path stands for, and the format of each."""
 
 import glob
+import os
 import re
 from enum import Enum, auto
 from pathlib import Path
@@ -11,9 +12,9 @@ from gammatwo._files import open_text
 from gammatwo.schema import text
 from gammatwo.schema.schema import Schema
 from gammatwo.sources.formats import signatures
-from gammatwo.sources.formats.parquet import is_parquet
 
 MOST_FILES = 100_000
+_PARQUET = b"PAR1"
 _IN_A_FOLDER = (".parquet", ".parq", ".pq", ".csv", ".tsv", ".jsonl", ".ndjson")
 
 
@@ -56,11 +57,21 @@ def format_of(path: Path, schema: Schema) -> Format:
             raise ValueError(
                 f"{path} is not JSON: it starts with a comment or a fence. Remove that."
             )
-    is_packed = _packed.packing_of(path) is not None
-    is_columnar = (
-        (start[:4], suffix) == (b"PAR1", "parquet") if is_packed else is_parquet(path, schema)
-    )
+    if _packed.packing_of(path) is None:
+        is_columnar = _is_parquet(path, schema)
+    else:
+        is_columnar = start.startswith(_PARQUET) and suffix == "parquet"
     return Format.PARQUET if is_columnar else Format.DELIMITED
+
+
+def _is_parquet(path: Path, schema: Schema) -> bool:
+    """In text with no header line, the first bytes are somebody's value, and prove nothing."""
+    with path.open("rb") as file:
+        if file.read(len(_PARQUET)) != _PARQUET:
+            return False
+        file.seek(-len(_PARQUET), os.SEEK_END)
+        is_named_as_text = path.suffix.lower() in (".csv", ".tsv", ".txt")
+        return schema.source.header is None or (file.read() == _PARQUET and not is_named_as_text)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -87,7 +98,5 @@ def partitions_of(file: Path, source: Path) -> dict[str, str | None]:
 
 def _is_data(file: Path, within: Path) -> bool:
     is_hidden = any(part.startswith((".", "_")) and "=" not in part for part in within.parts)
-    suffixes = [suffix.lower() for suffix in file.suffixes[-2:]]
-    is_packed = suffixes[-1:] in ([".gz"], [".bz2"], [".xz"], [".zst"], [".zip"])
-    suffix = "".join(suffixes[:-1] if is_packed else suffixes[-1:])
-    return suffix in _IN_A_FOLDER and not is_hidden and file.is_file()
+    name = Path(file.stem) if file.suffix.lower() in _packed.MARKS else file
+    return name.suffix.lower() in _IN_A_FOLDER and not is_hidden and file.is_file()

@@ -34,7 +34,7 @@ def frame_relation(connection: DuckDBPyConnection, frame: Any, schema: Schema) -
         return connection.from_df(_plain_pandas(frame, schema))
     if hasattr(frame, "collect_schema"):
         frame = _plain_polars(frame, schema)
-    elif _is_from_pyarrow(frame):
+    elif type(frame).__module__.startswith("pyarrow.") and hasattr(frame, "__arrow_c_stream__"):
         frame = _plain_arrow(frame)
     if not hasattr(frame, "__arrow_c_stream__"):
         raise TypeError(
@@ -42,9 +42,8 @@ def frame_relation(connection: DuckDBPyConnection, frame: Any, schema: Schema) -
             f"Arrow frame, a PostgreSQL URL or a Spark session, not a {type(frame).__name__}."
         )
     metadata = getattr(getattr(frame, "schema", None), "metadata", None) or {}
-    return with_periods_as_dates(
-        connection.from_arrow(_ArrowStream(frame)), metadata.get(b"pandas")
-    )
+    relation = connection.from_arrow(_ArrowStream(frame))
+    return with_periods_as_dates(relation, metadata.get(b"pandas"))
 
 
 def frame_names(connection: DuckDBPyConnection, frame: Any, schema: Schema) -> list[str]:
@@ -153,10 +152,6 @@ def _plain_polars(frame: Any, schema: Schema) -> Any:
         elif (plain := _without_nulls(kind)) != kind:
             columns[place] = column.cast(plain)
     return polars.DataFrame(columns)
-
-
-def _is_from_pyarrow(frame: Any) -> bool:
-    return type(frame).__module__.startswith("pyarrow.") and hasattr(frame, "__arrow_c_stream__")
 
 
 def _plain_arrow(frame: Any) -> Any:

@@ -7,9 +7,9 @@ setting is never overridden.
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -17,6 +17,7 @@ from gammatwo._files import open_text
 from gammatwo.schema import text
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
+from gammatwo.schema.settings import Settings
 from gammatwo.schema.spelling import Spelling
 from gammatwo.sources.engine import Heading
 from gammatwo.sources.formats import headers, signatures
@@ -36,14 +37,8 @@ class Layout(NamedTuple):
     header: list[str]  # with a blank name first, if each row starts with a name of its own
     syntax: Syntax
     lines_above: int  # before the first record, counting the header's own
-    has_old_mac_lines: bool
+    opened: Callable[[], TextIO]  # with the right encoding and line ends
     finding: str | None = None  # for the owner, of what had to be assumed
-
-
-def opened(path: Path, schema: Schema, has_old_mac_lines: bool) -> TextIO:
-    settings = schema.source
-    newline = None if has_old_mac_lines else "\n"
-    return open_text(path, settings.encoding, newline, settings.header is not None)
 
 
 def header_names(fields: list[str], delimiter: str) -> list[str]:
@@ -89,14 +84,11 @@ class _Top(ExitStack):
         self._height = settings.header_rows or 1
         # Without a header, the first bytes are somebody's value.
         (signatures.require_no_store if settings.header else signatures.require_text)(path)
-        self._is_old_mac = _has_old_mac_lines(path, schema)
-        self._splitter = cache(
-            lambda delimiter: Splitter(
-                self.enter_context(opened(path, schema, self._is_old_mac)),
-                self._syntax(delimiter),
-                self._skipped,
-            )
-        )
+        as_text = partial(open_text, path, settings.encoding, has_row_first=bool(settings.header))
+        with as_text(newline="\n") as file:
+            newline = None if _has_old_mac_lines(file, settings) else "\n"
+        self._opened = partial(as_text, newline=newline)
+        self._splitter = cache(lambda mark: self._split(self.enter_context(self._opened()), mark))
 
     def by_header(self) -> Layout:
         lone = (_NO_DELIMITER,) * (len(self._wanted) == 1 and not self._settings.delimiter)
@@ -207,8 +199,8 @@ class _Top(ExitStack):
         for delimiter in starts:
             if len(starts) > 1 and self._plainly_fits(delimiter, width):
                 return delimiter
-            with opened(self._path, self._schema, self._is_old_mac) as file:
-                splitter = Splitter(file, self._syntax(delimiter), self._skipped)
+            with self._opened() as file:
+                splitter = self._split(file, delimiter)
                 batches = splitter.batches(width)
                 rows = sum(map(len, itertools.islice(batches, 1 if len(starts) == 1 else None)))
             faults = sum(splitter.faults.get(x, (0, 0))[0] for x in (Fault.WIDTH, Fault.QUOTE))
@@ -222,7 +214,7 @@ class _Top(ExitStack):
         """Counting the delimiters of lines with no quote is far quicker than splitting them."""
         if delimiter == text.SPACES or self._settings.escape == "\\":
             return False
-        with opened(self._path, self._schema, self._is_old_mac) as file:
+        with self._opened() as file:
             lines = itertools.filterfalse(str.isspace, itertools.islice(file, self._skipped, None))
             while some := list(itertools.islice(lines, _LINES_AT_ONCE)):
                 counts = set(map(str.count, some, itertools.repeat(delimiter)))
@@ -305,25 +297,26 @@ class _Top(ExitStack):
     def _syntax(self, delimiter: str) -> Syntax:
         return Syntax(delimiter, self._settings.escape, self._settings.multiline)
 
+    def _split(self, file: TextIO, delimiter: str) -> Splitter:
+        return Splitter(file, self._syntax(delimiter), self._skipped)
+
     def _layout(self, header: list[str], delimiter: str, end: int) -> Layout:
-        return Layout(header, self._syntax(delimiter), self._skipped + end, self._is_old_mac)
+        return Layout(header, self._syntax(delimiter), self._skipped + end, self._opened)
 
 
 def _is_whole(record: Record, width: int) -> bool:
     return len(record.fields) == width or record.fields[width:] == [""]
 
 
-def _has_old_mac_lines(path: Path, schema: Schema) -> bool:
+def _has_old_mac_lines(file: TextIO, settings: Settings) -> bool:
     """Tells whether a lone carriage return ends the first line or, if that is a row, every line."""
-    settings = schema.source
-    with opened(path, schema, False) as file:
-        if settings.header is None:
-            return "\r" in file.readline(1 << 20).rstrip("\r\n")
-        # Only a line feed outside quotes ends a line. One within them is part of a value.
-        quotes = 0
-        while piece := file.readline(1 << 20):
-            piece = re.sub(r'\\[\\"]', "", piece) if settings.escape == "\\" else piece
-            quotes += piece.count('"') * settings.multiline
-            if piece.endswith("\n") and quotes % 2 == 0:
-                return False
+    if settings.header is None:
+        return "\r" in file.readline(1 << 20).rstrip("\r\n")
+    # Only a line feed outside quotes ends a line. One within them is part of a value.
+    quotes = 0
+    while piece := file.readline(1 << 20):
+        piece = re.sub(r'\\[\\"]', "", piece) if settings.escape == "\\" else piece
+        quotes += piece.count('"') * settings.multiline
+        if piece.endswith("\n") and quotes % 2 == 0:
+            return False
     return True

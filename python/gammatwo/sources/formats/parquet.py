@@ -1,19 +1,15 @@
 """Parquet files, and the DuckDB that reads them."""
 
-from __future__ import annotations
-
 import json
-import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import duckdb
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from gammatwo.schema.schema import Schema
+from gammatwo.sources.engine import DUCKDB
 
-if TYPE_CHECKING:
-    from duckdb import DuckDBPyConnection, DuckDBPyRelation
-
-_MARK = b"PAR1"
 _PERIOD = re.compile(r"period\[\d*([A-Za-z]+)(?:-([A-Z]{3}))?\]")
 # One huge value makes Polars write a whole column of integers as 16 bytes, the lowest first.
 _FROM_16_BYTES = (
@@ -27,8 +23,6 @@ _IN_A_DAY |= {"ms": 86400 * 10**3, "us": 86400 * 10**6, "ns": 86400 * 10**9}
 
 def private_duckdb(schema: Schema) -> DuckDBPyConnection:
     """It never spills to disk, where a copy of the rows could outlive a killed process."""
-    import duckdb
-
     connection = duckdb.connect(
         config={"temp_directory": "", "autoinstall_known_extensions": False}
     )
@@ -36,16 +30,6 @@ def private_duckdb(schema: Schema) -> DuckDBPyConnection:
     connection.execute("SET Calendar = 'gregorian'")  # ICU takes the locale's by default.
     connection.execute(f"SET TimeZone = '{schema.source.time_zone or 'UTC'}'")
     return connection
-
-
-def is_parquet(path: Path, schema: Schema) -> bool:
-    """In text with no header line, the first bytes are somebody's value, and prove nothing."""
-    with path.open("rb") as file:
-        if file.read(len(_MARK)) != _MARK:
-            return False
-        file.seek(-len(_MARK), os.SEEK_END)
-        is_named_as_text = path.suffix.lower() in (".csv", ".tsv", ".txt")
-        return schema.source.header is None or (file.read() == _MARK and not is_named_as_text)
 
 
 def as_pattern(path: Path) -> str:
@@ -85,7 +69,7 @@ def with_periods_as_dates(table: DuckDBPyRelation, described: bytes | None) -> D
 def _replaced(table: DuckDBPyRelation, forms: dict[str, str]) -> DuckDBPyRelation:
     """Each form is an expression, with {0} for the column that it replaces."""
     items = [
-        forms.get(name, "{0}").format(f"#{place}") + ' AS "' + name.replace('"', '""') + '"'
+        forms.get(name, "{0}").format(f"#{place}") + f" AS {DUCKDB.name(name)}"
         for place, name in enumerate(table.columns, start=1)
     ]
     return table.project(", ".join(items)) if forms else table

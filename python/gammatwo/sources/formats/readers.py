@@ -67,17 +67,16 @@ def load(
             load_by_python(connection, file)
         weight = "n" if is_counted else "1"
         check = FooterCheck(connection, schema, file.spelling, weight)
-        return Loaded(
-            file.findings + check.on_lines(file.edges, file.header), weight, file.spelling
-        )
+        findings = file.findings + check.on_lines(file.edges, file.header)
+        return Loaded(findings, weight, file.spelling)
     check = FooterCheck(connection, schema, schema.source.spelling())
     if kind is Format.SPREADSHEET:
         header, whole_rows = (sheet := Sheet(path, schema)).rows()
         places = positions(schema.fields(), header, str(path))
         _keep_as_text(connection, ([row[i] for i in places] for row in whole_rows), schema)
         return Loaded(sheet.findings + check.on_lines(sheet.edges, header))
-    findings: list[str] = []
     if kind in (Format.JSON, Format.SQLITE):
+        findings = []
         is_json = kind is Format.JSON
         rows = json_rows(path, schema, findings) if is_json else databases.sqlite_rows(path, schema)
         _keep_as_text(connection, rows, schema)
