@@ -74,18 +74,15 @@ def numeric_array(name: str, value: object) -> NDArray[Any]:
     except ValueError:
         raise ValueError(f"{name} is ragged. Give every row the same length.") from None
     if array.dtype == object and all(isinstance(x, numbers.Real) for x in array.flat):
+        fit_int64 = all(isinstance(x, numbers.Integral) and abs(int(x)) < 2**63 for x in array.flat)
         try:
-            return np.array(array.tolist()) if _all_fit_int64(array) else array.astype(float)
+            return np.array(array.tolist()) if fit_int64 else array.astype(float)
         except OverflowError:
             raise ValueError(f"{name} has an entry too large for a float. Rescale it.") from None
     if array.dtype.kind not in "biuf":
         found = type(value).__name__ if array.ndim == 0 else f"entries of type {array.dtype}"
         raise TypeError(f"{name} must be an array of real numbers, not {found}.")
     return array
-
-
-def _all_fit_int64(array: NDArray[Any]) -> bool:
-    return all(isinstance(x, numbers.Integral) and abs(int(x)) < 2**63 for x in array.flat)
 
 
 def row_scales(name: str, rows: NDArray[Any]) -> Floats:

@@ -29,7 +29,7 @@ When = TypeVar("When", date, datetime)
 
 
 def parse_date(
-    value: object, spelling: Spelling, first: date, last: date, clamps: bool = False
+    value: object, spelling: Spelling, first: date, last: date, clamps: bool
 ) -> date | None:
     """Gives the date from `first` to `last` that the value spells, or None.
 

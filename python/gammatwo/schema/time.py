@@ -18,14 +18,14 @@ class Time:
 
     @classmethod
     def among(cls, columns: tuple[Column, ...], name: str) -> "Time":
-        axis = next((at for at, column in enumerate(columns) if column.name == name), None)
-        if axis is not None and isinstance(columns[axis], Timestamps):
+        column = next((column for column in columns if column.name == name), None)
+        if isinstance(column, Timestamps):
             raise ValueError(
                 f"[time] column {name!r} cannot be kept by hour, since periods are sealed by whole "
                 'dates. Give it step = "day". To ask about hours too, add a copy of the column to '
                 'the source under another name, with step = "hour".'
             )
-        if axis is None or not isinstance(column := columns[axis], Dates):
+        if not isinstance(column, Dates):
             raise ValueError(
                 f"[time] column {name!r} must be under [columns] with a range of dates that has "
                 "room to grow, such as { range = [2024-01-01, 2034-12-31] }."
@@ -40,7 +40,7 @@ class Time:
                 f"[time] column {name!r} is past the limit of {MOST_PERIODS:,} periods, ending "
                 "before 9999-12-31. Give it an earlier last date."
             )
-        return cls(axis, column)
+        return cls(columns.index(column), column)
 
     @property
     def through(self) -> date | None:

@@ -78,9 +78,12 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
     usual = column.unlisted if isinstance(column, Categories) else column.size
     spelled, number, reads, unusual = field.text, f"k{axis}.number", [], "TRUE"
     cell = choice(f"{text} IS NULL", column.size, f"COALESCE(k{axis}.cell, {usual})")
+    zoned = timed = None
     if isinstance(column, Dates):
+        zoned, timed = spellings.has_zone(dialect, spelled), spellings.has_time(dialect, spelled)
         spelled = spellings.without_time(dialect, spelled, spelling)
     elif isinstance(column, Timestamps):
+        zoned = spellings.has_zone(dialect, spelled)
         reads.append(f"{spellings.past_the_hour(dialect, spelled, spelling)} AS {value}")
         spelled, number = spellings.to_the_hour(dialect, spelled, spelling), f"{number} + {value}"
     elif isinstance(column, Continuous) or (
@@ -104,10 +107,8 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
     reads.append(f"{spelled} AS {text}")
     lacks_blank = isinstance(column, Categories) and column.is_text and "" not in column.cell_of
     return _completed(dialect, axis, column, reads, join, cell, number)._replace(
-        zoned=spellings.has_zone(dialect, field.text)
-        if isinstance(column, Dates | Timestamps)
-        else None,
-        timed=spellings.has_time(dialect, field.text) if isinstance(column, Dates) else None,
+        zoned=zoned,
+        timed=timed,
         dated="in UTC" if spelling.time_zone else "as written",
         may_be_null=unusual != "TRUE" or len(coded) < len(found) or column.size in cells,
         has_blanks=lacks_blank and any(not s.strip() for s in coded),

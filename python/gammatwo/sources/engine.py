@@ -11,7 +11,7 @@ from gammatwo.schema.schema import Schema
 
 NUMBER, FLOAT, DATE, INSTANT, TEXT, OTHER = "number", "float", "date", "instant", "text", "other"
 Row = Sequence[Any]
-
+_SCHEMES = {"postgresql": "postgres", "postgres": "postgres", "sc": "spark"}
 
 DUCKDB = Dialect(
     '"',
@@ -76,11 +76,9 @@ class Engine(ABC):
 
 def engine_named(source: object) -> str:
     scheme = scheme_of(source)
-    if isinstance(source, str) and scheme in ("postgresql", "postgres"):
-        return "postgres"
-    if (isinstance(source, str) and scheme == "sc") or type(source).__module__.startswith(
-        "pyspark."
-    ):
+    if isinstance(source, str) and scheme in _SCHEMES:
+        return _SCHEMES[scheme]
+    if type(source).__module__.startswith("pyspark."):
         return "spark"
     if scheme is not None:
         raise ValueError(
@@ -97,9 +95,8 @@ def kind_of(type_name: str) -> str:
     if whole.endswith(("]", "range")):
         return OTHER
     if name.startswith(("date", "timestamp")):
-        return (
-            INSTANT if name.startswith("timestamptz") or whole.endswith("with time zone") else DATE
-        )
+        has_zone = name.startswith("timestamptz") or whole.endswith("with time zone")
+        return INSTANT if has_zone else DATE
     if name in ("varchar", "text", "string", "bpchar", "char", "enum"):
         return TEXT
     if name in ("float", "float4", "float8", "double"):
