@@ -1,10 +1,8 @@
 """The arms of an experiment, as the leaves of a tree of two-way splits."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,14 +22,10 @@ class Arms:
         self.splits: list[Split] = []
         self._subtree(list(range(len(shares))))
 
-    @classmethod
-    def of_pairs(cls, pairs: list[tuple[Label, float]]) -> Arms:
-        return checked_arms(dict(pairs))
-
     def pairs(self) -> list[tuple[Label, float]]:
         return list(zip(self.labels, self.shares.tolist(), strict=True))
 
-    def is_same_as(self, other: Arms) -> bool:
+    def is_same_as(self, other: Self) -> bool:
         ours, theirs = dict(self.pairs()), dict(other.pairs())
         return ours.keys() == theirs.keys() and all(math.isclose(ours[x], theirs[x]) for x in ours)
 

@@ -1,7 +1,5 @@
 """Balanced assignments, one unit at a time."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import sys
@@ -9,7 +7,7 @@ import traceback
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,17 +66,17 @@ class Balancer:
             self._start(trial)
 
     @classmethod
-    def open(cls, store: str | os.PathLike[str]) -> Balancer:
+    def open(cls, store: str | os.PathLike[str]) -> Self:
         """Opens the balancer of a store, with its options and its log."""
         return cls.__new__(cls)._start(StoredTrial(store))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Balancer:
+    def load(cls, path: str | os.PathLike[str]) -> Self:
         """Loads a balancer, which goes on exactly as the saved one would have."""
         saved = files.SavedFiles()
         return cls.__new__(cls)._start(saved.read(Path(path)), saved)
 
-    def _start(self, trial: Trial, saved: files.SavedFiles | None = None) -> Balancer:
+    def _start(self, trial: Trial, saved: files.SavedFiles | None = None) -> Self:
         self._trial = trial
         self._records = trial.options.records
         self._shape = (trial.options.design.features,)

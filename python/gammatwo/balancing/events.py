@@ -1,16 +1,14 @@
 """A balancer's log: its events, and their replay."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from gammatwo._types import Bytes
-from gammatwo.balancing.arms import Arms, Label
+from gammatwo.balancing.arms import Label, checked_arms
 from gammatwo.balancing.features import RecordBatch
 from gammatwo.balancing.options import Options
 from gammatwo.balancing.state import State
@@ -46,7 +44,7 @@ class Event(NamedTuple):
             return shown | {"covariates": self.point.tolist()}
         return shown | {"covariates": dict(zip(options.records.names, self.values, strict=True))}
 
-    def has_the_covariates_of(self, other: Event) -> bool:
+    def has_the_covariates_of(self, other: Self) -> bool:
         if self.values is None:
             return np.array_equal(self.point, other.point)
         return bool(self.values == other.values)
@@ -85,7 +83,7 @@ def replayed(
                 state, count = after, count + len(arms)
         elif kind == SET_ARMS:
             for event in run:
-                state = state.with_arms(Arms.of_pairs(event.values))
+                state = state.with_arms(checked_arms(dict(event.values)))
         else:
             for event in run:
                 state = after_withdrawal(state, event, given.get(event.unit_id))

@@ -1,9 +1,7 @@
 """What is fixed when a balancer is made."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from gammatwo import _checks
 from gammatwo._types import Floats
@@ -28,7 +26,7 @@ class Options(NamedTuple):
         strata: Sequence[str] | str | None = None,
         weights: Mapping[str, float] | str | None = None,
         randomness: float = 0.0,
-    ) -> Options:
+    ) -> Self:
         if (n_features is None) == (schema is None):
             raise ValueError("Give either n_features, for vectors, or schema=, for records.")
         if schema is None and not (strata is None and weights is None):

@@ -3,13 +3,11 @@
 No state is written. Each process replays the entries that it has not seen, and so checks them.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from gammatwo._errors import StoreError
 from gammatwo.balancing.arms import Label
@@ -44,7 +42,7 @@ class StoredTrial(Trial):
     @classmethod
     def open_or_create(
         cls, path: str | os.PathLike[str], wanted: Protocol, is_seeded: bool, has_arms: bool
-    ) -> StoredTrial:
+    ) -> Self:
         options, arms, stream, is_strict = wanted
         if options.design.method != "tuned":
             raise ValueError("A store needs method='tuned', which every machine replays alike.")

@@ -1,7 +1,5 @@
 """A balancer's state and its log, shared by threads. Each change is all or nothing."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Callable, Sequence

@@ -13,7 +13,7 @@ from sqlglot.errors import TokenError
 from gammatwo.sql.parse import MOST_CHARACTERS
 
 
-def bound(sql: str, parameters: Sequence[object], zone: tzinfo | None = None) -> str:
+def bound(sql: str, parameters: Sequence[object], zone: tzinfo | None) -> str:
     """A time with a zone is read as a row's is: on the clock of `zone`, or else on its own."""
     if isinstance(parameters, str | bytes) or not isinstance(parameters, Sequence):
         raise TypeError("Give the parameters as a list or a tuple, with one for each ?.")

@@ -4,8 +4,6 @@ A column has `size` cells from the schema and then one more, NULL, for whatever 
 A value's cell depends on that value and the settings alone.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from abc import ABC, abstractmethod

@@ -1,7 +1,5 @@
 """A schema: public knowledge about a table, checked."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import numbers
@@ -12,7 +10,7 @@ from dataclasses import asdict, dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
@@ -62,7 +60,7 @@ class Schema:
     def caps_each_period(self) -> bool:
         return self.unit is not None and self.unit.per == "period"
 
-    def with_reading(self, reading: int) -> Schema:
+    def with_reading(self, reading: int) -> Self:
         """A store keeps the rules of reading that it began with."""
         return replace(self, source=replace(self.source, reading=reading))
 

@@ -17,7 +17,6 @@ _HEADERS = {
 
 
 def pages() -> dict[str, Response]:
-    """Returns the response for each path."""
     folder = files("gammatwo.server") / "static"
     return {
         path: Response((folder / name).read_bytes(), 200, _HEADERS, _TYPES[name.split(".")[1]])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gammatwo import _core
-from gammatwo.balancing.arms import Arms
+from gammatwo.balancing.arms import checked_arms
 from gammatwo.balancing.codecs import common
 from gammatwo.balancing.state import Stage, State
 from gammatwo.balancing.trial import Trial
@@ -30,7 +30,7 @@ def encode_balancer(trial: Trial) -> dict[str, Any]:
 def decode_balancer(saved: dict[str, Any]) -> Trial:
     options = common.decode_options(saved)
     stages = tuple(
-        Stage(Arms.of_pairs(arms), excess, seen, withdrawn, value)
+        Stage(checked_arms(dict(arms)), excess, seen, withdrawn, value)
         for arms, excess, seen, withdrawn, value in saved["stages"]
     )
     state = State(options, _decode_walker(saved, options.design, stages[-1]), stages)

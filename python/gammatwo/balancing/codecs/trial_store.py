@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gammatwo.balancing.arms import Arms
+from gammatwo.balancing.arms import checked_arms
 from gammatwo.balancing.codecs.common import decode_options, encode_options
 from gammatwo.balancing.state import Protocol
 
@@ -14,5 +14,5 @@ def encode_header(protocol: Protocol) -> dict[str, Any]:
 
 def decode_header(header: dict[str, Any]) -> Protocol:
     saved = header["balancer"]
-    options, arms = decode_options(saved["options"]), Arms.of_pairs(saved["arms"])
+    options, arms = decode_options(saved["options"]), checked_arms(dict(saved["arms"]))
     return Protocol(options, arms, int(saved["stream"]), bool(saved["is_strict"]))
