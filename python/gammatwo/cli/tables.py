@@ -195,9 +195,8 @@ def _about(statement: str, schema: Schema) -> g2.Result | None:
     table, name = schema.table or "data", (asked["name"] or "").strip('" ')
     if not asked["describe"]:
         return _listing([{"table": table}])
-    if rows := [
-        x for x in described(schema, MOST_LISTED) if name_key(x["column"]) == name_key(name)
-    ]:
+    columns = described(schema, MOST_LISTED)
+    if rows := [x for x in columns if name_key(x["column"]) == name_key(name)]:
         return _listing(rows)
     if name and schema.table and name_key(name) != name_key(table):
         raise ValueError(f"There is no table or column {name[:80]!r}. Try DESCRIBE {table}.")

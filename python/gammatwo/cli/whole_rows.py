@@ -17,7 +17,7 @@ from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.text import FIRST_READING, LATEST_READING, trimmed
 from gammatwo.sources.formats import json_records, readers
 from gammatwo.sources.formats.delimited import DelimitedFile
-from gammatwo.sources.formats.files import Format, format_of
+from gammatwo.sources.formats.files import Format
 from gammatwo.sources.formats.frames import texts_of
 from gammatwo.sources.formats.nested import leaves_of
 from gammatwo.sources.formats.parquet import parquet_relation, private_duckdb
@@ -33,9 +33,8 @@ class Rows(NamedTuple):
 
 def whole_rows(path: Path, schema: Schema) -> Rows:
     """The schema's reading decides how text is split, and what any value means."""
-    _packed.require_sound(path)
     latest = schema.with_reading(LATEST_READING)
-    if (kind := format_of(path, latest)) is Format.DELIMITED:
+    if (kind := readers.checked_format(path, latest)) is Format.DELIMITED:
         return _delimited(path, schema)
     spelling = schema.source.spelling()
     if spelling.reading != FIRST_READING:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import dataclass
 from functools import cached_property
 
 from duckdb import DuckDBPyConnection
@@ -14,30 +15,28 @@ from gammatwo.sources.engine import FLOAT, NUMBER, Row, kind_of
 from gammatwo.sources.formats.totals import EDGE_ROWS, EdgeRows, Extra, extra_rows, number_in
 
 
+@dataclass
 class FooterCheck:
     """It looks at the connection's table `source`, where a row stands for `weight` rows."""
 
-    def __init__(
-        self, connection: DuckDBPyConnection, schema: Schema, spelling: Spelling, weight: str = "1"
-    ) -> None:
-        self._connection = connection
-        self._schema = schema
-        self._spelling = spelling
-        self._weight = weight
+    connection: DuckDBPyConnection
+    schema: Schema
+    spelling: Spelling
+    weight: str = "1"
 
     def on_lines(self, edges: EdgeRows, header: list[str]) -> list[str]:
         """`edges` have every column of the `header`, and not only those of the schema."""
-        misfit = [] if self._schema.source.header else _on_misfit(edges, header)
+        misfit = [] if self.schema.source.header else _on_misfit(edges, header)
         return misfit + self._on_extra_rows(edges, header)
 
     def _on_extra_rows(self, edges: EdgeRows, header: list[str]) -> list[str]:
-        settings, rows = self._schema.source, edges.rows
-        places = positions(self._schema.fields(), header, "The source")
+        settings, rows = self.schema.source, edges.rows
+        places = positions(self.schema.fields(), header, "The source")
 
         def sum_of(place: int) -> float | None:
             return self._sum(places.index(place)) if place in places else None
 
-        found = extra_rows(rows, self._spelling, None if edges.are_all else sum_of)
+        found = extra_rows(rows, self.spelling, None if edges.are_all else sum_of)
         first, findings = found.pop(0, None), []
         footer = next((i for i in found if found.keys() >= {*range(i, len(rows))}), len(rows))
         if footer < len(rows) and settings.skip_footer != 0:
@@ -64,7 +63,7 @@ class FooterCheck:
     def without_footer(self) -> list[str]:
         """Drops the footer of a source that has no lines, counting its blank rows too."""
         ((count,),) = self._run("SELECT count(*) FROM source")
-        if skipped := self._schema.source.skip_footer:
+        if skipped := self.schema.source.skip_footer:
             self._run(f"DELETE FROM source WHERE rowid >= {(count := count - skipped)}")
         values = ", ".join(
             f"TRY_CAST(f{field} AS {'DOUBLE' if is_number else 'VARCHAR'})"
@@ -74,10 +73,10 @@ class FooterCheck:
         for side in (f"< {EDGE_ROWS}", f">= {max(count - EDGE_ROWS, EDGE_ROWS)}"):
             edges.add(self._run(f"SELECT {values} FROM source WHERE rowid {side} ORDER BY rowid"))
         edges.are_all = count <= 2 * EDGE_ROWS
-        return self._on_extra_rows(edges, self._schema.fields())
+        return self._on_extra_rows(edges, self.schema.fields())
 
     def _run(self, sql: str) -> list[Row]:
-        return list(self._connection.execute(sql).fetchall())
+        return list(self.connection.execute(sql).fetchall())
 
     @cached_property
     def _are_numbers(self) -> list[bool]:
@@ -85,7 +84,7 @@ class FooterCheck:
 
     def _sum(self, field: int) -> float:
         """DuckDB adds up what is plainly a number, and each other spelling is read here."""
-        value, weight, spelling = f"f{field}", self._weight, self._spelling
+        value, weight, spelling = f"f{field}", self.weight, self.spelling
         pattern = r"-?\d{1,15}" + r"(\.\d+)?" * (spelling.likely_mark == ".")
         is_spelled_plainly = f"regexp_full_match({value}::VARCHAR, '{pattern}')"
         is_plain = "TRUE" if self._are_numbers[field] else is_spelled_plainly

@@ -40,7 +40,7 @@ class Loaded(NamedTuple):
 
 
 def heading_in(connection: Connection, path: Path, schema: Schema) -> Heading:
-    kind = _checked_format(path, schema)
+    kind = checked_format(path, schema)
     if kind is Format.DELIMITED:
         return delimited_heading(path, schema)
     if kind is Format.SPREADSHEET:
@@ -59,7 +59,7 @@ def heading_in(connection: Connection, path: Path, schema: Schema) -> Heading:
 def load(
     connection: Connection, path: Path, schema: Schema, partitions: Mapping[str, str | None]
 ) -> Loaded:
-    kind = _checked_format(path, schema)
+    kind = checked_format(path, schema)
     if kind is Format.DELIMITED:
         file = DelimitedFile(path, schema)
         is_counted = load_by_duckdb(connection, file, merges=schema.unit is None)
@@ -97,7 +97,7 @@ def keep(connection: Connection, relation: Relation, schema: Schema, label: str)
     return FooterCheck(connection, schema, schema.source.spelling()).without_footer()
 
 
-def _checked_format(path: Path, schema: Schema) -> Format:
+def checked_format(path: Path, schema: Schema) -> Format:
     _packed.require_sound(path)
     kind = format_of(path, schema)
     if kind in (Format.SQLITE, Format.DUCKDB) and _packed.packing_of(path):
