@@ -50,3 +50,17 @@ def test_what_is_known_to_fail_is_refused_before_spending(judge, item, message):
 def test_text_that_could_be_too_long_on_all_the_groups_is_refused_before_spending():
     judge = Judge({"k": [1]}, {"k": {"range": [0, 99_999]}})
     judge.refuses("SELECT repeat(COUNT(*)::VARCHAR, 40) FROM t GROUP BY k", "could build text")
+
+
+def test_so_is_text_on_the_rows_that_grouping_sets_add():
+    judge = Judge({"k": [1]}, {"k": {"range": [0, 99_999]}})
+    counts = "(SELECT k, COUNT(*) n FROM t GROUP BY k)"
+    sql = f"SELECT repeat(SUM(n)::VARCHAR, 25) FROM {counts} GROUP BY GROUPING SETS ((k), (k))"
+    judge.refuses(sql, "could build text")
+
+
+def test_so_is_text_on_the_groups_that_a_wider_where_adds():
+    judge = Judge({"k": [1]}, {"k": {"range": [0, 99_999]}})
+    sql = "SELECT repeat(COUNT(*)::VARCHAR, 40) FROM t WHERE k < {} GROUP BY k"
+    judge.table.quote(sql.format(5))
+    judge.refuses(sql.format(99_990), "could build text")

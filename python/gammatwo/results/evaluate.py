@@ -29,10 +29,10 @@ def evaluate(plan: Plan, run: Run) -> Frame:
             frames[node] = frames[node.input]  # the limit sorts, and copies only what it keeps
         else:
             frames[node] = _frame(node, frames, run, plan)
-        if run.noisy is None:  # within a SELECT, the bound stays that of the rows that it reads
+        if run.noisy is None:  # within a SELECT, the bound is at least the rows that it reads
             is_within = isinstance(node, _WITHIN_A_SELECT) and node not in plan.measured
-            rows = frames[node.inputs[0]].stands_for if is_within else max(plan.most_rows[node], 1)
-            frames[node] = frames[node]._replace(stands_for=rows)
+            least = frames[node.inputs[0]].stands_for if is_within else 1
+            frames[node] = frames[node]._replace(stands_for=max(plan.most_rows[node], least))
     return frames[plan.root]
 
 

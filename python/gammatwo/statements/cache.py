@@ -86,9 +86,9 @@ class PreparedStatements(Generic[Prepared]):
 
     def _keep(self, key: Hashable, entry: object, size: int) -> None:
         with self._lock:
-            if size < MOST_BYTES / 32 and key not in self._entries:
+            if size < MOST_BYTES / 32:
+                self._size += size - self._sizes.get(key, 0)
                 self._entries[key], self._sizes[key] = entry, size
-                self._size += size
             while self._size > MOST_BYTES:
                 key, size = self._sizes.popitem(last=False)
                 self._size -= size
@@ -107,7 +107,9 @@ class PreparedStatements(Generic[Prepared]):
         if kept := self._part(key := ("select", outline.head, outline.tail, options)):
             like: Statement = kept[0]
             if where := self._where(outline, kept[1]):
-                return like.under(sql, like.plan.under(*where))
+                plan = like.plan.under(*where)  # its trial holds for no more rows than it had
+                if max(plan.most_rows.values()) <= max(like.plan.most_rows.values()):
+                    return like.under(sql, plan)
         statement = Statement(sql, self._schema, options)
         measured, *others = statement.plan.measured.values()
         # The values of a key that is finer than hours are listed only as far as WHERE allows.
