@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from gammatwo import _core
-from gammatwo.factorization.time import search
+from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.time import timeline
 from gammatwo.factorization.time.distinct import DistinctLayer
 from gammatwo.factorization.time.estimates import estimates_after, measured_by
 from gammatwo.factorization.time.steps import Merge, Refinement, Row, SetMeasurement
-from gammatwo.factorization.time.timeline import Timeline
+from gammatwo.factorization.time.timeline import Headroom, Timeline
 from gammatwo.queries.periods import Periods
 from gammatwo.store.archive import pack, unpack
 from gammatwo.store.codecs.timelines import decode_layer, encode_layer
@@ -42,18 +43,20 @@ class Measured:
         self.line, self.parts = Timeline.empty(periods), (np.zeros((0, COPIES)),)
         self.rows, self.values, self.cost = [], [], 0
 
-    def measure(self, periods, row):
-        new = row * matrix(periods) if isinstance(row, float) else (row @ matrix(periods))[None]
+    def measure(self, measurement):
+        _, ridge, row, _, periods = measurement
+        new = ridge * matrix(periods) if ridge else (row @ matrix(periods))[None]
         self.rows.extend(new)
         self.values.extend(noisy := new @ self.truth + self.rng.normal(size=(len(new), COPIES)))
         return noisy
 
     def cover(self, periods, target):
-        room = search.Headroom(np.full(len(self.truth), np.inf), True)
-        if (plan := search.covering(self.line, periods, target, room)) is None:
+        room = Headroom(np.full(len(self.truth), np.inf), True)
+        if (plan := self.line.covering(periods, target, room)) is None:
             return False
         for step in plan[0]:
-            noisy = [self.measure(*x) for x in measured_by(self.line, step, len(self.truth))]
+            measurements = measured_by(self.line, step, Block(()), len(self.truth))
+            noisy = list(map(self.measure, measurements))
             before, self.line = self.line, self.line.after(step)
             self.parts = estimates_after(before, self.line, step, self.parts, noisy)
         self.cost += plan[1]
@@ -88,8 +91,8 @@ def merged():
 @pytest.mark.parametrize("seed", range(12))
 def test_answers_variances_and_costs_are_those_of_least_squares(seed, monkeypatch):
     if seed % 3:
-        monkeypatch.setattr(search, "_CELLS_KEPT", 14)
-        monkeypatch.setattr(search, "_RECENT_CELLS", 5)
+        monkeypatch.setattr(timeline, "_CELLS_KEPT", 14)
+        monkeypatch.setattr(timeline, "_RECENT_CELLS", 5)
     rng, asked, targets = np.random.default_rng(seed), [], []
     measured = Measured(rng)
     for sealed in np.repeat(np.arange(1, PERIODS + 1), 2):
@@ -119,16 +122,16 @@ def test_only_a_union_of_leaves_has_a_variance(merged):
 def test_a_timeline_declines_a_cut_or_a_finer_answer_in_a_merged_cell_and_a_distant_target(
     merged, sets, target
 ):
-    room = search.Headroom(np.full(PERIODS, np.inf), True)
-    assert search.covering(merged, runs(sets), target, room) is None
+    room = Headroom(np.full(PERIODS, np.inf), True)
+    assert merged.covering(runs(sets), target, room) is None
 
 
 @pytest.mark.parametrize(("sets", "target"), [([4, 9], 0.3), ([6, 7], 0.9)])
 def test_the_steps_keep_clear_of_a_period_that_has_no_room(merged, sets, target):
     left = np.full(PERIODS, np.inf)
-    free = search.covering(merged, runs(sets), target, search.Headroom(left, True))[1]
+    free = merged.covering(runs(sets), target, Headroom(left, True))[1]
     left[6] = 0
-    steps, cost = search.covering(merged, runs(sets), target, search.Headroom(left, True))
+    steps, cost = merged.covering(runs(sets), target, Headroom(left, True))
     for step in steps:
         merged = merged.after(step)
     assert free[6] > 0 and cost[6] == 0 and merged.variances(runs(sets))[0] <= target

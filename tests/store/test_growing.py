@@ -11,7 +11,7 @@ import pytest
 
 import gammatwo as g2
 from days import count, day, last, on, sales, schema
-from gammatwo.factorization.time import search
+from gammatwo.factorization.time import timeline
 from gammatwo.store import chain
 from gammatwo.store.codecs.format_3 import growing
 from support import exit_code, forked
@@ -37,8 +37,8 @@ def opened(store):
 @pytest.mark.parametrize("steps_per_snapshot", [1, 64])
 def test_a_reopened_store_has_the_same_answers_and_spend(store, steps_per_snapshot, monkeypatch):
     monkeypatch.setattr(growing, "_STEPS_PER_SNAPSHOT", steps_per_snapshot)
-    monkeypatch.setattr(search, "_CELLS_KEPT", 16)
-    monkeypatch.setattr(search, "_RECENT_CELLS", 8)
+    monkeypatch.setattr(timeline, "_CELLS_KEPT", 16)
+    monkeypatch.setattr(timeline, "_RECENT_CELLS", 8)
     table, follower = opened(store), opened(store)
     for number in range(40):
         table.advance(day(number))

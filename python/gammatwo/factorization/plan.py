@@ -1,7 +1,5 @@
 """A plan fits the offline optimum for known queries on top of an online factorization."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -52,7 +50,7 @@ def updates(
             form = update.form
             yield update
         queries = form.coordinates(batch) / units[own, None]
-        rows = np.linalg.lstsq(left, queries)[0]
+        rows = np.asarray(np.linalg.lstsq(left, queries)[0], np.float64)
         ready.append((form, rows, form.peak - before))
         if targets is not None:
             variances[own] += form.variances(batch) / targets[own]

@@ -25,6 +25,7 @@ class Derived(ABC):
     rank: ClassVar[int]  # a block lists its axes by rank
     is_centred: ClassVar[bool] = True
     size: int
+    inputs: tuple[Input, ...]  # their cells decide a row's position, or its weight
 
     def __init__(self, *parts: Any) -> None:
         self._key = self.rank, *(p.tobytes() if isinstance(p, np.ndarray) else p for p in parts)
@@ -35,11 +36,6 @@ class Derived(ABC):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Derived) and self._key == other._key
-
-    @property
-    @abstractmethod
-    def inputs(self) -> tuple[Input, ...]:
-        """The cells of these inputs decide a row's position, or its weight."""
 
     @abstractmethod
     def positions(self, cells: Cells) -> Ints | int: ...
@@ -56,8 +52,8 @@ class Coded(Derived):
         self.size = size
 
     @property
-    def inputs(self) -> tuple[Input, ...]:
-        return (self,)
+    def inputs(self) -> tuple[Input, ...]:  # type: ignore[override]
+        return (self,)  # An attribute would make a reference cycle.
 
     def positions(self, cells: Cells) -> Ints:
         return cells[self]
@@ -77,10 +73,7 @@ class Classes(Derived):
         self.column = column
         self.labels = labels
         self.size = int(labels.max()) + 1
-
-    @property
-    def inputs(self) -> tuple[Input, ...]:
-        return (self.column,)
+        self.inputs = (column,)
 
     def positions(self, cells: Cells) -> Ints:
         return self.labels[cells[self.column]]
@@ -96,10 +89,7 @@ class Listed(Derived):
         self.axes = axes
         self.rows = rows
         self.size = len(rows) + 1
-
-    @property
-    def inputs(self) -> tuple[Input, ...]:
-        return inputs_of(self.axes)
+        self.inputs = inputs_of(axes)
 
     def positions(self, cells: Cells) -> Ints:
         listed = len(self.rows)
@@ -127,10 +117,7 @@ class CumulativeCounts(Derived):
         self.ends = ends
         self.order = order
         self.size = len(ends) + 1
-
-    @property
-    def inputs(self) -> tuple[Input, ...]:
-        return (self.column,)
+        self.inputs = (column,)
 
     @property
     def prefixes(self) -> Prefixes:
@@ -198,13 +185,10 @@ class Number(Derived):
         self.condition = canonical(condition)
         super().__init__(self.condition, weights)
         self.weights = weights
-        values = (0.0, *(weights.extremes() if weights else (1.0,)))
-        self.extremes = values
-        self.middle, self.half = (max(values) + min(values)) / 2, (max(values) - min(values)) / 2
-
-    @property
-    def inputs(self) -> tuple[Input, ...]:
-        return (self.weights.column,) if isinstance(self.weights, Weights) else ()
+        self.extremes = (0.0, *(weights.extremes() if weights else (1.0,)))
+        low, high = min(self.extremes), max(self.extremes)
+        self.middle, self.half = (high + low) / 2, (high - low) / 2
+        self.inputs = (weights.column,) if isinstance(weights, Weights) else ()
 
     def positions(self, cells: Cells) -> int:
         return 0
@@ -237,10 +221,7 @@ class Distinct(Derived):
         self.size = len(places)
         self.most_rows = most_rows
         self.is_spread = spread
-
-    @property
-    def inputs(self) -> tuple[Input, ...]:
-        return self.groups.inputs
+        self.inputs = self.groups.inputs
 
     def positions(self, cells: Cells) -> Ints | int:
         """A row in none of the groups gets `size`."""

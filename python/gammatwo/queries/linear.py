@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,7 @@ class Timing(NamedTuple):
     axis: int  # the column of time
 
 
+@dataclass(eq=False)
 class LinearQuery:
     """It has, for each group, the sum of weights / scale over the rows that pass the condition.
 
@@ -60,39 +62,28 @@ class LinearQuery:
     With `distinct` it is that count instead, which a person moves `sensitivity` times as far.
     """
 
-    def __init__(
-        self,
-        shape: Shape,
-        groups: Groups,
-        condition: Formula,
-        weights: Weights | Computed | None = None,
-        scale: float = 1.0,
-        cumulative: CumulativeCounts | None = None,
-        distinct: Distinct | None = None,
-        sensitivity: float = 1.0,
-    ) -> None:
-        if weights is not None:
-            require_visible(max(map(abs, weights.extremes())), _LEAST_WEIGHT)
-        self.shape = shape
-        self.groups = groups
-        self.condition = condition
-        self.weights = weights
-        self.scale = scale
-        self.cumulative = cumulative
-        self.distinct = distinct
-        self.sensitivity = sensitivity
-        self.timing: Timing | None = None  # on a table that grows, the rest is without time
-        self.width = 1 if cumulative is None else cumulative.size - 1
-        self.sums = groups.size * self.width
+    shape: Shape
+    groups: Groups
+    condition: Formula
+    weights: Weights | Computed | None = None
+    scale: float = 1.0
+    cumulative: CumulativeCounts | None = None
+    distinct: Distinct | None = None
+    sensitivity: float = 1.0
+    timing: Timing | None = None  # on a table that grows, the rest is without time
+
+    def __post_init__(self) -> None:
+        if self.weights is not None:
+            require_visible(max(map(abs, self.weights.extremes())), _LEAST_WEIGHT)
+        self.width = 1 if self.cumulative is None else self.cumulative.size - 1
+        self.sums = self.groups.size * self.width
 
     def regrouped(self, groups: Groups, condition: Formula, timing: Timing | None) -> LinearQuery:
         """Returns the same sum over other groups. A distinct count has its groups built in."""
         assert self.distinct is None
-        query = LinearQuery(
-            self.shape, groups, condition, self.weights, self.scale, self.cumulative
+        return LinearQuery(
+            self.shape, groups, condition, self.weights, self.scale, self.cumulative, timing=timing
         )
-        query.timing = timing
-        return query
 
     @lazy
     def is_on_cells(self) -> bool:

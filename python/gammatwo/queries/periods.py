@@ -35,13 +35,9 @@ class Periods:
         return self.labels >= 0
 
     @lazy
-    def changes(self) -> Ints:
-        """Each of these periods is in another set than the one before it."""
-        return np.flatnonzero(self.labels[1:] != self.labels[:-1]) + 1
-
-    @lazy
     def runs(self) -> list[Runs]:
-        ends = [0, *self.changes.tolist(), len(self.labels)]
+        changes = np.flatnonzero(self.labels[1:] != self.labels[:-1]) + 1
+        ends = [0, *changes.tolist(), len(self.labels)]
         sets: list[list[int]] = [[] for _ in range(self.count + 1)]
         for label, start, end in zip(self.labels[ends[:-1]].tolist(), ends, ends[1:], strict=False):
             sets[label] += start, end

@@ -3,10 +3,8 @@
 A row of data meets one cell of each block, so the blocks' peaks add.
 """
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Self
 
 from gammatwo._types import Shape
 from gammatwo.factorization.forms.block import Block
@@ -24,42 +22,52 @@ class History(NamedTuple):
     rents: Mapping[tuple[int, ...], float] = {}  # the cost of lumping, by the columns tested
 
 
-class Blocks:
-    """The blocks are immutable. `by_axes` lists those with the same axes, in whatever roles, and
-    `stamps` changes for those axes whenever one of them does."""
+class Stamped:
+    """The form of a fixed or growing table is immutable. `stamp` is new whenever what it has
+    measured changes, and an entry of `stamps` whenever a block or timeline on those axes does."""
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
-        self.blocks: Mapping[Block, BlockForm[Any]] = {}
-        self.by_axes: Mapping[frozenset[Axis], tuple[Block, ...]] = {}
+        self.stamp = fresh_stamp()
         self.stamps: Mapping[frozenset[Axis], int] = {}
+
+    def _successor(self, changed: Sequence[frozenset[Axis]] = ()) -> Self:
+        after = object.__new__(type(self))
+        vars(after).update(vars(self))
+        if changed:
+            after.stamp = fresh_stamp()
+            after.stamps = {**self.stamps, **dict.fromkeys(changed, after.stamp)}
+        return after
+
+
+class Blocks(Stamped):
+    """`by_axes` lists the blocks that have the same axes, in whatever roles."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape)
+        self.blocks: Mapping[Block, BlockForm] = {}
+        self.by_axes: Mapping[frozenset[Axis], tuple[Block, ...]] = {}
         self.peak = 0.0
         self.history = History()
-        self.stamp = fresh_stamp()
 
-    def form_of(self, block: Block) -> BlockForm[Any]:
+    def form_of(self, block: Block) -> BlockForm:
         return self.blocks.get(block) or empty_block(block, self.shape)
 
-    def with_blocks(self, forms: Iterable[BlockForm[Any]]) -> Self:
-        after, blocks, stamps = self._copy(), dict(self.blocks), dict(self.stamps)
+    def with_blocks(self, forms: Iterable[BlockForm]) -> Self:
+        blocks, peak, changed = dict(self.blocks), self.peak, []
         added: dict[frozenset[Axis], tuple[Block, ...]] = {}
-        after.stamp = fresh_stamp()
         for form in forms:
-            axes = frozenset(form.block.axes)
+            changed.append(axes := frozenset(form.block.axes))
             if (before := blocks.get(form.block)) is None:
                 added[axes] = (*added.get(axes, self.by_axes.get(axes, ())), form.block)
-            after.peak += form.peak - (0 if before is None else before.peak)
-            blocks[form.block], stamps[axes] = form, after.stamp
-        after.blocks, after.stamps = blocks, stamps
+            peak += form.peak - (0 if before is None else before.peak)
+            blocks[form.block] = form
+        after = self._successor(changed)
+        after.blocks, after.peak = blocks, peak
         after.by_axes = {**self.by_axes, **added} if added else self.by_axes
         return after
 
     def with_history(self, history: History) -> Self:
-        after = self._copy()
+        after = self._successor()
         after.history = history
         return after
-
-    def _copy(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin

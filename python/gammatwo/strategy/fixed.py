@@ -1,43 +1,28 @@
 """What the strategies for fixed data share: blocks, their estimates, and pacing."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from gammatwo._errors import Overdrawn
-from gammatwo._types import Floats, Ints, Shape
+from gammatwo._types import Floats, Ints
 from gammatwo.factorization import plan
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import AnyForm, FormUpdate, Part
+from gammatwo.factorization.forms.block_form import BlockForm, FormUpdate, Part
 from gammatwo.factorization.forms.measurement import Measurement, Noisy, column_units
 from gammatwo.factorization.pacing import Pace, paced_update
 from gammatwo.queries.batches import CellValues
+from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.estimates import update_estimate
 from gammatwo.strategy.interface import Limits, Queries, Request, SubBudget
 from gammatwo.strategy.pacing import Pacing
 
 _BEYOND_ANY_BUDGET = 2.0**46  # No ledger holds a squared column norm past this.
-
-
-class Factorization(Protocol):
-    @property
-    def shape(self) -> Shape: ...
-
-    @property
-    def peak(self) -> float: ...
-
-    @property
-    def blocks(self) -> Mapping[Block, AnyForm]: ...
-
-    def with_blocks(self, forms: Iterable[AnyForm]) -> Self: ...
-
-
+Factorization: TypeAlias = BlockForm | Blocks
 Form = TypeVar("Form", bound=Factorization)
 
 
@@ -93,7 +78,7 @@ class Proposal(Generic[Form]):
         limit = self.pace.budget * (1 - 1e-6 - shortfall / math.sqrt(self.pace.budget))
         targets = None if self.variance is None else np.full(len(scales), self.variance)
         for update in plan.updates(parts, scales, targets, limit - self.form.peak):
-            self.form = self.form.with_blocks([update.form])
+            self.form = cast("Form", self.form.with_blocks([update.form]))
             yield FormUpdate(self.form, [update])
 
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gammatwo._types import Floats, Ints
-from gammatwo.factorization.forms.block_form import AnyForm, BlockUpdate, FormUpdate, Part
+from gammatwo.factorization.forms.block_form import BlockForm, BlockUpdate, FormUpdate, Part
 from gammatwo.factorization.forms.kinds import histogram_form
 from gammatwo.queries.batches import Batch, CornerBatch
 from gammatwo.strategy.fixed import FixedStrategy, Proposal
@@ -19,7 +19,7 @@ _NARROWEST_WINDOW = 8
 ValuesAndVariances: TypeAlias = tuple[Floats, Floats]
 
 
-class HistogramStrategy(FixedStrategy[AnyForm, Batch]):
+class HistogramStrategy(FixedStrategy[BlockForm, Batch]):
     def read(self, request: Request[Batch]) -> ValuesAndVariances | None:
         if request.options.spends_all and request.scales.any():
             return None
@@ -37,13 +37,13 @@ class HistogramStrategy(FixedStrategy[AnyForm, Batch]):
         estimate = self.estimates.get(self.form.block)
         return np.zeros(len(batch)) if estimate is None else batch.dot(estimate)
 
-    def _form_for(self, request: Request[Batch]) -> AnyForm:
+    def _form_for(self, request: Request[Batch]) -> BlockForm:
         """The first query that is not zero settles the storage form."""
         if self.form.blocks or not request.scales.any():
             return self.form
         return histogram_form(self.form.shape, request.queries[np.flatnonzero(request.scales)[:1]])
 
-    def _parts(self, form: AnyForm, request: Request[Batch]) -> tuple[list[Part], Ints]:
+    def _parts(self, form: BlockForm, request: Request[Batch]) -> tuple[list[Part], Ints]:
         batch, variance = request.queries, request.variance
         wanted = (
             np.flatnonzero(batch.scales) if variance is None else _missed(form, batch, variance)
@@ -51,17 +51,17 @@ class HistogramStrategy(FixedStrategy[AnyForm, Batch]):
         return [Part(form, batch[wanted], np.arange(len(wanted)))] if len(wanted) else [], wanted
 
     def _covering(
-        self, proposal: Proposal[AnyForm], request: Request[Batch]
-    ) -> Iterator[FormUpdate[AnyForm]]:
+        self, proposal: Proposal[BlockForm], request: Request[Batch]
+    ) -> Iterator[FormUpdate[BlockForm]]:
         return covering(proposal, request.queries, request.progress)
 
 
 def covering(
-    proposal: Proposal[AnyForm], batch: Batch, progress: Floats | None
-) -> Iterator[FormUpdate[AnyForm]]:
+    proposal: Proposal[BlockForm], batch: Batch, progress: Floats | None
+) -> Iterator[FormUpdate[BlockForm]]:
     """Takes the queries in order, and screens a window of them at a time for those covered."""
 
-    def cover(query: Batch, place: int) -> FormUpdate[AnyForm]:
+    def cover(query: Batch, place: int) -> FormUpdate[BlockForm]:
         come = None if progress is None else float(progress[place])
         extend = partial(proposal.form.extended, query)
         return proposal.extended(extend, float(query.scales[0]), come)
@@ -82,8 +82,8 @@ def covering(
 
 
 def _identity(
-    proposal: Proposal[AnyForm], batch: CornerBatch, progress: float | None
-) -> Iterator[FormUpdate[AnyForm]]:
+    proposal: Proposal[BlockForm], batch: CornerBatch, progress: float | None
+) -> Iterator[FormUpdate[BlockForm]]:
     """The identity strategy is the optimum for many single cells, and takes just one step."""
     form = proposal.form
     while True:
@@ -104,5 +104,5 @@ def _identity(
         proposal.pace = proposal.pace._replace(level=proposal.pace.level + 1)
 
 
-def _missed(form: AnyForm, batch: Batch, targets: Floats | float) -> Ints:
+def _missed(form: BlockForm, batch: Batch, targets: Floats | float) -> Ints:
     return np.flatnonzero(~(form.variances(batch) <= targets))

@@ -1,9 +1,7 @@
 """Pacing on fixed data, for everyone together and for each analyst who has a sub-budget."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from gammatwo.factorization.forms.measurement import column_units
 from gammatwo.factorization.pacing import Pace
@@ -27,7 +25,7 @@ class Pacing(NamedTuple):
     analysts: Mapping[str, AnalystPace] = {}
 
     @classmethod
-    def starting(cls, limit: int, level: int, is_wide: bool = False) -> Pacing:
+    def starting(cls, limit: int, level: int, is_wide: bool = False) -> Self:
         return cls(limit, Pace(column_units(limit), level=level, is_wide=is_wide))
 
     def of(self, payer: SubBudget | None, form_peak: float) -> Pace:
@@ -41,7 +39,7 @@ class Pacing(NamedTuple):
 
     def after(
         self, request: Request[Any], level: int, form_peaks: tuple[float, float], limits: Limits
-    ) -> Pacing:
+    ) -> Self:
         """What goes to a stated std, or to an analyst, comes off the top for everyone else."""
         (peak, paid), (before, after), payer = limits.peaks, form_peaks, request.options.payer
         reserved, is_paced = self.shared.reserved, request.variance is None
@@ -57,7 +55,7 @@ class Pacing(NamedTuple):
         shared = self.shared._replace(reserved=reserved + min(after - before, bill))
         return self._replace(shared=shared, peak=peak, analysts={**self.analysts, payer.name: own})
 
-    def forfeiting(self, draft: Pacing, payer: SubBudget | None) -> Pacing:
+    def forfeiting(self, draft: Self, payer: SubBudget | None) -> Self:
         analysts = dict(self.analysts)
         if payer is not None:
             own, paid = self._own(payer), draft.analysts[payer.name].paid
@@ -66,7 +64,7 @@ class Pacing(NamedTuple):
         forfeited = self.forfeited + draft.peak - self.peak
         return self._replace(peak=draft.peak, analysts=analysts).with_forfeited(forfeited)
 
-    def with_forfeited(self, forfeited: int) -> Pacing:
+    def with_forfeited(self, forfeited: int) -> Self:
         shared = self.shared._replace(budget=column_units(max(self.limit - forfeited, 1)))
         return self._replace(shared=shared, forfeited=forfeited)
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from gammatwo._types import Ints
 from gammatwo.factorization.forms.block_form import FormUpdate, Part, whole_block
-from gammatwo.queries.linear import LinearQuery
 from gammatwo.strategy.fixed import Factorization, FixedStrategy, Proposal
 from gammatwo.strategy.histogram import covering
 from gammatwo.strategy.interface import Request, SubBudget
 from gammatwo.strategy.routes.estimates import BlockEstimates, Estimates
 from gammatwo.strategy.routes.estimators import Estimator, Readable
+from gammatwo.strategy.routes.offline import summed_parts, whole_parts
 from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.routes.table_form import TableForm
 
@@ -30,11 +30,7 @@ class Estimated(NamedTuple):
 
 class TableReader(ABC, Generic[Plans]):
     form: Readable[Plans]
-
-    @staticmethod
-    @abstractmethod
-    def prepare(query: LinearQuery) -> Plans:
-        """Gives the plans that are open to a query. They hold for every later state too."""
+    prepare: type[Plans]  # The plans that are open to a query hold for every later state too.
 
     @abstractmethod
     def unit_variance(self, queries: list[Plans], payer: SubBudget | None) -> float:
@@ -73,10 +69,7 @@ class TableStrategy(
     FixedStrategy[TableForm, Sequence[CandidatePlans]], TableReader[CandidatePlans]
 ):
     form: TableForm
-
-    @staticmethod
-    def prepare(query: LinearQuery) -> CandidatePlans:
-        return CandidatePlans(query)
+    prepare = CandidatePlans
 
     def unit_variance(self, queries: list[CandidatePlans], payer: SubBudget | None) -> float:
         return self.pacing.of(payer, self.form.peak).unit_std() ** 2
@@ -89,8 +82,11 @@ class TableStrategy(
     ) -> tuple[list[Part], Ints]:
         queries, variance = request.queries, request.variance
         wanted = np.flatnonzero([not (variance and form.estimator(x, variance)) for x in queries])
-        listed = [queries[place] for place in wanted.tolist()]
-        parts, owners = form.parts(listed) if listed else ([], wanted)
+        if not (listed := [queries[place] for place in wanted.tolist()]):
+            return [], wanted
+        if form.is_wide or (whole := whole_parts(form, listed)) is None:
+            return summed_parts(form, listed), wanted
+        parts, owners = whole
         return parts, wanted[owners]
 
     def _covering(

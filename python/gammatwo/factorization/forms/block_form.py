@@ -6,7 +6,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Generic, NamedTuple, Self, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from gammatwo import _core
 from gammatwo._types import Floats, Ints, Shape
@@ -14,9 +14,7 @@ from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.measurement import Measurement
 from gammatwo.queries.batches import Batch
 
-Core = TypeVar("Core", _core.CellForm, _core.SpanForm)
 Form_co = TypeVar("Form_co", covariant=True)
-AnyForm: TypeAlias = "BlockForm[Any]"
 LEAST_COARSENING = 4
 # A stamp tells states apart, so that what is remembered about one need not keep it alive.
 fresh_stamp = itertools.count(1).__next__
@@ -25,7 +23,7 @@ fresh_stamp = itertools.count(1).__next__
 class BlockUpdate(NamedTuple):
     """One block gains `step.ridge` times the identity, or `step.row`, or else a free pivot."""
 
-    form: AnyForm  # with the step made
+    form: BlockForm  # with the step made
     step: _core.Step
 
     @property
@@ -58,14 +56,14 @@ class FormUpdate(NamedTuple, Generic[Form_co]):
 class Part(NamedTuple):
     """One block holds these components of some of the rows of a plan."""
 
-    form: AnyForm
+    form: BlockForm
     batch: Batch
     rows: Ints
 
 
-class BlockForm(ABC, Generic[Core]):
-    def __init__(self, core: Core, shape: Shape, block: Block) -> None:
-        self.core: Core = core
+class BlockForm(ABC):
+    def __init__(self, core: _core.CellForm | _core.SpanForm, shape: Shape, block: Block) -> None:
+        self.core = core
         self.shape = shape
         self.block = block
         self.peak: float = core.peak
@@ -90,9 +88,9 @@ class BlockForm(ABC, Generic[Core]):
     def solved(self, rows: Floats) -> Floats:
         """Multiplies each row by P."""
 
-    @abstractmethod
     def admitting(self, batch: Batch) -> Iterator[BlockUpdate]:
-        """Yields the free steps after which `coordinates` can express the batch."""
+        """Yields any free steps that are needed before `coordinates` can express the batch."""
+        return iter(())
 
     @abstractmethod
     def coordinates(self, batch: Batch) -> Floats: ...
@@ -101,11 +99,11 @@ class BlockForm(ABC, Generic[Core]):
     def distinct_columns(self, batch: Batch) -> Floats:
         """Returns the queries as a matrix, in which equal columns may have been merged."""
 
-    @abstractmethod
-    def proposal(self, operand: Any, target: float, is_component: bool) -> _core.Step | None: ...
+    def proposal(self, operand: Any, target: float, is_component: bool) -> _core.Step | None:
+        return self.core.propose(operand, target, is_component)
 
     @property
-    def blocks(self) -> Mapping[Block, AnyForm]:
+    def blocks(self) -> Mapping[Block, BlockForm]:
         return {self.block: self} if self.core.ridge > 0 else {}
 
     def extended(
@@ -128,7 +126,7 @@ class BlockForm(ABC, Generic[Core]):
                 return FormUpdate(form, updates, step.variance or None)
         return FormUpdate(form, updates)
 
-    def with_blocks(self, forms: Iterable[AnyForm]) -> AnyForm:
+    def with_blocks(self, forms: Iterable[BlockForm]) -> BlockForm:
         return [self, *forms][-1]
 
     def after(self, step: _core.Step) -> Self:

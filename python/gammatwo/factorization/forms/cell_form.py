@@ -1,9 +1,7 @@
 """The cell form is the tuned factorization with one coordinate for each cell."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from gammatwo import _core
 from gammatwo._types import Floats, Shape
 from gammatwo.factorization import optimum
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import BlockForm, BlockUpdate, whole_block
+from gammatwo.factorization.forms.block_form import BlockForm, whole_block
 from gammatwo.queries.batches import Batch, CornerBatch
 
 MOST_CELLS = 1 << 14
@@ -21,12 +19,13 @@ _RANGES_PER_TABLE = 24
 _MOST_CELLS_FOR_TABLE = 1 << 12
 
 
-class CellForm(BlockForm[_core.CellForm]):
+class CellForm(BlockForm):
+    core: _core.CellForm
     table: _core.SummedMatrix | None = None
     _corner_queries = 0
 
     @classmethod
-    def empty(cls, shape: Shape, grid: float = 0.0, block: Block | None = None) -> CellForm:
+    def empty(cls, shape: Shape, grid: float = 0.0, block: Block | None = None) -> Self:
         return cls(_core.CellForm(math.prod(shape), grid), shape, block or whole_block(shape))
 
     def variances(self, batch: Batch) -> Floats:
@@ -47,12 +46,6 @@ class CellForm(BlockForm[_core.CellForm]):
         return (
             self.core.solve(rows[0])[None] if len(rows) == 1 else self.core.inverse.images(rows).T
         )
-
-    def proposal(self, operand: Floats, target: float, is_component: bool) -> _core.Step | None:
-        return self.core.propose(operand, target, is_component)
-
-    def admitting(self, batch: Batch) -> Iterator[BlockUpdate]:
-        return iter(())
 
     def coordinates(self, batch: Batch) -> Floats:
         return batch.dense()

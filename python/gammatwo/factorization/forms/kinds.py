@@ -5,7 +5,7 @@ import math
 from gammatwo._types import Shape
 from gammatwo.factorization.forms import cell_form
 from gammatwo.factorization.forms.block import Block
-from gammatwo.factorization.forms.block_form import AnyForm
+from gammatwo.factorization.forms.block_form import BlockForm
 from gammatwo.factorization.forms.cell_form import CellForm, OneCell
 from gammatwo.factorization.forms.measurement import GRID
 from gammatwo.factorization.forms.span_form import SpanForm
@@ -17,7 +17,7 @@ _FEW = 16
 MOST_CELLS_FOR_CELL_FORM = 1 << 11
 
 
-def histogram_form(shape: Shape, first: Batch | None = None) -> AnyForm:
+def histogram_form(shape: Shape, first: Batch | None = None) -> BlockForm:
     """At middling sizes, a first query with few corners, such as a box, gets the span form."""
     cells = math.prod(shape)
     if cells <= _ALWAYS_CELL_FORM:
@@ -27,7 +27,7 @@ def histogram_form(shape: Shape, first: Batch | None = None) -> AnyForm:
     return (SpanForm if first.corners().arrays()[0].sum() <= _FEW else CellForm).empty(shape, GRID)
 
 
-def empty_block(block: Block, table: Shape) -> AnyForm:
+def empty_block(block: Block, table: Shape) -> BlockForm:
     shape = block.searched_shape(table)
     if not shape:
         return OneCell.empty(shape, GRID, block)

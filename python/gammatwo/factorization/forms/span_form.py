@@ -1,9 +1,8 @@
 """The span form works in a basis of the queries seen, whatever the number of cells."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -18,9 +17,11 @@ MOST_CELLS = 1 << 24
 _QUERIES_PER_PIECE = 4096
 
 
-class SpanForm(BlockForm[_core.SpanForm]):
+class SpanForm(BlockForm):
+    core: _core.SpanForm
+
     @classmethod
-    def empty(cls, shape: Shape, grid: float = 0.0, block: Block | None = None) -> SpanForm:
+    def empty(cls, shape: Shape, grid: float = 0.0, block: Block | None = None) -> Self:
         return cls(_core.SpanForm(shape, grid), shape, block or whole_block(shape))
 
     def variances(self, batch: Batch) -> Floats:
@@ -38,11 +39,6 @@ class SpanForm(BlockForm[_core.SpanForm]):
 
     def solved(self, rows: Floats) -> Floats:
         return np.array([self.core.solve(row) for row in rows])
-
-    def proposal(
-        self, operand: _core.CornerList, target: float, is_component: bool
-    ) -> _core.Step | None:
-        return self.core.propose(operand, target, is_component)
 
     def admitting(self, batch: Batch) -> Iterator[BlockUpdate]:
         form = self

@@ -5,34 +5,38 @@ from typing import TypeAlias
 import numpy as np
 
 from gammatwo._types import Floats
+from gammatwo.factorization.forms.block import Block
+from gammatwo.factorization.forms.measurement import Measurement
 from gammatwo.factorization.time.distinct import DistinctLayer
 from gammatwo.factorization.time.steps import Merge, Refinement, Row, SetMeasurement, Step
 from gammatwo.factorization.time.timeline import Timeline
 from gammatwo.queries.periods import Periods
 
-_Layer: TypeAlias = Timeline | DistinctLayer
+Layer: TypeAlias = Timeline | DistinctLayer
 # There is a matrix of estimates for each merge and then for the cells, with a column for each copy.
 Parts: TypeAlias = tuple[Floats, ...]
 
 
-def measured_by(layer: _Layer, step: Step, periods: int) -> list[tuple[Periods, Floats | float]]:
-    """Each pair is some sets of periods, and a row over them or one scale to measure each at."""
+def measured_by(layer: Layer, step: Step, block: Block, periods: int) -> list[Measurement]:
     if isinstance(step, SetMeasurement):
-        return [(Periods.of_runs(step.sets, periods), float(step.scale))]
+        sets = Periods.of_runs(step.sets, periods)
+        return [Measurement(block, float(step.scale), np.zeros(0), periods=sets)]
     if isinstance(step, Refinement):
         stretches = Periods.of_runs(np.c_[step.starts, step.ends].tolist(), periods)
         scales = np.unique(step.scales).tolist()
-        return [(stretches.only(np.flatnonzero(step.scales == x)), x) for x in scales]
+        alike = {x: stretches.only(np.flatnonzero(step.scales == x)) for x in scales}
+        return [Measurement(block, x, np.zeros(0), periods=sets) for x, sets in alike.items()]
     if isinstance(step, Row) and isinstance(layer, Timeline):
         used = np.flatnonzero(step.entries)  # any other cell may hold a period that has changed
-        return [(Periods(layer.core.owners(), len(step.entries)).only(used), step.entries[used])]
+        sets = Periods(layer.core.owners(), len(step.entries)).only(used)
+        return [Measurement(block, 0.0, step.entries[used], periods=sets)]
     return []
 
 
 def estimates_after(
-    before: _Layer, after: _Layer, step: Step, parts: Parts, noisy: list[Floats]
+    before: Layer, after: Layer, step: Step, parts: Parts, noisy: list[Floats]
 ) -> Parts:
-    """`noisy` has an array for each pair of `measured_by`, with a column for each copy."""
+    """`noisy` has an array for each of the step's measurements, with a column for each copy."""
     *merged, cells = parts
     match before, after, step:
         case _, DistinctLayer() as layer, SetMeasurement(sets=sets, scale=scale):

@@ -44,14 +44,14 @@ def restored_cells(saved: dict[str, Any], grid: float) -> _core.CellForm:
     return _core.CellForm(inverse, saved["spend"], saved["hardest"], grid)
 
 
-def encode_form(form: BlockForm[Any]) -> dict[str, Any]:
+def encode_form(form: BlockForm) -> dict[str, Any]:
     saved = {**encode_block(form.block), "form": _kind(form), **saved_cells(form.core)}
     if isinstance(form, SpanForm):
         saved |= {"pivots": form.core.pivots().arrays(), "factor": form.core.factor()}
     return saved
 
 
-def decode_form(saved: dict[str, Any], whole: Shape) -> BlockForm[Any]:
+def decode_form(saved: dict[str, Any], whole: Shape) -> BlockForm:
     block = decode_block(saved)
     shape = block.searched_shape(whole)
     if saved["form"] == "cell":
@@ -75,7 +75,7 @@ def encode_update(update: BlockUpdate) -> dict[str, Any]:
 
 
 def decode_update(
-    saved: dict[str, Any], on: Mapping[Block, BlockForm[Any]], whole: Shape
+    saved: dict[str, Any], on: Mapping[Block, BlockForm], whole: Shape
 ) -> BlockUpdate:
     block = decode_block(saved)
     if (form := on.get(block)) is None:
@@ -95,5 +95,5 @@ def decode_update(
     return BlockUpdate(form.after(step), step)
 
 
-def _kind(form: BlockForm[Any]) -> str:
+def _kind(form: BlockForm) -> str:
     return "span" if isinstance(form, SpanForm) else "cell"

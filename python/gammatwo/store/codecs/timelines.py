@@ -10,9 +10,9 @@ import numpy as np
 from gammatwo import _core
 from gammatwo._types import Ints
 from gammatwo.factorization.time.distinct import DistinctLayer
+from gammatwo.factorization.time.estimates import Layer
 from gammatwo.factorization.time.steps import Merge, Refinement, Row, SetMeasurement, Step
 from gammatwo.factorization.time.timeline import Timeline
-from gammatwo.strategy.time.layers import Layer
 
 _CONDITIONAL = ("parents", "starts", "groups", "firsts", "others", "slopes", "covariance")
 

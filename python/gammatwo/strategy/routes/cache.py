@@ -6,24 +6,15 @@ keeps its last one, so an entry is dropped along with its statement.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Generic, Protocol, TypeAlias, TypeVar
+from collections.abc import Sequence
+from typing import Generic, TypeAlias, TypeVar
 
 from gammatwo.queries.axes import Axis
+from gammatwo.strategy.blocks import Stamped
 
 # The axes of the blocks that an estimator reads, or would read if they had been measured.
 Reads: TypeAlias = Sequence[frozenset[Axis]]
-
-
-class Stamped(Protocol):
-    stamp: int  # new whenever the form changes
-
-    @property
-    def stamps(self) -> Mapping[frozenset[Axis], int]:
-        """The number for a set of axes is new whenever a block or timeline on them changes."""
-
-
-Form = TypeVar("Form", bound=Stamped)
+Form = TypeVar("Form", bound=Stamped, contravariant=True)
 Built = TypeVar("Built", covariant=True)
 
 

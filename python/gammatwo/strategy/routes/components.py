@@ -12,20 +12,32 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gammatwo._types import Floats, Ints
+from gammatwo._types import Floats, Ints, Shape
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import BlockForm
-from gammatwo.queries.axes import Axis, CumulativeCounts, Number, is_centred, rank_of
+from gammatwo.queries.axes import (
+    Axis,
+    CumulativeCounts,
+    Number,
+    Weights,
+    is_centred,
+    rank_of,
+    size_of,
+)
 from gammatwo.queries.batches import CellValues
+from gammatwo.queries.conditions import Atom, conjuncts, passes, tested_columns
 from gammatwo.queries.linear import LEAST_VARIANCE, LinearQuery
 from gammatwo.strategy.routes.directions import Test, direction_of
 
 _ONLY_ROUNDING = 1e-12
+_MOST_CELLS_IN_A_KEPT_TEST = 1 << 12
+Columns: TypeAlias = tuple[int, ...]
 
 
 class Choice(NamedTuple):
@@ -36,21 +48,42 @@ class Choice(NamedTuple):
     test: Test | None = None
 
 
-def key_choices(key: Axis, size: int) -> list[Choice]:
-    return [Choice(1 - 1 / size, key), Choice(1 / size)] if is_centred(key) else [Choice(1, key)]
+def _axis_choices(axis: Axis, shape: Shape) -> list[Choice]:
+    if isinstance(axis, CumulativeCounts):
+        return [Choice(axis.prefixes.norm / 2, axis), Choice(0.5)]
+    if isinstance(axis, Number):
+        return [Choice(axis.half, axis), Choice(axis.middle)]
+    size = size_of(axis, shape)
+    return [Choice(1 - 1 / size, axis), Choice(1 / size)] if is_centred(axis) else [Choice(1, axis)]
 
 
-def cumulative_choices(cumulative: CumulativeCounts) -> list[Choice]:
-    return [Choice(cumulative.prefixes.norm / 2, cumulative), Choice(0.5)]
+def _tests(query: LinearQuery, columns: Columns, weights: Weights | None) -> list[Choice]:
+    """Multiplies the parts of the condition that lie on these columns, and weights that do."""
+    shape = [query.shape[column] for column in columns]
+    parts = [x for x in conjuncts(query.reduced.condition) if tested_columns(x)[0] in columns]
+    is_weighted = weights is not None and weights.column in columns
+    is_plain = not is_weighted and len(shape) == len(parts) == 1
+    if is_plain and isinstance(atom := parts[0], Atom) and shape[0] <= _MOST_CELLS_IN_A_KEPT_TEST:
+        return _test_of(atom, shape[0])
+    cells = dict(zip(columns, np.indices(shape, sparse=True), strict=True))
+    values: Floats = np.ones(shape)
+    for part in parts:
+        values *= passes(part, cells)
+    if weights is not None and is_weighted:
+        values *= weights.at(cells[weights.column])
+    return _test_choices(columns, values)
 
 
-def number_choices(number: Number) -> list[Choice]:
-    return [Choice(number.half, number), Choice(number.middle)]
+@lru_cache(maxsize=256)
+def _test_of(atom: Atom, size: int) -> list[Choice]:
+    """Statements with the same test get the same objects, and so share their directions."""
+    passed = passes(atom, {atom.axis: np.arange(size)})
+    return _test_choices((atom.axis,), passed.astype(float))
 
 
-def test_choices(columns: tuple[int, ...], values: Floats) -> list[Choice]:
+def _test_choices(columns: Columns, values: Floats) -> list[Choice]:
     """`values` has an axis for each column."""
-    parts: list[tuple[tuple[int, ...], Floats]] = [((), values)]
+    parts: list[tuple[Columns, Floats]] = [((), values)]
     for axis, column in enumerate(columns):
         means = [part.sum(axis, keepdims=True) / part.shape[axis] for _, part in parts]
         centred = [
@@ -104,8 +137,13 @@ class Component:
         return self._pieces.get(block) or self._pieces.setdefault(block, Piece(self, block))
 
 
-def components_of(factors: list[list[Choice]], gain: float) -> list[Component]:
-    """The largest component comes first. Fixed axes must come by rank, and tests by column."""
+def components_of(
+    query: LinearQuery, axes: Sequence[Axis], tested: Sequence[Columns], weights: Weights | None
+) -> list[Component]:
+    """The largest component comes first. The axes must come by rank, and the tests by column."""
+    factors = [_axis_choices(axis, query.shape) for axis in axes]
+    factors += [_tests(query, together, weights) for together in tested]
+    gain = query.reduced.gain
     products: list[tuple[float, tuple[Axis, ...], tuple[Test, ...]]] = [(gain, (), ())]
     for choices in factors:
         products = [
@@ -137,7 +175,7 @@ class Piece:
     def q(self) -> Floats:
         return self._scale * self._direction.q
 
-    def variance(self, form: BlockForm[Any]) -> float:
+    def variance(self, form: BlockForm) -> float:
         return max(self._scale * self._scale * self._direction.variance(form), LEAST_VARIANCE)
 
     def values(

@@ -1,7 +1,5 @@
 """Products of tests on a block. Many statements share one, and so share the work of reading it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Container, Mapping
 from functools import reduce
@@ -59,7 +57,7 @@ class Direction:
                 self.units[test.columns[0]] = test.vector / test.norm
                 self.scale *= test.norm * math.sqrt(1 - 1 / len(test.vector))
         self._q = None if self._vectors[1:] else next(iter(self._vectors), _ONE)
-        self._operand: tuple[object, Any] = None, None
+        self._operand: tuple[object, object] = None, None
         self._variance = 0, math.inf
         self._sums: tuple[int, tuple[Floats, list[Axis]]] = 0, (_ONE, [])
 
@@ -71,7 +69,7 @@ class Direction:
         self._q = q if len(q) <= _MOST_CELLS_KEPT else None
         return q
 
-    def variance(self, form: BlockForm[Any]) -> float:
+    def variance(self, form: BlockForm) -> float:
         stamp, variance = self._variance
         if stamp != form.stamp:
             kind, operand = self._operand

@@ -1,7 +1,5 @@
 """The values and covariances that estimators give on one state of the noisy measurements."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -12,7 +10,7 @@ from gammatwo._types import Floats
 from gammatwo.factorization.forms.block import Block
 from gammatwo.queries.batches import CellValues
 from gammatwo.queries.linear import Estimate
-from gammatwo.strategy.routes.cache import Stamped
+from gammatwo.strategy.blocks import Stamped
 from gammatwo.strategy.routes.covariances import Mixture, shared_noise
 from gammatwo.strategy.routes.estimators import Estimator
 from gammatwo.strategy.routes.laid_out import LaidOutEstimator

@@ -1,13 +1,15 @@
 """What a statement needs of a table's factorization, whether or not the table grows."""
 
-from collections.abc import Iterable, Sequence
-from typing import Protocol, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Generic, Protocol, Self, TypeVar
 
 from gammatwo.queries.axes import Axis
 from gammatwo.queries.linear import LinearQuery
-from gammatwo.strategy.routes.cache import Form, Route, Stamped
+from gammatwo.strategy.blocks import Stamped
+from gammatwo.strategy.routes.cache import Route
 
-Plans_contra = TypeVar("Plans_contra", contravariant=True)
+Plans = TypeVar("Plans")
 
 
 class Estimator(Protocol):
@@ -22,27 +24,22 @@ class Estimator(Protocol):
         """Lists the axes of each block that it reads. A timeline's leave out time itself."""
 
 
-class Readable(Stamped, Protocol[Plans_contra]):
-    def estimator(self, plans: Plans_contra, target: float) -> Estimator | None:
+class Readable(Stamped, ABC, Generic[Plans]):
+    def estimator(self, plans: Plans, target: float) -> Estimator | None:
         """Takes the first route that meets the target, so that a repeated query keeps its route.
 
         It returns the identical object until a block or timeline that it reads changes.
         """
+        for route in self._routes(plans):
+            estimator = route.estimator(self, target)
+            if estimator is not None and estimator.worst <= target:
+                return estimator
+        return None
 
-    def best_estimator(self, plans: Plans_contra) -> Estimator:
-        """Takes the most accurate route. The query must have been measured."""
+    def best_estimator(self, plans: Plans) -> Estimator:
+        """The query must have been measured."""
+        estimators = filter(None, (route.estimator(self) for route in self._routes(plans)))
+        return min(estimators, key=lambda estimator: estimator.worst)
 
-
-def first_within(
-    routes: Iterable[Route[Form, Estimator | None]], form: Form, target: float
-) -> Estimator | None:
-    for route in routes:
-        estimator = route.estimator(form, target)
-        if estimator is not None and estimator.worst <= target:
-            return estimator
-    return None
-
-
-def most_accurate(routes: Iterable[Route[Form, Estimator | None]], form: Form) -> Estimator:
-    estimators = filter(None, (route.estimator(form) for route in routes))
-    return min(estimators, key=lambda estimator: estimator.worst)
+    @abstractmethod
+    def _routes(self, plans: Plans) -> Iterator[Route[Self, Estimator | None]]: ...

@@ -18,10 +18,9 @@ from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import whole_block
 from gammatwo.queries.axes import Axis, Classes, Weights
-from gammatwo.queries.batches import Batch, CellValues
+from gammatwo.queries.batches import Batch, CellValues, ProductBatch
 from gammatwo.queries.conditions import Atom, joined, overlap, runs_of, tested_columns
 from gammatwo.queries.linear import LEAST_VARIANCE, Estimate, LinearQuery
-from gammatwo.queries.products import ProductBatch
 from gammatwo.queries.regions import Region, Splitter, TooManyRegions
 from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.routes.cache import Reads, Route

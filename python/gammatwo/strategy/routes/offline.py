@@ -1,7 +1,5 @@
 """Linear queries as rows on blocks, for the offline optimum to be fitted to."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 
@@ -12,7 +10,7 @@ from gammatwo._types import Floats, Ints
 from gammatwo.factorization import optimum
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.block_form import Part, whole_block
-from gammatwo.queries.products import ListedBatch, ProductBatch
+from gammatwo.queries.batches import ListedBatch, ProductBatch
 from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.routes.laid_out import MOST_SUMS
 from gammatwo.strategy.routes.plans import CandidatePlans

@@ -1,28 +1,15 @@
 """The routes that are open to one linear query. They depend on it alone, and are kept with it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from functools import lru_cache
-
-import numpy as np
+from functools import partial
 
 from gammatwo._lazy import lazy
-from gammatwo._types import Floats
 from gammatwo.queries.axes import Axis, Number, Weights, size_of
-from gammatwo.queries.conditions import Atom, conjuncts, passes, tested_columns
+from gammatwo.queries.conditions import Atom, conjuncts, tested_columns
 from gammatwo.queries.linear import LinearQuery
 from gammatwo.strategy.blocks import Blocks
-from gammatwo.strategy.routes.components import (
-    Choice,
-    Component,
-    components_of,
-    cumulative_choices,
-    key_choices,
-    number_choices,
-    test_choices,
-)
+from gammatwo.strategy.routes.components import components_of
 from gammatwo.strategy.routes.laid_out import LaidOutRoute
 from gammatwo.strategy.routes.rollup import Rollups
 from gammatwo.strategy.routes.summed import SummedRoute
@@ -30,7 +17,6 @@ from gammatwo.strategy.routes.summed import SummedRoute
 MOST_SEARCHED_CELLS = 1 << 16
 MOST_SPLIT_CELLS = 1 << 18
 _MOST_SPLIT_AXES = 8
-_MOST_CELLS_IN_A_KEPT_TEST = 1 << 12
 
 
 class CandidatePlans:
@@ -126,40 +112,9 @@ class CandidatePlans:
     def _route(
         self, name: str, number: Number | None, columns: tuple[int, ...], weights: Weights | None
     ) -> SummedRoute:
-        query, reduced = self.query, self.query.reduced
+        fixed = self._fixed if number is None else (*self._fixed, number)
         is_product = self.is_product or not columns
-
-        def make() -> list[Component]:
-            factors = [key_choices(key, size_of(key, query.shape)) for key in reduced.keys]
-            factors += [] if query.cumulative is None else [cumulative_choices(query.cumulative)]
-            factors += [] if number is None else [number_choices(number)]
-            for together in [(column,) for column in columns] if is_product else [columns]:
-                factors.append(_tests(query, together, weights))
-            return components_of(factors, reduced.gain)
-
-        axes = frozenset((*self._fixed, *columns, *([] if number is None else [number])))
-        return SummedRoute(query, name, axes if is_product and weights is None else None, make)
-
-
-def _tests(query: LinearQuery, columns: tuple[int, ...], weights: Weights | None) -> list[Choice]:
-    """Multiplies the parts of the condition that lie on these columns, and weights that do."""
-    shape = [query.shape[column] for column in columns]
-    parts = [x for x in conjuncts(query.reduced.condition) if tested_columns(x)[0] in columns]
-    is_weighted = weights is not None and weights.column in columns
-    is_plain = not is_weighted and len(shape) == len(parts) == 1
-    if is_plain and isinstance(atom := parts[0], Atom) and shape[0] <= _MOST_CELLS_IN_A_KEPT_TEST:
-        return _test_of(atom, shape[0])
-    cells = dict(zip(columns, np.indices(shape, sparse=True), strict=True))
-    values: Floats = np.ones(shape)
-    for part in parts:
-        values *= passes(part, cells)
-    if weights is not None and is_weighted:
-        values *= weights.at(cells[weights.column])
-    return test_choices(columns, values)
-
-
-@lru_cache(maxsize=256)
-def _test_of(atom: Atom, size: int) -> list[Choice]:
-    """Statements with the same test get the same objects, and so share their directions."""
-    passed = passes(atom, {atom.axis: np.arange(size)})
-    return test_choices((atom.axis,), passed.astype(float))
+        tested = [(column,) for column in columns] if is_product else [columns]
+        axes = frozenset((*fixed, *columns)) if is_product and weights is None else None
+        make = partial(components_of, self.query, fixed, tested, weights)
+        return SummedRoute(self.query, name, axes, make)

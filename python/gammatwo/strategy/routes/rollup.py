@@ -4,11 +4,10 @@ It only reads, and is tried last. The finer query can be far larger than the sta
 never kept with it, but made again for a request that needs values.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Generic, NamedTuple, TypeAlias
 
@@ -84,30 +83,28 @@ def _piece_variances(
         yield np.maximum(total, 0) * scales, piece.correlations()
 
 
+@dataclass(eq=False)
 class RollupRoute(Route[Form, RollupEstimator[Form] | None]):
-    def __init__(
-        self, query: LinearQuery, finer: dict[Classes, int | Classes], routes_of: RoutesOf[Form]
-    ) -> None:
-        self._query = query
-        self._finer = finer
-        self._routes_of = routes_of
+    query: LinearQuery
+    finer: dict[Classes, int | Classes]
+    routes_of: RoutesOf[Form]
 
     def build(self, form: Form, target: float) -> tuple[RollupEstimator[Form] | None, Reads]:
         """Takes the best route of the finer query, so that what was covered stays covered."""
         found, reads = [], list[frozenset[Axis]]()
-        if (refinement := refined(self._query, self._finer)) is not None:
-            for place, route in enumerate(self._routes_of(refinement.query)):
+        if (refinement := refined(self.query, self.finer)) is not None:
+            for place, route in enumerate(self.routes_of(refinement.query)):
                 estimator, its_reads = route.build(form, math.inf)
                 reads += its_reads or ()
                 if estimator is not None and estimator.worst < math.inf:
                     finer = Finer(estimator, refinement.parents)
-                    found.append(RollupEstimator(self._query, finer, partial(self._remade, place)))
+                    found.append(RollupEstimator(self.query, finer, partial(self._remade, place)))
         return min(found, key=lambda each: each.worst, default=None), reads
 
     def _remade(self, place: int, form: Form) -> Finer:
-        refinement = refined(self._query, self._finer)
+        refinement = refined(self.query, self.finer)
         assert refinement is not None
-        estimator = self._routes_of(refinement.query)[place].estimator(form)
+        estimator = self.routes_of(refinement.query)[place].estimator(form)
         assert estimator is not None
         return Finer(estimator, refinement.parents)
 

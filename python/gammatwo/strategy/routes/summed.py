@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -60,16 +61,14 @@ class ComponentEstimator(ABC):
         return Estimate(values, variances[:, None].repeat(query.width, 1))
 
 
+@dataclass(eq=False)
 class SummedEstimator(ComponentEstimator):
     """Each piece comes with its weight in the answer, and its variance before that weight."""
 
-    def __init__(
-        self, query: LinearQuery, route: str, worst: float, pieces: list[tuple[Piece, float, float]]
-    ) -> None:
-        self.query = query
-        self.route = route
-        self.worst = worst
-        self.pieces = pieces
+    query: LinearQuery
+    route: str
+    worst: float
+    pieces: list[tuple[Piece, float, float]]
 
     def piece_variances(self) -> Iterator[tuple[Piece, float]]:
         return ((piece, weight**2 * variance) for piece, weight, variance in self.pieces)
@@ -94,24 +93,18 @@ class SummedEstimator(ComponentEstimator):
                 yield piece, other, weight * its_weight * product
 
 
+@dataclass(eq=False)
 class SummedRoute(Route[Blocks, SummedEstimator | None]):
     """`axes` are those of its largest component, if known. The components are made when needed."""
 
-    def __init__(
-        self,
-        query: LinearQuery,
-        name: str,
-        axes: frozenset[Axis] | None,
-        make: Callable[[], list[Component]],
-    ) -> None:
-        self._query = query
-        self.name = name
-        self._axes = axes
-        self._make = make
+    query: LinearQuery
+    name: str
+    axes: frozenset[Axis] | None
+    make: Callable[[], list[Component]]
 
     @lazy
     def components(self) -> list[Component]:
-        return self._make()
+        return self.make()
 
     @lazy
     def plain_cost(self) -> float:
@@ -120,8 +113,8 @@ class SummedRoute(Route[Blocks, SummedEstimator | None]):
 
     def build(self, form: Blocks, target: float) -> tuple[SummedEstimator | None, Reads]:
         """There is no estimator while some component has no block."""
-        if self._axes is not None and self._axes not in form.by_axes:
-            return None, [self._axes]
+        if self.axes is not None and self.axes not in form.by_axes:
+            return None, [self.axes]
         worst, pieces = 0.0, []
         for component in self.components:
             if not (measured := _measured_pieces(component, form)):
@@ -130,7 +123,7 @@ class SummedRoute(Route[Blocks, SummedEstimator | None]):
             for piece, variance in measured:
                 pieces.append((piece, joint / variance, variance))
             worst += joint
-        estimator = SummedEstimator(self._query, self.name, worst, pieces)
+        estimator = SummedEstimator(self.query, self.name, worst, pieces)
         return estimator, [component.axes for component in self.components]
 
     def draft(
@@ -146,8 +139,10 @@ class SummedRoute(Route[Blocks, SummedEstimator | None]):
             return None
         pieces, variances, weights = [], [], []
         for component in components:
-            piece, its_precision, precision = self._to_extend(component, form, searched)
-            pieces.append((piece, precision - its_precision))
+            piece = component.natural(searched)
+            by_block = {other.block: 1 / v for other, v in _measured_pieces(component, form)}
+            precision = sum(by_block.values())
+            pieces.append((piece, precision - by_block.get(piece.block, 0.0)))
             variances.append(1 / precision if precision else math.inf)
             weights.append(piece.size * price ** len(component.axes))
         shares = _core.share_target(np.array(variances), np.array(weights), target).tolist()
@@ -159,14 +154,6 @@ class SummedRoute(Route[Blocks, SummedEstimator | None]):
         pieces = [(part.natural(frozenset()), 0.0) for part in self.components]
         shares = [unit * part.least for part in self.components]
         return _covering(form, pieces, shares, math.inf) or Draft(math.inf, [])
-
-    def _to_extend(
-        self, component: Component, form: Blocks, searched: frozenset[int]
-    ) -> tuple[Piece, float, float]:
-        """Returns the piece to spend on, its own precision, and that of the whole component."""
-        piece = component.natural(searched)
-        precisions = {other.block: 1 / v for other, v in _measured_pieces(component, form)}
-        return piece, precisions.get(piece.block, 0.0), sum(precisions.values())
 
 
 def _covering(

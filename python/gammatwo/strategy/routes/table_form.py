@@ -10,19 +10,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
-from gammatwo._types import Ints, Shape
-from gammatwo.factorization.forms.block_form import FormUpdate, Part
+from gammatwo._types import Shape
+from gammatwo.factorization.forms.block_form import FormUpdate
 from gammatwo.queries.axes import Weights
 from gammatwo.queries.batches import Batch
 from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.histogram import FEWEST_FOR_IDENTITY
 from gammatwo.strategy.routes import plans as limits
 from gammatwo.strategy.routes.cache import Route
-from gammatwo.strategy.routes.estimators import Estimator, first_within, most_accurate
+from gammatwo.strategy.routes.estimators import Estimator, Readable
 from gammatwo.strategy.routes.laid_out import MOST_CELLS
-from gammatwo.strategy.routes.offline import summed_parts, whole_parts
 from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, Draft
 
@@ -43,18 +40,12 @@ def is_wide(shape: Shape) -> bool:
     )
 
 
-class TableForm(Blocks):
+class TableForm(Blocks, Readable[CandidatePlans]):
     """With `reads_marginals`, it also reads blocks that only an old store has measured."""
 
     def __init__(self, shape: Shape, is_wide: bool, reads_marginals: bool) -> None:
         super().__init__(shape)
         self.is_wide, self.reads_marginals = is_wide, reads_marginals
-
-    def estimator(self, plans: CandidatePlans, target: float) -> Estimator | None:
-        return first_within(self._routes(plans), self, target)
-
-    def best_estimator(self, plans: CandidatePlans) -> Estimator:
-        return most_accurate(self._routes(plans), self)
 
     def whole_sums(self, plans: CandidatePlans) -> Batch | None:
         """Gives the sums to cover on the block of all columns, if the query takes that route."""
@@ -79,10 +70,6 @@ class TableForm(Blocks):
         )
         after = self.with_blocks(update.form for update in draft.updates)
         return FormUpdate(after.with_history(history), draft.updates)
-
-    def parts(self, batch: list[CandidatePlans]) -> tuple[list[Part], Ints]:
-        whole = None if self.is_wide else whole_parts(self, batch)
-        return whole or (summed_parts(self, batch), np.arange(len(batch)))
 
     def _routes(self, plans: CandidatePlans) -> Iterator[Route[Blocks, Estimator | None]]:
         if self.reads_marginals and self.is_wide:

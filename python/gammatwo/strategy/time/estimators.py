@@ -1,14 +1,12 @@
 """A query on a growing table as components, each read from the layers on its axes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from gammatwo._types import Floats, Ints
-from gammatwo.factorization.time.estimates import Parts
+from gammatwo.factorization.time.estimates import Layer, Parts
 from gammatwo.queries.linear import Estimate, LinearQuery, Timing
 from gammatwo.queries.periods import Periods
 from gammatwo.strategy.routes.components import Piece
@@ -16,7 +14,7 @@ from gammatwo.strategy.routes.covariances import Mixture, shared_noise
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 from gammatwo.strategy.routes.summed import ComponentEstimator
-from gammatwo.strategy.time.layers import Axes, Layer, LayeredForm
+from gammatwo.strategy.time.layers import Axes, LayeredForm
 
 _MOST_PAIRS = 1 << 21
 

@@ -1,11 +1,9 @@
 """The strategy for a table that grows: timelines, their estimates, and pacing by period."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -13,17 +11,16 @@ from gammatwo._errors import BudgetExceeded, Overdrawn
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.measurement import GRID, Measurement, Noisy, column_units
-from gammatwo.factorization.time.estimates import Parts, estimates_after, measured_by
-from gammatwo.factorization.time.search import Headroom
+from gammatwo.factorization.time.estimates import Layer, Parts, estimates_after, measured_by
 from gammatwo.factorization.time.steps import Step
+from gammatwo.factorization.time.timeline import Headroom
 from gammatwo.queries.axes import size_of
-from gammatwo.queries.linear import LinearQuery
 from gammatwo.strategy.estimates import centred
 from gammatwo.strategy.interface import Limits, Request, SubBudget
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.table import TableReader
 from gammatwo.strategy.time.estimators import TimedEstimates
-from gammatwo.strategy.time.layers import Axes, Layer, LayerUpdate
+from gammatwo.strategy.time.layers import Axes, LayerUpdate
 from gammatwo.strategy.time.pacing import MOST_LEVELS, PeriodPacing, unit_variance
 from gammatwo.strategy.time.routes import GrowingForm, TimedPlans
 
@@ -73,22 +70,16 @@ class GrowingStrategy(TableReader[TimedPlans]):
     budget: float
     estimates: Mapping[tuple[Axes, int], Parts] = field(default_factory=dict)
     pacings: Mapping[str | None, PeriodPacing] = field(default_factory=dict)  # by payer
+    prepare = TimedPlans
 
     @property
     def spend(self) -> Floats:
         """Gives the spend on each period, which the ledger has exactly."""
         return sum((pacing.paid for pacing in self.pacings.values()), np.zeros(self.form.periods))
 
-    @staticmethod
-    def prepare(query: LinearQuery) -> TimedPlans:
-        return TimedPlans(query)
-
     def unit_variance(self, queries: list[TimedPlans], payer: SubBudget | None) -> float:
-        levels, supports = (
-            self._pacing(payer.name if payer else None).levels,
-            (x.timing.periods.support for x in queries),
-        )
-        level = min(levels.max(where=support, initial=0) for support in supports)
+        levels = self._pacing(payer.name if payer else None).levels
+        level = min(levels.max(where=x.timing.periods.support, initial=0) for x in queries)
         return float(unit_variance(level, self._cap(payer)))
 
     def propose(
@@ -107,12 +98,7 @@ class GrowingStrategy(TableReader[TimedPlans]):
         for axes, place, steps in query.layers:
             layer = form.layer(axes, place)
             for step in steps:
-                rows = [
-                    Measurement(Block((), axes), row, np.zeros(0), None, periods)
-                    if isinstance(row, float)
-                    else Measurement(Block((), axes), 0.0, row, None, periods)
-                    for periods, row in measured_by(layer, step, form.periods)
-                ]
+                rows = measured_by(layer, step, Block((), axes), form.periods)
                 for measurement in rows:
                     cost += measurement.on_each_period() ** 2
                 yield StepUpdate(axes, place, layer, layer := layer.after(step), step, rows)
@@ -120,7 +106,7 @@ class GrowingStrategy(TableReader[TimedPlans]):
         pacing = self._pacing(query.payer)._replace(levels=query.levels)
         yield PacingUpdate(query, form, pacing.charged(cost, query.unit_variance))
 
-    def observe(self, update: GrowingUpdate, noisy: Sequence[Noisy] | None) -> GrowingStrategy:
+    def observe(self, update: GrowingUpdate, noisy: Sequence[Noisy] | None) -> Self:
         if isinstance(update, SealUpdate):
             opened = {name: x.opening(update.first) for name, x in self.pacings.items()}
             return replace(self, pacings=opened)
@@ -139,7 +125,7 @@ class GrowingStrategy(TableReader[TimedPlans]):
     def paid_by(self, payer: SubBudget) -> int:
         return min(int(self._pacing(payer.name).paid.max() / GRID**2), payer.cap)
 
-    def forfeiting(self, draft: GrowingStrategy, payer: SubBudget | None) -> GrowingStrategy:
+    def forfeiting(self, draft: Self, payer: SubBudget | None) -> Self:
         return replace(self, pacings=draft.pacings)
 
     def _estimates(self) -> Estimates:

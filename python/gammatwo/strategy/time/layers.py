@@ -3,8 +3,6 @@
 Layers are independent, so their precisions add. A further one takes what the earlier do not suit.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import NamedTuple, Self, TypeAlias
@@ -12,18 +10,17 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from gammatwo._types import Floats, Shape
-from gammatwo.factorization.forms.block_form import fresh_stamp
 from gammatwo.factorization.forms.measurement import GRID
 from gammatwo.factorization.time.distinct import DistinctLayer
-from gammatwo.factorization.time.search import Headroom, covering
+from gammatwo.factorization.time.estimates import Layer
 from gammatwo.factorization.time.steps import SetMeasurement, Step
-from gammatwo.factorization.time.timeline import Timeline
+from gammatwo.factorization.time.timeline import Headroom, Timeline
 from gammatwo.queries.axes import Axis, Distinct, size_of
 from gammatwo.queries.periods import Periods
+from gammatwo.strategy.blocks import Stamped
 
 MOST_ESTIMATES = 1 << 26  # in one layer
 Axes: TypeAlias = tuple[Axis, ...]
-Layer: TypeAlias = Timeline | DistinctLayer
 
 
 class LayerUpdate(NamedTuple):
@@ -41,15 +38,11 @@ def is_distinct(axes: Axes) -> bool:
     return bool(axes) and isinstance(axes[0], Distinct)
 
 
-class LayeredForm:
-    """The form is immutable: `with_layer` gives a new one."""
-
+class LayeredForm(Stamped):
     def __init__(self, shape: Shape, periods: int) -> None:
-        self.shape = shape
+        super().__init__(shape)
         self.periods = periods
         self.layers: Mapping[Axes, tuple[Layer, ...]] = {}
-        self.stamp = fresh_stamp()
-        self.stamps: Mapping[frozenset[Axis], int] = {}
 
     def layer(self, axes: Axes, place: int) -> Layer:
         if place == len(layers := self.layers.get(axes, ())):
@@ -57,11 +50,8 @@ class LayeredForm:
         return layers[place]
 
     def with_layer(self, axes: Axes, place: int, layer: Layer) -> Self:
-        after, layers = object.__new__(type(self)), self.layers.get(axes, ())
-        vars(after).update(vars(self))
+        after, layers = self._successor([frozenset(axes)]), self.layers.get(axes, ())
         after.layers = {**self.layers, axes: (*layers[:place], layer, *layers[place + 1 :])}
-        after.stamp = fresh_stamp()
-        after.stamps = {**self.stamps, frozenset(axes): after.stamp}
         return after
 
     def move_on(
@@ -82,7 +72,7 @@ class LayeredForm:
         for place, before in enumerate([*variances, np.inf]):
             line, target = self.layer(axes, place), 1 / float((lacking + 1 / before).max())
             self._require_few(axes, line, periods)
-            if isinstance(line, Timeline) and (plan := covering(line, periods, target, room)):
+            if isinstance(line, Timeline) and (plan := line.covering(periods, target, room)):
                 steps, cost = plan
                 updates = LayerUpdates([LayerUpdate(axes, place, steps)] if steps else [], cost)
                 if not room.is_passed_by(cost).any():

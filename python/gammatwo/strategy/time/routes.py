@@ -9,13 +9,13 @@ import numpy as np
 
 from gammatwo import _core
 from gammatwo._lazy import lazy
-from gammatwo.factorization.time.search import Headroom
+from gammatwo.factorization.time.timeline import Headroom
 from gammatwo.queries.axes import Number
 from gammatwo.queries.conditions import tested_columns
 from gammatwo.queries.linear import LinearQuery, Timing
 from gammatwo.queries.timing import by_periods
 from gammatwo.strategy.routes.cache import Reads, Route
-from gammatwo.strategy.routes.estimators import Estimator, first_within, most_accurate
+from gammatwo.strategy.routes.estimators import Estimator, Readable
 from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.routes.rollup import RollupEstimator, Rollups, blocks_with_tests
 from gammatwo.strategy.routes.summed import PRICE_PER_AXIS, SummedRoute
@@ -81,13 +81,7 @@ class TimedPlans(CandidatePlans):
         return each
 
 
-class GrowingForm(LayeredForm):
-    def estimator(self, plans: TimedPlans, target: float) -> Estimator | None:
-        return first_within(self._routes(plans), self, target)
-
-    def best_estimator(self, plans: TimedPlans) -> Estimator:
-        return most_accurate(self._routes(plans), self)
-
+class GrowingForm(LayeredForm, Readable[TimedPlans]):
     def _routes(self, plans: TimedPlans) -> Iterator[Route[LayeredForm, Estimator | None]]:
         yield from plans.routes
         yield from plans.timed_rollups.on(self)
