@@ -62,5 +62,5 @@ def test_so_is_text_on_the_rows_that_grouping_sets_add():
 def test_so_is_text_on_the_groups_that_a_wider_where_adds():
     judge = Judge({"k": [1]}, {"k": {"range": [0, 99_999]}})
     sql = "SELECT repeat(COUNT(*)::VARCHAR, 40) FROM t WHERE k < {} GROUP BY k"
-    judge.table.quote(sql.format(5))
+    judge.ask(sql.format(5))
     judge.refuses(sql.format(99_990), "could build text")
