@@ -33,7 +33,7 @@ def epsilon_at_least(mu: float, delta: float) -> float:
 
 
 def mu_at_most(epsilon: float, delta: float) -> float:
-    """A μ, a little below the largest, that is (ε, δ)-private."""
+    """Gives a μ, a little below the largest, that is (ε, δ)-private."""
     return _boundary(lambda mu: epsilon_at_least(mu, delta) <= epsilon, 0.0, 40 + 2 * epsilon**0.5)
 
 

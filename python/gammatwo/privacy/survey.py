@@ -38,7 +38,7 @@ class Survey(Custody):
         return 1 + self._deviations * self.std(parts)
 
     def counts(self, counts: Ints, parts: int) -> Floats:
-        """For cells that are the same whatever the data."""
+        """The cells must be the same whatever the data."""
         scale = self._scale(parts)
         self._ledger.charge_ridge(scale)
         self._draws += len(counts)

@@ -35,7 +35,7 @@ class Answers:
     free: bool
 
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
-        """An interval for each answer on its own; they do not all hold at once."""
+        """Each interval is for one answer on its own; they do not all hold at once."""
         half = normal_half_width(confidence) * self.std
         return self.value - half, self.value + half
 

@@ -104,7 +104,7 @@ class Transaction:
                     raise
 
     def header(self) -> tuple[Any, Position]:
-        """The header, and the position before the first entry."""
+        """Gives the header, and the position before the first entry."""
         self._version()
         content = self._only_row("SELECT CAST(content AS BLOB) FROM header")[0] or b""
         return archive.unpack(content), Position(0, content[:32])
@@ -173,7 +173,7 @@ class Transaction:
         return found[0][0] if found else None
 
     def _migrate(self) -> None:
-        """Within the transaction of the entry that needs it, so all or nothing."""
+        """It runs in the transaction of the entry that needs it, so it is all or nothing."""
         if (version := self._version()) == 1:
             self._add_chain()
         if version < VERSION:

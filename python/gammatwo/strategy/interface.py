@@ -1,7 +1,7 @@
 """What a mechanism asks of a strategy, for a histogram, a table or a table that grows.
 
 A strategy is immutable and public. It chooses rows from the queries alone, and it learns of the
-data only through noisy values. So no fault in a strategy can weaken the privacy guarantee.
+data only through noisy values. So the guarantee rests on the filter, whatever rows it chooses.
 """
 
 from collections.abc import Callable, Iterator, Sequence

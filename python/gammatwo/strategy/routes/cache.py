@@ -19,7 +19,7 @@ Built = TypeVar("Built", covariant=True)
 
 
 class Route(ABC, Generic[Form, Built]):
-    """One way to answer a linear query from the measurements of a form."""
+    """A route is one way to answer a linear query from the measurements of a form."""
 
     # The entry is replaced in one assignment, since threads may read different forms at once.
     _entry: tuple[Built, Reads, list[int | None]] | None = None

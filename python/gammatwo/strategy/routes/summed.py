@@ -34,7 +34,7 @@ class Draft(NamedTuple):
 
 
 class ComponentEstimator(ABC):
-    """A sum of pieces with independent errors, on a fixed or a growing table."""
+    """It adds up pieces with independent errors, on a fixed or a growing table."""
 
     query: LinearQuery
     route: str

@@ -94,7 +94,7 @@ class TimedEstimates(Estimates):
 
 
 class _Shared(NamedTuple):
-    """The noise that two estimators have from one block."""
+    """Two estimators have this noise from one block."""
 
     first: TimedEstimator
     ours: Layered
