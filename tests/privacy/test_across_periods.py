@@ -171,4 +171,4 @@ def test_cdnow_fed_a_week_at_a_time_has_errors_that_match_the_error_bars(seeded)
     error = weekly.to_pandas().n - kept.groupby(kept.dt.to_period("W")).size().to_numpy()
     ((line,),) = table._session.mechanism.state.strategy.form.layers.values()
     low, high = stats.chi2.interval(1 - 5e-5, 77)
-    assert weekly.free and low < error @ np.linalg.solve(line.covariance, error) < high
+    assert weekly.free and low < error @ np.linalg.solve(line.core.covariance(), error) < high
