@@ -75,6 +75,14 @@ def test_large_histograms_answer_boxes_within_their_error_bars(rng, seeded, shap
     assert abs(answer.value - (dense * counts).sum()) < 5 * answer.std <= 250
 
 
+def test_at_a_middling_size_the_first_query_that_is_not_zero_picks_the_form(rng):
+    box, dense = np.arange(4100) < 9, rng.random(4100)
+    for first, second, is_span in [(box, dense, True), (dense, box, False)]:
+        hist = g2.PrivateHistogram(np.zeros(4100), epsilon=1)
+        hist.ask_many([0 * dense, first, second], std=99)
+        assert isinstance(hist._session.mechanism.state.strategy.form, SpanForm) == is_span
+
+
 def test_a_plan_on_a_large_histogram_reaches_the_offline_optimum():
     hist = g2.PrivateHistogram(np.zeros(100_000), rho=100)
     hist.plan(g2.Range(0, np.arange(1, 65) * 1500), std=1)
