@@ -25,8 +25,7 @@ from gammatwo.factorization.pacing import TARGET_SLACK, Horizon
 from gammatwo.privacy.budget import Budget
 from gammatwo.privacy.curator import Curator, Seal
 from gammatwo.privacy.filter import Account, PrivacyFilter
-from gammatwo.strategy.interface import AnyStrategy, Request, Update
-from gammatwo.strategy.time.growing import SealUpdate
+from gammatwo.strategy.interface import AnyStrategy, Request, SealUpdate, Update
 
 _LOG = logging.getLogger("gammatwo.privacy")
 Shown = TypeVar("Shown")

@@ -84,6 +84,13 @@ class Update(Protocol):
     def measurements(self) -> Sequence[Measurement]: ...
 
 
+class SealUpdate(NamedTuple):
+    """The periods from `first` on are opened to queries."""
+
+    first: int
+    measurements: Sequence[Measurement] = ()
+
+
 Update_T = TypeVar("Update_T", bound=Update)
 
 

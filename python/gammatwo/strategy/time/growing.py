@@ -16,7 +16,7 @@ from gammatwo.factorization.time.steps import Step
 from gammatwo.factorization.time.timeline import Headroom
 from gammatwo.queries.axes import size_of
 from gammatwo.strategy.estimates import centred
-from gammatwo.strategy.interface import Limits, Request, SubBudget
+from gammatwo.strategy.interface import Limits, Request, SealUpdate, SubBudget
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.table import TableReader
 from gammatwo.strategy.time.estimators import TimedEstimates
@@ -51,13 +51,6 @@ class PacingUpdate(NamedTuple):
     query: QueryUpdate
     form: GrowingForm
     pacing: PeriodPacing
-    measurements: Sequence[Measurement] = ()
-
-
-class SealUpdate(NamedTuple):
-    """The periods from `first` on are opened to queries."""
-
-    first: int
     measurements: Sequence[Measurement] = ()
 
 

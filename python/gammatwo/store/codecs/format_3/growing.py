@@ -13,8 +13,8 @@ from gammatwo.privacy.filter import TIME, Account
 from gammatwo.privacy.mechanism import Logged, State, Steps
 from gammatwo.store.codecs import timelines
 from gammatwo.store.codecs.axes import decode_axes, encode_axes
-from gammatwo.strategy.interface import Update
-from gammatwo.strategy.time.growing import GrowingStrategy, PacingUpdate, QueryUpdate, SealUpdate
+from gammatwo.strategy.interface import SealUpdate, Update
+from gammatwo.strategy.time.growing import GrowingStrategy, PacingUpdate, QueryUpdate
 from gammatwo.strategy.time.layers import LayerUpdate
 from gammatwo.strategy.time.pacing import PeriodPacing
 
