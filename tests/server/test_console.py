@@ -1,6 +1,7 @@
 """The console, in a real browser."""
 
 import csv
+import os
 import shutil
 
 import pandas as pd
@@ -27,7 +28,9 @@ def browser(tmp_path, monkeypatch):
         options.add_argument(f"--{flag}")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
     options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+    # Chromium does not start if it inherits the sanitizers' runtime.
+    service = webdriver.ChromeService(driver, env=os.environ | {"LD_PRELOAD": ""})
+    with webdriver.Chrome(options, service) as opened:
         yield opened
 
 
