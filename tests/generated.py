@@ -130,7 +130,8 @@ def same(ours, theirs):
 
 def check(case, statements, results):
     connection = duckdb.connect()
-    connection.register("t", case.frame)
+    # DuckDB 1.4 cannot push every filter into a scan of Arrow.
+    connection.from_arrow(case.frame).create("t")
     for sql, result in zip(statements, results, strict=True):
         expected = connection.execute(sql).fetchall()
         names = [name for name in result.columns if "_" not in name]
