@@ -71,6 +71,11 @@ class Scalar:
         return applied("divide", self, other)
 
     @property
+    def is_soft(self) -> bool:
+        """This is true if a value may lie outside `bounds`, which are then a guide to scale."""
+        return False
+
+    @property
     def ends(self) -> tuple[float, float]:
         """These bounds hold every value to its last digit, so they may be rounded."""
         return min(self.bounds.low, self.rounded.low), max(self.bounds.high, self.rounded.high)

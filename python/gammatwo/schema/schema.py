@@ -24,14 +24,17 @@ from gammatwo.schema.timestamps import Timestamps
 
 MOST_COLUMNS = 500
 _OPTIONS = {"range": "clamp", "values": "other", "bounds": "clamp", "bins": "clamp"}
-_FOR_LIFE = "per", "life"
+_USUAL_FOR_A_UNIT = ("per", "life"), ("soft", False)
 
 
 @dataclass(frozen=True)
 class Unit:
+    """If it is `soft`, `max_rows` is only a guide to scale, and no row is dropped."""
+
     column: str
     max_rows: int
     per: str = "life"
+    soft: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,10 @@ class Schema:
     @property
     def rows_per_person(self) -> int:
         return self.unit.max_rows if self.unit else 1
+
+    @property
+    def has_soft_cap(self) -> bool:
+        return self.unit is not None and self.unit.soft
 
     @property
     def today(self) -> date | None:
@@ -75,7 +82,7 @@ class Schema:
             "table": self.table,
             "source": self.source.declaration(),
             "unit": self.unit
-            and {k: v for k, v in asdict(self.unit).items() if (k, v) != _FOR_LIFE},
+            and {k: v for k, v in asdict(self.unit).items() if (k, v) not in _USUAL_FOR_A_UNIT},
             "time": self.time and {"column": self.time.column.name},
             "columns": {column.name: column.declaration() for column in self.columns},
         }
@@ -116,12 +123,14 @@ def load_schema(schema: object) -> Schema:
 
 
 def _unit(declared: object) -> Unit:
-    section = checked_section("[unit]", declared, ["column", "max_rows", "per"])
+    section = checked_section("[unit]", declared, ["column", "max_rows", "per", "soft"])
     if not {"column", "max_rows"} <= section.keys():
         raise ValueError("[unit] needs both the column that names a person, and max_rows.")
     rows = _checks.whole_number("[unit] max_rows", section["max_rows"], 1, 10**6)
     per = _checks.one_of("[unit] per", section.get("per", "life"), ["life", "period"])
-    return Unit(checked_name("[unit] column", section["column"]), rows, per)
+    if not isinstance(is_soft := section.get("soft", False), bool):
+        raise ValueError("[unit] soft must be true or false.")
+    return Unit(checked_name("[unit] column", section["column"]), rows, per, is_soft)
 
 
 def _column(name: str, declared: object) -> Column:

@@ -20,7 +20,7 @@ class KeptRows:
             for axis, column in enumerate(schema.columns)
         ]
         self.person = person_of(engine, unit.column, fields[unit.column]) if unit else None
-        self.cap = Cap(schema.rows_per_person, schema.caps_each_period)
+        self.cap = Cap(schema.rows_per_person, schema.caps_each_period, schema.has_soft_cap)
         self.cells = [f"c{axis}" for axis in range(len(schema.columns))]
         numbers = {f"x{i}": c for i, c in enumerate(schema.columns) if isinstance(c, Continuous)}
         people = ["person"] if unit else []

@@ -6,18 +6,17 @@ import numpy as np
 from sqlglot.errors import TokenError
 
 from gammatwo.results.evaluate import evaluate
-from gammatwo.results.frame import ROUNDING, Field, listed
+from gammatwo.results.frame import listed
 from gammatwo.results.intervals import Intervals
 from gammatwo.results.measured import Run
-from gammatwo.schema.columns import Column
-from gammatwo.schema.schema import Schema, Unit
-from gammatwo.schema.time import Time
+from gammatwo.schema.schema import Schema
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.bind import bind
 from gammatwo.sql.lower import CompileOptions, Plan, lower
 from gammatwo.sql.parse import parse_query, refuse_nesting
 from gammatwo.sql.relation import Relation, names_of
 from gammatwo.sql.rewrites import rewrite
+from gammatwo.statements.notes import note_on_hours, note_on_reach, notes_on_field, notes_on_table
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
@@ -59,17 +58,16 @@ class Statement:
         self.through = schema.time.through if schema.time else None
         sources = [key.source for x in selected for key in x.keys]
         by_hour = dict.fromkeys(x.name for x in sources if isinstance(x, Timestamps))
-        self._first_notes = [note for name, field in fields for note in _notes_on(name, field)]
-        self._first_notes += map(_note_on_hours, by_hour)
-        self._last_notes = [_note_on_cap(schema.unit, schema.time)] if schema.unit else []
-        self._last_notes += [_note_on_seal(schema.time)] if schema.time else []
+        self._first_notes = [note for name, field in fields for note in notes_on_field(name, field)]
+        self._first_notes += map(note_on_hours, by_hour)
+        self._last_notes = notes_on_table(schema)
         self._follow(sql, plan)
 
     def _follow(self, sql: str, plan: Plan) -> None:
         self._sql, self.plan = sql, plan
         self.queries, self.sums = plan.queries, plan.queries.sums
         self.most_rows = plan.most_rows[plan.root]
-        reached = map(_note_on_reach, plan.reached_past)
+        reached = map(note_on_reach, plan.reached_past)
         self._notes = [*self._first_notes, *reached, *self._last_notes]
 
     def under(self, sql: str, plan: Plan) -> "Statement":
@@ -108,58 +106,3 @@ class Statement:
             )
         rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True)]
         return Output(rows, notes, intervals)
-
-
-def _notes_on(name: str, field: Field) -> list[str]:
-    if field.bars is None:
-        return [f"{name} depends on noisy values, and has no error bar."] * field.is_noisy
-    if (rounding := field.bars.companions.get(ROUNDING)) and (
-        most := rounding.array.max(initial=0)
-    ):
-        return [
-            f"{name} takes each value as the middle of its bin, which moves it by at most {most:g}."
-        ]
-    return []
-
-
-def _note_on_hours(name: str) -> str:
-    return (
-        f"{name} is grouped by the hour, and each group has the start of its hour as its value. "
-        "For other steps, group by DATE_TRUNC or TIME_BUCKET."
-    )
-
-
-def _note_on_cap(unit: Unit, time: Time | None) -> str:
-    span, rest = "", "Any more of their rows"
-    if time is not None and unit.per == "period":
-        span = f" a {time.column.step}"
-    elif time is not None:
-        span, rest = " in all", "Their later rows"
-    return (
-        f"Each person counts for at most {unit.max_rows:,} row(s){span}, by [unit] max_rows. "
-        f"{rest} are left out."
-    )
-
-
-def _note_on_seal(time: Time) -> str:
-    if time.through is None:
-        return "No period is sealed yet, so no row counts. The owner seals them with advance."
-    return f"It counts rows through {time.through}."
-
-
-def _note_on_reach(column: Column | Time) -> str:
-    if isinstance(column, Time):
-        return (
-            f"A condition reaches past the sealed periods. Rows from {column.today} on do not "
-            "count yet."
-        )
-    declared = column.declaration()
-    ends = declared.get("range") or declared.get("bins") or declared.get("bounds")
-    span = f", which run from {ends[0]} to {ends[-1]}" if ends else ""
-    fate = f"count as {column.name} IS NULL, and do not pass it"
-    if column.clamps or "other" in declared:
-        fate = "count as the nearest end" if column.clamps else f"count as {declared['other']!r}"
-    return (
-        f"A condition reaches past the declared values of {column.name}{span}. Rows with any "
-        f"other value {fate}."
-    )

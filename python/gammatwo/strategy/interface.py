@@ -34,6 +34,7 @@ class Options(NamedTuple):
     offline: bool = False
     analyst: str | None = None  # None is the owner.
     on_turn: Callable[[], None] | None = None  # It runs after the wait, and raises to withdraw.
+    within: float | None = None  # The `std` is then one step towards this relative accuracy.
 
     @property
     def spends_all(self) -> bool:

@@ -21,8 +21,11 @@ class PeriodColumn(NamedTuple):
 
 
 class Cap(NamedTuple):
+    """A soft cap drops no row, so each measurement must bound a person for itself."""
+
     most_rows: int
     is_per_period: bool
+    is_soft: bool = False
 
 
 def kept_rows_sql(
