@@ -10,6 +10,7 @@ for name in (
     "accuracy",
     "tables",
     "derived",
+    "truth",
     "growing",
     "scale",
     "speed",
