@@ -47,6 +47,11 @@ def mean_score(table: Table, runs: Iterable[list[Answer]]) -> Score:
     return Score(*np.mean([table.score(answers) for answers in runs], axis=0).tolist())
 
 
+def median_error(table: Table, runs: Iterable[list[Answer]]) -> float:
+    """One run in which a bound went astray can decide a mean, but not this."""
+    return float(np.median([table.score(answers).error for answers in runs]))
+
+
 def plain_runs(table: Table) -> list[list[Answer]]:
     plain, rng = PlainClipping(table), np.random.default_rng(0)
     return [plain.answers(rng) for _ in range(PLAIN_RUNS)]
@@ -77,16 +82,17 @@ def _overall(scores: Iterable[Score]) -> Score:
 
 
 def accuracy(title: str, names: list[str], runs: int, questions: bool) -> None:
-    rows, scores = [], []
+    rows, scores, ratios = [], [], []
     for name in report.progress(names, title):
         table = TABLES[name]
         methods = [our_answers(table) for _ in range(runs)], plain_runs(table)
         scores.append([mean_score(table, own) for own in methods])
-        rows.append([name, f"{table.people:,}", *_beside(*scores[-1])])
+        ratios.append(median_error(table, methods[0]) / median_error(table, methods[1]))
+        rows.append([name, f"{table.people:,}", *_beside(*scores[-1]), ratios[-1]])
         if questions:
             by_question(table, *methods)
-    rows.append(["All", "", *_beside(*map(_overall, zip(*scores, strict=True)))])
-    report.table(title, ["Table", "People", *_BESIDE], rows)
+    rows.append(["All", "", *_beside(*map(_overall, zip(*scores, strict=True))), gmean(ratios)])
+    report.table(title, ["Table", "People", *_BESIDE, "Error ratio, median runs"], rows)
 
 
 def main() -> None:
