@@ -35,6 +35,10 @@ class Bounds(NamedTuple):
     def within(self, low: float, high: float) -> "Bounds":
         return self._replace(low=max(low, self.low), high=min(high, self.high))
 
+    def like(self, other: "Bounds") -> "Bounds":
+        """Keeps the ends, and takes the rest from the other."""
+        return self._replace(is_whole=other.is_whole, may_be_null=other.may_be_null)
+
     def covering(self, other: "Bounds") -> "Bounds":
         """Widens to the other's ends, unless they pass these by too little for a sum to tell."""
         if other is self:

@@ -29,9 +29,12 @@ class Scalar:
     `bounds` are part of what names a stored axis, so their last digits may never change. `rounded`
     are the same bounds, rounded as an engine rounds the values. A step such as FLOOR can magnify
     the difference, and then `bounds` are widened.
+
+    If it reads a soft column, `bounds` hold for rows within the guide, and `limits` for all rows.
+    Whether it is whole, and whether it may be NULL, hold for all rows in both.
     """
 
-    __slots__ = ("bounds", "depth", "digest", "given", "operation", "parts", "rounded")
+    __slots__ = ("_limits", "bounds", "depth", "digest", "given", "operation", "parts", "rounded")
 
     def __init__(
         self,
@@ -40,12 +43,18 @@ class Scalar:
         given: Any,
         bounds: Bounds,
         rounded: Bounds | None = None,
+        limits: Bounds | None = None,
     ) -> None:
         self.operation = operation
         self.parts = parts
         self.given = given
         self.rounded = rounded or bounds
         self.bounds = bounds.covering(self.rounded)
+        if limits is None and operation in RULES and any(part.is_soft for part in parts):
+            limits = RULES[operation](*(part.limits for part in parts))
+        self._limits = limits
+        if limits is not None:
+            self.bounds, self.rounded = self.bounds.like(limits), self.rounded.like(limits)
         self.depth: int = 1 + max((part.depth for part in parts), default=0)
         content = given.tobytes() if isinstance(given, np.ndarray) else repr(given).encode()
         pieces = [operation.encode(), *(part.digest for part in parts), content]
@@ -65,7 +74,7 @@ class Scalar:
 
     def __mul__(self, other: Scalar | float) -> Scalar:
         product = applied("multiply", self, other)
-        return product.within(0.0, math.inf) if self == other else product
+        return product.always_within(0.0, math.inf) if self == other else product
 
     def __truediv__(self, other: Scalar | float) -> Scalar:
         return applied("divide", self, other)
@@ -73,7 +82,12 @@ class Scalar:
     @property
     def is_soft(self) -> bool:
         """This is true if a value may lie outside `bounds`, which are then a guide to scale."""
-        return False
+        limits, bounds = self._limits, self.bounds
+        return limits is not None and (limits.low < bounds.low or limits.high > bounds.high)
+
+    @property
+    def limits(self) -> Bounds:
+        return self._limits or self.bounds
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -81,9 +95,21 @@ class Scalar:
         return min(self.bounds.low, self.rounded.low), max(self.bounds.high, self.rounded.high)
 
     def within(self, low: float, high: float) -> Scalar:
-        """Returns the same function, with bounds that interval arithmetic cannot see."""
-        known = (own.within(low, high) for own in (self.bounds, self.rounded))
-        return Scalar(self.operation, self.parts, self.given, *known)
+        """Returns the same function, with bounds that interval arithmetic cannot see.
+
+        They need hold only for rows within the guides.
+        """
+        bounds, rounded = (own.within(low, high) for own in (self.bounds, self.rounded))
+        return Scalar(self.operation, self.parts, self.given, bounds, rounded, self._limits)
+
+    def always_within(self, low: float, high: float) -> Scalar:
+        """Unlike in `within`, these hold for rows beyond the guides too."""
+        own, limits = self.within(low, high), self._limits and self._limits.within(low, high)
+        return Scalar(own.operation, own.parts, own.given, own.bounds, own.rounded, limits)
+
+    def guided_by(self, bounds: Bounds) -> Scalar:
+        """Returns the same function, with other bounds for the rows within the guides."""
+        return Scalar(self.operation, self.parts, self.given, bounds, None, self.limits)
 
 
 def steps_of(scalars: Iterable[Scalar]) -> list[Scalar]:
@@ -163,7 +189,7 @@ def applied(operation: str, *given: Scalar | float) -> Scalar:
     parts = tuple(part if isinstance(part, Scalar) else constant(part) for part in given)
     if operation in _ON_TABLES and (folded := _folded(operation, *parts)) is not None:
         return folded
-    if operation == "not" == parts[0].operation and parts[0].parts[0].bounds[:3] == (0, 1, True):
+    if operation == "not" == parts[0].operation and parts[0].parts[0].limits[:3] == (0, 1, True):
         return parts[0].parts[0]
     if operation == "coalesce" and parts[0].operation in ("is known", "passes"):
         return parts[0]

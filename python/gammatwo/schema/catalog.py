@@ -2,6 +2,7 @@
 
 from gammatwo.schema.columns import Bins, Categories, Column, Dates, Integers, Reals
 from gammatwo.schema.schema import Schema
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.timestamps import Timestamps
 
 _VALUES_SHOWN = 8
@@ -13,11 +14,16 @@ def described(schema: Schema, most_values: int = _VALUES_SHOWN) -> list[dict[str
     if (unit := schema.unit) is not None:
         span = f" a {schema.time.column.step}" if schema.time and schema.caps_each_period else ""
         cap = f"each counts for at most {unit.max_rows:,} row(s){span}"
+        if unit.soft:
+            cap = f"mostly up to {unit.max_rows:,} row(s) each; none is dropped"
         rows.append((unit.column, "person", cap))
     return [dict(zip(("column", "type", "values"), row, strict=True)) for row in rows]
 
 
 def _words(column: Column, most_values: int) -> tuple[str, str]:
+    if isinstance(column, Soft):
+        kind, ends = _words(column.guide, most_values)
+        return kind, f"mostly {ends.removesuffix(', clamped')}; others are kept"
     clamped = ", clamped" * column.clamps
     if isinstance(column, Categories):
         return "category", _listed([*map(repr, column.values)], most_values)

@@ -35,6 +35,11 @@ class Column(ABC):
         self.size = size
         self.clamps = clamps
 
+    @property
+    def guide(self) -> "Column":
+        """A soft column's guide is a hard column with the same ends. Any other is its own."""
+        return self
+
     @abstractmethod
     def cell(self, value: object, spelling: Spelling) -> int:
         """NULL has the cell `size`. Text with two readings raises Ambiguous."""
@@ -56,10 +61,14 @@ class Integers(Column):
         self.first = first
         self.last = last
 
-    def cell(self, value: object, spelling: Spelling) -> int:
+    def number(self, value: object, spelling: Spelling) -> Any:
         number = spelling.number(value)
         if number is None and isinstance(value, str) and folded(value) in ("true", "false"):
-            number = TRUTH[folded(value)]
+            return TRUTH[folded(value)]
+        return number
+
+    def cell(self, value: object, spelling: Spelling) -> int:
+        number = self.number(value, spelling)
         if number is not None and self.clamps:
             number = min(max(number, self.first), self.last)
         if number is None or not self.first <= number <= self.last or number != int(number):

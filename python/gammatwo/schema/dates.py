@@ -29,26 +29,40 @@ When = TypeVar("When", date, datetime)
 
 
 def parse_date(
-    value: object, spelling: Spelling, first: date, last: date, clamps: bool
+    value: object,
+    spelling: Spelling,
+    first: date,
+    last: date,
+    clamps: bool = False,
+    is_soft: bool = False,
 ) -> date | None:
     """Gives the date from `first` to `last` that the value spells, or None.
 
     Without a date order, text that has two readings, at least one of them in range, is Ambiguous.
     Without a zone, the date is as written. If it `clamps`, any other date is the nearest end.
+    If the range `is_soft`, every date is in it, and it only gives a short year its century.
     """
     spelled, zone = folded(text := spelling.date_text(value)), spelling.time_zone
-    readings = _days(spelled, spelling.date_order, first, last)
+    readings = _days(spelled, spelling.date_order, first, _latest(first, last, is_soft))
+    first, last = (date.min, date.max) if is_soft else (first, last)
     if zone and (zoned := _ZONED_TIME.search(spelled)):
         readings = {moved.date() for day in readings for moved in _in_zone(day, zoned, zone)}
     return _only(text, readings, first, last, clamps)
 
 
 def parse_instant(
-    value: object, spelling: Spelling, first: date, last: date, clamps: bool = False
+    value: object,
+    spelling: Spelling,
+    first: date,
+    last: date,
+    clamps: bool = False,
+    is_soft: bool = False,
 ) -> datetime | None:
     """Reads as `parse_date` does, and keeps the time on the clock, cut to microseconds."""
     spelled, zone = folded(text := spelling.date_text(value)), spelling.time_zone
-    days, written = _days(spelled, spelling.date_order, first, last), _TIME.search(spelled)
+    days = _days(spelled, spelling.date_order, first, _latest(first, last, is_soft))
+    first, last = (date.min, date.max) if is_soft else (first, last)
+    written = _TIME.search(spelled)
     clock = _CLOCK.fullmatch(written[0]) if written else None
     if written and (clock is None or int(clock[1]) > (12 if clock[5] else 24)):
         return None
@@ -59,9 +73,16 @@ def parse_instant(
         starts = [moved.replace(tzinfo=None) for x in days for moved in _in_zone(x, zoned, zone)]
     else:
         since = timedelta(hours=_hours(hour or "0", half), minutes=int(minute or 0))
-        starts = [datetime.combine(min(x, date.max - _DAY), time()) + since for x in days]
+        latest = date.max - _DAY * (not is_soft or since >= _DAY)
+        starts = [datetime.combine(min(x, latest), time()) + since for x in days]
     ends = datetime.combine(first, time.min), datetime.combine(last, time.max)
     return _only(text, {start + rest for start in starts}, *ends, clamps)
+
+
+def _latest(first: date, last: date, is_soft: bool) -> date:
+    """A short year is read in the century that has a soft range in its middle."""
+    spare = (99 - (last.year - first.year)) // 2
+    return date(min(last.year + spare, 9999), 12, 31) if is_soft and spare > 0 else last
 
 
 def _days(spelled: str, order: str | None, first: date, last: date) -> set[date]:

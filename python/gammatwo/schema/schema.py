@@ -19,6 +19,7 @@ from gammatwo.schema import text
 from gammatwo.schema.columns import STEPS, Bins, Categories, Column, Dates, Integers, Reals
 from gammatwo.schema.sections import checked_list, checked_name, checked_section
 from gammatwo.schema.settings import Settings, load_settings
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import Timestamps
 
@@ -116,10 +117,21 @@ def load_schema(schema: object) -> Schema:
     time = None
     if "time" in top:
         name = checked_section("[time]", top["time"], ["column"]).get("column")
+        _require_hard(columns, unit)
         time = Time.among(columns, checked_name("[time] column", name))
     elif unit and unit.per == "period":
         raise ValueError('[unit] per = "period" needs a [time] section that names the periods.')
     return Schema(table, columns, load_settings(top.get("source", {})), unit, time)
+
+
+def _require_hard(columns: tuple[Column, ...], unit: Unit | None) -> None:
+    soft = ["[unit]"] * bool(unit and unit.soft)
+    soft += [f"column {column.name!r}" for column in columns if isinstance(column, Soft)]
+    if soft:
+        raise ValueError(
+            "A table that grows has only hard limits, since a person's later rows are not known "
+            f"when a period is sealed. Remove soft from {', '.join(soft)}, or remove [time]."
+        )
 
 
 def _unit(declared: object) -> Unit:
@@ -135,7 +147,23 @@ def _unit(declared: object) -> Unit:
 
 def _column(name: str, declared: object) -> Column:
     where = f"Column {name!r}"
-    section = checked_section(where, declared, [*_OPTIONS, "step", "clamp", "other"])
+    section = dict(checked_section(where, declared, [*_OPTIONS, "step", "clamp", "other", "soft"]))
+    if not isinstance(is_soft := section.pop("soft", False), bool):
+        raise ValueError(f"{where}: soft must be true or false.")
+    if is_soft and section.pop("clamp", False) is not False:
+        raise ValueError(f"{where}: a soft column changes no value. Remove clamp, or soft.")
+    column = _hard_column(name, where, section)
+    if not is_soft:
+        return column
+    if isinstance(column, Integers | Reals | Dates | Timestamps):
+        return Soft(column)
+    instead = "give it other" if isinstance(column, Categories) else "end its bins in -inf and inf"
+    raise ValueError(
+        f"{where}: only range and bounds can be soft. To keep the rest of its values, {instead}."
+    )
+
+
+def _hard_column(name: str, where: str, section: Mapping[str, Any]) -> Column:
     kinds = [key for key in section if key in _OPTIONS]
     if len(kinds) != 1:
         raise ValueError(f"{where} needs exactly one of range, values, bounds and bins.")

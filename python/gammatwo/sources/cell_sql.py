@@ -1,16 +1,23 @@
 """SQL for the cell of a number, a date or a time. Each gives what the column's own `cell` does."""
 
 import math
+from datetime import date
 
 from gammatwo._sql import Dialect, choice, search
 from gammatwo.schema.columns import Bins, Continuous, Dates, Integers, Reals
 from gammatwo.schema.inferred import MOST_CHARACTERS_MEANT, narrowed
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.text import FIRST_READING
 from gammatwo.schema.timestamps import HOUR, Timestamps
 
 
-def number_cell(dialect: Dialect, column: Integers | Continuous, x: str, reading: int) -> str:
-    """For Reals, this tells only NULL from 0. In every engine, NaN is greater than any number."""
+def number_cell(
+    dialect: Dialect, column: Integers | Continuous | Soft, x: str, reading: int
+) -> str:
+    """If the cell follows from the kept number, this tells only NULL from 0.
+
+    In every engine, NaN is greater than any number.
+    """
     number, size = dialect.number, column.size
     is_number = f"{x} <= {number(math.inf)}"
     if reading == FIRST_READING:
@@ -21,6 +28,9 @@ def number_cell(dialect: Dialect, column: Integers | Continuous, x: str, reading
             x = choice(is_number, f"LEAST(GREATEST({x}, {first}), {last})")
         cell = choice(f"{x} = floor({x})", f"CAST({x} AS BIGINT) - ({column.first})", size)
         return choice(f"{x} >= {first} AND {x} <= {last}", cell, size)
+    if isinstance(column, Soft) and column.is_whole:
+        cell = choice(f"abs({x}) < 1e16", choice(f"{x} = floor({x})", 0, size), 0)
+        return choice(is_number, cell, size)
     if not isinstance(column, Bins):
         return choice(is_number, 0, size)
     edges = column.edges
@@ -36,14 +46,28 @@ def number_cell(dialect: Dialect, column: Integers | Continuous, x: str, reading
     return choice(" AND ".join(within), search(below, 0, size), size)
 
 
-def kept_number_cell(dialect: Dialect, column: Reals | Timestamps, x: str) -> str:
+def kept_number_cell(dialect: Dialect, column: Integers | Reals | Timestamps | Soft, x: str) -> str:
     """`x` is the number that a row keeps, which is within the column's ends or NULL."""
-    if isinstance(column, Timestamps):
+    if isinstance(column, Soft):
+        assert not isinstance(column.guide, Dates)
+        inner = kept_number_cell(dialect, column.guide, x)
+        return _around(column, x, *map(dialect.number, (column.low, column.high)), inner)
+    if isinstance(column, Integers):
+        cell = f"CAST({x} AS BIGINT) - ({column.first})"
+    elif isinstance(column, Timestamps):
         cell = f"floor(({x} - {dialect.number(column.low)}) / {dialect.number(HOUR)})"
     else:
         points = list(map(dialect.number, column.points))
         cell = search(lambda at: f"{x} {'<=' if at % 2 else '<'} {points[at // 2]}", 0, column.size)
     return choice(f"{x} IS NULL", column.size, cell)
+
+
+def _around(column: Soft, x: str, low: str, high: str, inner: str) -> str:
+    """`inner` is the cell in the guide, which runs from `low` to `high`."""
+    return (
+        f"CASE WHEN {x} IS NULL THEN {column.size} WHEN {x} < {low} THEN 0 "
+        f"WHEN {x} > {high} THEN {column.size - 1} ELSE 1 + {inner} END"
+    )
 
 
 def as_meant(dialect: Dialect, x: str) -> str:
@@ -55,7 +79,12 @@ def as_meant(dialect: Dialect, x: str) -> str:
     return choice(f"abs({x}) > 1e-4 AND abs({x}) < 1e7", choice(is_single, shortest, x), x)
 
 
-def date_cell(dialect: Dialect, column: Dates, x: str, reading: int) -> str:
+def date_cell(dialect: Dialect, column: Dates | Soft, x: str, reading: int) -> str:
+    if isinstance(column, Soft):
+        guide = column.guide
+        assert isinstance(guide, Dates)
+        inner = date_cell(dialect, guide, x, reading)
+        return _around(column, x, f"DATE '{guide.first}'", f"DATE '{guide.last}'", inner)
     if column.clamps:
         is_date = f"{x} IS NOT NULL"
         if reading == FIRST_READING:
@@ -72,11 +101,16 @@ def date_cell(dialect: Dialect, column: Dates, x: str, reading: int) -> str:
     return choice(within, cell, column.size)
 
 
-def kept_time(dialect: Dialect, column: Timestamps, instant: str) -> str:
+def kept_time(dialect: Dialect, column: Timestamps | Soft, instant: str) -> str:
     """Only a time within the column's dates is converted, so a far one cannot overflow."""
     day, (low, high) = f"CAST({instant} AS DATE)", map(dialect.number, column.ends)
+    first, last, number = date.min, date.max, dialect.microseconds.format(instant)
+    if isinstance(column, Timestamps):
+        first, last = column.first, column.last
+        low, high = (low, high) if column.clamps else ("NULL", "NULL")
+    elif isinstance(column.guide, Dates):
+        number = dialect.days.format(day, "DATE '1970-01-01'")
     return (
-        f"CASE WHEN {day} < DATE '{column.first}' THEN {low if column.clamps else 'NULL'} "
-        f"WHEN {day} > DATE '{column.last}' THEN {high if column.clamps else 'NULL'} "
-        f"ELSE CAST({dialect.microseconds.format(instant)} AS {dialect.double}) END"
+        f"CASE WHEN {day} < DATE '{first}' THEN {low} WHEN {day} > DATE '{last}' THEN {high} "
+        f"ELSE CAST({number} AS {dialect.double}) END"
     )

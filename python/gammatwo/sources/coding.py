@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from gammatwo._sql import Dialect, choice
 from gammatwo.schema.columns import Bins, Categories, Column, Continuous, Dates, Integers, Reals
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.text import EITHER_MARK, Ambiguous
 from gammatwo.schema.timestamps import Timestamps
@@ -16,6 +17,7 @@ from gammatwo.sources import cell_sql, spellings
 from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, TEXT, Engine, Field
 
 _FEW_INTEGERS = 10_000
+_OF_NUMBERS = Integers, Reals, Bins, Soft
 
 
 class Coding(NamedTuple):
@@ -40,30 +42,40 @@ class Coding(NamedTuple):
 
 
 def coding_of(engine: Engine, axis: int, column: Column, field: Field) -> Coding:
-    if field.kind in (DATE, INSTANT) and isinstance(column, Dates | Timestamps):
+    has_dates = isinstance(column.guide, Dates | Timestamps)
+    if (
+        field.kind in (DATE, INSTANT)
+        and isinstance(column, Dates | Timestamps | Soft)
+        and has_dates
+    ):
         return _of_typed_dates(engine, axis, column, field)
-    if field.kind in (NUMBER, FLOAT) and isinstance(column, Integers | Reals | Bins):
+    if field.kind in (NUMBER, FLOAT) and isinstance(column, _OF_NUMBERS) and not has_dates:
         reads = [f"{field.text} AS t{axis}", f"{field.value} AS v{axis}"]
         cell = cell_sql.number_cell(engine.dialect, column, f"v{axis}", engine.spelling.reading)
         return _completed(engine.dialect, axis, column, reads, "", cell, f"v{axis}")
     return _by_spelling(engine, axis, column, field)
 
 
-def _of_typed_dates(engine: Engine, axis: int, column: Dates | Timestamps, field: Field) -> Coding:
+def _of_typed_dates(
+    engine: Engine, axis: int, column: Dates | Timestamps | Soft, field: Field
+) -> Coding:
     dialect, value, day = engine.dialect, f"v{axis}", f"CAST({field.value} AS DATE)"
-    if isinstance(column, Timestamps):
-        read, timed = cell_sql.kept_time(dialect, column, field.value), None
-        cell = choice(f"{value} IS NULL", column.size, 0)
-    else:
+    if isinstance(column, Dates | Soft) and isinstance(column.guide, Dates):
         read, timed = day, f"{field.value} <> {day}"
         cell = cell_sql.date_cell(dialect, column, value, engine.spelling.reading)
+        number = cell_sql.kept_time(dialect, column, value) if isinstance(column, Soft) else value
+    else:
+        assert not isinstance(column, Dates)
+        read, timed = cell_sql.kept_time(dialect, column, field.value), None
+        cell, number = choice(f"{value} IS NULL", column.size, 0), value
 
     def is_within(start: int, end: int) -> str:
+        assert not isinstance(column, Soft)  # A table that grows has none.
         first, last = column.days(start)[0], column.days(end - 1)[1]
         return f"{day} BETWEEN DATE '{first}' AND DATE '{last}'"
 
     reads = [f"{field.text} AS t{axis}", f"{read} AS {value}"]
-    return _completed(dialect, axis, column, reads, "", cell, value)._replace(
+    return _completed(dialect, axis, column, reads, "", cell, number)._replace(
         zoned=f"{field.value} IS NOT NULL" if field.kind == INSTANT else None,
         timed=timed,
         dated=dialect.own_zone,
@@ -79,14 +91,14 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
     spelled, number, reads, unusual = field.text, f"k{axis}.number", [], "TRUE"
     cell = choice(f"{text} IS NULL", column.size, f"COALESCE(k{axis}.cell, {usual})")
     zoned = timed = None
-    if isinstance(column, Dates):
+    if isinstance(column.guide, Dates):
         zoned, timed = spellings.has_zone(dialect, spelled), spellings.has_time(dialect, spelled)
         spelled = spellings.without_time(dialect, spelled, spelling)
-    elif isinstance(column, Timestamps):
+    elif isinstance(column.guide, Timestamps):
         zoned = spellings.has_zone(dialect, spelled)
         reads.append(f"{spellings.past_the_hour(dialect, spelled, spelling)} AS {value}")
         spelled, number = spellings.to_the_hour(dialect, spelled, spelling), f"{number} + {value}"
-    elif isinstance(column, Continuous) or (
+    elif isinstance(column, Continuous | Soft) or (
         isinstance(column, Integers) and column.size > _FEW_INTEGERS
     ):
         is_plain = dialect.matches(spelled, _plain_number(spelling))
@@ -101,7 +113,7 @@ def _by_spelling(engine: Engine, axis: int, column: Column, field: Field) -> Cod
     strays = sorted(s for s, (at, _) in coded.items() if at == usual < column.size)
     entries = [f"{s.encode().hex()}:{at}:{x!r}" for s, (at, x) in coded.items() if at != usual]
     forms = [dialect.unhex + " AS spelling", "CAST({} AS BIGINT) AS cell"]
-    forms += [f"CAST({{}} AS {dialect.double}) AS number"] * isinstance(column, Continuous)
+    forms += [f"CAST({{}} AS {dialect.double}) AS number"] * isinstance(column, Continuous | Soft)
     listed = dialect.table(entries or [f":{column.size}:0"], forms)
     join = f"LEFT JOIN {listed} k{axis} ON {text} = k{axis}.spelling"
     reads.append(f"{spelled} AS {text}")
@@ -130,12 +142,12 @@ def _completed(
 ) -> Coding:
     """`read` is the row's number, where `cell` is not that of NULL."""
     is_null = f"{cell} = {column.size}"
-    if not isinstance(column, Continuous):
+    if not isinstance(column, Continuous | Soft):
         return Coding(reads, join, cell, is_null)
     low, high = map(dialect.number, column.ends)
-    read = read if isinstance(column, Timestamps) else cell_sql.as_meant(dialect, read)
+    read = cell_sql.as_meant(dialect, read) if isinstance(column.guide, Reals | Bins) else read
     number = choice(is_null, "NULL", f"LEAST(GREATEST({read}, {low}), {high})")
-    if not isinstance(column, Reals | Timestamps):
+    if not isinstance(column, Reals | Timestamps | Soft) or isinstance(column.guide, Dates):
         return Coding(reads, join, cell, is_null, number)
     cell = cell_sql.kept_number_cell(dialect, column, f"x{axis}")
     return Coding(reads, join, cell, is_null, number, True)
@@ -147,6 +159,9 @@ def _coded(column: Column, spelled: str, is_number: bool, spelling: Spelling) ->
         value = spelling.number(spelled) if is_number else spelled
         if value is None and isinstance(column, Categories) and column.other is not None:
             value = spelled  # Infinity is not missing.
+        if isinstance(column, Soft):
+            kept = column.number(value, spelling)
+            return column.cell_at(kept), float(kept or 0)
         if isinstance(column, Timestamps):
             start = column.unclamped(value, spelling)
             return column.cell_at(start), float(start or 0)

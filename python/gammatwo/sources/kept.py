@@ -3,6 +3,7 @@
 from gammatwo._sql import Dialect, choice
 from gammatwo.privacy.stability.caps import Cap, PeriodColumn, kept_rows_sql
 from gammatwo.schema.columns import Continuous
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sources.coding import coding_of
 from gammatwo.sources.engine import Engine
@@ -22,7 +23,8 @@ class KeptRows:
         self.person = person_of(engine, unit.column, fields[unit.column]) if unit else None
         self.cap = Cap(schema.rows_per_person, schema.caps_each_period, schema.has_soft_cap)
         self.cells = [f"c{axis}" for axis in range(len(schema.columns))]
-        numbers = {f"x{i}": c for i, c in enumerate(schema.columns) if isinstance(c, Continuous)}
+        columns = enumerate(schema.columns)
+        numbers = {f"x{i}": c for i, c in columns if isinstance(c, Continuous | Soft)}
         people = ["person"] if unit else []
         # A fingerprint takes these beside the cells, in a form that every engine spells alike.
         self.marks = [_mark(engine.dialect, x, column) for x, column in numbers.items()] + people
@@ -50,8 +52,10 @@ class KeptRows:
         )
 
 
-def _mark(dialect: Dialect, x: str, column: Continuous) -> str:
+def _mark(dialect: Dialect, x: str, column: Continuous | Soft) -> str:
     """Rounds the number to 2⁻⁴⁰ of the column's span, or to 2⁻¹⁰ if that has no end."""
+    if isinstance(column, Soft):
+        return _soft_mark(dialect, x, column)
     if isinstance(column, Timestamps):
         return f"CAST({x} AS BIGINT)"
     span = column.high - column.low
@@ -60,3 +64,15 @@ def _mark(dialect: Dialect, x: str, column: Continuous) -> str:
     above = f"({x} - {dialect.number(column.low)})"
     steps = f"CAST(floor({above} / {dialect.number(max(span, 1e-100) / 2**40)}) AS BIGINT)"
     return choice(f"{above} > 1e-200", steps, 0)
+
+
+def _soft_mark(dialect: Dialect, x: str, column: Soft) -> str:
+    """Counts steps from the guide's start. Far from it they grow, and always give 30 bits."""
+    above = f"({x} - {dialect.number(column.low)})"
+    step = 1.0 if column.is_whole else (column.high - column.low) / 2**40
+    bands = [f"WHEN abs({above}) < {dialect.number(step)} THEN 0"]
+    while step < (column.ends[1] - column.ends[0]) / 2**30 or len(bands) == 1:
+        steps = f"CAST(floor({above} / {dialect.number(step)}) AS BIGINT) + {len(bands)}"
+        bands.append(f"WHEN abs({above}) < {dialect.number(step * 2**60)} THEN {steps}")
+        step *= 2**30
+    return f"CASE {' '.join(bands)} END"

@@ -8,6 +8,7 @@ from sqlglot import exp
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar
 from gammatwo.schema.columns import LARGEST_VALUE, Bins, Continuous, Reals
+from gammatwo.schema.soft import Soft
 from gammatwo.sql import aggregates
 from gammatwo.sql.aggregates import Aggregate, CountDistinct, Quantile, Sum
 from gammatwo.sql.dialect import sandbox
@@ -172,7 +173,7 @@ def _count(
         else:
             tests.append(filled("v0 IS NOT NULL", argument))
         return Sum()
-    if axis is not None and not isinstance(column := schema.columns[axis], Continuous):
+    if axis is not None and not isinstance(column := schema.columns[axis], Continuous | Soft):
         return CountDistinct(scalars.stepping(axis, column.size, 0.0, 1.0), schema)
     if expressions.type_of(argument) != sandbox.TEXT:
         return CountDistinct(expressions.explained(expressions.scalar, argument, "counted"), schema)
@@ -221,7 +222,7 @@ def _scale(argument: Any, whole: Any, expressions: Expressions) -> Scale:
     column = None if axis is None else expressions.schema.columns[axis]
     if kind == sandbox.TEXT or isinstance(column, Bins):
         _bounded(argument, whole, expressions)
-    if axis is not None and column is not None and not isinstance(column, Reals):
+    if axis is not None and column is not None and not isinstance(column, Reals | Soft):
         return Scale.of_column(axis, column)
     try:
         return Scale.of_table(expressions.lookup_table(argument))

@@ -46,7 +46,7 @@ class Scope(Copier):
     @classmethod
     def of_table(cls, schema: Schema, tables: tuple[str, ...]) -> Self:
         entries = [Entry(name, name, tables) for name in schema.fields()]
-        return cls(entries, frozenset(c.name for c in schema.columns if isinstance(c, Dates)))
+        return cls(entries, frozenset(c.name for c in schema.columns if isinstance(c.guide, Dates)))
 
     @classmethod
     def of_query(cls, tree: Relation, tables: tuple[str, ...], start: int = 0) -> Self:

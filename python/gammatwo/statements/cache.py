@@ -113,7 +113,7 @@ class PreparedStatements(Generic[Prepared]):
         statement = Statement(sql, self._schema, options)
         measured, *others = statement.plan.measured.values()
         # The values of a key that is finer than hours are listed only as far as WHERE allows.
-        has_hours = any(isinstance(column, Timestamps) for column in self._schema.columns)
+        has_hours = any(isinstance(x.guide, Timestamps) for x in self._schema.columns)
         follows_where = has_hours and any(type(x.input) is Coded for x in measured.selected.keys)
         # A statement with no rows has not been tried on a blank one.
         if statement.most_rows and not (others or follows_where):

@@ -9,6 +9,7 @@ from typing import Any
 from gammatwo.queries.conditions import Runs, overlap, runs_of
 from gammatwo.schema.columns import Bins, Categories, Column, Continuous, Dates, Integers, Reals
 from gammatwo.schema.names import nearest
+from gammatwo.schema.soft import Soft, days
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.timestamps import EPOCH, HOUR, MICROSECOND, Timestamps, microseconds
 from gammatwo.sql.dialect.syntax import as_date, as_number
@@ -42,12 +43,16 @@ def passing(column: Column, relation: str, values: list[Any]) -> Runs | None:
     return overlap([known], 1) if len(known) == len(ends) else None
 
 
-def hours_reached(column: Timestamps, relation: str, values: list[Any]) -> Runs:
+def cells_reached(column: Timestamps | Soft, relation: str, values: list[Any]) -> Runs:
     """Gives the cells in which a row may pass a test that cuts through some."""
     if relation.startswith("not "):
         return (0, column.size)
-    within = (min(max(x, column.low), column.high) for x in _typed(column, values))
-    cells = [int((x - column.low) // HOUR) for x in within]
+    typed = _typed(column, values)
+    if isinstance(column, Soft):
+        near = (min(max(x, column.ends[0]), column.ends[1]) for x in typed)
+        cells = [column.cell_at(math.floor(x) if column.is_whole else x) for x in near]
+    else:
+        cells = [int((min(max(x, column.low), column.high) - column.low) // HOUR) for x in typed]
     if relation == "in":
         return runs_of(cells)
     return (0, cells[0] + 1) if "<" in relation else (cells[0], column.size)
@@ -55,7 +60,7 @@ def hours_reached(column: Timestamps, relation: str, values: list[Any]) -> Runs:
 
 def reaches_past(column: Column, relation: str, values: list[Any], runs: Runs | None) -> bool:
     """Tells whether the test asks about values beyond the declared ones."""
-    if relation.endswith("null") or relation.startswith("not "):
+    if relation.endswith("null") or relation.startswith("not ") or isinstance(column, Soft):
         return False
     if runs == ():
         return True
@@ -80,7 +85,9 @@ def is_beyond(value: Any, relation: str, first: Any, last: Any) -> bool:
 
 
 def _typed(column: Column, values: list[Any]) -> list[Any]:
-    if isinstance(column, Timestamps):
+    if isinstance(column, Soft) and isinstance(column.guide, Dates):
+        return [days(as_date(value)) for value in values]
+    if isinstance(column.guide, Timestamps):
         return [microseconds(as_instant(value)) for value in values]
     if isinstance(column, Categories):
         if column.is_text:
@@ -125,6 +132,8 @@ def _require_declared(column: Integers | Dates | Timestamps, values: list[Any]) 
 
 def _cells_before(column: Column, value: Any, inclusive: bool) -> int | None:
     """Counts the cells that lie wholly below `value`, or with `inclusive` at or below it."""
+    if isinstance(column, Soft):
+        return _soft_cells_before(column, value, inclusive)
     if isinstance(column, Continuous) and not column.low <= value <= column.high:
         return 0 if value < column.low else column.size
     if isinstance(column, Timestamps):
@@ -144,6 +153,18 @@ def _cells_before(column: Column, value: Any, inclusive: bool) -> int | None:
     value = min(max(value, first - 1), first + column.size)
     cells = (math.floor(value) + 1 if inclusive else math.ceil(value)) - first
     return int(min(max(cells, 0), column.size))
+
+
+def _soft_cells_before(column: Soft, value: Any, inclusive: bool) -> int | None:
+    if not column.is_whole:
+        is_within = column.low <= value <= column.high
+        inner = _cells_before(column.guide, value, inclusive) if is_within else None
+        return None if inner is None else inner + 1
+    if not column.low - 1 <= value <= column.high + 1:
+        return None
+    first = math.floor(value) + 1 if inclusive else math.ceil(value)  # of those that are not before
+    cell = column.cell_at(first)
+    return cell if cell != column.cell_at(first - 1) else None
 
 
 def _days_before(column: Dates, value: date, inclusive: bool) -> int:

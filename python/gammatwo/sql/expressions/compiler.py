@@ -13,10 +13,12 @@ import numpy as np
 from sqlglot import exp
 
 from gammatwo.queries import scalars
+from gammatwo.queries.bounds import Bounds
 from gammatwo.queries.conditions import only_on, passes, tested_columns
 from gammatwo.queries.scalars import Scalar
 from gammatwo.schema.columns import Column, Continuous, Dates, Integers
 from gammatwo.schema.schema import Schema
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import HOUR, Timestamps
 from gammatwo.sql.dialect import guard, sandbox
@@ -73,10 +75,11 @@ class Expressions:
         self._lists_decimals = False
         self._spans: dict[int, tuple[float, float]] = {}  # of the times that can pass WHERE
         self.clocks = Clocks(self._clock_of, self.type_of)
-        self.day = DAY if any(isinstance(x, Timestamps) for x in schema.columns) else 1
+        self.day = DAY if any(isinstance(x.guide, Timestamps) for x in schema.columns) else 1
 
     def _clock_of(self, name: Any) -> Clock:
-        column = self.schema.columns[self._axes[name.name]] if name.name in self._axes else None
+        axis = self._axes.get(name.name)
+        column = None if axis is None else self.schema.columns[axis].guide
         is_kept = isinstance(column, Timestamps)
         return Clock(name.name if isinstance(column, Dates) else "", is_kept, is_kept)
 
@@ -93,12 +96,12 @@ class Expressions:
         narrowed = Expressions(self.schema)
         where = Expressions(self.schema).all_of(tests).formula
         for axis, column in enumerate(self.schema.columns):
-            if isinstance(column, Timestamps):
-                cells = np.arange(column.size)
+            if isinstance(guide := column.guide, Timestamps):
+                cells = np.arange(guide.size) + isinstance(column, Soft)
                 passed = passes(only_on([axis], where, self.shape), {axis: cells})
-                hours = cells[np.broadcast_to(passed, column.size)].tolist() or [0]
+                hours = np.flatnonzero(np.broadcast_to(passed, guide.size)).tolist() or [0]
                 ends = hours[0] * HOUR, (hours[-1] + 1) * HOUR - 1
-                narrowed._spans[axis] = column.low + ends[0], column.low + ends[1]
+                narrowed._spans[axis] = guide.low + ends[0], guide.low + ends[1]
         narrowed.reached_past = self.reached_past
         return narrowed
 
@@ -157,7 +160,7 @@ class Expressions:
         placed, columns = self._columns_in(node)
         if not all(map(lookup_tables.is_listed, columns.values())):
             return None
-        has_hours = any(isinstance(column, Timestamps) for column in columns.values())
+        has_hours = any(isinstance(column.guide, Timestamps) for column in columns.values())
         # Beside another column, hours are far quicker to work out than to list.
         if has_hours and (len(columns) > 1 or not instants.is_hourly(node, self)):
             return None
@@ -179,11 +182,8 @@ class Expressions:
     def _scalar(self, node: Any, is_summed: bool) -> Scalar:
         if (axis := self.axis_of(node)) is not None:
             column = self.schema.columns[axis]
-            if isinstance(column, Continuous):
-                ends = self._spans.get(axis, (column.low, column.high))
-                value = scalars.value_of(axis, column.size, *map(float, ends))
-                bounds = value.bounds._replace(is_whole=isinstance(column, Timestamps))
-                return Scalar(value.operation, (), value.given, bounds)
+            if isinstance(column, Continuous | Soft):
+                return self._value(axis, column)
             if isinstance(column, Integers):
                 return scalars.stepping(axis, column.size, column.first, 1.0)
         if node.is_number:
@@ -199,6 +199,14 @@ class Expressions:
             if (table := self._on_parts(node) or self._on_times(node)) is None:
                 raise error from None
             return table.scalar(day=self.day)
+
+    def _value(self, axis: int, column: Continuous | Soft) -> Scalar:
+        low, high = map(float, self._spans.get(axis, (column.low, column.high)))
+        value = scalars.value_of(axis, column.size, low, high)
+        bounds, limits = value.bounds._replace(is_whole=isinstance(column, Timestamps)), None
+        if isinstance(column, Soft):
+            limits = Bounds(float(column.ends[0]), float(column.ends[1]), column.is_whole)
+        return Scalar(value.operation, (), value.given, bounds, None, limits)
 
     @_once
     def lookup_table(self, node: Any) -> LookupTable:

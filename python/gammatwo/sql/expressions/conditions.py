@@ -15,10 +15,11 @@ from gammatwo._types import Shape
 from gammatwo.queries import scalars
 from gammatwo.queries.conditions import Atom, Formula, joined
 from gammatwo.queries.scalars import Scalar, applied
-from gammatwo.schema.columns import Column, Dates
+from gammatwo.schema.columns import Column, Dates, Reals
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.dialect.syntax import bare, filled, has_only, is_constant
-from gammatwo.sql.expressions.comparisons import hours_reached, is_beyond, passing, reaches_past
+from gammatwo.sql.expressions.comparisons import cells_reached, is_beyond, passing, reaches_past
 from gammatwo.sql.expressions.parts import Parts
 
 _SYMBOLS = {exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">=", exp.EQ: "in", exp.NEQ: "not in"}
@@ -84,7 +85,7 @@ def filter_of(node: Any, wanted: bool, parts: Parts) -> Filter:
     if table is None or (table.column is None and len(table.codes) > 1):
         scalar = parts.explained(parts.scalar, truth, "a condition")
         rest = applied("coalesce", scalar if wanted else applied("not", scalar), 0)
-        return Filter(joined(True, [_hours_reached(test, parts)], shape), rest)
+        return Filter(joined(True, [_cells_reached(test, parts)], shape), rest)
     mask = (table.values.array == wanted)[table.codes]
     if table.column is None:
         return Filter(bool(mask[0]))
@@ -146,14 +147,15 @@ def _on_one_column(test: _Test, parts: Parts) -> Formula | None:
     return None if runs is None else Atom(axis, runs)
 
 
-def _hours_reached(test: _Test | None, parts: Parts) -> Formula:
-    """A test at an instant still rules out whole hours, and with them groups."""
+def _cells_reached(test: _Test | None, parts: Parts) -> Formula:
+    """A test that cuts through an hour or an outer cell still rules out others, and so groups."""
     if test is None or (axis := parts.axis_of(test.subject)) is None:
         return True
-    if not isinstance(column := parts.schema.columns[axis], Timestamps):
+    column = parts.schema.columns[axis]
+    if not isinstance(column, Timestamps | Soft) or isinstance(column.guide, Reals):
         return True
     values = [x for x in map(parts.constant, test.others) if x is not None]
-    return Atom(axis, hours_reached(column, test.relation, values))
+    return Atom(axis, cells_reached(column, test.relation, values))
 
 
 def _is_past_the_dates(test: _Test, column: Column, parts: Parts) -> bool:

@@ -18,6 +18,7 @@ from gammatwo._types import Floats, Ints
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar
 from gammatwo.schema.columns import Categories, Column, Continuous, Dates
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.timestamps import EPOCH, MICROSECOND, Timestamps
 from gammatwo.sql.dialect import guard, sandbox
 from gammatwo.sql.dialect.sandbox import Interval, Values
@@ -98,6 +99,7 @@ class LookupTable:
 
 
 def type_of(column: Column) -> str:
+    column = column.guide
     if isinstance(column, Categories):
         if column.is_text or isinstance(column.values[0], bool):
             return sandbox.TEXT if column.is_text else sandbox.BOOLEAN
@@ -110,7 +112,7 @@ def type_of(column: Column) -> str:
 
 def is_listed(column: Column) -> bool:
     """A column of hours is listed by their starts, which serves only what reads no minutes."""
-    has_few = not isinstance(column, Continuous) and column.size < MOST_VALUES
+    has_few = not isinstance(column, Continuous | Soft) and column.size < MOST_VALUES
     return has_few or isinstance(column, Dates | Timestamps)
 
 
