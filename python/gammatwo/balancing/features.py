@@ -23,6 +23,7 @@ from gammatwo.queries.batches import Batch
 from gammatwo.schema.columns import Categories, Column, Dates, Integers
 from gammatwo.schema.names import name_key, positions
 from gammatwo.schema.schema import Schema
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.spelling import Spelling, is_missing
 from gammatwo.schema.text import Ambiguous
 from gammatwo.schema.timestamps import EPOCH, MICROSECOND, Timestamps
@@ -238,7 +239,10 @@ class RecordBatch(Batch):
 def _plain(column: Column, value: object, cell: int, spelling: Spelling) -> object:
     if isinstance(column, Categories) and cell < column.size:
         return column.label(cell)
-    if isinstance(column, Dates):
+    if isinstance(column, Soft) and isinstance(column.guide, Dates | Timestamps):
+        if (kept := column.number(value, spelling)) is not None:
+            return str(column.value_at(kept))
+    elif isinstance(column, Dates):
         if (day := column.day(value, spelling)) is not None:
             return str(day)
     elif isinstance(column, Timestamps):
@@ -254,7 +258,7 @@ def _unmatched_warning(column: Column, values: list[Any], spelling: Spelling) ->
     listed = ", ".join(x[:80] for x in shown[:_VALUES_NAMED])
     more = f", in {len(values):,} records" * (len(values) > 1)
     hint = ""
-    if isinstance(column, Integers) and (spelling.number(values[0]) or 0) % 1 > 0:
+    if isinstance(column.guide, Integers) and (spelling.number(values[0]) or 0) % 1 > 0:
         hint = " A range holds whole numbers; real ones need bounds."
     elif isinstance(column, Categories):
         # Case is kept, unlike in names.nearest, so that 'Fm' suggests 'F' and not 'M'.

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 _UNSEEN_SHARE = 2.0**-30
 
 
@@ -147,7 +149,22 @@ def _truth(*parts: Bounds) -> Bounds:
     return Bounds(0.0, 1.0, True, any(part.may_be_null for part in parts))
 
 
+def _in_units(
+    given: str, wanted: str, most: float, lifts: tuple[int, int]
+) -> Callable[..., Bounds]:
+    """Converts a count of days or months to the other. One past `most` gives NULL."""
+
+    def bounds(a: Bounds) -> Bounds:
+        counts = np.floor(np.clip(a[:2], -most, most)).astype(np.int64) - lifts[0]
+        ends = counts.astype(f"M8[{given}]").astype(f"M8[{wanted}]").astype(np.int64) + lifts[1]
+        return Bounds(float(ends[0]), float(ends[1]), True, a.may_be_null or a.largest > most)
+
+    return bounds
+
+
 RULES: dict[str, Callable[..., Bounds]] = {
+    "months": _in_units("D", "M", 1e9, (0, 12 * 1970)),  # since the year 0, of days since 1970
+    "first day": _in_units("M", "D", 1e9, (12 * 1970, 0)),
     "add": lambda a, b: _spanning([a.low + b.low, a.high + b.high], a, b),
     "subtract": lambda a, b: _spanning([a.low - b.high, a.high - b.low], a, b),
     "multiply": _product,

@@ -107,8 +107,12 @@ class Scalar:
         own, limits = self.within(low, high), self._limits and self._limits.within(low, high)
         return Scalar(own.operation, own.parts, own.given, own.bounds, own.rounded, limits)
 
+    def bounded_by(self, bounds: Bounds) -> Scalar:
+        """Returns the same function, with bounds that are known better than from its parts."""
+        return Scalar(self.operation, self.parts, self.given, bounds, None, self._limits)
+
     def guided_by(self, bounds: Bounds) -> Scalar:
-        """Returns the same function, with other bounds for the rows within the guides."""
+        """Unlike in `bounded_by`, rows beyond the guides may pass these even if it is not soft."""
         return Scalar(self.operation, self.parts, self.given, bounds, None, self.limits)
 
 

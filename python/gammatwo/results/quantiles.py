@@ -43,7 +43,7 @@ class _Ranks(NamedTuple):
 
 def quantile(of: Quantile, estimators: list[Estimator], noisy: Estimates) -> Field:
     counts, variances = noisy.estimate(estimators[0])
-    (_, lows, middles, highs), fraction = of.scale, of.fraction
+    (_, lows, middles, highs, _), fraction = of.scale, of.fraction
     ranks, total = np.rint(counts), np.rint(counts[:, -1:])
 
     def stretch_of(rank: Floats) -> Any:  # counting the cuts below sorts a noisy curve
@@ -59,6 +59,8 @@ def quantile(of: Quantile, estimators: list[Estimator], noisy: Estimates) -> Fie
         numbers(x) if sandbox.is_number(x.type) else np.array(listed(x, of.clock), object)
         for x in (lows, highs)
     ]
+    if of.scale.note and sandbox.is_number(lows.type):
+        ends = [np.r_[-np.inf, ends[0][1:]], np.r_[ends[1][:-1], np.inf]]
     excess = counts - fraction * counts[:, -1:]
     rule = _Ranks(excess, np.sqrt(np.maximum(of_excess, 0)), below, above, *ends)
     values = middles.taken(below)
@@ -74,3 +76,9 @@ def quantile(of: Quantile, estimators: list[Estimator], noisy: Estimates) -> Fie
     spread = Spread.at_most(reach / _SHOWN_WIDTH)
     bars = Bars({LOW: least, HIGH: most}, Intervals.of(rule, len(counts)), spread)
     return Field(values, bars, True, clock=of.clock)
+
+
+def has_open_end(field: Field) -> bool:
+    """Tells whether any of a quantile's intervals reaches beyond the guide."""
+    ends = [field.bars.companions[end].is_known() for end in (LOW, HIGH)] if field.bars else []
+    return any((field.values.is_known() & ~is_known).any() for is_known in ends)

@@ -42,6 +42,12 @@ class Soft(Column):
     def guide(self) -> Guide:
         return self._guide
 
+    @property
+    def in_words(self) -> str:
+        declared = self.declaration()
+        ends = declared.get("range") or [f"{end:.15g}" for end in declared["bounds"]]
+        return f"{self.name} ({ends[0]} to {ends[1]})"
+
     def number(self, value: object, spelling: Spelling) -> float | None:
         """Gives the number that a row with this value keeps, or None if it counts as NULL."""
         guide = self._guide

@@ -20,6 +20,7 @@ from gammatwo.sql.dialect.syntax import (
     has_only,
     is_literal,
     literal,
+    readable,
     shown,
 )
 from gammatwo.sql.expressions.compiler import Expressions
@@ -222,9 +223,25 @@ def _scale(argument: Any, whole: Any, expressions: Expressions) -> Scale:
     column = None if axis is None else expressions.schema.columns[axis]
     if kind == sandbox.TEXT or isinstance(column, Bins):
         _bounded(argument, whole, expressions)
-    if axis is not None and column is not None and not isinstance(column, Reals | Soft):
-        return Scale.of_column(axis, column)
+    if axis is not None and column is not None and not isinstance(column.guide, Reals):
+        scale = Scale.of_column(axis, column)
+    else:
+        scale = _scale_of_expression(argument, whole, expressions)
+    if scale.lows.is_known()[0] or not (soft := expressions.soft_columns(argument)):
+        return scale
+    guides = " or of ".join(column.in_words for column in soft)
+    return scale._replace(
+        note=f"{readable(whole)} may lie beyond the guide of {guides}, where values are not told "
+        "apart. Where it may, that end of its interval is open, and shown as NULL."
+    )
+
+
+def _scale_of_expression(argument: Any, whole: Any, expressions: Expressions) -> Scale:
     try:
-        return Scale.of_table(expressions.lookup_table(argument))
+        table = expressions.with_sides(argument)
     except Unlisted:
         return Scale.of_scalar(_bounded(argument, whole, expressions))
+    raw = expressions.raw(argument) if table.sides is not None else None
+    if raw is None or not table.values.is_known().any():
+        return Scale.of_table(expressions.lookup_table(argument))
+    return Scale.of_table(table).ranking(raw, expressions.day)

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gammatwo._types import Ints, Shape
 from gammatwo.queries.axes import Classes, Coded, Input, rank_of, size_of
@@ -12,11 +13,12 @@ from gammatwo.queries.linear import Groups
 from gammatwo.queries.regions import Splitter, TooManyRegions
 from gammatwo.schema.columns import Bins, Column, Dates, Reals
 from gammatwo.schema.schema import Schema
-from gammatwo.sql import relation
+from gammatwo.schema.soft import Soft
+from gammatwo.sql import outer_groups, relation
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import Values
-from gammatwo.sql.dialect.syntax import Expr, bare
+from gammatwo.sql.dialect.syntax import Expr, bare, readable
 from gammatwo.sql.expressions import lookup_tables
 from gammatwo.sql.expressions.compiler import Expressions
 from gammatwo.sql.expressions.lookup_tables import LookupTable
@@ -26,12 +28,17 @@ _MOST_GROUPS_KEPT = 1000
 
 
 class KeyValues(NamedTuple):
-    """A key has a value in each group. A bin or a period is its start, and has a label too."""
+    """A key has a value in each group. A bin or a period is its start, and has a label too.
+
+    A group that `is_outer` holds rows beyond a guide, and needs the `note` if it is shown.
+    """
 
     values: Values
     clock: Clock
     labels: Values | None = None
     longest: int = 0
+    is_outer: NDArray[np.bool_] | None = None
+    note: str = ""
 
 
 class Key(NamedTuple):
@@ -40,18 +47,26 @@ class Key(NamedTuple):
     input: Input | None
     source: Column | LookupTable
     clock: Clock
+    note: str = ""  # on its outer groups, if it has any
 
     @classmethod
     def of(cls, node: Any, expressions: Expressions) -> "Key":
-        axis = expressions.axis_of(node)
-        if axis is not None and not isinstance(column := expressions.schema.columns[axis], Reals):
-            return cls(axis, column, expressions.clocks.of_name(bare(node)))
-        table = expressions.explained(expressions.lookup_table, node, "a key").by_length()
+        axis, soft, note = expressions.axis_of(node), expressions.soft_columns(node), ""
+        column = None if axis is None else expressions.schema.columns[axis]
+        if column is not None and not isinstance(column.guide, Reals):
+            if soft:
+                note = outer_groups.note_on(column.name, lookup_tables.type_of(column), soft)
+            return cls(axis, column, expressions.clocks.of_name(bare(node)), note)
+        table = expressions.explained(expressions.key, node, "a key")
+        if table.sides is not None:
+            table = outer_groups.with_outer_values(table)
+            note = outer_groups.note_on(readable(node), table.values.type, soft)
+        table = table.by_length()
         clock = expressions.clocks.of(node, table.values.type)
         if len(table.values.array) == 1 or table.column is not None:
-            return cls(table.column if len(table.values.array) > 1 else None, table, clock)
+            return cls(table.column if len(table.values.array) > 1 else None, table, clock, note)
         table = table.compact()
-        return cls(Coded(table.position, len(table.codes)), table, clock)
+        return cls(Coded(table.position, len(table.codes)), table, clock, note)
 
     def is_same(self, other: "Key") -> bool:
         a, b = self.source, other.source
@@ -61,15 +76,26 @@ class Key(NamedTuple):
         return is_alike and np.array_equal(a.codes, b.codes)
 
     def values(self, groups: Groups) -> KeyValues:
+        key = self._values(groups)
+        if not self.note:
+            return key
+        return key._replace(is_outer=outer_groups.is_outer(key.values), note=self.note)
+
+    def _values(self, groups: Groups) -> KeyValues:
         source = self.source
         cells = np.zeros(groups.size, np.int64) if self.input is None else groups.cells[self.input]
         if isinstance(source, LookupTable):
             values = source.values.taken(source.codes[cells])
             return KeyValues(values, self.clock, longest=source.longest)
-        used, places = np.unique(cells, return_inverse=True)
+        is_soft, source = isinstance(source, Soft), source.guide
+        used, places = np.unique(cells - is_soft, return_inverse=True)
 
         def each(value_of: Any, kind: str) -> Values:
-            items = [None if cell == source.size else value_of(cell) for cell in used.tolist()]
+            rest = {source.size + is_soft: None}
+            rest |= (
+                zip((-1, source.size), outer_groups.ends_of(kind), strict=True) if is_soft else ()
+            )
+            items = [rest[cell] if cell in rest else value_of(cell) for cell in used.tolist()]
             return Values.of(items, kind).taken(places)
 
         if isinstance(source, Bins):

@@ -3,6 +3,7 @@
 from gammatwo.results.frame import ROUNDING, Field
 from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema, Unit
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.time import Time
 
 
@@ -53,6 +54,11 @@ def note_on_reach(column: Column | Time) -> str:
         return (
             f"A condition reaches past the sealed periods. Rows from {column.today} on do not "
             "count yet."
+        )
+    if isinstance(column, Soft):
+        return (
+            f"A function of {column.in_words} can be worked out only within that guide, so it is "
+            "NULL for any row beyond. Arithmetic, comparisons and parts of dates serve all rows."
         )
     declared = column.declaration()
     ends = declared.get("range") or declared.get("bins") or declared.get("bounds")

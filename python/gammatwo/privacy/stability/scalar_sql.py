@@ -17,7 +17,17 @@ from gammatwo.queries.scalars import Scalar, steps_of
 
 _PLAIN = "abs({0}) BETWEEN 1e-140 AND 1e140 AND abs({1}) BETWEEN 1e-140 AND 1e140"
 _LOG_0, _LOG_1 = "ln(NULLIF(abs({0}), 0))", "ln(NULLIF(abs({1}), 0))"
+# Years are counted from March, so that a leap day is last. Skipped leap days are put back first.
+_CENTURIES = "floor((4 * floor({0}) + 2877875) / 146097)"
+_DAYS = f"(floor({{0}}) + 719468 + {_CENTURIES} - floor({_CENTURIES} / 4))"
+_YEARS_IN_DAYS = f"floor((4 * {_DAYS} + 3) / 1461)"
+_YEARS_IN_MONTHS = "floor((floor({0}) - 2) / 12)"
 _FORMS = {
+    "months": f"CASE WHEN abs({{0}}) <= 1e9 THEN 12 * {_YEARS_IN_DAYS} + 2 + "
+    f"floor((5 * ({_DAYS} - floor(1461 * {_YEARS_IN_DAYS} / 4)) + 2) / 153) END",
+    "first day": f"CASE WHEN abs({{0}}) <= 1e9 THEN floor(1461 * {_YEARS_IN_MONTHS} / 4) - "
+    f"floor({_YEARS_IN_MONTHS} / 100) + floor({_YEARS_IN_MONTHS} / 400) - 719468 + "
+    f"floor((153 * (floor({{0}}) - 2 - 12 * {_YEARS_IN_MONTHS}) + 2) / 5) END",
     "add": "CASE WHEN abs({0} + {1}) <= 1e300 THEN {0} + {1} END",
     "subtract": "CASE WHEN abs({0} - {1}) <= 1e300 THEN {0} - {1} END",
     "multiply": f"CASE WHEN {_PLAIN} OR {{0}} = 0 OR {{1}} = 0 THEN {{0}} * {{1}} WHEN {_LOG_0} + "

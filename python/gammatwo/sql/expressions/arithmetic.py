@@ -26,7 +26,7 @@ from gammatwo.sql.dialect.syntax import (
     is_literal,
     literal,
 )
-from gammatwo.sql.expressions import decimals, exact, instants, lookup_tables
+from gammatwo.sql.expressions import calendar, decimals, exact, instants, lookup_tables
 from gammatwo.sql.expressions.exact import by_magnitude
 from gammatwo.sql.expressions.lookup_tables import Unlisted
 from gammatwo.sql.expressions.parts import Parts
@@ -135,6 +135,8 @@ def rebuilt(node: Any, parts: Parts, is_summed: bool = False) -> Scalar:
         return negated(truth) if node.args.get("negate") else truth
     if decimals.needs_units(node, parts, is_summed):
         return decimals.scalar_of(node, parts)
+    if parts.soft_columns(node) and (dated := calendar.rebuilt(node, parts)) is not None:
+        return dated
     if parts.day > 1 and (timed := instants.rebuilt(node, parts)) is not None:
         return timed
     kind = parts.type_of(node)
@@ -263,9 +265,9 @@ def _cast(node: Any, parts: Parts, is_summed: bool) -> Scalar:
 
 
 def _unless_outside(x: Scalar, low: float, high: float) -> Scalar:
-    if low <= x.bounds.low and x.bounds.high <= high:
+    if low <= x.limits.low and x.limits.high <= high:
         return x
-    if x.bounds.high < low or high < x.bounds.low:
+    if x.limits.high < low or high < x.limits.low:
         return scalars.constant(None)
     is_outside = either(applied("less", x, low), applied("less", high, x))
-    return applied("case", negated(is_outside), x).within(low, high)
+    return applied("case", negated(is_outside), x).always_within(low, high)

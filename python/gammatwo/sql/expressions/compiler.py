@@ -1,6 +1,7 @@
 """DuckDB gives the meaning of an expression on a row wherever its values can be listed.
 
-Only what is left is rebuilt to run on the data.
+Only what is left is rebuilt to run on the data. A soft column's values can be listed only within
+its guide, so the rebuilt form is used too, unless it shows that each outer cell has one value.
 """
 
 import math
@@ -34,21 +35,22 @@ from gammatwo.sql.dialect.syntax import (
     slot,
 )
 from gammatwo.sql.dialect.times import DAY
-from gammatwo.sql.expressions import arithmetic, decimals, instants, lookup_tables
+from gammatwo.sql.expressions import arithmetic, beyond, calendar, decimals, instants, lookup_tables
 from gammatwo.sql.expressions.conditions import Filter, combined, filter_of
-from gammatwo.sql.expressions.lookup_tables import LookupTable, Unlisted
+from gammatwo.sql.expressions.lookup_tables import CutsAPeriod, LookupTable, Unlisted
 from gammatwo.sql.scopes import require_one_row
 
 Made = TypeVar("Made")
 _NOT_VALUES = exp.Interval, exp.Tuple
 _WITH_CLAUSES = exp.Case, exp.Escape
+_FEW_VALUES = 64
 
 
 def _once(make: Callable[["Expressions", Any], Made]) -> Callable[..., Made]:
     """Each way to compile falls back on the others, so without this the work could double."""
 
     def once(self: "Expressions", node: Any) -> Any:
-        if (key := (make, node := bare(node))) not in self._made:
+        if (key := (make, node := bare(node), self._is_strict)) not in self._made:
             try:
                 with guard.explaining(node):
                     self._made[key] = make(self, node)
@@ -73,6 +75,9 @@ class Expressions:
         self._axes = {column.name: axis for axis, column in enumerate(schema.columns)}
         self._made: dict[tuple[Any, Any], Any] = {}
         self._lists_decimals = False
+        self._is_strict = False  # whether to refuse what holds only within the guides
+        self._rebuilding: set[Any] = set()
+        self._soft = {x.name: x for x in schema.columns if isinstance(x, Soft)}
         self._spans: dict[int, tuple[float, float]] = {}  # of the times that can pass WHERE
         self.clocks = Clocks(self._clock_of, self.type_of)
         self.day = DAY if any(isinstance(x.guide, Timestamps) for x in schema.columns) else 1
@@ -119,6 +124,10 @@ class Expressions:
         unit, node = self.schema.unit, bare(node)
         return unit is not None and isinstance(node, exp.Column) and node.name == unit.column
 
+    def soft_columns(self, node: Any) -> list[Soft]:
+        names = {x.name for x in node.find_all(exp.Column)} if self._soft else ()
+        return [column for name, column in self._soft.items() if name in names]
+
     def filter(self, node: Any, wanted: bool = True) -> Filter:
         """Gives the rows where the node is true, or if not `wanted`, where it is false."""
         return filter_of(node, wanted, self)
@@ -154,9 +163,49 @@ class Expressions:
         types = [(f"v{i}", lookup_tables.type_of(x)) for i, x in enumerate(columns.values())]
         return sandbox.type_of(guard.checked(placed, {}, 1)[0], tuple(types))
 
-    @_once
     def on_columns(self, node: Any) -> LookupTable | None:
         """Gives None unless the node's columns have few enough values to go through."""
+        table = self._settled(node)
+        return table if table is not None and table.sides is None else None
+
+    def on_cells(self, node: Any) -> LookupTable | None:
+        """Unlike `on_columns`, it may leave outer cells open. Then `scalar` gives their rows."""
+        table = self._settled(node)
+        if table is None or table.sides is None or self.raw(node) is not None:
+            return table
+        return self._null_beyond(table, node)
+
+    def _null_beyond(self, table: LookupTable, node: Any) -> LookupTable:
+        """The last resort makes a value that is not listed NULL, with a note."""
+        if table.sides is None:
+            return table
+        if self._is_strict:
+            raise Unlisted("It cannot be worked out beyond the guides.")
+        self.reached_past |= dict.fromkeys(self.soft_columns(node))
+        return LookupTable(table.position, table.codes, table.values)
+
+    def raw(self, node: Any, is_summed: bool = False) -> Scalar | None:
+        """Gives a scalar that is right for the rows beyond the guides too, if there is one."""
+        if (key := (node := bare(node), is_summed)) in self._rebuilding:
+            return None
+        self._rebuilding.add(key)
+        was_strict, self._is_strict = self._is_strict, True
+        try:
+            return self._rebuilt_summand(node) if is_summed else self._rebuilt_scalar(node)
+        except ValueError:
+            return None
+        finally:
+            self._rebuilding.remove(key)
+            self._is_strict = was_strict
+
+    @_once
+    def _settled(self, node: Any) -> LookupTable | None:
+        table = self._on_guides(node)
+        if table is None or table.is_placed or table.column is None or not (raw := self.raw(node)):
+            return table
+        return beyond.settled(table, raw, *self.soft_columns(node), day=self.day)
+
+    def _on_guides(self, node: Any) -> LookupTable | None:
         placed, columns = self._columns_in(node)
         if not all(map(lookup_tables.is_listed, columns.values())):
             return None
@@ -166,8 +215,13 @@ class Expressions:
             return None
         inputs = [lookup_tables.of_column(*item) for item in columns.items()]
         if isinstance(node, exp.Column):
-            return inputs[0]
-        return lookup_tables.tabulated(placed, inputs) if lookup_tables.fits(inputs) else None
+            return None if inputs[0].periods and node.name in self._soft else inputs[0]
+        try:
+            return lookup_tables.tabulated(placed, inputs) if lookup_tables.fits(inputs) else None
+        except CutsAPeriod as error:
+            if error.column.name in self._soft:  # Its rows keep their days.
+                return None
+            raise
 
     @_once
     def scalar(self, node: Any) -> Scalar:
@@ -188,8 +242,25 @@ class Expressions:
                 return scalars.stepping(axis, column.size, column.first, 1.0)
         if node.is_number:
             return scalars.constant(literal(node))
-        if (table := self.on_columns(node)) is not None:
-            return table.scalar(day=self.day)
+        if (table := self._settled(node)) is None:
+            return self._rebuilt(node, is_summed)
+        if table.sides is None or (raw := self.raw(node, is_summed)) is None:
+            scalar = table.scalar(day=self.day)
+            self._null_beyond(table, node)
+            return scalar
+        numbers = beyond.known(table, self.day).tolist()
+        is_bounded = not raw.is_soft and math.isfinite(raw.bounds.largest)
+        return raw if is_bounded or not numbers else raw.guided_by(Bounds.of(numbers, True))
+
+    @_once
+    def _rebuilt_scalar(self, node: Any) -> Scalar:
+        return self.scalar(node) if isinstance(node, exp.Column) else self._rebuilt(node, False)
+
+    @_once
+    def _rebuilt_summand(self, node: Any) -> Scalar:
+        return self._rebuilt(node, True)
+
+    def _rebuilt(self, node: Any, is_summed: bool) -> Scalar:
         self.type_of(node)
         if (other := arithmetic.simpler(node, self)) is not None:
             return self.scalar(other)
@@ -198,7 +269,7 @@ class Expressions:
         except Unlisted as error:
             if (table := self._on_parts(node) or self._on_times(node)) is None:
                 raise error from None
-            return table.scalar(day=self.day)
+            return self._null_beyond(table, node).scalar(day=self.day)
 
     def _value(self, axis: int, column: Continuous | Soft) -> Scalar:
         low, high = map(float, self._spans.get(axis, (column.low, column.high)))
@@ -208,12 +279,42 @@ class Expressions:
             limits = Bounds(float(column.ends[0]), float(column.ends[1]), column.is_whole)
         return Scalar(value.operation, (), value.given, bounds, None, limits)
 
-    @_once
     def lookup_table(self, node: Any) -> LookupTable:
         """Raises Unlisted if its values are too many."""
-        if (table := self.on_columns(node)) is not None:
+        return self._null_beyond(self.with_sides(node), node)
+
+    def key(self, node: Any) -> LookupTable:
+        """A function of one date stays on its cells, so that finer groups add up to it."""
+        table, soft = self._settled(node), self.soft_columns(node)
+        is_dated = len(soft) == 1 and isinstance(soft[0].guide, Dates | Timestamps)
+        if table is None or table.column is None or not is_dated or self._is_choice(bare(node)):
+            table = self.with_sides(node)
+        return self._null_beyond(table, node) if table.values.type == sandbox.BOOLEAN else table
+
+    def _is_choice(self, node: Any) -> bool:
+        return isinstance(node, exp.Case | exp.If) or self.type_of(node) == sandbox.BOOLEAN
+
+    @_once
+    def with_sides(self, node: Any) -> LookupTable:
+        """Unlike in `lookup_table`, rows with a value that is not listed keep their side."""
+        table = self._settled(node)
+        if table is not None and table.is_placed:
             return table
-        kind = self.type_of(node)
+        if table is None:
+            table = self._composed(node)
+        elif self._is_choice(node) or self.raw(node) is None:
+            with suppress(ValueError):
+                table = self._composed(node, table)
+        if table.is_placed or (raw := self.raw(node)) is None:
+            return table
+        few = max(_FEW_VALUES, 2 * len(table.values.array))
+        if raw.bounds.is_whole and raw.limits.high - raw.limits.low < few:
+            with suppress(Unlisted):
+                return self._within_bounds(node, self.type_of(node))
+        return beyond.placed(table, raw, self.day)
+
+    def _composed(self, node: Any, otherwise: LookupTable | None = None) -> LookupTable:
+        kind, table = self.type_of(node), None
         if isinstance(node, exp.Case | exp.If):
             branches, default = branches_of(node)
             tests = [self.filter(test) for test, _ in branches]
@@ -222,16 +323,20 @@ class Expressions:
             tests = [self.filter(node), self.filter(node, False)]
             table = self._by_branch(tests, [exp.true(), exp.false(), exp.null()])
         elif (other := arithmetic.simpler(node, self)) is not None:
-            return self.lookup_table(other)
+            return self.with_sides(other)
         elif not isinstance(node, exp.Column):
-            table = self._on_parts(node) or self._on_times(node)
-        return table or self._within_bounds(node, kind)
+            table = calendar.lookup_table_of(node, self) if self.soft_columns(node) else None
+            table = table or self._on_parts(node) or self._on_times(node)
+        return table or otherwise or self._within_bounds(node, kind)
 
     def _within_bounds(self, node: Any, kind: str) -> LookupTable:
         if self.day > 1 and kind in (sandbox.TIMESTAMP, sandbox.INTERVAL):
             raise Unlisted(instants.TOO_FINE)
         if not sandbox.is_decimal(kind):
-            return lookup_tables.of_whole_numbers(self.scalar(node), kind)
+            scalar = self.scalar(node)
+            if self._is_strict and scalar.limits.high - scalar.limits.low < _FEW_VALUES:
+                scalar = scalar.guided_by(scalar.limits)
+            return lookup_tables.of_whole_numbers(scalar, kind)
         if self._lists_decimals or node.args.get("decimals"):
             return decimals.lookup_table_of(node, self)
         return lookup_tables.of_whole_numbers(self.scalar(node), kind, Decimal)
@@ -264,7 +369,7 @@ class Expressions:
             is_syntax = isinstance(part, _NOT_VALUES) or isinstance(part.parent, _WITH_CLAUSES)
             if part is node or is_syntax or not part.find(exp.Column):
                 return None
-            inputs.append(self.lookup_table(part))
+            inputs.append(self.with_sides(part))
             return slot(len(inputs) - 1)
 
         try:
@@ -274,7 +379,9 @@ class Expressions:
         are_hours_crossed = self.day > 1 and len({x.position for x in inputs}) > 1
         if are_hours_crossed or not lookup_tables.fits(inputs):
             inputs = [table.compact() for table in inputs]
-        return lookup_tables.tabulated(placed, inputs) if lookup_tables.fits(inputs) else None
+        if not lookup_tables.fits(inputs):
+            return None
+        return lookup_tables.tabulated(placed, inputs, is_choice=bool(given))
 
     def explained(self, make: Callable[[Any], Made], node: Any, use: str) -> Made:
         """Compiles a whole expression, and says in any refusal what it was for.

@@ -81,20 +81,28 @@ def filter_of(node: Any, wanted: bool, parts: Parts) -> Filter:
         _note_unsealed(formula, test, parts)
         return Filter(joined(True, [formula], shape))
     truth = filled("CAST(v0 AS BOOLEAN)", node) if not isinstance(node, exp.Predicate) else node
-    table = parts.on_columns(truth)
+    table = parts.on_cells(truth)
     if table is None or (table.column is None and len(table.codes) > 1):
-        scalar = parts.explained(parts.scalar, truth, "a condition")
-        rest = applied("coalesce", scalar if wanted else applied("not", scalar), 0)
-        return Filter(joined(True, [_cells_reached(test, parts)], shape), rest)
+        reached = joined(True, [_cells_reached(test, parts)], shape)
+        return Filter(reached, _rest(truth, wanted, parts))
     mask = (table.values.array == wanted)[table.codes]
     if table.column is None:
         return Filter(bool(mask[0]))
     column = parts.schema.columns[table.column]
-    if (wanted and not mask.any()) or (test and _is_past_the_dates(test, column, parts)):
+    is_past = (wanted and not mask.any()) or (test and _is_past_the_dates(test, column, parts))
+    if is_past and not isinstance(column, Soft):
         parts.reached_past[column] = None
+    if table.sides is not None:
+        mask |= table.sides != 0
     runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     _note_unsealed(atom := Atom(table.column, tuple(runs)), test, parts)
-    return Filter(joined(True, [atom], shape))
+    rest = None if table.sides is None else _rest(truth, wanted, parts)
+    return Filter(joined(True, [atom], shape), rest)
+
+
+def _rest(truth: Any, wanted: bool, parts: Parts) -> Scalar:
+    scalar = parts.explained(parts.scalar, truth, "a condition")
+    return applied("coalesce", scalar if wanted else applied("not", scalar), 0)
 
 
 def _note_unsealed(formula: Formula, test: _Test | None, parts: Parts) -> None:

@@ -192,7 +192,7 @@ def _cast(node: Any, parts: Parts) -> Whole:
     else:
         return Whole.of(parts.scalar(node))
     low, high = limits_of(target)
-    if low <= whole.low and whole.high <= high:
+    if low <= whole.low and whole.high <= high and not whole.head.is_soft:
         return whole
     is_inside = applied(
         "and",

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gammatwo.queries.bounds import Bounds
 from gammatwo.queries.scalars import Scalar, applied, constant
 
 MOST_WHOLE = 2**53  # a double holds every whole number up to this
@@ -21,8 +22,7 @@ _PAST_EVERY_TYPE = 10**39
 
 def bounded(x: Scalar, low: float, high: float) -> Scalar:
     """Gives the same function, with bounds that are known better than from its parts."""
-    bounds = x.bounds._replace(low=float(low), high=float(high))
-    return Scalar(x.operation, x.parts, x.given, bounds)
+    return x.bounded_by(x.bounds._replace(low=float(low), high=float(high)))
 
 
 def floor_quotient(x: Scalar, divisor: int) -> Scalar:
@@ -41,7 +41,7 @@ def by_magnitude(x: Scalar, lift: float) -> Scalar:
 
 def single(x: Scalar) -> Scalar:
     """Rounds to the nearest number in single precision."""
-    if x.bounds.is_whole and x.bounds.largest <= 2**24:
+    if x.bounds.is_whole and x.limits.largest <= 2**24:
         return x
     with np.errstate(over="ignore"):
         low, high = np.array(x.bounds[:2], np.float32).tolist()
@@ -49,7 +49,7 @@ def single(x: Scalar) -> Scalar:
         return x if x.given is None else constant(low)
     rounded = _leading(x, 24)
     bounds = x.bounds._replace(low=low, high=high, gap=x.bounds.gap * (1 - 2**-23))
-    return Scalar(rounded.operation, rounded.parts, rounded.given, bounds)
+    return rounded.bounded_by(bounds)
 
 
 def spacing(x: Scalar) -> float:
@@ -61,21 +61,33 @@ def spacing(x: Scalar) -> float:
 
 def remainder(a: Scalar, b: Scalar) -> Scalar:
     """This is C's fmod. It is NULL where the quotient is past 2⁵², as an overflow is."""
-    most = max(b.bounds.largest - (a.bounds.is_whole and b.bounds.is_whole), 0)
-    ends = min(max(-most, a.bounds.low), 0), max(min(most, a.bounds.high), 0)
+    ends, limits = _remainders(a.bounds, b.bounds), _remainders(a.limits, b.limits)
     if a.bounds.largest + b.bounds.largest <= MOST_WHOLE * spacing(b):  # no multiple is rounded
-        return (a - b * by_magnitude(a / b, 0)).within(*ends)
+        rest = a - b * by_magnitude(a / b, 0)
+        if a.is_soft and a.limits.largest > MOST_WHOLE * spacing(b):
+            rest = applied(
+                "case", applied("less", applied("abs", a), MOST_WHOLE * spacing(b)), rest
+            )
+        return rest.within(*ends).always_within(*limits)
     size, divisor = applied("abs", a), applied("abs", b)
     quotient = applied("floor", size / divisor)
     product, error = _product(quotient, divisor)
     rest = size - product - error
     rest = rest + divisor * applied("less", rest, 0)  # the quotient was rounded up to a whole one
     is_exact = applied("less", quotient, MOST_WHOLE / 2)
-    return applied("case", is_exact, applied("sign", a) * rest).within(*ends)
+    return applied("case", is_exact, applied("sign", a) * rest).within(*ends).always_within(*limits)
+
+
+def _remainders(a: Bounds, b: Bounds) -> tuple[float, float]:
+    most = max(b.largest - (a.is_whole and b.is_whole), 0)
+    return min(max(-most, a.low), 0), max(min(most, a.high), 0)
 
 
 class Whole(NamedTuple):
-    """A whole number from `low` to `high` is kept as `head` + `tail`, exactly up to about 10³⁰."""
+    """A whole number from `low` to `high` is kept as `head` + `tail`, exactly up to about 10³⁰.
+
+    Those ends are for rows within the guides. One beyond them is exact at least up to 2⁵³.
+    """
 
     head: Scalar
     tail: Scalar
@@ -135,7 +147,8 @@ class Whole(NamedTuple):
 
     def sign(self) -> Scalar:
         """It counts zero as positive."""
-        return constant(1) if self.low >= 0 else applied("less", self.nearest, 0) * -2 + 1
+        is_positive = self.low >= 0 and not (self.head.is_soft and self.head.limits.low < 0)
+        return constant(1) if is_positive else applied("less", self.nearest, 0) * -2 + 1
 
     def magnitude(self) -> Whole:
         least = max(self.low, -self.high, 0)

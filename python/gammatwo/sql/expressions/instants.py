@@ -216,6 +216,7 @@ def lookup_table_of(node: Any, parts: Parts) -> LookupTable | None:
     if function.period is not None:
         each = function.period // function.precision
         count = exact.bounded(count - exact.floor_quotient(count, each) * each, 0, each - 1)
+        count = count.always_within(0, each - 1)
     return lookup_tables.tabulated(placed, [_times(count, function.precision, 0)])
 
 

@@ -36,13 +36,30 @@ class Unlisted(ValueError):
     """An expression cannot be had in the form that was asked for."""
 
 
+class CutsAPeriod(ValueError):
+    def __init__(self, column: Dates) -> None:
+        super().__init__(
+            f"{column.name} is kept by {column.step}, and this expression cuts through those. Use "
+            f'{column.name} itself, or step = "day" in the schema.'
+        )
+        self.column = column
+
+
 class LookupTable:
     """A row's value is values[codes[position]]. `values` are distinct.
 
     In a column of `periods` there is a code for each day instead, and `cells` has each day's cell.
+
+    Rows beyond a soft column's guide may have values that are not listed. Their codes are NULL's,
+    and have `sides` of −1 or 1, where the rest have 0. If it `is_placed`, their values lie on that
+    side of all those listed.
     """
 
-    def __init__(self, position: Scalar, codes: Ints, values: Values) -> None:
+    def __init__(
+        self, position: Scalar, codes: Ints, values: Values, sides: Ints | None = None
+    ) -> None:
+        self.sides = sides if sides is not None and sides.any() else None
+        self.is_placed = self.sides is None
         self.position = position
         self.codes = codes
         self.values = values
@@ -52,16 +69,17 @@ class LookupTable:
         self.longest = max((len(x or "") for x in values.array), default=0) if is_text else 0
 
     @classmethod
-    def of(cls, position: Scalar, values: Values) -> LookupTable:
+    def of(cls, position: Scalar, values: Values, sides: Ints | None = None) -> LookupTable:
         """Takes a value for each position. They are kept in rising order, with NULL last."""
         if values.type == sandbox.DOUBLE:
             distinct, codes = np.unique(values.array + 0.0, return_inverse=True)
-            return cls(position, codes, Values(distinct, values.type))
+            return cls(position, codes, Values(distinct, values.type), sides)
         items = values.array.tolist()
         listed = sorted({*items} - {None}) + [None] * (None in items)
         places = {item: place for place, item in enumerate(listed)}
         codes = np.fromiter(map(places.__getitem__, items), np.int64, len(items))
-        return cls(position, codes, Values(np.fromiter(listed, object, len(listed)), values.type))
+        distinct = np.fromiter(listed, object, len(listed))
+        return cls(position, codes, Values(distinct, values.type), sides)
 
     @property
     def column(self) -> int | None:
@@ -71,7 +89,7 @@ class LookupTable:
     def scalar(self, numbers: Floats | None = None, day: int = 1) -> Scalar:
         """Takes a number for each value. By default a day is 1 in a date, and `day` in a time."""
         if self.periods is not None:
-            raise cuts_a_period(self.periods)
+            raise CutsAPeriod(self.periods)
         if numbers is None:
             items, kind = self.values
             if kind == sandbox.TEXT and any(x is not None for x in items):
@@ -95,6 +113,11 @@ class LookupTable:
         if self.periods:
             return self
         each = np.arange(len(self.values.array))
+        if self.sides is not None:  # Each side has a position too, after NULL's.
+            places = np.where(self.sides, len(each) + (self.sides > 0), self.codes)
+            position = scalars.looked_up(self.position, places.astype(float))
+            codes, sides = np.r_[each, each[-1], each[-1]], np.r_[each * 0, -1, 1]
+            return LookupTable(position, codes, self.values, sides)
         return LookupTable(self.scalar(each.astype(float)), each, self.values)
 
 
@@ -112,13 +135,21 @@ def type_of(column: Column) -> str:
 
 def is_listed(column: Column) -> bool:
     """A column of hours is listed by their starts, which serves only what reads no minutes."""
-    has_few = not isinstance(column, Continuous | Soft) and column.size < MOST_VALUES
+    column = column.guide
+    has_few = not isinstance(column, Continuous) and column.size < MOST_VALUES
     return has_few or isinstance(column, Dates | Timestamps)
 
 
 @lru_cache(maxsize=64)
 def of_column(axis: int, column: Column) -> LookupTable:
     position = scalars.cell_of(axis, column.size)
+    if isinstance(column, Soft):
+        inner = of_column(axis, column.guide)
+        null, sides = inner.codes[-1], np.r_[-1, inner.codes[:-1] * 0, 1, 0]
+        table = LookupTable(position, np.r_[null, inner.codes, null], inner.values, sides)
+        table.periods, table.cells = inner.periods, np.r_[0, inner.cells + 1, column.size]
+        table.is_placed = True
+        return table
     if not isinstance(column, Dates) or column.step == "day":
         values = Values.of([*map(column.label, range(column.size)), None], type_of(column))
         return LookupTable(position, np.arange(column.size + 1), values)
@@ -139,8 +170,15 @@ def of_whole_numbers(
             "Its values are too many to list. Put them in bands, with CASE or FLOOR(x / 100)."
         )
     items = list(map(value_at or _VALUES_AT.get(type_name, int), range(int(low), int(high) + 1)))
-    position = scalars.applied("coalesce", scalar - low, len(items))
-    return LookupTable.of(position, Values.of(items + [None] * may_be_null, type_name))
+    position = scalars.applied("coalesce", scalar - low, count := len(items))
+    if not scalar.is_soft:
+        return LookupTable.of(position, Values.of(items + [None] * may_be_null, type_name))
+    is_below, is_above = scalars.applied("less", scalar, low), scalars.applied("less", high, scalar)
+    position = scalars.applied("case", is_below, count + 1, is_above, count + 2, position)
+    values, sides = Values.of([*items, None, None, None], type_name), np.r_[[0] * count, 0, -1, 1]
+    table = LookupTable.of(position.always_within(0, count + 2), values, sides)
+    table.is_placed = True
+    return table
 
 
 def fits(inputs: list[LookupTable]) -> bool:
@@ -148,18 +186,14 @@ def fits(inputs: list[LookupTable]) -> bool:
     return len(extents) <= 1 or math.prod(extents) <= MOST_VALUES
 
 
-def tabulated(node: Any, inputs: list[LookupTable]) -> LookupTable:
-    """Works out an expression on v0, v1, ..., which stand for the inputs."""
+def tabulated(node: Any, inputs: list[LookupTable], is_choice: bool = False) -> LookupTable:
+    """Works out an expression on v0, v1, ..., which stand for the inputs.
+
+    If it `is_choice` among them, an input that is not chosen need not have its value listed.
+    """
     rows = math.prod(len(finest.codes) for finest in _finest(inputs).values())
     text, _ = guard.checked(node, {f"v{i}": x.longest for i, x in enumerate(inputs)}, rows)
-    return _tabulated(text, tuple(inputs))
-
-
-def cuts_a_period(column: Dates) -> ValueError:
-    return ValueError(
-        f"{column.name} is kept by {column.step}, and this expression cuts through those. Use "
-        f'{column.name} itself, or step = "day" in the schema.'
-    )
+    return _tabulated(text, tuple(inputs), is_choice)
 
 
 def _finest(inputs: list[LookupTable] | tuple[LookupTable, ...]) -> dict[Scalar, LookupTable]:
@@ -168,15 +202,16 @@ def _finest(inputs: list[LookupTable] | tuple[LookupTable, ...]) -> dict[Scalar,
 
 
 @lru_cache(maxsize=32)
-def _tabulated(text: str, inputs: tuple[LookupTable, ...]) -> LookupTable:
+def _tabulated(text: str, inputs: tuple[LookupTable, ...], is_choice: bool) -> LookupTable:
     finest = _finest(inputs)
     shape = [len(table.codes) for table in finest.values()]
     places = dict(zip(finest, np.indices(shape).reshape(len(shape), math.prod(shape)), strict=True))
-    columns = {}
+    columns, sides = {}, np.zeros(math.prod(shape), np.int64)
     for index, table in enumerate(inputs):
         at = places[table.position]
         at = at if table.periods else finest[table.position].cells[at]
         columns[f"v{index}"] = table.values.taken(table.codes[at])
+        sides = sides if table.sides is None else np.where(sides, sides, table.sides[at])
     tables, source = ({"t": columns}, "FROM t ORDER BY i") if columns else ({}, "")
     (items,), (kind,) = sandbox.run(f"SELECT TRY({text}) {source}", **tables)
     are_known = np.all([np.ones(len(items), bool), *(x.is_known() for x in columns.values())], 0)
@@ -187,15 +222,19 @@ def _tabulated(text: str, inputs: tuple[LookupTable, ...]) -> LookupTable:
     for place, table in enumerate(finest.values()):
         extent = int(table.cells[-1]) + 1
         position = position * extent + table.position if place else table.position
-    result = LookupTable.of(position, Values.of(items, kind))
-    codes = result.codes.reshape(shape)
+    values = Values.of(items, kind)
+    sides[values.is_known() if is_choice else slice(0)] = 0
+    values.array[sides != 0] = None
+    result = LookupTable.of(position, values)
+    codes, sides = result.codes.reshape(shape), sides.reshape(shape)
     for axis, table in enumerate(finest.values()):
         if table.periods is not None:
-            by_cell = codes.take(np.unique(table.cells, return_index=True)[1], axis)
+            firsts = np.unique(table.cells, return_index=True)[1]
+            by_cell, sides = codes.take(firsts, axis), sides.take(firsts, axis)
             if (by_cell.take(table.cells, axis) != codes).any():
-                raise cuts_a_period(table.periods)
+                raise CutsAPeriod(table.periods)
             codes = by_cell
-    return LookupTable(position, codes.reshape(-1), result.values)
+    return LookupTable(position, codes.reshape(-1), result.values, sides.reshape(-1))
 
 
 def as_number(value: Any, day: int) -> Any:
