@@ -44,7 +44,7 @@ NUMBERS = [
     *("FLOOR({n} / 10)", "ROUND({n} / 4)", "ROUND({i} * 0.25, 1)", "CEIL({i} * 0.5)", "ABS({n})"),
     *("LEAST({n}, {k})", "GREATEST({n}, {k})", "COALESCE({n}, {k})", "NULLIF({n}, {k})", "{i}"),
     *("CASE WHEN {t} THEN {n} ELSE {k} END", "CASE WHEN {t} THEN {k} END", "SIGN({n})", "y"),
-    *("SQRT(ABS({n}))", "TRY_CAST({n} AS TINYINT)", "FLOOR({n} / 10) * 10", "{i} * 0.1"),
+    *("SQRT(ABS({n}))", "TRY_CAST({n} AS TINYINT)::BIGINT", "FLOOR({n} / 10) * 10", "{i} * 0.1"),
 ]
 INTEGERS = ["a", "a", "b", "a + b", "{d} - DATE '2020-03-01'", "date_diff('month', {d}, {d})"]
 INTEGERS += [f"{x}({{d}})" for x in ("year", "month", "day", "dayofweek", "quarter", "week")]
