@@ -4,8 +4,7 @@ python -m bench.truth [PART or TABLE ...] [--runs 20] [--write]
 """
 
 import argparse
-import contextlib
-import io
+import functools
 import warnings
 from collections.abc import Iterable
 
@@ -14,22 +13,20 @@ from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
 import gammatwo as g2
-from bench import real_tables, report
+from bench import real_tables, report, soft_limits
 from bench.peers.plain_clipping import PlainClipping
 from bench.real_tables import Answer, Score, Table
 
 TABLES = real_tables.MAIN | real_tables.FURTHER
 PLAIN_RUNS = 200  # These are cheap, and the ratios are steadier for them.
+PEER_RUNS = 5
 
 
 def our_answers(table: Table) -> list[Answer]:
     """A question that is refused has no groups, and so has every question of a refused table."""
     answers: list[Answer] = [{} for _ in table.questions]
     try:
-        with contextlib.redirect_stderr(
-            io.StringIO()
-        ):  # The schema that was found is printed there.
-            private = g2.PrivateTable(table.rows, epsilon=1, unit=table.unit, expected_queries=12)
+        private = real_tables.private(table.rows, unit=table.unit, expected_queries=12)
     except ValueError:
         return answers
     for question, truth, answer in zip(table.questions, table.truths, answers, strict=True):
@@ -41,6 +38,11 @@ def our_answers(table: Table) -> list[Answer]:
             key = row.get("k")  # A column of digits as text is found to hold numbers.
             answer[str(key) if str(key) in truth else key] = row["v"], low, high
     return answers
+
+
+@functools.cache
+def our_runs(name: str, runs: int) -> list[list[Answer]]:
+    return [our_answers(TABLES[name]) for _ in range(runs)]
 
 
 def mean_score(table: Table, runs: Iterable[list[Answer]]) -> Score:
@@ -85,7 +87,7 @@ def accuracy(title: str, names: list[str], runs: int, questions: bool) -> None:
     rows, scores, ratios = [], [], []
     for name in report.progress(names, title):
         table = TABLES[name]
-        methods = [our_answers(table) for _ in range(runs)], plain_runs(table)
+        methods = our_runs(name, runs), plain_runs(table)
         scores.append([mean_score(table, own) for own in methods])
         ratios.append(median_error(table, methods[0]) / median_error(table, methods[1]))
         rows.append([name, f"{table.people:,}", *_beside(*scores[-1]), ratios[-1]])
@@ -95,9 +97,32 @@ def accuracy(title: str, names: list[str], runs: int, questions: bool) -> None:
     report.table(title, ["Table", "People", *_BESIDE, "Error ratio, median runs"], rows)
 
 
+def peers(runs: int) -> None:
+    from bench.peers import on_real_tables  # PipelineDP does not install on every Python.
+
+    errors = {}
+    for name, table in report.progress(real_tables.MAIN.items(), "peers"):
+        methods = {"gammatwo": our_runs(name, runs)}
+        methods |= on_real_tables.answers(table, min(runs, PEER_RUNS))
+        errors[name] = [mean_score(table, own).error for own in methods.values()]
+    errors["All"] = gmean([*errors.values()])
+    rows = [
+        [name, *(f"{own:.2%}" for own in (ours, *theirs)), *(ours / own for own in theirs)]
+        for name, (ours, *theirs) in errors.items()
+    ]
+    ratios = [f"Ours ÷ {name.split()[0]}" for name in [*methods][1:]]
+    report.table("truth, peers", ["Table", *methods, *ratios], rows)
+
+
 def main() -> None:
     groups = {"main": real_tables.MAIN, "further": real_tables.FURTHER}
-    parts = [*groups]
+    others = {
+        "claims": soft_limits.claims,
+        "panels": soft_limits.panels,
+        "time": lambda _: soft_limits.times(),
+        "peers": peers,
+    }
+    parts = [*groups, *others]
     parser = argparse.ArgumentParser("python -m bench.truth")
     known = f"parts ({', '.join(parts)}) or tables ({', '.join(TABLES)})"
     parser.add_argument("names", nargs="*", default=parts, help=known)
@@ -115,6 +140,9 @@ def main() -> None:
     for part, tables in groups.items():
         if chosen := [name for name in tables if names & {part, name}]:
             accuracy(f"truth, {part} tables", chosen, runs, options.questions)
+    for part, measure in others.items():
+        if part in names:
+            measure(runs)
 
 
 if __name__ == "__main__":
