@@ -53,3 +53,7 @@ def source_is_lost() -> ValueError:
         "This store was made from a frame or a session, which it cannot find again. "
         "Give the data too, as source= or --data."
     )
+
+
+class Unbounded(ValueError):
+    """Counts were asked for that one person could move by any amount."""

@@ -22,6 +22,7 @@ class Dialect(NamedTuple):
     end_of_text: str = "$"  # in a pattern
     own_zone: str = "in UTC"
     fence: str = " OFFSET 0"  # ends a subquery, so that its columns are worked out once
+    summable: str = "{}"  # a BIGINT, in a type whose sum cannot overflow
 
     def number(self, value: float) -> str:
         spelled = repr(float(value)) if math.isfinite(value) else f"{'-' * (value < 0)}Infinity"

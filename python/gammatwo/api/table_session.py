@@ -27,6 +27,7 @@ from gammatwo.sql.measured import MOST_SUMS
 from gammatwo.statements.cache import PreparedStatements
 from gammatwo.store.codecs.format_3.header import Header
 from gammatwo.store.journal import Journal
+from gammatwo.strategy.clipping.strategy import ClippingStrategy
 from gammatwo.strategy.interface import Options, Request, SubBudget
 from gammatwo.strategy.pacing import Pacing
 from gammatwo.strategy.routes.table_form import TableForm
@@ -71,7 +72,7 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
             curator = Curator(FixedSource(rows.marginal))
             form = TableForm(schema.shape, header.is_wide, header.reads_marginals)
             pacing = Pacing.starting(budget.limit, horizon.first_level, header.is_wide)
-            strategy = TableStrategy(form, pacing)
+            strategy = ClippingStrategy(form, pacing)
         else:
             from gammatwo.sources.sealed import SealedSource  # loads DuckDB
 

@@ -5,14 +5,14 @@ It gives them out only with noise, and only to the privacy filter, which has cha
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gammatwo import _core
-from gammatwo._errors import EngineFailed
+from gammatwo._errors import EngineFailed, Unbounded
 from gammatwo._types import Ints
 from gammatwo.factorization.forms.block import Block
 from gammatwo.factorization.forms.measurement import Measurement, Noisy
@@ -53,7 +53,8 @@ class FixedSource(NamedTuple):
         return self.marginal(axes)
 
     def changed(self, seal: Seal, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        self.marginal(())
+        with suppress(Unbounded):
+            self.marginal(())
         return np.zeros(1, bool)
 
 

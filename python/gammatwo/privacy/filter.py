@@ -25,6 +25,7 @@ from gammatwo.factorization.forms.measurement import Measurement, Noisy, column_
 from gammatwo.privacy.curator import Curator, Seal
 from gammatwo.privacy.curves import MOST_DRAWS, MOST_DRAWS_IN_A_SURVEY
 from gammatwo.privacy.stability.sensitivity import copies_of
+from gammatwo.queries.clipping import Clipped
 from gammatwo.strategy.interface import SubBudget
 
 TIME = Block((-1,))  # This is the key of the periods' ledger, since time is no column.
@@ -75,9 +76,14 @@ class PrivacyFilter:
             own = account.analysts.get(payer.name, Account())
             self._own = PrivacyFilter(own, shape, payer.cap if own.peak < payer.cap else -1)
 
-    def measure(self, measurement: Measurement) -> Noisy:
+    def measure(self, measurement: Measurement, octaves: Mapping[Clipped, int] = {}) -> Noisy:
+        """`octaves` has the bound of each clipped axis. The charge is the same for any bound."""
         assert self._curator is not None
-        return self._curator._measure(measurement, self.charge(measurement), self._seal)
+        copies, block = self.charge(measurement), measurement.block
+        if octaves:
+            axes = (x.at(octaves[x]) if isinstance(x, Clipped) else x for x in block.repeated)
+            measurement = measurement._replace(block=block._replace(repeated=tuple(axes)))
+        return self._curator._measure(measurement, copies, self._seal)
 
     def charge(self, measurement: Measurement) -> _core.Copies | None:
         """Gives the copies that were charged for, or raises Overdrawn."""

@@ -25,6 +25,7 @@ from gammatwo.factorization.pacing import TARGET_SLACK, Horizon
 from gammatwo.privacy.budget import Budget
 from gammatwo.privacy.curator import Curator, Seal
 from gammatwo.privacy.filter import Account, PrivacyFilter
+from gammatwo.strategy.clipping.bounds import Bounds, Clips
 from gammatwo.strategy.interface import AnyStrategy, Request, SealUpdate, Update
 
 _LOG = logging.getLogger("gammatwo.privacy")
@@ -192,7 +193,8 @@ class Mechanism(Generic[AnyStrategy]):
                 for measurement in update.measurements:
                     privacy_filter.charge(measurement)
             else:
-                noisy = list(map(privacy_filter.measure, update.measurements))
+                bounds = strategy.bounds if isinstance(strategy, Clips) else Bounds()
+                noisy = [privacy_filter.measure(x, bounds.octaves) for x in update.measurements]
                 self.log.record(steps, update, noisy)
             strategy = strategy.observe(update, noisy)
         return state._replace(strategy=strategy, account=privacy_filter.account())

@@ -13,8 +13,16 @@ import numpy as np
 
 from gammatwo._types import Floats, Ints, Shape
 from gammatwo.queries.conditions import Cells, Formula, canonical
-from gammatwo.queries.prefixes import Prefixes, prefixes
-from gammatwo.queries.scalars import Scalar, require_visible
+from gammatwo.queries.prefixes import FULL_BITS, Prefixes, prefixes
+from gammatwo.queries.scalars import (
+    Scalar,
+    applied,
+    cell_of,
+    looked_up,
+    passing,
+    require_visible,
+    stepping,
+)
 
 _MOST_WEIGHTS_LISTED = 100_001
 
@@ -106,13 +114,17 @@ class CumulativeCounts(Derived):
     """A column's values lie in rising stretches, then NULL. A query counts up to each.
 
     `ends` are the stretches' upper ends, among the cells in `order` if they are not in order.
+    Their factorization is rounded to so many `bits`.
     """
 
-    rank = 4
+    rank = 5
     is_centred = False
 
-    def __init__(self, column: Input, ends: Ints, order: Ints | None) -> None:
-        super().__init__(column, ends, order)
+    def __init__(
+        self, column: Input, ends: Ints, order: Ints | None, bits: int = FULL_BITS
+    ) -> None:
+        super().__init__(column, ends, order, bits)
+        self.bits = bits
         self.column = column
         self.ends = ends
         self.order = order
@@ -121,7 +133,7 @@ class CumulativeCounts(Derived):
 
     @property
     def prefixes(self) -> Prefixes:
-        return prefixes(self.size)
+        return prefixes(self.size, self.bits)
 
     def positions(self, cells: Cells) -> Ints:
         ranks = cells[self.column]
@@ -143,6 +155,12 @@ class Weights(NamedTuple):
         if self.listed:
             return np.asarray(np.array([*self.listed, 0.0])[cells])
         return np.where(cells < self.size, self.first + self.step * cells, 0.0)
+
+    @property
+    def scalar(self) -> Scalar:
+        if self.listed:
+            return looked_up(cell_of(self.column, self.size), np.array([*self.listed, 0.0]))
+        return stepping(self.column, self.size, self.first, self.step)
 
     def extremes(self) -> tuple[float, ...]:
         """Returns some values that include the least and the greatest."""
@@ -177,7 +195,7 @@ class Number(Derived):
     It has one position. A row counts there as s, in [−1, 1], times a divisor, rounded.
     """
 
-    rank = 5
+    rank = 6
     is_centred = False
     size = 1
 
@@ -193,6 +211,12 @@ class Number(Derived):
     def positions(self, cells: Cells) -> int:
         return 0
 
+    def as_test(self) -> Scalar:
+        """For weights of 1 and 0, this is 1 on the rows that count, and else 0."""
+        if self.weights is None:
+            return passing(self.condition)
+        return applied("coalesce", applied("case", passing(self.condition), self.weights.scalar), 0)
+
 
 class Distinct(Derived):
     """In each group it counts the values that a scalar takes on rows that pass, or the people.
@@ -201,7 +225,7 @@ class Distinct(Derived):
     table's cap, which privacy/stability checks before it scales the count by them.
     """
 
-    rank = 6
+    rank = 7
     is_centred = False
 
     def __init__(
@@ -251,3 +275,12 @@ def inputs_of(axes: tuple[Axis, ...]) -> tuple[Input, ...]:
 
 def positions_on(axis: Axis, cells: Cells) -> Ints | int:
     return cells[axis] if isinstance(axis, int) else axis.positions(cells)
+
+
+def as_input(key: Input | Classes) -> Input:
+    """What is no sum over cells needs the source to group by the key itself."""
+    if not isinstance(key, Classes):
+        return key
+    return Coded(
+        looked_up(cell_of(key.column, len(key.labels) - 1), key.labels.astype(float)), key.size
+    )

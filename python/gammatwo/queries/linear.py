@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from gammatwo.queries.axes import (
     Weights,
     size_of,
 )
+from gammatwo.queries.clipping import Clipped, Octaves, Summand
 from gammatwo.queries.conditions import Formula, conjuncts, joined, passes, tested_columns
 from gammatwo.queries.periods import Periods
 from gammatwo.queries.scalars import require_visible
@@ -29,7 +30,7 @@ from gammatwo.queries.scalars import require_visible
 _MOST_KEYS_APART = 8  # they make a block for each subset
 _CELLS_ALWAYS_WORTH_MEASURING = 1 << 16
 _MOST_CELLS_IN_KEYS_APART = 1 << 22
-_LEAST_WEIGHT = 1e-140  # variances hold its square
+LEAST_WEIGHT = 1e-140  # variances hold its square
 # A sum may take only weights far below the largest. These floors overstate its variance, which
 # would otherwise underflow to 0.
 LEAST_VARIANCE, _LEAST_FACTOR = 1e-280, 1e-60
@@ -60,6 +61,8 @@ class LinearQuery:
 
     With `cumulative` it is the count of those rows up to each cut. No row adds more than 1.
     With `distinct` it is that count instead, which a person moves `sensitivity` times as far.
+    With a `summand`, the weights are 1 or 0, and multiply that. The strategy then asks queries with
+    a `clipped` axis in its place, whose sums are `gain` times what the axis holds.
     """
 
     shape: Shape
@@ -71,25 +74,26 @@ class LinearQuery:
     distinct: Distinct | None = None
     sensitivity: float = 1.0
     timing: Timing | None = None  # on a table that grows, the rest is without time
+    summand: Summand | None = None
+    clipped: Clipped | Octaves | None = None
+    gain: float = 1.0
 
     def __post_init__(self) -> None:
         if self.weights is not None:
-            require_visible(max(map(abs, self.weights.extremes())), _LEAST_WEIGHT)
+            require_visible(max(map(abs, self.weights.extremes())), LEAST_WEIGHT)
         self.width = 1 if self.cumulative is None else self.cumulative.size - 1
         self.sums = self.groups.size * self.width
 
     def regrouped(self, groups: Groups, condition: Formula, timing: Timing | None) -> LinearQuery:
         """Returns the same sum over other groups. A distinct count has its groups built in."""
         assert self.distinct is None
-        return LinearQuery(
-            self.shape, groups, condition, self.weights, self.scale, self.cumulative, timing=timing
-        )
+        return replace(self, groups=groups, condition=condition, timing=timing)
 
     @lazy
     def is_on_cells(self) -> bool:
         """This is true if a row's cell alone decides what the row adds."""
         inputs = [*self.groups.cells, *(self.cumulative.inputs if self.cumulative else ())]
-        is_computed = isinstance(self.weights, Computed) or self.distinct is not None
+        is_computed = isinstance(self.weights, Computed) or bool(self.distinct or self.clipped)
         return not (is_computed or any(isinstance(axis, Coded) for axis in inputs))
 
     @lazy
@@ -110,9 +114,8 @@ class LinearQuery:
         if largest and weights is None:
             largest = max(largest, _LEAST_FACTOR * self.scale)
         condition = joined(True, kept, self.shape)
-        return Reduced(
-            *self._keys(), condition, weights, largest / self.scale, factors / (largest or 1)
-        )
+        gain = self.gain * largest / self.scale
+        return Reduced(*self._axes(), condition, weights, gain, factors / (largest or 1))
 
     @lazy
     def squared_factors(self) -> Floats:
@@ -134,17 +137,31 @@ class LinearQuery:
                 return not np.intersect1d(key.labels[passed], key.labels[~passed]).size
         return False
 
-    def _keys(self) -> tuple[tuple[Axis, ...], Ints]:
+    @lazy
+    def lists_groups(self) -> bool:
         """Keys that are many, or whose values the condition mostly rules out, become one axis."""
-        keys, places, _ = self.groups
-        sizes = [size_of(key, self.shape) for key in keys]
+        sizes = [size_of(key, self.shape) for key in self.groups.keys]
         is_wasteful = math.prod(sizes) * self.width > max(
             _CELLS_ALWAYS_WORTH_MEASURING, 2 * self.sums
         )
         in_all_blocks = math.prod(size + 1 for size in sizes) * self.width
-        if is_wasteful or len(keys) > _MOST_KEYS_APART or in_all_blocks > _MOST_CELLS_IN_KEYS_APART:
-            return (Listed(keys, places),), np.arange(len(places))[:, None]
-        return keys, places
+        return (
+            is_wasteful
+            or len(sizes) > _MOST_KEYS_APART
+            or in_all_blocks > _MOST_CELLS_IN_KEYS_APART
+        )
+
+    def _axes(self) -> tuple[tuple[Axis, ...], Ints]:
+        """An axis that clips by the keys stands for them."""
+        keys: tuple[Axis, ...]
+        (keys, places, _), clipped, each = self.groups, self.clipped, np.arange(self.groups.size)
+        if isinstance(clipped, Octaves):
+            return (clipped,), each[:, None]
+        if clipped is not None and clipped.inputs:
+            return (clipped,), clipped.positions_of(places)[:, None]
+        if self.lists_groups:
+            keys, places = (Listed(keys, places),), each[:, None]
+        return (keys, places) if clipped is None else ((*keys, clipped), np.c_[places, 0 * each])
 
 
 class Reduced(NamedTuple):

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from gammatwo._types import Floats
 
-_PRECISION = 1 << 20
+FULL_BITS = 20
+BITS_BESIDE_WEIGHTS = 10  # The rest of a whole number is left for a clipped row.
 
 
 class Prefixes:
@@ -23,11 +24,11 @@ class Prefixes:
     privacy/stability applies R and bounds its norm for itself, so only accuracy rests on this.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, bits: int) -> None:
         self._twist = np.exp(1j * np.pi * np.arange(size) / size)
         signs = self._spectrum(np.ones(size))
         root = self._from_spectrum(np.sqrt(np.abs(signs)))
-        self.column = np.rint(root * _PRECISION / np.linalg.norm(root)).astype(np.int64)
+        self.column = np.rint(root * (1 << bits) / np.linalg.norm(root)).astype(np.int64)
         scale = math.isqrt(int(self.column @ self.column)) + 1
         self._left = signs / self._spectrum(self.column / scale)
         products = self._from_spectrum(np.abs(self._left) ** 2)  # of L's rows, by their distance
@@ -47,5 +48,5 @@ class Prefixes:
 
 
 @lru_cache(maxsize=64)
-def prefixes(size: int) -> Prefixes:
-    return Prefixes(size)
+def prefixes(size: int, bits: int = FULL_BITS) -> Prefixes:
+    return Prefixes(size, bits)

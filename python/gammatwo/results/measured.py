@@ -79,7 +79,7 @@ def _field(aggregate: Aggregate, estimators: list[Estimator], noisy: Estimates) 
         case Quantile():
             return quantile(aggregate, estimators, noisy)
         case Correlation():
-            return moments.correlation(estimators, noisy)
+            return moments.correlation(aggregate, estimators, noisy)
         case Variance():
             return moments.covariance(aggregate, estimators, noisy)
         case Average():

@@ -3,6 +3,7 @@
 Each value was first moved and scaled into [−1, 1], as u or v. The errors are to first order.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ from gammatwo._types import Floats
 from gammatwo.results.frame import STD, Bars, Field
 from gammatwo.results.intervals import Fieller, Intervals
 from gammatwo.results.spread import Spread
-from gammatwo.sql.aggregates import Average, Covariance, Variance
+from gammatwo.sql.aggregates import Average, Correlation, Covariance, Variance
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
@@ -59,12 +60,13 @@ def average(of: Average, estimators: list[Estimator], noisy: Estimates) -> Field
         return middle + half * total / count
 
     divisor = sums.divisor()
-    rule = _rule(*sums.applied(mean), divisor, middle - half, middle + half)
+    rule = _rule(*sums.applied(mean), divisor, *of.x.limits)
     counts = np.maximum(sums.counts, 0.5)
-    possible = np.clip(sums.values[1], -counts, counts)
+    low, high = ((end - middle) / (half or 1) for end in of.x.limits)
+    possible = np.clip(sums.values[1], low * counts, high * counts)
     values, spread = sums.applied(mean, [counts, possible])
     is_as_measured = (counts == sums.counts).all() and (possible == sums.values[1]).all()
-    stds = np.minimum(rule.stds if is_as_measured else spread.stds(), 2 * half)
+    stds = np.minimum(rule.stds if is_as_measured else spread.stds(), (high - low) * half)
     return _field(values, sums.counts >= 0.5, stds, rule, spread, divisor)
 
 
@@ -74,10 +76,11 @@ def covariance(of: Variance, estimators: list[Estimator], noisy: Estimates) -> F
     sums, scale = _Sums(estimators, noisy), of.x.half * of.y.half
 
     def moment(n: Any, *others: Any) -> Any:
-        scatter = _squares(n, *others) if is_variance else _products(n, *others)
+        scatter = _squares(of, n, *others) if is_variance else _products(n, *others)
         return scale * scatter / (n - lost)
 
-    most, divisor = scale * (1 + lost), sums.divisor()
+    reach = math.prod((x.limits[1] - x.limits[0]) / 2 or 1e-300 for x in (of.x, of.y))
+    most, divisor = (reach if of.x.is_clipped else scale) * (1 + lost), sums.divisor()
     values, spread = sums.applied(moment)
     rule = _rule(values, spread, divisor, 0 if is_variance else -most, most)
     values, stds = np.clip(values, *rule.limits), np.minimum(rule.stds, 2 * most)
@@ -88,18 +91,18 @@ def covariance(of: Variance, estimators: list[Estimator], noisy: Estimates) -> F
     return _field(values, sums.counts >= 0.5 + lost, stds, rule, spread, divisor)
 
 
-def correlation(estimators: list[Estimator], noisy: Estimates) -> Field:
+def correlation(of: Correlation, estimators: list[Estimator], noisy: Estimates) -> Field:
     """A correlation is NULL unless both variances stand out from their noise."""
     sums = _Sums(estimators, noisy)
     scatters = [
-        sums.applied(lambda n, u, v, uv, uu, vv: _squares(n, u, uu)),
-        sums.applied(lambda n, u, v, uv, uu, vv: _squares(n, v, vv)),
+        sums.applied(lambda n, u, v, uv, uu, vv: _squares(of, n, u, uu)),
+        sums.applied(lambda n, u, v, uv, uu, vv: _squares(of, n, v, vv)),
     ]
     is_known = np.all([sums.counts >= 1.5, *(x > 2 * error.stds() for x, error in scatters)], 0)
     divisor = Spread.plus(*(error.scaled(0.5 / x) for x, error in scatters))
     values, spread = sums.applied(
         lambda n, u, v, uv, uu, vv: (
-            _products(n, u, v, uv) / np.sqrt(_squares(n, u, uu) * _squares(n, v, vv))
+            _products(n, u, v, uv) / np.sqrt(_squares(of, n, u, uu) * _squares(of, n, v, vv))
         )
     )
     rule = _rule(np.where(is_known, values, np.nan), spread, divisor, -1, 1)
@@ -112,5 +115,5 @@ def _products(count: Any, first: Any, second: Any, both: Any) -> Any:
     return both - first * second / count
 
 
-def _squares(count: Any, total: Any, squares: Any) -> Any:
-    return _products(count, total, total, (squares + count) / 2)
+def _squares(of: Average, count: Any, total: Any, squares: Any) -> Any:
+    return _products(count, total, total, squares if of.x.is_clipped else (squares + count) / 2)

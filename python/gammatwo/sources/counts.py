@@ -8,8 +8,14 @@ import numpy as np
 from gammatwo._errors import DataChanged
 from gammatwo._types import Ints
 from gammatwo.privacy.stability import clamps
+from gammatwo.privacy.stability.caps import capped_values_sql
+from gammatwo.privacy.stability.clipping import Rows, clipped_sums_sql, people_by_octave_sql
 from gammatwo.privacy.stability.scalar_sql import with_scalars
-from gammatwo.privacy.stability.sensitivity import distinct_count_sql
+from gammatwo.privacy.stability.sensitivity import (
+    distinct_count_sql,
+    distinct_value_sql,
+    require_bounded,
+)
 from gammatwo.queries.axes import (
     Axis,
     Coded,
@@ -21,6 +27,7 @@ from gammatwo.queries.axes import (
     positions_on,
     size_of,
 )
+from gammatwo.queries.clipping import Clipped, Clipping, Octaves
 from gammatwo.queries.conditions import Cells, passes
 from gammatwo.queries.scalars import Scalar, passing
 from gammatwo.sources.engine import Row
@@ -42,7 +49,9 @@ class Counts:
         copy = engine.copied(kept.sql, kept.cells)
         self._rows, self._arrays = copy or (f"({kept.sql})", None)
         self._is_live = copy is None
-        clamps.require_no_overflow(self._count_rows())
+        clamps.require_no_overflow(rows := self._count_rows())
+        if self._cap.is_soft and rows > clamps.MOST_PEOPLE_CLIPPED:
+            clamps.require_few_people(self._sum("count(DISTINCT person)")[0])
 
     def _count_rows(self) -> int:
         return self._tallied[0] if self._is_live else self._sum("sum(n)")[0]
@@ -62,13 +71,17 @@ class Counts:
 
     def marginal(self, axes: tuple[Axis, ...]) -> Ints:
         """The result has a dimension for each axis. On a Number, a row counts as its integer."""
+        require_bounded(axes, self._cap)
         if axes and isinstance(axes[0], Distinct):
             return self._distinct(axes[0])
+        if axes and isinstance(axes[0], Octaves):
+            return self._people_by_octave(axes[0].clipping)
         # A statement's blocks come largest first, so the rest can be summed from that one.
         for earlier, counts in self._recent:
             others = [place for place, axis in enumerate(earlier) if axis not in axes]
             kept = [axis for axis in earlier if axis in axes]
-            if len(kept) == len(axes) and not any(isinstance(earlier[i], Number) for i in others):
+            weighs = any(isinstance(earlier[place], Number | Clipped) for place in others)
+            if len(kept) == len(axes) and not weighs:
                 order = [kept.index(axis) for axis in axes]
                 return np.asarray(counts.sum(axis=tuple(others))).transpose(order)
         counts = np.zeros([size_of(axis, self._schema.shape) for axis in axes], dtype=np.int64)
@@ -79,7 +92,10 @@ class Counts:
     def _entries(self, axes: tuple[Axis, ...]) -> tuple[Ints, Ints]:
         """Gives flat positions in the marginal, which may repeat, and the amount to add at each."""
         number = next((axis for axis in axes if isinstance(axis, Number)), None)
-        cells, amounts = self._amounts(inputs_of(axes), number)
+        if clipped := next((axis for axis in axes if isinstance(axis, Clipped)), None):
+            cells, amounts = self._clipped_amounts(inputs_of(axes), number, clipped)
+        else:
+            cells, amounts = self._amounts(inputs_of(axes), number)
         index = np.zeros(len(amounts), dtype=np.int64)
         for axis in axes:
             index *= size_of(axis, self._schema.shape)
@@ -101,10 +117,53 @@ class Counts:
             passed = cells[test] > 0
         return cells, rows * clamps.clamped_integers(number, passed, cells) if number else rows
 
+    def _clipped_amounts(
+        self, inputs: tuple[Input, ...], number: Number | None, axis: Clipped
+    ) -> tuple[Cells, Ints]:
+        """A number beside a clipped axis only tells whether a row passes, so it gives a sign."""
+        test = [Coded(number.as_test(), 2)] if number else []
+        others = [x for x in dict.fromkeys([*inputs, *test]) if x not in axis.inputs]
+        rows, names = self._to_clip(axis.clipping, others)
+        *columns, amounts = self._table(
+            clipped_sums_sql(rows, axis, names), len(axis.inputs) + len(others) + 1
+        )
+        cells = dict(zip([*axis.inputs, *others], columns, strict=True))
+        amounts = amounts * (2 * (cells[test[0]] > 0) - 1) if test else amounts
+        is_listed = np.broadcast_to(axis.positions(cells), len(amounts)) < axis.size
+        return {read: each[is_listed] for read, each in cells.items()}, amounts[is_listed]
+
+    def _people_by_octave(self, clipping: Clipping) -> Ints:
+        """What falls below the first octave is not counted."""
+        rows, _ = self._to_clip(clipping, [])
+        places, lower, upper = self._table(people_by_octave_sql(rows, clipping), 3)
+        counts = np.zeros(Octaves.size + 1, np.int64)
+        np.add.at(counts, np.r_[places + 1, places + 2], np.r_[lower, upper])
+        return counts[1:]
+
+    def _to_clip(self, clipping: Clipping, others: list[Input]) -> tuple[Rows, list[str]]:
+        relation, groups, (amount, test) = self._read(
+            (*clipping.keys, *others), [clipping.amount, clipping.test]
+        )
+        keys, has_people = groups[: len(clipping.keys)], self._schema.unit is not None
+        rows = Rows(
+            self._engine.dialect, relation, self._cap, has_people, amount, test, keys, self._carried
+        )
+        return rows, groups[len(keys) :]
+
     def _distinct(self, axis: Distinct, *others: Coded) -> Ints:
-        counted = distinct_count_sql(axis, self._cap, self._schema.time is not None, "{0}", "{1}")
-        scalars = [axis.test, *([axis.counted] if axis.counted else [])]
-        cells, amounts = self._grouped((*axis.inputs, *others), counted, scalars)
+        inputs, scalars = (*axis.inputs, *others), [axis.test, *filter(None, [axis.counted])]
+        if self._cap.is_soft and axis.counted is not None:
+            relation, keys, names = self._read(inputs, scalars)
+            value = distinct_value_sql(*names)
+            sql = capped_values_sql(
+                self._engine.dialect, relation, self._cap, keys, value, self._carried
+            )
+            *columns, amounts = self._table(sql, len(keys) + 1)
+            cells: Cells = dict(zip(inputs, columns, strict=True))
+        else:
+            grows = self._schema.time is not None
+            counted = distinct_count_sql(axis, self._cap, grows, "{0}", "{1}")
+            cells, amounts = self._grouped(inputs, counted, scalars)
         counts = np.zeros([axis.size + 1, *(other.size for other in others)], dtype=np.int64)
         groups = np.zeros_like(amounts) + axis.positions(cells)
         np.add.at(counts, (groups, *(cells[other] for other in others)), amounts)
@@ -114,6 +173,15 @@ class Counts:
         self, inputs: tuple[Input, ...], aggregate: str, scalars: list[Scalar]
     ) -> tuple[Cells, Ints]:
         """Takes the aggregate for each combination of the inputs. {0}, {1}, … are the scalars."""
+        relation, keys, names = self._read(inputs, scalars)
+        run = self._checked if self._is_live else self._aggregated
+        *cells, amounts = _columns(run(relation, keys, aggregate.format(*names)), len(inputs) + 1)
+        return dict(zip(inputs, cells, strict=True)), amounts
+
+    def _read(
+        self, inputs: tuple[Input, ...], scalars: list[Scalar]
+    ) -> tuple[str, list[str], list[str]]:
+        """Gives the rows with a column for each input's cell and each scalar, and their names."""
         coded = [axis for axis in inputs if isinstance(axis, Coded)]
         relation, names = with_scalars(
             self._engine.dialect, self._rows, scalars + [axis.scalar for axis in coded]
@@ -124,21 +192,33 @@ class Counts:
         }
         keys = [f"g{place}" for place in range(len(inputs))]
         read = [f"{positions.get(axis, f'c{axis}')} AS g{i}" for i, axis in enumerate(inputs)]
-        relation = f"SELECT {', '.join(['r.*', *read])} FROM {relation} r"
-        run = self._checked if self._is_live else self._aggregated
-        grouped = run(relation, keys, aggregate.format(*names))
-        table = np.array([[int(x or 0) for x in row] for row in grouped], dtype=np.int64)
-        *cells, amounts = table.reshape(-1, len(inputs) + 1).T
-        return dict(zip(inputs, cells, strict=True)), amounts
+        return f"SELECT {', '.join(['r.*', *read])} FROM {relation} r", keys, names[: len(scalars)]
+
+    @property
+    def _carried(self) -> list[str]:
+        """One statement sees one state of a live table, so it also takes the fingerprint."""
+        return ["sum(n)", self._total] * self._is_live
+
+    def _table(self, sql: str, width: int) -> Ints:
+        """Gives the columns of a statement whose rows end with the carried aggregates."""
+        rows = self._engine.run(sql)
+        return _columns(self._unchanged(rows) if self._is_live else rows, width)
 
     def _aggregated(self, relation: str, keys: list[str], items: str) -> Sequence[Row]:
         grouped = f" GROUP BY {', '.join(keys)}" * bool(keys)
         return self._engine.run(f"SELECT {', '.join([*keys, items])} FROM ({relation}) p{grouped}")
 
     def _checked(self, relation: str, keys: list[str], aggregate: str) -> Sequence[Row]:
-        """One statement sees one state of the table, so it also takes the fingerprint."""
-        grouped = self._aggregated(relation, keys, f"{aggregate}, sum(n), {self._total}")
+        items = ", ".join([aggregate, *self._carried])
+        return self._unchanged(self._aggregated(relation, keys, items))
+
+    def _unchanged(self, grouped: Sequence[Row]) -> Sequence[Row]:
         rows, total = (sum(int(row[place] or 0) for row in grouped) for place in (-2, -1))
         if self._kind.digest(rows, total) != self.fingerprint:
             raise DataChanged
         return [row[:-2] for row in grouped]
+
+
+def _columns(rows: Sequence[Row], width: int) -> Ints:
+    table = np.array([[int(x or 0) for x in row] for row in rows], dtype=np.int64)
+    return table.reshape(-1, width).T

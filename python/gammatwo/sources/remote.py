@@ -42,6 +42,7 @@ SPARK = Dialect(
     "(?![^x]|x)",
     "in the session's zone",
     fence="",
+    summable="CAST({} AS DECIMAL(38, 0))",
 )
 
 

@@ -1,14 +1,15 @@
 """Each aggregate function is measured by a few linear queries."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gammatwo._types import Shape
 from gammatwo.privacy.stability.sensitivity import relative_sensitivity
 from gammatwo.queries import scalars
-from gammatwo.queries.axes import Classes, Coded, CumulativeCounts, Distinct, Input, weights_of
-from gammatwo.queries.linear import Groups, LinearQuery
+from gammatwo.queries.axes import CumulativeCounts, Distinct, Weights, as_input, weights_of
+from gammatwo.queries.clipping import Summand
+from gammatwo.queries.linear import LEAST_WEIGHT, Groups, LinearQuery
 from gammatwo.queries.scalars import Scalar
 from gammatwo.schema.schema import Schema
 from gammatwo.sql.dialect.clocks import Clock
@@ -16,21 +17,44 @@ from gammatwo.sql.expressions.conditions import Filter
 from gammatwo.sql.quantiles import Scale
 
 _ONE = scalars.constant(1)
+_TRUTHS = (0, 1, True), (1, 1, True)
 
 
 class Rows(NamedTuple):
-    shape: Shape
+    schema: Schema
     groups: Groups
     filter: Filter
 
     def query(
         self, weight: Scalar = _ONE, scale: float = 1.0, cumulative: CumulativeCounts | None = None
     ) -> LinearQuery:
-        formula, rest = self.filter
+        (formula, rest), shape = self.filter, self.schema.shape
+        is_zero = formula is False or not (weight.bounds.largest or weight.is_soft)
+        if is_clipped_in(self.schema, weight) and not is_zero:
+            return self._to_clip(_within_limits(weight), scale, cumulative)
+        if self.schema.has_soft_cap:
+            return LinearQuery(shape, self.groups, False, cumulative=cumulative)
         if rest is not None:
             weight = rest if weight == _ONE else scalars.applied("case", rest, weight)
         weights = None if weight == _ONE else weights_of(_within_limits(weight))
-        return LinearQuery(self.shape, self.groups, formula, weights, scale, cumulative)
+        return LinearQuery(shape, self.groups, formula, weights, scale, cumulative)
+
+    def _to_clip(
+        self, amount: Scalar, scale: float, cumulative: CumulativeCounts | None
+    ) -> LinearQuery:
+        """A sum of ones and zeros is a count, and shares its clipping with other counts."""
+        (formula, rest), schema, weights = self.filter, self.schema, None
+        if amount.operation == "stepping" and amount.given[2:] == (1, 0):
+            amount, weights = _ONE, Weights(*amount.given)
+        elif amount != _ONE and not amount.is_soft and amount.bounds[:3] in _TRUTHS and scale == 1:
+            passed = scalars.applied("coalesce", amount, 0)
+            amount, rest = _ONE, scalars.applied("least", rest, passed) if rest else passed
+        scalars.require_visible(scale, LEAST_WEIGHT)
+        rest, has_people = rest and _within_limits(rest), schema.unit is not None
+        summand = Summand(amount, scale, rest, schema.rows_per_person, has_people)
+        return LinearQuery(
+            schema.shape, self.groups, formula, weights, scale, cumulative, summand=summand
+        )
 
 
 class Aggregate(ABC):
@@ -49,7 +73,9 @@ class Sum(Aggregate):
         self._weight = () if is_constant else (summed, self.factor)
 
     def queries(self, rows: Rows) -> list[LinearQuery]:
-        return [rows.query(*self._weight)]
+        query = rows.query(*self._weight)
+        query.summand = query.summand and query.summand._replace(is_shown=True)
+        return [query]
 
 
 class CountDistinct(Sum):
@@ -57,20 +83,27 @@ class CountDistinct(Sum):
 
     def __init__(self, counted: Scalar | None, schema: Schema) -> None:
         super().__init__()
-        self._counted = counted
+        self.counted = counted
         self._most_rows = schema.rows_per_person
         self._is_spread = schema.time is not None and not schema.caps_each_period
 
     def queries(self, rows: Rows) -> list[LinearQuery]:
-        shape, groups, kept = rows
+        schema, groups, kept = rows
         if groups.size == 0 or kept.formula is False:
             return [rows.query()]
+        most = self._most_rows
+        if schema.has_soft_cap and self.counted is None and groups.keys:
+            (query,) = super().queries(rows)
+            assert query.summand is not None
+            query.summand = query.summand._replace(counts_people=True)
+            query.sensitivity = math.sqrt(min(most, groups.size)) / most
+            return [query]
         test = _within_limits(kept.scalar())
-        counted = self._counted and _within_limits(self._counted)
-        keys = tuple(map(_as_input, groups.keys))
-        distinct = Distinct(keys, groups.places, test, counted, self._most_rows, self._is_spread)
+        counted = self.counted and _within_limits(self.counted)
+        keys = tuple(map(as_input, groups.keys))
+        distinct = Distinct(keys, groups.places, test, counted, most, self._is_spread)
         sensitivity = relative_sensitivity(distinct)
-        return [LinearQuery(shape, groups, True, distinct=distinct, sensitivity=sensitivity)]
+        return [LinearQuery(schema.shape, groups, True, distinct=distinct, sensitivity=sensitivity)]
 
 
 @dataclass(frozen=True)
@@ -85,28 +118,41 @@ class Quantile(Aggregate):
 
 
 class Centred:
-    """A value is moved and scaled into [−1, 1], where it is called u."""
+    """A value is moved and scaled into [−1, 1], where it is called u.
 
-    def __init__(self, scalar: Scalar) -> None:
+    If its sums are clipped, that holds only by the guide. Values near 0 then cost least, and most
+    values are near 0 if the guide reaches it. So such a value is not moved.
+    """
+
+    def __init__(self, scalar: Scalar, is_clipped: bool) -> None:
         low, high = scalar.bounds[:2]
         self.middle, self.half = (high + low) / 2, (high - low) / 2
+        if is_clipped and (low <= 0 <= high or low == high):
+            self.middle, self.half = 0.0, scalar.bounds.largest or 1.0
         self.moved = scalar - self.middle
+        self.is_clipped = is_clipped
+        self.limits = scalar.limits[:2] if scalar.is_soft else (low, high)
 
     @property
     def unit(self) -> Scalar:
-        return (self.moved * (1 / (self.half or 1))).within(-1, 1)
+        return self.within_one(self.moved * (1 / (self.half or 1)))
 
     @property
     def square(self) -> Scalar:
-        """This is 2u² − 1, which fills [−1, 1]."""
-        return (self.unit * self.unit * 2 - 1).within(-1, 1)
+        """This is u² if it is clipped, and else 2u² − 1, which fills [−1, 1]."""
+        square = self.unit * self.unit
+        return square if self.is_clipped else (square * 2 - 1).within(-1, 1)
+
+    def within_one(self, scalar: Scalar) -> Scalar:
+        return scalar if self.is_clipped else scalar.within(-1, 1)
 
 
 class Average(Aggregate):
     sums: tuple[str, ...] = ("COUNT", "SUM")
 
-    def __init__(self, scalar: Scalar) -> None:
-        self.x, self._present = Centred(scalar), scalars.presence(scalar)
+    def __init__(self, scalar: Scalar, schema: Schema, *others: Scalar) -> None:
+        is_clipped = is_clipped_in(schema, scalar, *others)
+        self.x, self._present = Centred(scalar, is_clipped), scalars.presence(scalar)
 
     def queries(self, rows: Rows) -> list[LinearQuery]:
         return [rows.query(self._present), rows.query(self.x.moved, self.x.half or 1)]
@@ -115,8 +161,8 @@ class Average(Aggregate):
 class Variance(Average):
     sums: tuple[str, ...] = (*Average.sums, "SUM of squares")
 
-    def __init__(self, scalar: Scalar, is_sample: bool, is_root: bool = False) -> None:
-        super().__init__(scalar)
+    def __init__(self, scalar: Scalar, schema: Schema, is_sample: bool, is_root: bool) -> None:
+        super().__init__(scalar, schema)
         self.y, self.is_sample, self.is_root = self.x, is_sample, is_root
 
     def queries(self, rows: Rows) -> list[LinearQuery]:
@@ -128,12 +174,13 @@ class Covariance(Variance):
 
     sums: tuple[str, ...] = ("COUNT", "first SUM", "second SUM", "SUM of products")
 
-    def __init__(self, x: Scalar, y: Scalar, is_sample: bool = False) -> None:
-        super().__init__(x, is_sample)
-        self.y, self._present = Centred(y), _ONE
+    def __init__(self, x: Scalar, y: Scalar, schema: Schema, is_sample: bool = False) -> None:
+        Average.__init__(self, x, schema, y)
+        self.y, self._present = Centred(y, self.x.is_clipped), _ONE
+        self.is_sample, self.is_root = is_sample, False
 
     def queries(self, rows: Rows) -> list[LinearQuery]:
-        product = (self.x.unit * self.y.unit).within(-1, 1)
+        product = self.x.within_one(self.x.unit * self.y.unit)
         return [*Average.queries(self, rows), rows.query(self.y.unit), rows.query(product)]
 
 
@@ -144,12 +191,8 @@ class Correlation(Covariance):
         return [*super().queries(rows), rows.query(self.x.square), rows.query(self.y.square)]
 
 
-def _as_input(key: Input | Classes) -> Input:
-    """Distinct counts do not add up over cells, so the source must group by the key itself."""
-    if not isinstance(key, Classes):
-        return key
-    cell = scalars.cell_of(key.column, len(key.labels) - 1)
-    return Coded(scalars.looked_up(cell, key.labels.astype(float)), key.size)
+def is_clipped_in(schema: Schema, *summed: Scalar) -> bool:
+    return schema.has_soft_cap or any(scalar.is_soft for scalar in summed)
 
 
 def _within_limits(scalar: Scalar) -> Scalar:

@@ -8,6 +8,7 @@ from sqlglot import exp
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar
 from gammatwo.schema.columns import LARGEST_VALUE, Bins, Continuous, Reals
+from gammatwo.schema.schema import Schema
 from gammatwo.schema.soft import Soft
 from gammatwo.sql import aggregates
 from gammatwo.sql.aggregates import Aggregate, CountDistinct, Quantile, Sum
@@ -85,7 +86,7 @@ def call_of(whole: Any, expressions: Expressions, by_middles: bool) -> Call:
             middles = np.r_[np.convolve(bins.edges, [0.5, 0.5], "valid"), np.nan]
             values = [scalars.looked_up(scalars.cell_of(*values[0].given), middles)]
             rounding = _most_moved(bins)
-        aggregate = _of_numbers(function, values)
+        aggregate = _of_numbers(function, values, expressions.schema)
     return Call(aggregate, expressions.all_of(tests), rounding, counts_rows)
 
 
@@ -183,15 +184,15 @@ def _count(
     return CountDistinct(table.scalar(np.array(codes, dtype=float)), schema)
 
 
-def _of_numbers(function: str, values: list[Scalar]) -> Aggregate:
+def _of_numbers(function: str, values: list[Scalar], schema: Schema) -> Aggregate:
     if function in ("sum", "avg"):
-        return Sum(*values) if function == "sum" else aggregates.Average(*values)
+        return Sum(*values) if function == "sum" else aggregates.Average(values[0], schema)
     if function == "corr":
-        return aggregates.Correlation(values[0], values[1])
+        return aggregates.Correlation(values[0], values[1], schema)
     is_sample = not function.endswith("pop")
     if function in _OF_TWO:
-        return aggregates.Covariance(values[0], values[1], is_sample)
-    return aggregates.Variance(values[0], is_sample, function.startswith("stddev"))
+        return aggregates.Covariance(values[0], values[1], schema, is_sample)
+    return aggregates.Variance(values[0], schema, is_sample, function.startswith("stddev"))
 
 
 def _bounded(argument: Any, whole: Any, expressions: Expressions) -> Scalar:

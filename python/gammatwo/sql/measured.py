@@ -28,9 +28,9 @@ class LinearQueries(list[LinearQuery]):
         groups, timing, start = rows.groups.size, None, len(self)
         if time is not None and groups:
             timing, timeless, formula = taken_apart(
-                time.axis, time.sealed, *rows[:2], rows.filter.formula
+                time.axis, time.sealed, rows.schema.shape, rows.groups, rows.filter.formula
             )
-            rows = Rows(rows.shape, timeless, rows.filter._replace(formula=formula))
+            rows = Rows(rows.schema, timeless, rows.filter._replace(formula=formula))
         for query in aggregate.queries(rows) if groups else []:
             query.timing = timing
             self.sums += groups * query.width
@@ -79,12 +79,12 @@ class Measured:
         for each in selected.sets:
             groups, keys = each.groups(where.formula)
             spans = [
-                queries.added(call.aggregate, Rows(shape, groups, kept), time)
+                queries.added(call.aggregate, Rows(selected.schema, groups, kept), time)
                 for call, kept in zip(calls, filters, strict=True)
             ]
             count = next((at for x, at in zip(calls, spans, strict=True) if x.counts_rows), None)
             if count is None and each.places and (selected.min_count is not None or not calls):
-                count = queries.added(Sum(), Rows(shape, groups, where), time)
+                count = queries.added(Sum(), Rows(selected.schema, groups, where), time)
             self.sets.append(MeasuredSet(each.places, groups, keys, spans, count))
         self.most_rows = sum(each.groups.size for each in self.sets)
 

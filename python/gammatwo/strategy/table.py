@@ -44,7 +44,7 @@ class TableReader(ABC, Generic[Plans]):
             return None
         estimators = []
         for plans in request.queries:
-            if (estimator := self.form.estimator(plans, self._target(plans, request))) is None:
+            if (estimator := self.estimator(plans, request)) is None:
                 return None
             estimators.append(estimator)
         return Estimated(estimators, self._estimates())
@@ -52,11 +52,16 @@ class TableReader(ABC, Generic[Plans]):
     def answer(self, request: Request[Sequence[Plans]]) -> Estimated:
         """A target may have been missed by the slack that is allowed, or there may be none."""
         estimators = [
-            self.form.estimator(plans, self._target(plans, request))
-            or self.form.best_estimator(plans)
+            self.estimator(plans, request) or self.best_estimator(plans, request)
             for plans in request.queries
         ]
         return Estimated(estimators, self._estimates())
+
+    def estimator(self, plans: Plans, request: Request[Sequence[Plans]]) -> Estimator | None:
+        return self.form.estimator(plans, self._target(plans, request))
+
+    def best_estimator(self, plans: Plans, request: Request[Sequence[Plans]]) -> Estimator:
+        return self.form.best_estimator(plans)
 
     def _target(self, plans: Plans, request: Request[Sequence[Plans]]) -> float:
         """Pacing gives each query the same cost, so one that a person moves less is more exact."""

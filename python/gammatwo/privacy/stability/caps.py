@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gammatwo._sql import Dialect
+
 
 class PeriodColumn(NamedTuple):
     """The column `name` holds a row's period, or `undated` if it has none."""
@@ -39,8 +41,10 @@ def kept_rows_sql(
     if period is not None:
         is_sealed = f"{period.name} < {period.sealed} OR {period.name} = {period.undated}"
         rows = f"SELECT * FROM ({rows}) t WHERE {is_sealed}"
-    if cap is not None:
-        numbers = [*numbers, "person"]
+    numbers = numbers if cap is None else [*numbers, "person"]
+    if cap is not None and cap.is_soft:
+        rows = f"SELECT * FROM ({rows}) a WHERE person IS NOT NULL"
+    elif cap is not None:
         rows = _capped(rows, ", ".join(cells), ", ".join(numbers), cap, period)
     keys = ", ".join([*cells, *numbers])
     return f"SELECT {keys}, CAST(sum(weight) AS BIGINT) AS n FROM ({rows}) r GROUP BY {keys}"
@@ -63,6 +67,31 @@ def _capped(rows: str, cells: str, numbers: str, cap: Cap, period: PeriodColumn 
         f"SELECT * FROM (SELECT *, {place} AS place FROM (SELECT *, {twin} AS twin "
         f"FROM ({rows}) a WHERE person IS NOT NULL) b) c WHERE {is_kept}"
     )
+
+
+def capped_values_sql(
+    dialect: Dialect, rows: str, cap: Cap, keys: list[str], value: str, carried: list[str]
+) -> str:
+    """Counts the values in each group, of which a person gives at most the cap in all.
+
+    A person's values are ranked by a hash. The `carried` aggregates are added up over all the rows.
+    """
+    pair, names = ", ".join([*keys, "v"]), carried_names(carried)
+    items = ", ".join([f"person, {pair}", *map("{} AS {}".format, carried, names)])
+    pairs = (
+        f"SELECT {items} FROM (SELECT *, {value} AS v FROM ({rows}) r) a GROUP BY person, {pair}"
+    )
+    marks = [f"CAST({x} AS {dialect.text})" for x in ["person", *keys, "v"]]
+    order = f"v IS NULL, md5(concat_ws(',', {', '.join(marks)})), {pair}"
+    ranked = f"SELECT *, row_number() OVER (PARTITION BY person ORDER BY {order}) AS place"
+    counted = f"count(DISTINCT CASE WHEN place <= {cap.most_rows} THEN v END)"
+    outer = ", ".join([*keys, counted, *(f"sum({name})" for name in names)])
+    grouped = f" GROUP BY {', '.join(keys)}" * bool(keys)
+    return f"SELECT {outer} FROM ({ranked} FROM ({pairs}) b) c{grouped}"
+
+
+def carried_names(carried: Sequence[str]) -> list[str]:
+    return [f"k{place}" for place in range(len(carried))]
 
 
 def people_by_value_sql(relation: str, value: str, weight: str, person: str | None) -> str:

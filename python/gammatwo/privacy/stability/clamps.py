@@ -15,12 +15,21 @@ from gammatwo.queries.conditions import Cells
 from gammatwo.queries.scalars import require_visible
 
 _MOST_ROWS = 1 << 37
+MOST_PEOPLE_CLIPPED = 1 << 29  # In one cumulative count, a person can be 2³⁴.
 
 
 def require_no_overflow(rows: int) -> None:
     """A row can count as 2²⁵ in all, and the counts must sum to less than 2⁶³."""
     if rows > _MOST_ROWS:
         raise ValueError(f"The table is past the limit of {_MOST_ROWS:,} rows. Use a sample.")
+
+
+def require_few_people(people: int) -> None:
+    if people > MOST_PEOPLE_CLIPPED:
+        raise ValueError(
+            f"The table is past the limit of {MOST_PEOPLE_CLIPPED:,} people for a soft [unit]. "
+            "Write max_rows without soft, or use a sample."
+        )
 
 
 def position_sql(scalar: str, size: int) -> str:

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from gammatwo import _core
+from gammatwo._errors import Unbounded
 from gammatwo._sql import choice
 from gammatwo._types import Ints, Shape
 from gammatwo.privacy.stability.caps import Cap
@@ -22,6 +23,7 @@ from gammatwo.queries.axes import (
     is_centred,
     size_of,
 )
+from gammatwo.queries.clipping import Clipped, Octaves, worth_of
 
 _PRODUCTS_AT_ONCE = 1 << 26  # Ctrl-C is heard between pieces.
 _FINEST_DIVISOR = 1 << 24
@@ -42,9 +44,18 @@ def divisor_of(axis: Axis) -> int:
     """Bounds the norm by which one row moves the counts along an axis."""
     if isinstance(axis, CumulativeCounts):
         return math.isqrt(int(axis.prefixes.column @ axis.prefixes.column)) + 1
+    if isinstance(axis, Clipped | Octaves):
+        return worth_of(axis.clipping.most_rows) + 1
     if isinstance(axis, Distinct) and axis.counted is None:
         return _FINEST_DIVISOR // axis.most_rows
     return _divisor_of_number(axis) if isinstance(axis, Number) else 1
+
+
+def require_bounded(axes: tuple[Axis, ...], cap: Cap) -> None:
+    """No row was dropped under a soft cap, so one of the axes must bound each person."""
+    bounding = [axis for axis in axes if isinstance(axis, Clipped | Octaves | Distinct)]
+    if cap.is_soft and not bounding:
+        raise Unbounded("Under a soft cap, only clipped sums can be measured.")
 
 
 def _divisor_of_number(number: Number) -> int:
@@ -77,20 +88,27 @@ def encoded(counts: Ints, repeated: tuple[Axis, ...]) -> Ints:
 
 
 def distinct_count_sql(distinct: Distinct, cap: Cap, grows: bool, test: str, value: str) -> str:
-    """Counts values or people among the rows that pass, each as `_worth_of` the axis.
+    """Counts values or people among the rows that pass, each as `_worth_of_each` the axis.
 
     The scale of a count of people rests on the cap that the axis states, so that must be the cap
-    that was enforced.
+    that was enforced. Under a soft cap, a person can be in every group.
     """
     is_spread = grows and not cap.is_per_period
     is_misstated = distinct.most_rows != cap.most_rows or is_spread > distinct.is_spread
+    is_misstated |= cap.is_soft and distinct.size > cap.most_rows
     if distinct.counted is None and is_misstated:
         raise ValueError("A count of people was planned for another cap than the table's.")
-    counted = "person" if distinct.counted is None else f"{value} + 0"  # −0 + 0 is 0.
-    return f"{_worth_of(distinct)} * count(DISTINCT {choice(f'{test} <> 0', counted)})"
+    counted = distinct_value_sql(test, value)
+    if distinct.counted is None:
+        counted = choice(f"{test} <> 0", "person")
+    return f"{_worth_of_each(distinct)} * count(DISTINCT {counted})"
 
 
-def _worth_of(distinct: Distinct) -> int:
+def distinct_value_sql(test: str, value: str) -> str:
+    return choice(f"{test} <> 0", f"{value} + 0")  # −0 + 0 is 0.
+
+
+def _worth_of_each(distinct: Distinct) -> int:
     """Gives what each distinct value or person counts as, so that nobody passes cap · divisor.
 
     A row adds at most one value. A person adds 1 to each of their groups, which is √groups in norm.
@@ -105,4 +123,4 @@ def _worth_of(distinct: Distinct) -> int:
 
 def relative_sensitivity(distinct: Distinct) -> float:
     """Compares how far a person can move a distinct count with their reach on a count of rows."""
-    return divisor_of(distinct) / _worth_of(distinct)
+    return divisor_of(distinct) / _worth_of_each(distinct)

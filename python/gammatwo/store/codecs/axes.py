@@ -15,7 +15,9 @@ from gammatwo.queries.axes import (
     Weights,
 )
 from gammatwo.queries.bounds import Bounds
+from gammatwo.queries.clipping import Clipped, Clipping, Octaves
 from gammatwo.queries.conditions import Atom, Formula, Join
+from gammatwo.queries.prefixes import FULL_BITS
 from gammatwo.queries.scalars import LARGEST, Scalar, steps_of
 
 
@@ -44,7 +46,18 @@ def _encode_axis(axis: Axis) -> Any:
         case Listed():
             return ["Listed", encode_axes(axis.axes), axis.rows]
         case CumulativeCounts():
-            return ["Ladder", _encode_axis(axis.column), axis.ends, axis.order]
+            bits = [axis.bits] * (axis.bits != FULL_BITS)
+            return ["Ladder", _encode_axis(axis.column), axis.ends, axis.order, *bits]
+        case Octaves():
+            return ["Octaves", _encode_clipping(axis.clipping)]
+        case Clipped():
+            return [
+                "Clipped",
+                _encode_clipping(axis.clipping),
+                axis.sizes,
+                axis.places,
+                axis.version,
+            ]
         case Number(weights=Computed() as x):
             condition, scalar = _encode_formula(axis.condition), _encode_scalar(x.scalar)
             return ["Computed", condition, scalar, x.low, x.high, x.is_whole]
@@ -70,8 +83,12 @@ def _decode_axis(saved: Any) -> Any:
             return Coded(_decode_scalar(scalar), size)
         case ["Listed", axes, rows]:
             return Listed(decode_axes(axes), rows)
-        case ["Ladder", column, ends, order]:
-            return CumulativeCounts(_decode_axis(column), ends, order)
+        case ["Ladder", column, ends, order, *bits]:
+            return CumulativeCounts(_decode_axis(column), ends, order, *bits)
+        case ["Octaves", clipping]:
+            return Octaves(_decode_clipping(clipping))
+        case ["Clipped", clipping, sizes, places, version]:
+            return Clipped(_decode_clipping(clipping), tuple(sizes), places, version)
         case ["Computed", condition, scalar, low, high, is_whole]:
             computed = Computed(_decode_scalar(scalar), low, high, is_whole)
             return Number(_decode_formula(condition), computed)
@@ -85,6 +102,16 @@ def _decode_axis(saved: Any) -> Any:
             scalars = _decode_scalar(test), counted and _decode_scalar(counted)
             return Distinct(decode_axes(keys), places, *scalars, *cap)
     raise ValueError("The axis is of no known kind.")
+
+
+def _encode_clipping(x: Clipping) -> list[Any]:
+    amount, test = _encode_scalar(x.amount), _encode_scalar(x.test)
+    return [amount, x.largest, test, encode_axes(x.keys), x.total, x.guide, x.most_rows]
+
+
+def _decode_clipping(saved: list[Any]) -> Clipping:
+    amount, largest, test, keys, *rest = saved
+    return Clipping(_decode_scalar(amount), largest, _decode_scalar(test), decode_axes(keys), *rest)
 
 
 def _encode_scalar(scalar: Scalar) -> list[Any]:

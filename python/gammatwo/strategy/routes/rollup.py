@@ -59,7 +59,7 @@ def _piece_variances(
     (estimator, parents), fine = finer, finer.estimator.query
     factors = np.copysign(np.sqrt(fine.squared_factors), fine.reduced.factors)[estimator.groups]
     # The groups of one row all agree on a key that was not refined.
-    changed = {key for key in fine.places if key not in query.groups.keys}
+    changed = {key for key in fine.places if key not in (*query.groups.keys, query.clipped)}
 
     @cache
     def squared_sums(axes: tuple[Axis, ...]) -> Floats:
@@ -115,7 +115,7 @@ class Rollups(Generic[Form]):
     def __init__(self, query: LinearQuery, routes_of: RoutesOf[Form]) -> None:
         self._query = query
         self._routes_of = routes_of
-        is_additive = query.distinct is None
+        is_additive = query.distinct is None and not (query.clipped and query.clipped.inputs)
         self._keys = [key for key in query.groups.keys if isinstance(key, Classes) and is_additive]
         self._routes: dict[tuple[int | Classes, ...], RollupRoute[Form]] = {}
 

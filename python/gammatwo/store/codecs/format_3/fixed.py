@@ -1,5 +1,6 @@
 """The entries of a histogram's or a fixed table's store."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,9 +14,10 @@ from gammatwo.privacy.filter import Account
 from gammatwo.privacy.mechanism import Logged, State, Steps
 from gammatwo.queries.axes import size_of
 from gammatwo.queries.batches import CellValues
-from gammatwo.store.codecs.axes import decode_block
+from gammatwo.store.codecs.axes import decode_axes, decode_block, encode_axes
 from gammatwo.store.codecs.blocks import decode_form, decode_update, encode_form, encode_update
 from gammatwo.strategy.blocks import Blocks, History
+from gammatwo.strategy.clipping.strategy import ClippingStrategy
 from gammatwo.strategy.fixed import FixedStrategy, PacingUpdate
 from gammatwo.strategy.interface import Update
 from gammatwo.strategy.pacing import AnalystPace
@@ -60,6 +62,10 @@ def encode(before: FixedState, state: FixedState, steps: Steps | None) -> dict[s
     if isinstance(strategy.form, Blocks):
         known = History() if steps is None else earlier.form.history
         entry["history"] = _encode_history(strategy.form.history, known)
+    if isinstance(strategy, ClippingStrategy):
+        known, (octaves, _, held) = {} if steps is None else earlier.bounds.octaves, strategy.bounds
+        new = [axis for axis in octaves if axis not in known]
+        entry["bounds"] = [[*encode_axes((x,)), octaves[x], x in held] for x in new]
     if steps is not None:
         billed = (
             x for x, own in pacing.analysts.items() if own is not earlier.pacing.analysts.get(x)
@@ -112,6 +118,11 @@ def completed(state: FixedState, entry: dict[str, Any]) -> FixedState:
     form, pacing, account = strategy.form, strategy.pacing, state.account
     if isinstance(form, Blocks) and "history" in entry:
         form = form.with_history(_decode_history(entry["history"], form.history))
+    if isinstance(strategy, ClippingStrategy) and entry.get("bounds"):
+        saved, octaves, are_held = zip(*entry["bounds"], strict=True)
+        new = dict(zip(decode_axes(list(saved)), map(int, octaves), strict=True))
+        bounds = strategy.bounds.with_octaves(new, itertools.compress(new, are_held))
+        strategy = replace(strategy, bounds=bounds)
     forfeited = int(entry["forfeited"])
     peak = account.peak + forfeited - pacing.forfeited
     analysts = {

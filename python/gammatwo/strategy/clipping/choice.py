@@ -1,0 +1,50 @@
+"""Which clipping a sum takes: it rents its own until sharing one would have paid.
+
+The choice rests on statements, and on counts that earlier requests paid for.
+"""
+
+from collections.abc import Callable, Iterable
+
+from gammatwo.queries.clipping import Clipping
+from gammatwo.strategy.clipping.norms import Norms
+from gammatwo.strategy.clipping.plans import Choice, ClippedPlans
+
+_PRICE_OF_SHARING = 2.0  # in sums that were no more exact than a shared clipping would have been
+_FEW_STATEMENTS = 16  # The price falls when more than these are expected.
+_RENT_UNSEEN = 1 / 8
+
+
+def chosen(
+    plans: ClippedPlans,
+    earlier: Iterable[Clipping],
+    norms_of: Callable[[Clipping], Norms | None],
+    std: float,
+    is_stated: bool,
+    expected: int,
+) -> Choice:
+    """A clipping with half the bound has a quarter of the variance, so it pays a quarter's rent.
+
+    If the std `is_stated`, a bound below the guide saves nothing, and only one above it counts.
+    """
+
+    def octave_of(clipping: Clipping) -> int | None:
+        if (norms := norms_of(clipping)) is None:
+            return None
+        return max(norms.best_octave(std), 0) if is_stated else norms.best_octave(std)
+
+    own, *others = plans.choices
+    if not others or plans.tests_its_amount:
+        return own
+    plain = others[-1].clipping
+    alike = [x for x in earlier if x[:2] == plain[:2] and x != plain and x.total != "people"]
+    for choice in reversed(others):
+        shared = choice.clipping
+        finer = [octave_of(x) for x in alike if x != shared and shared.keys in ((), x.keys)]
+        if (its := octave_of(shared)) is None:  # It lies between the plain one and those.
+            near = [*finer, None if (most := octave_of(plain)) is None else most - 1]
+            its = max((x for x in near if x is not None), default=None)
+        unseen = 1.0 if is_stated else _RENT_UNSEEN
+        rent = sum(unseen if x is None or its is None else 4.0 ** min(x - its, 0) for x in finer)
+        if rent * max(expected / _FEW_STATEMENTS, 1) >= _PRICE_OF_SHARING:
+            return choice
+    return own

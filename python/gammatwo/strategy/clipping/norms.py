@@ -1,0 +1,91 @@
+"""What noisy counts of people by octave say of their norms, in units of the guide.
+
+Counts that stand out from the noise are taken as they are. Past the last of those, a decay is
+fitted, whose ratio halves each octave so that its total is finite. That part is a model.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gammatwo._types import Floats
+from gammatwo.queries.clipping import OCTAVES
+
+_NORMS = 2.0**OCTAVES
+_EXCESS = np.maximum(_NORMS - _NORMS[:, None], 0)  # by bound and octave
+_STEPS = np.arange(1, len(OCTAVES))
+_BENDS = 0.5 ** (_STEPS * (_STEPS - 1) / 2)
+_DECAYS = np.linspace(0, 1, 24)[:, None]  # These are spread evenly in their logarithm.
+# A count stands out by so many standard deviations. A false one far above the rest would blow up
+# the noise, so it takes more there than right above one that stands out.
+_ALONE, _IN_A_PAIR, _NEXT = 4.3, 4.1, 3.0
+_OCTAVES_BELOW = 4  # Further below, the counts are noise that holds nothing of the total.
+_DOUBT_OF_A_FEW = 0.25
+_MOST_GROUPS = 64  # Past this many, most groups are small, and a user looks at the large ones.
+
+
+class Loss(NamedTuple):
+    """A bound cuts off this `share` of the total of all norms, and `doubt` is its error."""
+
+    share: float = 0.0
+    doubt: float = 0.0
+    total: float = 0.0
+
+    def among_few(self) -> Loss:
+        """A few of the people who were counted may have lost none, or much more than the rest."""
+        return Loss(self.share, math.hypot(self.share, self.doubt, _DOUBT_OF_A_FEW))
+
+
+class Norms(NamedTuple):
+    """The arrays have a share of the total for a bound at each octave."""
+
+    total: float
+    shares: Floats
+    doubts: Floats
+
+    @classmethod
+    def of(cls, noisy: Floats, std: float) -> Norms | None:
+        """Gives None if no octave stands out."""
+        if (seen := _standing_out(noisy / std)) is None:
+            return None
+        first, end = seen
+        people = np.maximum(noisy[:end], 0)
+        people[: max(first - _OCTAVES_BELOW, 0)] = 0
+        least = min(std / people[-1] / 20, 0.01)
+        decays = least * (1.5 / least) ** _DECAYS
+        tails = (people[-1] * decays**_STEPS * _BENDS)[:, : len(noisy) - end]
+        misfits = np.square((tails - noisy[end:]) / std).sum(axis=1) / 2
+        chances = np.exp(misfits.min() - misfits)
+        chances /= chances.sum()
+        in_tails = tails @ _EXCESS[:, end:].T
+        in_tail = chances @ in_tails
+        total = float(_NORMS[:end] @ people + _NORMS[end:] @ (chances @ tails))
+        lost = _EXCESS[:, :end] @ people + in_tail
+        # The model may be wrong by as much as it puts back, beside its own spread and the noise.
+        squares = chances @ np.square(in_tails) + np.square(std * _EXCESS[:, :end]).sum(axis=1)
+        return cls(total, lost / total, np.sqrt(squares) / total)
+
+    def best_octave(self, std: float, groups: int = 1) -> int:
+        """Trades noise against half of what is cut off. A person at the bound is 1 / std of it."""
+        noise = std * _NORMS / np.maximum(1 - self.shares, 1e-9)
+        errors = min(groups, _MOST_GROUPS) * noise**2 + (self.shares * self.total / 2) ** 2
+        return int(OCTAVES[errors.argmin()])
+
+    def loss_at(self, octave: int) -> Loss:
+        place = octave - OCTAVES[0]
+        return Loss(min(float(self.shares[place]), 1 - 1e-9), float(self.doubts[place]), self.total)
+
+
+def _standing_out(scores: Floats) -> tuple[int, int] | None:
+    """Gives the first octave that stands out, and the one after the last."""
+    if not len(seen := np.flatnonzero(scores > _ALONE)):
+        pairs = np.flatnonzero(scores[:-1] + scores[1:] > _IN_A_PAIR * math.sqrt(2))
+        if not len(seen := pairs + (scores[pairs + 1] > scores[pairs])):
+            return None
+    end = int(seen[-1]) + 1
+    while end < len(scores) and scores[end] > _NEXT:
+        end += 1
+    return int(seen[0]), end
