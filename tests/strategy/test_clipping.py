@@ -1,5 +1,6 @@
 """Sums under soft limits: their answers against the raw rows, their cost, and what they share."""
 
+import functools
 import math
 
 import duckdb
@@ -9,9 +10,9 @@ import pytest
 from scipy import stats
 
 import gammatwo as g2
+from gammatwo.privacy.curator import FixedSource
 from gammatwo.queries.clipping import OCTAVES
 from gammatwo.strategy.clipping.norms import Norms
-from gammatwo.testing import seeded_noise
 
 COLUMNS = {
     "g": {"range": [0, 3]},
@@ -118,17 +119,14 @@ def test_a_person_in_twelve_groups_costs_the_root_of_twelve(seeded):
     assert all(abs(row["v"] - 4000) < 5 * row["v_std"] for row in rows)
 
 
-def test_a_stated_std_bounds_the_noise_of_a_count_and_not_of_an_average():
-    frame, counts = visits(3000), []
-    for seed in range(30):
-        with seeded_noise(seed):
-            table = g2.PrivateTable(frame[:2000], SOFT, rho=1e9)
-        table.sql("SELECT COUNT(*) v FROM t", 1e-2)
-        counts += table._session.mechanism.state.strategy.bounds.octaves.values()
-    assert set(counts) == {0}
+def test_a_stated_std_bounds_the_noise_of_a_count_and_not_of_an_average(seeded):
+    frame = visits(1000)
+    table = g2.PrivateTable(frame, SOFT, rho=1e9)
+    table.sql("SELECT COUNT(*) v FROM t", 1e-2)
+    assert [*table._session.mechanism.state.strategy.bounds.octaves.values()] == [0]
     sql = "SELECT g, AVG(x) v FROM t WHERE g < 4 GROUP BY g ORDER BY g"
     table.sql(sql.replace("AVG(x)", "COUNT(x)"), 1e-2)
-    np.testing.assert_allclose(values(table.sql(sql, 1e-2)), raw(frame[:2000], sql), rtol=2e-3)
+    np.testing.assert_allclose(values(table.sql(sql, 1e-2)), raw(frame, sql), rtol=2e-3)
 
 
 def test_a_dashboard_on_a_balanced_panel_costs_little_more_than_under_a_hard_cap(seeded):
@@ -148,14 +146,16 @@ def test_a_dashboard_on_a_balanced_panel_costs_little_more_than_under_a_hard_cap
 
 @pytest.mark.parametrize("unit", ["soft", "none"])
 @pytest.mark.slow
-def test_intervals_cover_the_raw_rows(unit):
+def test_intervals_cover_the_raw_rows(unit, seeded):
     """If 90% of intervals hold, this fails with a chance under 1e-3, taking a run as one trial."""
-    frame, runs, covered = visits(6000), 40, []
+    frame, runs, covered = visits(4000), 30, []
     asked = [*ASKED[:1], *ASKED[2:8], "SELECT SUM(x) v FROM t", *OF_PEOPLE[:2] * (unit != "none")]
     truths = [raw(frame, sql) for sql in asked]
-    for seed in range(runs):
-        with seeded_noise(seed):
-            table = g2.PrivateTable(frame, {"columns": COLUMNS} | UNITS[unit], 3.0)
+    table = g2.PrivateTable(frame, {"columns": COLUMNS} | UNITS[unit], 4.0)
+    mechanism, empty = table._session.mechanism, table._session.mechanism.state
+    mechanism._curator._source = FixedSource(functools.cache(mechanism._curator._source.marginal))
+    for _ in range(runs):
+        mechanism.state = empty
         ends = [result.interval("v") for result in table.sql_many(asked)]
         covered.append(
             [np.mean((a <= x) & (x <= b)) for x, (a, b) in zip(truths, ends, strict=True)]

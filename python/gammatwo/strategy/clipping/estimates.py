@@ -18,6 +18,8 @@ from gammatwo.strategy.routes.covariances import Mixture
 from gammatwo.strategy.routes.estimates import BlockEstimates
 from gammatwo.strategy.routes.estimators import Estimator
 
+_UNEVENNESS = 0.7  # The groups' variances add up to this share of the square of all that was cut.
+
 
 @dataclass(eq=False)
 class ClippedEstimator:
@@ -95,7 +97,7 @@ class ClippedEstimates(BlockEstimates):
         parts = sizes / (max(sizes.sum(), total * estimator.is_part) or 1.0)
         # A group that holds the whole total has lost just what was put back.
         elsewhere = 1 - np.minimum(sizes / (total or 1.0), 1)
-        return _Errors(doubt * values, (share * total) ** 2 * parts * elsewhere)
+        return _Errors(doubt * values, _UNEVENNESS * (share * total) ** 2 * parts * elsewhere)
 
 
 def _inner(mixture: Mixture) -> Mixture:

@@ -1,7 +1,8 @@
 """What noisy counts of people by octave say of their norms, in units of the guide.
 
-Counts that stand out from the noise are taken as they are. Past the last of those, a decay is
-fitted, whose ratio halves each octave so that its total is finite. That part is a model.
+Counts that stand out from the noise are taken as they are. Past the last of those is a model: the
+counts decay, by a ratio that itself falls each octave, as in a lognormal law. So their total is
+finite. Each such tail is weighed by how well it fits the noisy counts, there and just before.
 """
 
 from __future__ import annotations
@@ -16,9 +17,14 @@ from gammatwo.queries.clipping import OCTAVES
 
 _NORMS = 2.0**OCTAVES
 _EXCESS = np.maximum(_NORMS - _NORMS[:, None], 0)  # by bound and octave
-_STEPS = np.arange(1, len(OCTAVES))
-_BENDS = 0.5 ** (_STEPS * (_STEPS - 1) / 2)
-_DECAYS = np.linspace(0, 1, 24)[:, None]  # These are spread evenly in their logarithm.
+# A tail has a first ratio, at one of these places on a logarithmic scale, and a factor for the next.
+_RATIOS, _FALLS = (
+    x.reshape(-1, 1) for x in np.meshgrid(np.linspace(0, 1, 24), [0.2, 0.35, 0.5, 0.65, 0.8])
+)
+_LARGEST_RATIO = 1.5
+_BEFORE = np.array([-1, -2])
+_MISFIT_AN_OCTAVE = 0.2  # A real law's logarithm strays from the model's by about this much.
+_DOUBT_OF_THE_MODEL = 0.7  # of what it puts back
 # A count stands out by so many standard deviations. A false one far above the rest would blow up
 # the noise, so it takes more there than right above one that stands out.
 _ALONE, _IN_A_PAIR, _NEXT = 4.3, 4.1, 3.0
@@ -54,18 +60,13 @@ class Norms(NamedTuple):
         first, end = seen
         people = np.maximum(noisy[:end], 0)
         people[: max(first - _OCTAVES_BELOW, 0)] = 0
-        least = min(std / people[-1] / 20, 0.01)
-        decays = least * (1.5 / least) ** _DECAYS
-        tails = (people[-1] * decays**_STEPS * _BENDS)[:, : len(noisy) - end]
-        misfits = np.square((tails - noisy[end:]) / std).sum(axis=1) / 2
-        chances = np.exp(misfits.min() - misfits)
-        chances /= chances.sum()
+        tails, chances = _tails(people, noisy[end:], std)
         in_tails = tails @ _EXCESS[:, end:].T
         in_tail = chances @ in_tails
         total = float(_NORMS[:end] @ people + _NORMS[end:] @ (chances @ tails))
         lost = _EXCESS[:, :end] @ people + in_tail
-        # The model may be wrong by as much as it puts back, beside its own spread and the noise.
-        squares = chances @ np.square(in_tails) + np.square(std * _EXCESS[:, :end]).sum(axis=1)
+        squares = chances @ np.square(in_tails - in_tail) + np.square(_DOUBT_OF_THE_MODEL * in_tail)
+        squares += np.square(std * _EXCESS[:, :end]).sum(axis=1)
         return cls(total, lost / total, np.sqrt(squares) / total)
 
     def best_octave(self, std: float, groups: int = 1) -> int:
@@ -77,6 +78,23 @@ class Norms(NamedTuple):
     def loss_at(self, octave: int) -> Loss:
         place = octave - OCTAVES[0]
         return Loss(min(float(self.shares[place]), 1 - 1e-9), float(self.doubts[place]), self.total)
+
+
+def _tails(people: Floats, beyond: Floats, std: float) -> tuple[Floats, Floats]:
+    """Gives the counts of each tail that follows those `people`, and its chance."""
+    last, least = people[-1], min(std / people[-1] / 20, 0.01)
+    steps = np.r_[_BEFORE, 1 : len(beyond) + 1]
+    ratios = np.log(least) + _RATIOS * np.log(_LARGEST_RATIO / least)
+    logarithms = np.log(last) + ratios * steps + np.log(_FALLS) * steps * (steps - 1) / 2
+    tails = np.exp(logarithms[:, len(_BEFORE) :])
+    misfits = np.square((tails - beyond) / std).sum(axis=1) / 2
+    # The counts before may follow another law altogether, so their errors are Student's.
+    before = np.maximum(np.r_[np.zeros(len(_BEFORE)), people][_BEFORE - 1], std)
+    variances = (std / before) ** 2 + (std / last) ** 2 + (_MISFIT_AN_OCTAVE * _BEFORE) ** 2
+    squares = np.square(logarithms[:, : len(_BEFORE)] - np.log(before)) / variances
+    misfits += 2 * np.log1p(squares / 4).sum(axis=1)
+    chances = np.exp(misfits.min() - misfits)
+    return tails, chances / chances.sum()
 
 
 def _standing_out(scores: Floats) -> tuple[int, int] | None:
