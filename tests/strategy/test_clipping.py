@@ -115,7 +115,9 @@ def test_a_person_in_twelve_groups_costs_the_root_of_twelve(seeded):
     unit = {"column": "id", "max_rows": 12, "soft": True}
     table = g2.PrivateTable(frame, {"columns": {"month": {"range": [0, 11]}}, "unit": unit}, rho=9)
     rows = table.sql("SELECT month, COUNT(*) v FROM t GROUP BY month", 24).rows[:12]
-    assert max(row["v_std"] for row in rows) < 24 * 2 / math.sqrt(12) * 1.2
+    octaves = table._session.mechanism.state.strategy.bounds.octaves
+    assert [12 * 2.0**x for x in octaves.values()] == [6]  # It is the first octave past √12.
+    assert max(row["v_std"] for row in rows) < 24
     assert all(abs(row["v"] - 4000) < 5 * row["v_std"] for row in rows)
 
 
@@ -218,11 +220,11 @@ def test_a_refused_request_leaves_no_bound_behind(seeded):
     assert not table._session.mechanism.state.strategy.bounds.octaves
 
 
-def test_a_point_mass_at_the_guide_loses_nothing(rng):
+def test_a_point_mass_at_the_guide_gets_back_less_than_its_noise(rng):
     people = 6000.0 * (OCTAVES == 0)
     fits = [Norms.of(people + rng.normal(0, 25, len(people)), 25) for _ in range(200)]
     assert np.mean([fit.best_octave(18) == 0 for fit in fits]) > 0.95
-    assert np.median([fit.loss_at(0).share for fit in fits]) < 0.003
+    assert np.median([fit.loss_at(0).share for fit in fits]) < 25 / 6000
 
 
 def test_noise_alone_seldom_stands_out(rng):

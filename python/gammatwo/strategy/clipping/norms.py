@@ -17,7 +17,7 @@ from gammatwo.queries.clipping import OCTAVES
 
 _NORMS = 2.0**OCTAVES
 _EXCESS = np.maximum(_NORMS - _NORMS[:, None], 0)  # by bound and octave
-# A tail has a first ratio, at one of these places on a logarithmic scale, and a factor for the next.
+# A tail has a first ratio, at one of these places on a logarithmic scale, and its fall.
 _RATIOS, _FALLS = (
     x.reshape(-1, 1) for x in np.meshgrid(np.linspace(0, 1, 24), [0.2, 0.35, 0.5, 0.65, 0.8])
 )

@@ -88,7 +88,7 @@ class ClippingStrategy(TableStrategy, Clips):
     def _measured(
         self, plans: ClippedPlans, request: TableRequest
     ) -> Iterator[tuple[Choice, int, float]]:
-        """Yields each axis that may answer, latest first, and the factor of its bound in a variance.
+        """Yields each axis that may answer, latest first, and its bound's factor in a variance.
 
         That counts only where the std is a promise. Elsewhere it is by the guide.
         """
