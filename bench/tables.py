@@ -1,10 +1,11 @@
-"""SQL on tables: error beside independent noise, time beside DuckDB, and memory.
+"""SQL on tables: error beside independent noise, pacing, time beside DuckDB, and memory.
 
 python -m bench.tables [--write]
 """
 
 import math
 import multiprocessing
+import statistics
 import time
 from datetime import date
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from bench import report, statements
 
 ROWS = 30_000
 SEEDS = range(5)
+PACING_SEEDS = range(100, 110)
 
 
 class Run(NamedTuple):
@@ -55,6 +57,50 @@ def workloads() -> None:
         rows.append([f"`{kind}`", count, *means, float((values / plain).max()), *times])
     header = ["Workload", "Statements", "Value", "Independent noise", "Worst ratio of a seed"]
     report.table("workloads", [*header, "Median time", "Slowest"], rows)
+
+
+def paced(frame: pd.DataFrame, asked: list[str], expected: int) -> tuple[float, float]:
+    """Gives the worst std at rho = 1/2, and the share of it that five statements spend."""
+    table = g2.PrivateTable(frame, statements.SCHEMA, rho=0.5, expected_queries=expected)
+    stds = [row["n_std"] for sql in asked[:5] for row in table.sql(sql)]
+    share = table.spent.rho / 0.5
+    return max(stds + [row["n_std"] for sql in asked[5:] for row in table.sql(sql)]), share
+
+
+def fixed_std(frame: pd.DataFrame, asked: list[str]) -> float:
+    """Gives the fixed std that spends exactly rho = 1/2."""
+    return math.sqrt(2 * g2.PrivateTable(frame, statements.SCHEMA, rho=1e6).quote(asked, 1).rho)
+
+
+def pacing() -> None:
+    """No error depends on the rows, so there are few. The seeds had no part in any constant."""
+    frame, rows = statements.rows(100), []
+    for kind, count in report.progress(statements.WORKLOADS, "pacing"):
+        asked = [statements.statements(kind, count, seed) for seed in PACING_SEEDS]
+        worst, shares = np.transpose([paced(frame, own, count) for own in asked])
+        ratios = worst / [fixed_std(frame, own) for own in asked]
+        over_fixed = [statistics.geometric_mean(ratios), ratios.max(), (ratios > 1.3).sum()]
+        over_even = worst.max() / math.sqrt(count)
+        rows.append([f"`{kind}`", count, f"{shares.mean():.0%}", *over_fixed, over_even])
+    header = [
+        "Workload",
+        "Statements",
+        "First five spend",
+        "Worst std ÷ fixed",
+        "At the worst seed",
+    ]
+    report.table("pacing", [*header, "Seeds over 1.3", "÷ even split, at the worst seed"], rows)
+
+
+def low_guesses() -> None:
+    frame, rows = statements.rows(100), []
+    for kind, counts in report.progress(statements.LENGTHS.items(), "low guesses"):
+        rows.append([f"`{kind}`", guess := counts[-2]])
+        for times in (2, 10):
+            asked = [statements.statements(kind, guess, seed, times) for seed in PACING_SEEDS[:3]]
+            ratios = [paced(frame, own, guess)[0] / fixed_std(frame, own) for own in asked]
+            rows[-1].append(statistics.geometric_mean(ratios))
+    report.table("low guesses", ["Workload", "Told", "Twice as many", "Ten times as many"], rows)
 
 
 def single_statements() -> None:
@@ -123,4 +169,6 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         single_statements()
         workloads()
+        pacing()
+        low_guesses()
     memory()

@@ -76,7 +76,7 @@ class PrivateHistogram:
                 source = FixedSource(_changed)
         strategy: HistogramStrategy | ProvedStrategy
         if construction is None:
-            pacing = Pacing.starting(budget.limit, horizon.first_level)
+            pacing = Pacing.starting(budget.limit, horizon)
             strategy = HistogramStrategy(histogram_form(data.shape), pacing)
         else:
             strategy = ProvedStrategy(construction, column_units(budget.limit))

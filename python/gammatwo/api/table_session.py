@@ -71,7 +71,7 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
             rows = counts or StoredSource(source, schema, header)
             curator = Curator(FixedSource(rows.marginal))
             form = TableForm(schema.shape, header.is_wide, header.reads_marginals)
-            pacing = Pacing.starting(budget.limit, horizon.first_level, header.is_wide)
+            pacing = Pacing.starting(budget.limit, horizon, header.is_wide)
             strategy = ClippingStrategy(form, pacing)
         else:
             from gammatwo.sources.sealed import SealedSource  # loads DuckDB

@@ -53,7 +53,7 @@ class Pace(NamedTuple):
 
     budget: float
     reserved: float = 0.0
-    level: int = 0
+    level: float = 0
     elsewhere: float = 0.0
     is_wide: bool = False
 
@@ -61,6 +61,11 @@ class Pace(NamedTuple):
         """Gives the target for ‖ℓ‖ at this level, for a query of scale 1."""
         rest = max(self.budget - self.reserved, 1e-30 * self.budget)
         return FIRST_TARGET * math.pow(2, self.level / LEVELS_PER_DOUBLING) / math.sqrt(rest)
+
+    def reaching(self, variance: float) -> "Pace":
+        """Raises the level until a query of scale 1 with that variance is covered."""
+        rise = LEVELS_PER_DOUBLING * math.log2(math.sqrt(variance) / self.unit_std())
+        return self._replace(level=self.level + rise + 1e-11) if rise > -1e-12 else self
 
     def allowance(self, peak: float, progress: float | None) -> float:
         """Gives the most that a form's peak may rise to at this level."""
@@ -97,10 +102,10 @@ def paced_update(
     """
     # ‖ℓ‖ ≥ ‖q‖∞ / (largest column norm), so lower levels are hopeless.
     hopeless = (largest or scale) / math.sqrt(pace.budget)
-    for level in range(pace.level, _MOST_LEVELS):
-        pace = pace._replace(level=level)
+    while pace.level < _MOST_LEVELS:
         if (std := scale * pace.unit_std()) >= hopeless:
             update = extend(std * std, pace.allowance(peak, progress), math.inf)
             if update and (fits is None or fits(update.measurements, pace.own_allowance(progress))):
                 return update, pace
+        pace = pace._replace(level=pace.level + 1)
     raise BudgetExceeded("The budget is used up, and nothing measured so far bears on this query.")

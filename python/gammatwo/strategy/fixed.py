@@ -18,6 +18,7 @@ from gammatwo.factorization.pacing import Pace, paced_update
 from gammatwo.queries.batches import CellValues
 from gammatwo.strategy.blocks import Blocks
 from gammatwo.strategy.estimates import update_estimate
+from gammatwo.strategy.forecast import Load
 from gammatwo.strategy.interface import Limits, Queries, Request, SubBudget
 from gammatwo.strategy.pacing import Pacing
 
@@ -47,6 +48,7 @@ class Proposal(Generic[Form]):
     variance: float | None
     limits: Limits
     last_variance: float | None = None  # A step may give that of the query that it was made for.
+    load: Load | None = None  # A table that follows a forecast gives its new load.
 
     def targets(self, scales: Floats) -> Floats | float:
         return self.variance or np.square(scales * self.pace.unit_std())
@@ -99,6 +101,7 @@ class FixedStrategy(ABC, Generic[Form, Queries]):
             yield from self._covering(proposal, request)
         peaks = self.form.peak, proposal.form.peak
         pacing = self.pacing.after(request, proposal.pace.level, peaks, limits)
+        pacing = pacing._replace(load=proposal.load or pacing.load)
         yield PacingUpdate(proposal.form, pacing, proposal.last_variance)
 
     def observe(self, update: FixedUpdate[Form], noisy: Sequence[Noisy] | None) -> Self:

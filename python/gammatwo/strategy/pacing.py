@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from gammatwo.factorization.forms.measurement import column_units
-from gammatwo.factorization.pacing import Pace
+from gammatwo.factorization.pacing import Horizon, Pace
+from gammatwo.strategy.forecast import Load
 from gammatwo.strategy.interface import Limits, Request, SubBudget
 
 
 class AnalystPace(NamedTuple):
     paid: int = 0
     reserved: float = 0.0
-    level: int = 0
+    level: float = 0
     others: int = 0  # The shared peak has been seen to exceed theirs by at most this.
 
 
@@ -23,10 +24,13 @@ class Pacing(NamedTuple):
     peak: int = 0
     forfeited: int = 0  # Failed requests paid this part of the peak, and no form holds it.
     analysts: Mapping[str, AnalystPace] = {}
+    expected: int = 0  # The owner expects so many queries in all, or has not said.
+    load: Load = Load()
 
     @classmethod
-    def starting(cls, limit: int, level: int, is_wide: bool = False) -> Self:
-        return cls(limit, Pace(column_units(limit), level=level, is_wide=is_wide))
+    def starting(cls, limit: int, horizon: Horizon, is_wide: bool = False) -> Self:
+        shared = Pace(column_units(limit), level=horizon.first_level, is_wide=is_wide)
+        return cls(limit, shared, expected=horizon.expected)
 
     def of(self, payer: SubBudget | None, form_peak: float) -> Pace:
         """An analyst is paced within their cap, or within what the others have left."""
@@ -38,7 +42,7 @@ class Pacing(NamedTuple):
         return Pace(within, reserved, level, elsewhere, self.shared.is_wide)
 
     def after(
-        self, request: Request[Any], level: int, form_peaks: tuple[float, float], limits: Limits
+        self, request: Request[Any], level: float, form_peaks: tuple[float, float], limits: Limits
     ) -> Self:
         """What goes to a stated std, or to an analyst, comes off the top for everyone else."""
         (peak, paid), (before, after), payer = limits.peaks, form_peaks, request.options.payer

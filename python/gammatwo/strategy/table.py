@@ -1,15 +1,17 @@
 """The strategy for a fixed table, and the reading that it shares with a table that grows."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from gammatwo._types import Ints
+from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block_form import FormUpdate, Part, whole_block
 from gammatwo.strategy.fixed import Factorization, FixedStrategy, Proposal
+from gammatwo.strategy.forecast import Forecast, Load, Target
 from gammatwo.strategy.histogram import covering
 from gammatwo.strategy.interface import Request, SubBudget
 from gammatwo.strategy.routes.estimates import BlockEstimates, Estimates
@@ -19,6 +21,7 @@ from gammatwo.strategy.routes.plans import CandidatePlans
 from gammatwo.strategy.routes.table_form import TableForm
 
 Plans = TypeVar("Plans", bound=CandidatePlans)
+_NOTHING_LEFT = 1e-9  # With this share of the budget left, rounding would upset a forecast.
 
 
 class Estimated(NamedTuple):
@@ -97,18 +100,90 @@ class TableStrategy(
     def _covering(
         self, proposal: Proposal[TableForm], request: Request[Sequence[CandidatePlans]]
     ) -> Iterator[FormUpdate[Factorization]]:
+        budget = proposal.pace.budget
+        if request.progress is not None and proposal.form.peak < budget * (1 - _NOTHING_LEFT):
+            yield from self._following_forecast(proposal, request, request.progress)
+            return
         for place, plans in enumerate(request.queries):
-            form, pace, scale = proposal.form, proposal.pace, plans.query.sensitivity
             come = None if request.progress is None else float(request.progress[place])
-            if form.estimator(plans, proposal.variance or (scale * pace.unit_std()) ** 2):
-                continue
-            if (sums := form.whole_sums(plans)) is None:
-                yield proposal.extended(partial(form.extended, plans), scale, come)
-                continue
-            # The block of all columns is a histogram, paced with what the other blocks have spent.
+            yield from _covering_one(proposal, plans, come)
+
+    def _following_forecast(
+        self,
+        proposal: Proposal[TableForm],
+        request: Request[Sequence[CandidatePlans]],
+        progress: Floats,
+    ) -> Iterator[FormUpdate[Factorization]]:
+        """Targets may fall, but the level only rises, so that what was answered stays free."""
+        plains = [x.lumped.plain_cost / x.query.sensitivity**2 for x in request.queries]
+        if not (plain := sum(plains)):
+            return
+        expected, counted = self.pacing.expected, request.counted
+        come = round(float(progress[-1]) * expected)
+        load = self._load(come - counted, plain / counted)
+        is_whole = not self.form.is_wide and all(x.query.is_on_cells for x in request.queries)
+        shape = self.form.shape if is_whole else None
+        forecast = Forecast(load, plain, counted, come, expected, shape)
+        for plans, own in zip(request.queries, plains, strict=True):
+            form, pace, cost = proposal.form, proposal.pace, 0.0
+            worst, left = pace.unit_std() ** 2, pace.budget - form.peak
+            if not form.estimator(plans, worst * plans.query.sensitivity**2):
+                target = forecast.target(own, pace.budget - pace.reserved, left, worst)
+                updates, variance = _covering_near(proposal, plans, target)
+                yield from updates
+                proposal.pace = pace.reaching(variance)
+                cost = (proposal.form.peak - form.peak) * variance
+            forecast.record(own, cost)
+        if forecast.load.cost > load.cost:
+            proposal.load = forecast.load
+
+    def _load(self, earlier: int, size: float) -> Load:
+        """A store may hold none. Its earlier statements are then taken to be like the present."""
+        load, pace = self.pacing.load, self.pacing.shared
+        if load.statements or not earlier:
+            return load
+        cost = max(self.form.peak - pace.reserved, 0) * pace.unit_std() ** 2
+        return Load(min(cost, earlier * size), size, 1)
+
+
+def _covering_near(
+    proposal: Proposal[TableForm], plans: CandidatePlans, target: Target
+) -> tuple[list[FormUpdate[Factorization]], float]:
+    """Raises the variance until the whole query fits, so that its last groups are not starved."""
+    form, (variance, affordable, most) = proposal.form, target
+    sums = form.whole_sums(plans)
+    while not form.estimator(plans, wanted := variance * plans.query.sensitivity**2):
+        updates: list[FormUpdate[Factorization]]
+        if sums is None:
+            update = cast(
+                "FormUpdate[TableForm]", form.extended(plans, wanted, math.inf, affordable)
+            )
+            updates, after = [update], update.form
+        else:
             block = form.form_of(whole_block(form.shape))
-            alone = pace._replace(elsewhere=pace.elsewhere - (form.peak - block.peak))
-            whole = Proposal(block, alone, proposal.variance, proposal.limits)
-            yield from covering(whole, sums, None if come is None else np.full(len(sums), come))
-            proposal.form = form.with_blocks(whole.form.blocks.values())
-            proposal.pace = pace._replace(level=whole.pace.level)
+            whole = Proposal(block, proposal.pace, wanted, proposal.limits)
+            updates = list(covering(whole, sums, None))
+            after = form.with_blocks(whole.form.blocks.values())
+        if (cost := after.peak - form.peak) <= most:
+            proposal.form = after
+            return updates, variance
+        variance *= min(1.005 * cost / most, 1.5)
+    return [], variance
+
+
+def _covering_one(
+    proposal: Proposal[TableForm], plans: CandidatePlans, come: float | None
+) -> Iterator[FormUpdate[Factorization]]:
+    form, pace, scale = proposal.form, proposal.pace, plans.query.sensitivity
+    if form.estimator(plans, proposal.variance or (scale * pace.unit_std()) ** 2):
+        return
+    if (sums := form.whole_sums(plans)) is None:
+        yield proposal.extended(partial(form.extended, plans), scale, come)
+        return
+    # The block of all columns is a histogram, paced with what the other blocks have spent.
+    block = form.form_of(whole_block(form.shape))
+    alone = pace._replace(elsewhere=pace.elsewhere - (form.peak - block.peak))
+    whole = Proposal(block, alone, proposal.variance, proposal.limits)
+    yield from covering(whole, sums, None if come is None else np.full(len(sums), come))
+    proposal.form = form.with_blocks(whole.form.blocks.values())
+    proposal.pace = pace._replace(level=whole.pace.level)
