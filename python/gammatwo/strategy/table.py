@@ -119,7 +119,7 @@ class TableStrategy(
         if not (plain := sum(plains)):
             return
         expected, counted = self.pacing.expected, request.counted
-        come = round(float(progress[-1]) * expected)
+        come = max(math.ceil(float(progress[-1]) * expected - 1e-3), counted)
         load = self._load(come - counted, plain / counted)
         is_whole = not self.form.is_wide and all(x.query.is_on_cells for x in request.queries)
         shape = self.form.shape if is_whole else None
