@@ -4,6 +4,7 @@ So they sort and compare as they should, and pass through any format that the ot
 """
 
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from numpy.typing import NDArray
 from gammatwo.schema.soft import Soft
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.sandbox import Interval, Values
+from gammatwo.sql.expressions.decimals import places_of
 from gammatwo.sql.expressions.lookup_tables import LookupTable
 
 _LONGEST = 100_000  # days, which is about the most that pandas holds
 _ENDS: dict[str, tuple[Any, Any]] = {
     sandbox.BIGINT: (1 - 2**63, 2**63 - 1),
     sandbox.DOUBLE: (-1e300, 1e300),
+    sandbox.FLOAT: (-(2.0**127), 2.0**127),
     sandbox.DATE: (date.min, date.max),
     sandbox.TIMESTAMP: (datetime.min, datetime(9999, 12, 31)),
     sandbox.INTERVAL: (
@@ -29,17 +32,20 @@ _ENDS: dict[str, tuple[Any, Any]] = {
 
 
 def ends_of(kind: str) -> tuple[Any, Any]:
+    if sandbox.is_decimal(kind):
+        most = min(_ENDS[sandbox.BIGINT][1], 10 ** (38 - places_of(kind)) - 1)
+        return Decimal(-most), Decimal(most)
     return _ENDS[sandbox.BIGINT if sandbox.is_integer(kind) else kind]
 
 
 def with_outer_values(table: LookupTable) -> LookupTable:
-    """A type that cannot hold them gives way to BIGINT or DOUBLE."""
+    """A narrow integer or DECIMAL is widened, so that its ends are far from any real value."""
     assert table.sides is not None
     items, kind = table.values.taken(table.codes)
     if sandbox.is_integer(kind):
         kind = kind if "HUGE" in kind else sandbox.BIGINT
-    elif sandbox.is_number(kind):
-        items, kind = np.array(items, dtype=float), sandbox.DOUBLE
+    elif sandbox.is_decimal(kind):
+        kind = f"DECIMAL(38,{places_of(kind)})"
     for side, end in zip((-1, 1), ends_of(kind), strict=True):
         items[table.sides == side] = Values.of([end], kind).array
     return LookupTable.of(table.position, Values(items, kind))
