@@ -247,7 +247,8 @@ def test_a_scalar_has_its_guides_bounds_and_is_soft_if_it_can_pass_them(
 def test_the_calendar_is_right_from_the_first_day_to_the_last(table):
     days = scalars.value_of(0, 1, 0, 1)
     months = scalars.applied("months", days)
-    rows = "(SELECT i::DOUBLE AS x0, DATE '1970-01-01' + i::INT AS d FROM range(-719162, 2932897, 13) t(i))"
+    each = "range(-719162, 2932897, 13) t(i)"
+    rows = f"(SELECT i::DOUBLE AS x0, DATE '1970-01-01' + i::INT AS d FROM {each})"
     both = [months, scalars.applied("first day", months)]
     relation, (a, b) = with_scalars(table.engine.dialect, rows, both)
     is_right = f"{a} = 12 * year(d) + month(d) - 1 AND {b} = x0 - day(d) + 1"

@@ -7,7 +7,7 @@ from sqlglot import exp
 
 from gammatwo.queries import scalars
 from gammatwo.queries.scalars import Scalar
-from gammatwo.schema.columns import LARGEST_VALUE, Bins, Continuous, Reals
+from gammatwo.schema.columns import LARGEST_VALUE, Bins, Column, Continuous, Reals
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.soft import Soft
 from gammatwo.sql import aggregates
@@ -47,6 +47,7 @@ class Call(NamedTuple):
     filter: Filter = Filter()
     rounding: float | None = None
     counts_rows: bool = False
+    clamped: tuple[Column, ...] = ()  # the columns that it sums, and that clamp
 
 
 class _Written(NamedTuple):
@@ -69,7 +70,7 @@ def call_of(whole: Any, expressions: Expressions, by_middles: bool) -> Call:
         arguments[0] = _less_its_condition(arguments[0], function, tests)
     bins = _bins_in(arguments, expressions)
     rounding = 0.0 if bins and function in ("sum", "avg") else None
-    counts_rows = False
+    counts_rows, clamped = False, []
     aggregate: Aggregate
     if function == "count":
         aggregate = _count(arguments, is_distinct, tests, expressions)
@@ -87,7 +88,9 @@ def call_of(whole: Any, expressions: Expressions, by_middles: bool) -> Call:
             values = [scalars.looked_up(scalars.cell_of(*values[0].given), middles)]
             rounding = _most_moved(bins)
         aggregate = _of_numbers(function, values, expressions.schema)
-    return Call(aggregate, expressions.all_of(tests), rounding, counts_rows)
+        names = {x.name for argument in arguments for x in argument.find_all(exp.Column)}
+        clamped = [x for x in expressions.schema.columns if x.clamps and x.name in names]
+    return Call(aggregate, expressions.all_of(tests), rounding, counts_rows, tuple(clamped))
 
 
 def _most_moved(bins: Bins) -> float:

@@ -1,15 +1,34 @@
 """The notes that a statement has whatever its values are."""
 
+from collections.abc import Iterable
+
 from gammatwo.results.frame import ROUNDING, Field
 from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema, Unit
 from gammatwo.schema.soft import Soft
 from gammatwo.schema.time import Time
+from gammatwo.sql.calls import Call
 
 
 def notes_on_table(schema: Schema) -> list[str]:
     notes = [_note_on_cap(schema.unit, schema.time)] if schema.unit and not schema.unit.soft else []
     return notes + ([_note_on_seal(schema.time)] if schema.time else [])
+
+
+def notes_on_calls(schema: Schema, calls: Iterable[Call]) -> list[str]:
+    """A table that grows cannot have soft limits, so it says where a sum meets a hard one."""
+    clamped = dict.fromkeys(column for call in calls for column in call.clamped if schema.time)
+    return [
+        f"A table that grows has hard limits. Values of {column.name} beyond {_span_of(column)} "
+        "count as the nearest end, and error bars do not allow for that."
+        for column in clamped
+    ]
+
+
+def _span_of(column: Column) -> str:
+    declared = column.declaration()
+    ends = declared.get("range") or declared.get("bins") or declared.get("bounds")
+    return f"{ends[0]} to {ends[-1]}" if ends else ""
 
 
 def notes_on_field(name: str, field: Field) -> list[str]:
@@ -61,8 +80,7 @@ def note_on_reach(column: Column | Time) -> str:
             "NULL for any row beyond. Arithmetic, comparisons and parts of dates serve all rows."
         )
     declared = column.declaration()
-    ends = declared.get("range") or declared.get("bins") or declared.get("bounds")
-    span = f", which run from {ends[0]} to {ends[-1]}" if ends else ""
+    span = f", which run from {ends}" if (ends := _span_of(column)) else ""
     fate = f"count as {column.name} IS NULL, and do not pass it"
     if column.clamps or "other" in declared:
         fate = "count as the nearest end" if column.clamps else f"count as {declared['other']!r}"
