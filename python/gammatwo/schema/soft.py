@@ -51,6 +51,7 @@ class Soft(Column):
     def number(self, value: object, spelling: Spelling) -> float | None:
         """Gives the number that a row with this value keeps, or None if it counts as NULL."""
         guide = self._guide
+        number: float | None
         if isinstance(guide, Dates | Timestamps):
             number = None if is_missing(value) else _when(guide, value, spelling)
         elif isinstance(guide, Integers):

@@ -51,7 +51,7 @@ def kept_number_cell(dialect: Dialect, column: Integers | Reals | Timestamps | S
     if isinstance(column, Soft):
         assert not isinstance(column.guide, Dates)
         inner = kept_number_cell(dialect, column.guide, x)
-        return _around(column, x, *map(dialect.number, (column.low, column.high)), inner)
+        return _around(column, x, dialect.number(column.low), dialect.number(column.high), inner)
     if isinstance(column, Integers):
         cell = f"CAST({x} AS BIGINT) - ({column.first})"
     elif isinstance(column, Timestamps):

@@ -47,12 +47,8 @@ def placed(table: LookupTable, scalar: Scalar, day: int) -> LookupTable:
     if not (count := len(numbers)):
         return table
     null, below, above = count, count + 1, count + 2
-    tests = [
-        applied("less", scalar, numbers[0]),
-        below,
-        applied("less", numbers[-1], scalar),
-        above,
-    ]
+    tests: list[Scalar | float] = [applied("less", scalar, numbers[0]), below]
+    tests += [applied("less", numbers[-1], scalar), above]
     tests += [applied("not", applied("is known", scalar)), null]
     if scalar.bounds.is_whole and numbers[-1] - numbers[0] == count - 1:
         position = applied("case", *tests, scalar - numbers[0])

@@ -121,7 +121,7 @@ def _moved(node: Any, parts: Parts) -> Scalar | None:
         months = _months(days) + sign * interval.months
         same = applied("first day", months) + _day_in(days, 1, 31)
         days = applied("least", same, applied("first day", months + 1)) - 1
-    return (days + sign * (interval.length.days - 30 * interval.months)) * parts.day
+    return (days + sign * int(interval.length.days - 30 * interval.months)) * parts.day
 
 
 def lookup_table_of(node: Any, parts: Parts) -> LookupTable | None:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from sqlglot import exp
@@ -22,77 +22,32 @@ from gammatwo.schema.schema import Schema
 from gammatwo.schema.soft import Soft
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import HOUR, Timestamps
-from gammatwo.sql.dialect import guard, sandbox
-from gammatwo.sql.dialect.clocks import Clock, Clocks
+from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.syntax import (
     bare,
     branches_of,
     filled,
-    is_literal,
     literal,
     rewritten,
     shown,
     slot,
 )
-from gammatwo.sql.dialect.times import DAY
 from gammatwo.sql.expressions import arithmetic, beyond, calendar, decimals, instants, lookup_tables
 from gammatwo.sql.expressions.conditions import Filter, combined, filter_of
 from gammatwo.sql.expressions.lookup_tables import CutsAPeriod, LookupTable, Unlisted
-from gammatwo.sql.scopes import require_one_row
+from gammatwo.sql.expressions.typed import Made, Typed, once
 
-Made = TypeVar("Made")
 _NOT_VALUES = exp.Interval, exp.Tuple
 _WITH_CLAUSES = exp.Case, exp.Escape
 _FEW_VALUES = 64
 
 
-def _once(make: Callable[["Expressions", Any], Made]) -> Callable[..., Made]:
-    """Each way to compile falls back on the others, so without this the work could double."""
-
-    def once(self: "Expressions", node: Any) -> Any:
-        if (key := (make, node := bare(node), self._is_strict)) not in self._made:
-            try:
-                with guard.explaining(node):
-                    self._made[key] = make(self, node)
-            except Unlisted as error:
-                self._made[key] = error
-        if isinstance(made := self._made[key], Unlisted):
-            raise made.with_traceback(None)
-        return made
-
-    return once
-
-
-class Expressions:
-    """The scalar of a DATE is its days since 1970. So is that of a TIMESTAMP, and an INTERVAL's is
-    in days, unless the schema has a column of hours. Then those two are in microseconds.
-    """
-
+class Expressions(Typed):
     def __init__(self, schema: Schema) -> None:
-        self.schema = schema
-        self.shape = schema.shape
+        super().__init__(schema)
         self.reached_past: dict[Column | Time, None] = {}  # what is tested beyond its values
-        self._axes = {column.name: axis for axis, column in enumerate(schema.columns)}
-        self._made: dict[tuple[Any, Any], Any] = {}
         self._lists_decimals = False
-        self._is_strict = False  # whether to refuse what holds only within the guides
         self._rebuilding: set[Any] = set()
-        self._soft = {x.name: x for x in schema.columns if isinstance(x, Soft)}
-        self._spans: dict[int, tuple[float, float]] = {}  # of the times that can pass WHERE
-        self.clocks = Clocks(self._clock_of, self.type_of)
-        self.day = DAY if any(isinstance(x.guide, Timestamps) for x in schema.columns) else 1
-
-    def _clock_of(self, name: Any) -> Clock:
-        axis = self._axes.get(name.name)
-        column = None if axis is None else self.schema.columns[axis].guide
-        is_kept = isinstance(column, Timestamps)
-        return Clock(name.name if isinstance(column, Dates) else "", is_kept, is_kept)
-
-    def check(self, node: Any) -> None:
-        """A whole expression is checked before it is compiled."""
-        require_one_row(node)
-        with guard.explaining(node):
-            self.clocks.require_no_dropped_time(node)
 
     def for_keys(self, tests: Sequence[Any]) -> "Expressions":
         """On the rows that pass the tests, few enough minutes may be left to list."""
@@ -110,24 +65,6 @@ class Expressions:
         narrowed.reached_past = self.reached_past
         return narrowed
 
-    def axis_of(self, node: Any) -> int | None:
-        if not isinstance(node := bare(node), exp.Column):
-            return None
-        if node.name not in self._axes:
-            raise ValueError(
-                f"{node.name} names a person, so it can only be counted: use COUNT({node.name}) or "
-                f"COUNT(DISTINCT {node.name})."
-            )
-        return self._axes[node.name]
-
-    def is_person(self, node: Any) -> bool:
-        unit, node = self.schema.unit, bare(node)
-        return unit is not None and isinstance(node, exp.Column) and node.name == unit.column
-
-    def soft_columns(self, node: Any) -> list[Soft]:
-        names = {x.name for x in node.find_all(exp.Column)} if self._soft else ()
-        return [column for name, column in self._soft.items() if name in names]
-
     def filter(self, node: Any, wanted: bool = True) -> Filter:
         """Gives the rows where the node is true, or if not `wanted`, where it is false."""
         return filter_of(node, wanted, self)
@@ -137,31 +74,6 @@ class Expressions:
 
     def holds(self, node: Any) -> Scalar:
         return self.filter(node).scalar()
-
-    def constant(self, node: Any) -> Any:
-        """It may be infinite. NaN is greater than any number, so it is given as infinity."""
-        if is_literal(node):
-            return literal(node)
-        value = sandbox.plain(guard.value_of(node))
-        return value if value == value else math.inf
-
-    def type_of(self, node: Any) -> str:
-        if (axis := self.axis_of(node)) is not None:
-            return lookup_tables.type_of(self.schema.columns[axis])
-        return self._type_of(node)
-
-    def _columns_in(self, node: Any) -> tuple[Any, dict[int, Column]]:
-        """Puts v0, v1, ... in place of the columns, in their order in the schema."""
-        axes = sorted({self.axis_of(column) or 0 for column in node.find_all(exp.Column)})
-        at = {self.schema.columns[axis].name: place for place, axis in enumerate(axes)}
-        placed = rewritten(node, lambda x: slot(at[x.name]) if isinstance(x, exp.Column) else None)
-        return placed, {axis: self.schema.columns[axis] for axis in axes}
-
-    @_once
-    def _type_of(self, node: Any) -> str:
-        placed, columns = self._columns_in(node)
-        types = [(f"v{i}", lookup_tables.type_of(x)) for i, x in enumerate(columns.values())]
-        return sandbox.type_of(guard.checked(placed, {}, 1)[0], tuple(types))
 
     def on_columns(self, node: Any) -> LookupTable | None:
         """Gives None unless the node's columns have few enough values to go through."""
@@ -198,12 +110,12 @@ class Expressions:
             self._rebuilding.remove(key)
             self._is_strict = was_strict
 
-    @_once
+    @once
     def _settled(self, node: Any) -> LookupTable | None:
         table = self._on_guides(node)
         if table is None or table.is_placed or table.column is None or not (raw := self.raw(node)):
             return table
-        return beyond.settled(table, raw, *self.soft_columns(node), day=self.day)
+        return beyond.settled(table, raw, self.soft_columns(node)[0], self.day)
 
     def _on_guides(self, node: Any) -> LookupTable | None:
         placed, columns = self._columns_in(node)
@@ -223,12 +135,12 @@ class Expressions:
                 return None
             raise
 
-    @_once
+    @once
     def scalar(self, node: Any) -> Scalar:
         """Raises Unlisted if it has no numbers, or cannot run on the data."""
         return self._scalar(node, is_summed=False)
 
-    @_once
+    @once
     def summand(self, node: Any) -> Scalar:
         """A sum may take a scalar with fewer steps, which is the same up to rounding."""
         return self._scalar(node, is_summed=True)
@@ -252,11 +164,11 @@ class Expressions:
         is_bounded = not raw.is_soft and math.isfinite(raw.bounds.largest)
         return raw if is_bounded or not numbers else raw.guided_by(Bounds.of(numbers, True))
 
-    @_once
+    @once
     def _rebuilt_scalar(self, node: Any) -> Scalar:
         return self.scalar(node) if isinstance(node, exp.Column) else self._rebuilt(node, False)
 
-    @_once
+    @once
     def _rebuilt_summand(self, node: Any) -> Scalar:
         return self._rebuilt(node, True)
 
@@ -270,14 +182,6 @@ class Expressions:
             if (table := self._on_parts(node) or self._on_times(node)) is None:
                 raise error from None
             return self._null_beyond(table, node).scalar(day=self.day)
-
-    def _value(self, axis: int, column: Continuous | Soft) -> Scalar:
-        low, high = map(float, self._spans.get(axis, (column.low, column.high)))
-        value = scalars.value_of(axis, column.size, low, high)
-        bounds, limits = value.bounds._replace(is_whole=isinstance(column, Timestamps)), None
-        if isinstance(column, Soft):
-            limits = Bounds(float(column.ends[0]), float(column.ends[1]), column.is_whole)
-        return Scalar(value.operation, (), value.given, bounds, None, limits)
 
     def lookup_table(self, node: Any) -> LookupTable:
         """Raises Unlisted if its values are too many."""
@@ -294,7 +198,7 @@ class Expressions:
     def _is_choice(self, node: Any) -> bool:
         return isinstance(node, exp.Case | exp.If) or self.type_of(node) == sandbox.BOOLEAN
 
-    @_once
+    @once
     def with_sides(self, node: Any) -> LookupTable:
         """Unlike in `lookup_table`, rows with a value that is not listed keep their side."""
         table = self._settled(node)
