@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gammatwo as g2
-from bench import streams
+from bench import statements, streams
 
 SCHEMA = {"columns": {name: {"range": [0, 11]} for name in "abcde"}}
 FRAME = pd.DataFrame(np.zeros((3, 5), dtype=int), columns=list("abcde"))
@@ -91,3 +91,67 @@ def test_a_guess_that_cannot_be_followed_is_refused(tmp_path):
         with pytest.raises(ValueError, match="expected_queries"):
             refused()
     assert not any(tmp_path.iterdir())
+
+
+def told(count, schema=statements.SCHEMA):
+    frame = pd.DataFrame(0, range(3), list(schema["columns"]))
+    return g2.PrivateTable(frame, schema, rho=0.5, expected_queries=count)
+
+
+def worst_std(table, sql):
+    return max(row["n_std"] for row in table.sql(sql))
+
+
+@pytest.mark.parametrize(
+    ("kind", "count"), [("ad_hoc", 5), ("ad_hoc", 200), ("drill_down", 20), ("panels", 300)]
+)
+def test_a_right_guess_comes_near_a_fixed_std_and_beats_an_even_split(kind, count):
+    asked, table = statements.statements(kind, count, 0), told(count)
+    fixed = (table.quote(asked, 1).rho / 0.5) ** 0.5
+    worst = max(worst_std(table, sql) for sql in asked)
+    assert worst <= min(1.3 * fixed, (1 + 1e-6) * count**0.5)
+
+
+@pytest.mark.parametrize("size", [12, 1000])
+def test_a_few_statements_of_unequal_cost_share_most_of_the_budget(size):
+    columns = {"a": {"range": [0, size]}, "b": {"range": [0, size]}, "c": {"range": [0, 3]}}
+    asked = [
+        f"SELECT {what}, COUNT(*) AS n FROM t WHERE {tested} > {least} GROUP BY c"
+        for least, what in enumerate(["c", "AVG(a)", "SUM(b), SUM(a)", "c", "AVG(b)", "SUM(a)"])
+        for tested in "ab"
+    ]
+    table = told(len(asked), {"columns": columns})
+    stds = [worst_std(table, sql) for sql in asked]
+    assert max(stds) < 24**0.5  # Independent noise on each of the 24 sums has that.
+    assert table.spent.rho / 0.5 > (0.9 if size > 12 else 0.75)  # On few cells, more are free.
+
+
+def test_the_target_falls_after_a_dear_statement_which_stays_free():
+    table, dear = told(8), "SELECT MEDIAN(age), COUNT(*) AS n FROM t"
+    first = worst_std(table, dear)
+    asked = statements.statements("ad_hoc", 7, 0)
+    assert [worst_std(table, sql) for sql in asked][-1] < 0.7 * first
+    assert all(table.sql(sql).free for sql in [dear, *asked])
+
+
+@pytest.mark.parametrize("schema", [statements.SCHEMA, {"columns": {"age": {"range": [0, 73]}}}])
+@pytest.mark.parametrize("guess", [1, 6, 10**12])
+def test_whatever_the_guess_a_table_quotes_exactly_and_refuses_nothing(rng, schema, guess):
+    table = told(guess, schema)
+    for _ in range(25):
+        asked = [
+            f"SELECT COUNT(*) AS n, SUM(age) FROM t WHERE age BETWEEN {low} AND {low + width}"
+            for low, width in rng.integers(1, 36, (rng.integers(1, 4), 2))
+        ]
+        std = 1e4 if rng.random() < 0.2 else None
+        quoted = table.quote(asked, std)
+        table.sql_many(asked, std)
+        assert table.spent == quoted
+        assert all(result.free for result in table.sql_many(asked, std))
+    assert table.spent.rho < 0.5
+
+
+def test_a_table_paces_what_a_stated_std_has_left():
+    table, asked = told(10), statements.statements("ad_hoc", 10, 1)
+    table.sql("SELECT COUNT(*) FROM t WHERE age + hours > 50", std=0.75**-0.5)
+    assert max(worst_std(table, sql) for sql in asked) <= (1 + 1e-6) * (10 / 0.25) ** 0.5

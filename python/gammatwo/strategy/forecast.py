@@ -15,6 +15,7 @@ from gammatwo._types import Shape
 
 _MARGIN = 1.6  # A target may be this many times the forecast, which is under 1.3 times in std.
 _DOUBT = 0.15  # A cost above a dashboard's is discounted by this power of the share that has come.
+_CAUTION = 0.3  # The high forecast pays this power of the share of plain cost paid so far.
 _RESERVE, _LEAST_RESERVE = 0.05, 0.01  # These shares of the budget outlast the guess.
 _SHARE_FOR_SPLITS = 0.05  # A split may take this much of what is kept for later queries.
 
@@ -54,6 +55,7 @@ class Forecast:
         self._later_size = (self.load.plain + doubt) / (self.load.statements + doubt)
         # Time is counted in statements of the mean size.
         self._now, self._later = float(come - counted), later
+        self._is_single = counted == 1
         self._end = self._now + plain / size + later
         self._most_related = math.inf if shape is None else _all_ranges(shape)
 
@@ -67,18 +69,18 @@ class Forecast:
         low, high, all_later = self._future(plain)
         even = (self._now * self._size + plain + all_later) / budget
         ceiling = _MARGIN * (self.load.cost + plain + low) / budget
-        reserve = 0.0 if self._is_past else _RESERVE * budget
-        spare = max(left - reserve, left / 5)
+        kept = 0.0 if self._is_past else budget
+        spare = max(left - _RESERVE * kept, left / 5)
+        usable = left - min(_LEAST_RESERVE * kept, left / 5)
 
         def paying(cost: float, bound: float) -> float:
-            """The reserve gives way, if that keeps the variance within the bound."""
-            return min(max(bound, cost / left), cost / spare)
+            """The reserve gives way, as far as that keeps the variance within the bound."""
+            return min(bound, cost / spare) if cost / left <= bound * (1 + 1e-9) else cost / usable
 
         hoped = min(even, _MARGIN * (plain + low) / budget)
         needed = paying(plain + low, min(even, ceiling))
         # A lower target cannot mend the worst error, so it takes only what is surely to spare.
         variance = min(max(hoped, needed, min(worst, ceiling)), paying(plain + high, even))
-        usable = left - min(reserve * _LEAST_RESERVE / _RESERVE, left / 5)
         most = min((plain / variance + left) / 2, usable)
         return Target(variance, min(max(plain, _SHARE_FOR_SPLITS * low) / variance, most), most)
 
@@ -90,8 +92,13 @@ class Forecast:
         related = self._related(seen)
         excess = cost / related * min(seen / end, 1) ** _DOUBT
         unrelated = min(math.log(max(excess, 1)) / math.log(seen / related), 1)
-        low = min(self._blended(end, unrelated) - self._blended(start, unrelated), end - start)
-        high = max(low, (end - start) * min((cost + 1) / (self._now + 1), 1) ** 0.3)
+        # The rest of a single statement is provided for in full, so that its sums fare alike.
+        own = max(end - self._later - start, 0) * self._is_single
+        later = end - start - own
+        low = own + min(
+            self._blended(end, unrelated) - self._blended(end - later, unrelated), later
+        )
+        high = max(low, own + later * min((cost + 1) / (self._now + 1), 1) ** _CAUTION)
         share = self._later / max(end - start, self._later, 1)
         size = self._size + share * (self._later_size - self._size)
         return size * low, size * high, size * (end - start)

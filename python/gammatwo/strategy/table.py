@@ -4,10 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar, cast
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from gammatwo._errors import Overdrawn
 from gammatwo._types import Floats, Ints
 from gammatwo.factorization.forms.block_form import FormUpdate, Part, whole_block
 from gammatwo.strategy.fixed import Factorization, FixedStrategy, Proposal
@@ -155,9 +156,8 @@ def _covering_near(
     while not form.estimator(plans, wanted := variance * plans.query.sensitivity**2):
         updates: list[FormUpdate[Factorization]]
         if sums is None:
-            update = cast(
-                "FormUpdate[TableForm]", form.extended(plans, wanted, math.inf, affordable)
-            )
+            if (update := form.extended(plans, wanted, math.inf, affordable)) is None:
+                raise Overdrawn
             updates, after = [update], update.form
         else:
             block = form.form_of(whole_block(form.shape))
