@@ -29,7 +29,7 @@ class Options(NamedTuple):
     """The options say how queries are asked, and by whom."""
 
     std: float | None = None  # None leaves the accuracy to pacing.
-    min_count: float | None = None
+    min_count: float | str | None = None
     payer: SubBudget | None = None
     offline: bool = False
     analyst: str | None = None  # None is the owner.
