@@ -45,6 +45,24 @@ def probability(name: str, value: object) -> float:
     return number
 
 
+def share(name: str, value: object) -> float:
+    if not 1e-9 <= (number := real_number(name, value)) < 1:
+        raise ValueError(
+            f"{name} is a share of each value, above 0 and below 1, and not {number:g}. For 5%, "
+            "give 0.05."
+        )
+    return number
+
+
+def written_share(name: str, text: str) -> float:
+    try:
+        return share(name, float(text.strip().removesuffix("%")) / (100 if "%" in text else 1))
+    except ValueError:
+        raise ValueError(
+            f"{name} takes a share of each value under 100%, as 5% or 0.05, and not {text[:40]!r}."
+        ) from None
+
+
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}.")

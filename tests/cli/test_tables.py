@@ -68,7 +68,7 @@ def test_a_quote_is_what_the_statement_then_costs(init):
     assert "17.8% of the budget" in run_cli("quote", "store", COUNT, "--std", 10).stdout
     assert spent()["rho"] == 0
     run_cli("query", "store", COUNT, "--std", 10)
-    assert quoted == {"spent": spent(), "affordable": True}
+    assert (quoted["spent"], quoted["affordable"]) == (spent(), True)
     assert "nothing" in run_cli("quote", "store", COUNT, "--std", 10).stdout
 
 

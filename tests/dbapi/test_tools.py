@@ -84,7 +84,8 @@ def test_a_result_as_frames_a_notebook_table_and_a_plot():
     for column in (None, "d", "m"):
         axes = result.plot(column, ax=Figure().subplots())
         axes.figure.canvas.draw()
-        assert [label.get_text() for label in axes.get_xticklabels()] == [*CITIES, "NULL"]
+        assert [label.get_text() for label in axes.get_xticklabels()] == CITIES
+        assert "1 of the 4 groups are hidden" in axes.get_title("right")
     assert axes.lines[1].get_ydata().tolist() == [end[0] for end in result.interval("m")]
     empty = table.sql(BY_CITY, 1, min_count=1e9)
     assert empty.to_polars().columns == empty.to_arrow().column_names == empty.columns

@@ -140,7 +140,8 @@ def test_an_interval_is_asked_for_by_column_and_confidence():
 def test_min_count_hides_small_groups_and_without_it_a_note_counts_them(seeded):
     table = g2.PrivateTable(PEOPLE, SCHEMA, rho=10)
     sql = "SELECT k, AVG(x) m FROM t GROUP BY k ORDER BY k DESC NULLS LAST LIMIT 3"
-    assert "2 of the 3 row(s) shown are within noise of empty" in table.sql(sql, 1).notes[0]
+    with pytest.warns(UserWarning, match="2 of the 3 groups that a LIMIT counts"):
+        assert "2 of the 3 row(s) shown are within noise of empty" in table.sql(sql, 1).notes[1]
     result = table.sql(sql, 1, min_count=6)
     assert [row["k"] for row in result] == ["b", "a"] and result.notes == []
     assert len(table.sql(sql, 1, min_count=50)) == 1

@@ -70,7 +70,7 @@ def test_every_route(client):
     quoted = client.post("/quote", json={"sql": COUNT, "std": 5}).json()
     first = client.post("/query", json={"sql": COUNT, "std": 5}).json()
     assert [row["sex"] for row in first["rows"]] == ["F", "M", None] and not first["free"]
-    assert quoted == {"spent": client.get("/budget").json()["spent"], "affordable": True}
+    assert (quoted["spent"], quoted["affordable"]) == (client.get("/budget").json()["spent"], True)
     again = client.post("/batch", json={"statements": [COUNT, COUNT], "std": 5}).json()["results"]
     assert again[1]["free"] and again[1]["rows"][0]["n"] == pytest.approx(first["rows"][0]["n"])
     assert client.get("/schema").json() == SCHEMA

@@ -29,6 +29,7 @@ class Settings(NamedTuple):
     neighbours: str
     schema_share: float
     horizon: Horizon
+    within: float | None
 
     def budget(self, rows_per_person: int, schema_share: float) -> Budget:
         return make_budget(*self[:4], rows_per_person, schema_share)
@@ -70,6 +71,7 @@ def create(
         origin,
         share,
         schema.source.reading,
+        within=settings.within,
     )
     if store is not None:
         journal = Journal.opened_or_created(store, header)
@@ -80,7 +82,8 @@ def create(
             raise DataChanged
     if result is not None:
         print(report_of(result, budget), file=sys.stderr)
-    return TableSession(schema, source, header, journal, settings.horizon.expected, counts)
+    expected = settings.horizon.expected
+    return TableSession(schema, source, header, journal, expected, counts, settings.within)
 
 
 def _reopened(
@@ -92,4 +95,5 @@ def _reopened(
     budget = settings.budget(schema.rows_per_person, journal.header.schema_share)
     journal.require(budget, schema.shape, schema.declaration())
     schema = schema.with_reading(reading_of(journal))
-    return TableSession(schema, source, journal.header, journal, settings.horizon.expected)
+    expected = settings.horizon.expected
+    return TableSession(schema, source, journal.header, journal, expected, None, settings.within)

@@ -21,8 +21,15 @@ class _Last(NamedTuple):
     output: Output
 
 
+class Settled(NamedTuple):
+    """A statement was asked `within` a share, and had no more to measure."""
+
+    key: tuple[int, float | None, SubBudget | None]  # the form's stamp, the share and the payer
+    output: Output
+
+
 class PreparedStatement(Generic[Plans]):
-    __slots__ = ("_last", "plans", "size", "statement")
+    __slots__ = ("_last", "plans", "settled", "size", "statement", "unit_cost")
 
     def __init__(
         self, prepare: Callable[[LinearQuery], Plans], sql: str, statement: Statement
@@ -30,6 +37,8 @@ class PreparedStatement(Generic[Plans]):
         self.statement = statement
         self.plans = list(map(prepare, statement.queries))
         self._last: _Last | None = None
+        self.settled: Settled | None = None
+        self.unit_cost: float | None = None  # It costs this at a std of 1, on a new table.
         self.size = 10_000 + 400 * len(sql) + 500 * statement.most_rows
         self.size += sum(plans.bytes_kept() for plans in self.plans)
 
@@ -40,11 +49,11 @@ class PreparedStatement(Generic[Plans]):
         if (last := self._last) is None or last.stamp != strategy.form.stamp:
             return None
         if std is not None:
-            return self._result(last.output, True) if last.worst <= std * std else None
+            return self.result(last.output, True) if last.worst <= std * std else None
         is_met = not self.plans or last.worst_unit <= strategy.unit_variance(self.plans, payer)
-        return self._result(last.output, True) if is_met else None
+        return self.result(last.output, True) if is_met else None
 
-    def result(self, estimators: list[Estimator], estimates: Estimates, is_free: bool) -> Result:
+    def output(self, estimators: list[Estimator], estimates: Estimates) -> Output:
         """The very estimators that were used before give the same values."""
         if (last := self._last) and all(map(operator.is_, estimators, last.estimators)):
             last = last._replace(stamp=estimates.form.stamp)
@@ -54,9 +63,10 @@ class PreparedStatement(Generic[Plans]):
             output = self.statement.output(estimators, estimates)
             last = _Last(estimates.form.stamp, estimators, worst, unit, output)
         self._last = last
-        return self._result(last.output, is_free)
+        return last.output
 
-    def _result(self, output: Output, is_free: bool) -> Result:
+    def result(self, output: Output, is_free: bool) -> Result:
         rows = list(map(dict.copy, output.rows))
         result = Result(self.statement.columns.copy(), rows, is_free, output.notes.copy())
-        return with_extras(result, output.intervals, self.statement.through)
+        through = self.statement.through
+        return with_extras(result, output.intervals, through, output.faint, output.warnings)

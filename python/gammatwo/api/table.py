@@ -5,20 +5,23 @@ import os
 import warnings
 from collections.abc import Iterable
 from datetime import date
-from typing import TYPE_CHECKING, Any, NoReturn, overload
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias, overload
 
 from gammatwo import _checks
 from gammatwo._errors import UnmatchedValues
 from gammatwo.api.stored import stored_schema
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.budget import Spend
-from gammatwo.results.result import Result
+from gammatwo.results.result import Result, with_warnings
 from gammatwo.schema.drafts import schema_or_draft
 from gammatwo.store.journal import Journal
 from gammatwo.strategy.interface import Options
 
 if TYPE_CHECKING:
+    from gammatwo.api.quotes import Quote
     from gammatwo.api.table_session import TableSession
+
+MinCount: TypeAlias = float | Literal["auto"] | None
 
 
 class PrivateTable:
@@ -34,6 +37,11 @@ class PrivateTable:
     aggregate is at least that accurate, or BudgetExceeded is raised and nothing is spent. Without
     it, the budget is paced so that no statement is refused; `expected_queries`, a guess at how many
     such statements will come, usually makes them more accurate.
+
+    `within`, in place of `std`, asks that each 95% interval be within that share of its value. One
+    statement then takes at most a tenth of the budget that remains, or 2 / `expected_queries` of it
+    up to a half, and a note says if that was too little. Given here, it is the default for
+    statements that give neither, and a new store keeps it.
     """
 
     def __init__(
@@ -49,11 +57,14 @@ class PrivateTable:
         expected_queries: int | None = None,
         unit: str | None = None,
         schema_share: float = 0.1,
+        within: float | None = None,
     ) -> None:
         from gammatwo.api.creation import Settings, create  # loads DuckDB
 
         share = _checks.probability("schema_share", schema_share)
-        settings = Settings(epsilon, delta, rho, neighbours, share, Horizon(expected_queries))
+        horizon = Horizon(expected_queries)
+        default = None if within is None else _checks.share("within", within)
+        settings = Settings(epsilon, delta, rho, neighbours, share, horizon, default)
         self._session = create(source, schema_or_draft(schema, unit), settings, store)
 
     @classmethod
@@ -77,43 +88,57 @@ class PrivateTable:
         return f"PrivateTable({self._session.schema.table!r}, spent={self.spent})"
 
     def sql(
-        self, statement: str, std: float | None = None, *, min_count: float | None = None
+        self,
+        statement: str,
+        std: float | None = None,
+        *,
+        within: float | None = None,
+        min_count: MinCount = None,
     ) -> Result:
-        """Answers one SELECT, as one charge: all or nothing.
+        """Answers one SELECT, as one charge: all or nothing. With `within`, each round is a charge.
 
-        `min_count` hides each group whose noisy count is smaller. It may have to measure that.
+        `min_count` hides each group whose noisy count is smaller, or with "auto" each that is
+        within noise of empty. It may have to measure that. Without it, there is a UserWarning if
+        such groups feed an outer aggregate or a LIMIT.
         """
-        options = Options(std, min_count)
+        options = Options(std, min_count, within=within)
         result = self._session.last_result(statement, options)
-        return self._session.results([statement], options)[0] if result is None else result
+        results = self._session.results([statement], options) if result is None else [result]
+        return with_warnings(results)[0]
 
     def sql_many(
-        self, statements: Iterable[str], std: float | None = None, *, min_count: float | None = None
+        self,
+        statements: Iterable[str],
+        std: float | None = None,
+        *,
+        within: float | None = None,
+        min_count: MinCount = None,
     ) -> list[Result]:
         """Answers all or none. Every result benefits from all that the batch measured."""
-        texts = _listed(statements)
-        return self._session.results(texts, Options(std, min_count)) if texts else []
+        texts, options = _listed(statements), Options(std, min_count, within=within)
+        return with_warnings(self._session.results(texts, options)) if texts else []
 
     @overload
     def plan(  # type: ignore[overload-overlap]
-        self, statements: str, std: float | None = None, *, min_count: float | None = None
+        self, statements: str, std: float | None = None, *, min_count: MinCount = None
     ) -> Result: ...
     @overload
     def plan(
-        self, statements: Iterable[str], std: float | None = None, *, min_count: float | None = None
+        self, statements: Iterable[str], std: float | None = None, *, min_count: MinCount = None
     ) -> list[Result]: ...
     def plan(
         self,
         statements: str | Iterable[str],
         std: float | None = None,
         *,
-        min_count: float | None = None,
+        min_count: MinCount = None,
     ) -> Result | list[Result]:
         """Answers as `sql_many` does, with the offline optimum. Asking them again is then free.
 
         Without `std`, this spends all that remains of the budget on these statements.
         """
         results = self._session.results(_listed(statements), Options(std, min_count, offline=True))
+        with_warnings(results)
         return results[0] if isinstance(statements, str) else results
 
     def quote(
@@ -121,14 +146,26 @@ class PrivateTable:
         statements: str | Iterable[str],
         std: float | None = None,
         *,
-        min_count: float | None = None,
-    ) -> Spend:
-        """Gives what `spent` would become after one statement or a batch, even past the budget."""
-        quote = self._session.quoted(_listed(statements), Options(std, min_count))
-        return self._session.spent_by(quote.draft)
+        within: float | None = None,
+        min_count: MinCount = None,
+    ) -> "Quote":
+        """Gives what `spent` would become after one statement or a batch, even past the budget.
+
+        With `within` that is the most that it could become. The Spend also has `errors`, in each
+        column's own units, and the `estimate` that earlier answers give of it, if they give one.
+        """
+        from gammatwo.api.quotes import quoted
+
+        options = Options(std, min_count, within=within)
+        return quoted(self._session, _listed(statements), options).spend
 
     def explain(
-        self, statement: str, std: float | None = None, *, min_count: float | None = None
+        self,
+        statement: str,
+        std: float | None = None,
+        *,
+        within: float | None = None,
+        min_count: MinCount = None,
     ) -> str:
         """Describes what `sql` would do: the relation tree, the routes, the error and the cost.
 
@@ -136,7 +173,7 @@ class PrivateTable:
         """
         from gammatwo.api.explain import explanation
 
-        return explanation(self._session, statement, Options(std, min_count), "std")
+        return explanation(self._session, statement, Options(std, min_count, within=within), "std")
 
     def advance(self, through: str | date, source: object = None) -> None:
         """Seals every period that has ended by the close of that date. It spends nothing.

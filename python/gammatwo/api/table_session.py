@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from gammatwo._errors import StoreError
 from gammatwo.api.prepared import PreparedStatement
 from gammatwo.api.session import Session
 from gammatwo.api.stored import StoredSource
+from gammatwo.api.within import Rounds, refined
 from gammatwo.factorization.forms.measurement import GRID, column_units
 from gammatwo.factorization.pacing import Horizon
 from gammatwo.privacy.curator import Curator, FixedSource
-from gammatwo.privacy.mechanism import Mechanism, State
+from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.results.result import Result
 from gammatwo.schema.schema import Schema
 from gammatwo.sql.lower import CompileOptions
@@ -44,13 +45,6 @@ _PLAIN = CompileOptions()
 Prepared: TypeAlias = PreparedStatement[Any]
 
 
-class Quote(NamedTuple):
-    prepared: list[Prepared]
-    request: Request[Sequence[Any]]
-    draft: State[TableStrategy | GrowingStrategy] | None
-    report: dict[str, Any]
-
-
 class TableSession(Session[TableStrategy | GrowingStrategy]):
     """PrivateTable, the server and the commands all work through a table's session."""
 
@@ -62,6 +56,7 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         journal: Journal | None,
         expected_queries: int = 0,
         counts: "Counts | None" = None,
+        within: float | None = None,
     ) -> None:
         """`counts` are those of a fixed table whose source has just been read."""
         budget, horizon = header.budget, Horizon(expected_queries or header.expected_queries)
@@ -82,6 +77,7 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         super().__init__(Mechanism(strategy, curator, budget, schema.shape, horizon, journal))
         if self._sealed:
             self._sealed.starts_at(self.mechanism.state.seal)
+        self.within, self._blank = within or header.within, strategy
         self._sums_bin_middles = header.sums_bin_middles
         self._cache = self._cache_for(0)
 
@@ -108,13 +104,21 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         prepared = statements.cached(sql, _compile_options(options))
         if prepared is None or periods != len(state.seal.fingerprints):
             return None
+        if (options := self.resolved(options)).within is not None:
+            settled, key = (
+                prepared.settled,
+                (state.strategy.form.stamp, options.within, options.payer),
+            )
+            return prepared.result(settled.output, True) if settled and settled.key == key else None
         std = None if options.std is None else _checks.positive("std", options.std)
         if (result := prepared.last_result(state.strategy, std, options.payer)) is not None:
             self.horizon.asked += options.is_expected
         return result
 
     def results(self, texts: Sequence[object], options: Options) -> list[Result]:
-        """Answers all of the statements as one charge."""
+        """Answers all of the statements as one charge, or in rounds if they are asked `within`."""
+        if (options := self.resolved(options)).within is not None:
+            return refined(self.rounds(texts, options))
         if self._sealed and options.spends_all:
             raise ValueError(
                 "Without std, plan would spend all of the sealed periods' budget, and later totals "
@@ -126,6 +130,9 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         return self.covered(request, show) or self.measured(request, show)
 
     def covered_results(self, texts: Sequence[object], options: Options) -> list[Result] | None:
+        if (options := self.resolved(options)).within is not None:
+            found = [each.final_result() for each in self.rounds(texts, options)]
+            return None if any(x is None for x in found) else cast("list[Result]", found)
         prepared, request = self.prepared(texts, options)
         return self.covered(request, partial(_results, prepared))
 
@@ -148,24 +155,34 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
                 )
         return prepared, self._request(prepared, options)
 
-    def quoted(self, texts: Sequence[object], options: Options) -> Quote:
-        """A statement can spend on some periods, or of a cap, and yet leave `spent` as it is."""
-        prepared, request = self.prepared(texts, options)
-        draft, is_affordable = self.quote(request)
-        spent = {
-            k: x if math.isfinite(x) else None for k, x in asdict(self.spent_by(draft)).items()
-        }
-        quoted = {"spent": spent, "affordable": is_affordable}
-        if self._sealed or options.payer:
-            quoted["free"] = self.mechanism.current().strategy.read(request) is not None
-        return Quote(prepared, request, draft, quoted)
+    def resolved(self, options: Options) -> Options:
+        """Checks the accuracy that is stated. Where none is, the table's default applies."""
+        if options.within is None:
+            is_stated = options.std is not None or options.offline or self.within is None
+            return options if is_stated else options._replace(within=self.within)
+        if options.std is not None:
+            raise ValueError("Give the accuracy as either std or within, and not both.")
+        return options._replace(within=_checks.share("within", options.within))
+
+    def rounds(self, texts: Sequence[object], options: Options) -> list[Rounds]:
+        """Prepares statements that are asked `within` a share. A fault in any spends nothing."""
+        prepared = self.prepared(texts, options)[0]
+        statements = self._statements()
+
+        def counting() -> Prepared:
+            table = ".".join(
+                f'"{x}"' for x in (self.schema.table or "data").replace('"', '""').split(".")
+            )
+            return statements.prepared(f"SELECT COUNT(*) FROM {table}", _PLAIN)
+
+        return [Rounds(self, self._blank, each, counting, options) for each in prepared]
 
     def report(self, payer: SubBudget | None = None) -> dict[str, Any]:
         report, (strategy, _, seal, *_) = super().report(payer), self.mechanism.current()
         if isinstance(strategy, GrowingStrategy):
             latest = self.budget.spent(int(strategy.spend[seal.periods - 1] / GRID**2))
             report |= {"latest_rho": latest.rho, "through": self.through}
-        return report
+        return report | ({"within": self.within} if self.within else {})
 
     def _request(self, prepared: list[Prepared], options: Options) -> Request[Sequence[Any]]:
         queries = [plans for each in prepared for plans in each.plans]
@@ -177,7 +194,7 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
     ) -> Prepared:
         """An old store may have summed the middles of bins. That is read if nothing else is."""
         exact = statements.prepared(sql, compile_options := _compile_options(options))
-        if not (self._sums_bin_middles and exact.statement.sums_bins):
+        if options.within or not (self._sums_bin_middles and exact.statement.sums_bins):
             return exact
         strategy = self.mechanism.current().strategy
         if options.spends_all or strategy.read(self._request([exact], options)):
@@ -210,7 +227,9 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
 def _results(prepared: list[Prepared], estimated: Estimated, is_free: bool) -> list[Result]:
     estimators = iter(estimated.estimators)
     return [
-        each.result(list(islice(estimators, len(each.plans))), estimated.estimates, is_free)
+        each.result(
+            each.output([*islice(estimators, len(each.plans))], estimated.estimates), is_free
+        )
         for each in prepared
     ]
 
@@ -218,6 +237,12 @@ def _results(prepared: list[Prepared], estimated: Estimated, is_free: bool) -> l
 def _compile_options(options: Options) -> CompileOptions:
     if options.min_count is None:
         return _PLAIN
+    if isinstance(options.min_count, str):
+        if options.min_count != "auto":
+            raise TypeError(
+                f'min_count must be a number or "auto", not {options.min_count[:40]!r}.'
+            )
+        return CompileOptions(hides_empty=True)
     if not math.isfinite(least := _checks.real_number("min_count", options.min_count)):
         raise ValueError("min_count must be a finite number of rows.")
     return CompileOptions(least)

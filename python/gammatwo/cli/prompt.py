@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from gammatwo.cli import terminal
+from gammatwo.cli.accuracy import SET
 
 ABOUT = re.compile(
     r"\s*(show\s+tables|(?P<describe>describe|desc)(\s+(?P<name>[^;]+?))?)\s*;?\s*", re.IGNORECASE
@@ -21,6 +22,8 @@ arrow or Ctrl-R finds an earlier line.
   DESCRIBE             its columns, or with a column's name, all its values
   SELECT ...;          COUNT, SUM, AVG, STDDEV, CORR or MEDIAN, with WHERE, GROUP BY and the rest
   EXPLAIN SELECT ...;  its steps, its cost and its expected error, without spending
+  SET within 5%        the accuracy from now on, as a share of each value; or SET std 20, in rows
+  SET min_count none   shows empty groups; auto hides them, and a number hides smaller ones
   help, quit
 
 Each noisy number x comes with x_std, its standard deviation. What earlier answers cover is free."""
@@ -52,7 +55,7 @@ def statements(names: list[str]) -> Iterator[str]:
                 return
             if is_blank(pending) and word in ("help", "\\?", "?"):
                 terminal.warn(_HELP)
-            elif is_blank(pending) and ABOUT.fullmatch(line):
+            elif is_blank(pending) and (ABOUT.fullmatch(line) or SET.fullmatch(line)):
                 yield line
             else:
                 if re.match(r"(select|with|explain)\b", word) and is_finished(pending):

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import gammatwo as g2
+from gammatwo import _checks
 from gammatwo._errors import UnusableSource
 from gammatwo.cli import terminal
 from gammatwo.cli.tables import Store
@@ -44,12 +45,16 @@ def init(
     expected_queries: Annotated[
         int | None, typer.Option(help="A guess at how many statements will come with no --std.")
     ] = None,
+    within: Annotated[
+        str | None, typer.Option(help="The accuracy of a statement that states none, as 2%.")
+    ] = None,
     setting: Setting = None,
 ) -> None:
     """Create a store with a budget for one table. An existing file is never overwritten."""
     if os.path.lexists(store):
         raise FileExistsError(f"{store} exists, and may hold a spent budget. Choose another name.")
     terminal.require_writable(store)
+    default = None if within is None else _checks.written_share("--within", within)
 
     def heed(warning: Warning | str, category: type[Warning], *_: object) -> None:
         """Warnings come before the store is made, so the owner can still stop."""
@@ -70,15 +75,16 @@ def init(
             expected_queries=expected_queries,
             unit=unit,
             schema_share=schema_share,
+            within=default,
         )
     whole = made.spent.epsilon + made.remaining.epsilon
     typer.echo(terminal.plain(f"Created {store} with epsilon {whole:g}, delta {delta:g}."))
     if "time" in made.schema:
         typer.echo("Nothing is sealed yet. Once a period's rows are in, run gammatwo advance.")
-    elif expected_queries is None:
+    elif expected_queries is None and within is None:
         typer.echo(
-            "Give each query a --std, or else init a guess at --expected-queries. With neither, a "
-            "long run has about 3.5 times the error."
+            "Give each query its accuracy, as --within 5% or a --std, or else init a guess at "
+            "--expected-queries. With none of those, a long run has about 3.5 times the error."
         )
 
 

@@ -14,19 +14,18 @@ import typer
 import gammatwo as g2
 from gammatwo import _checks
 from gammatwo.api.table import session_of
-from gammatwo.cli import prompt, terminal
+from gammatwo.cli import accuracy, prompt, terminal
+from gammatwo.cli.accuracy import MinCount, Std, Within
 from gammatwo.cli.csv_output import write_csv
-from gammatwo.results.display import cell_text, percent
+from gammatwo.results.display import cell_text, percent, stated
+from gammatwo.results.result import warnings_of
 from gammatwo.schema.catalog import described
 from gammatwo.schema.names import name_key
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.sections import MOST_LISTED
-from gammatwo.strategy.interface import Options
 
 Store = Annotated[Path, typer.Argument(help="The file that holds the budget.")]
 Data = Annotated[str | None, typer.Option(help="Where the data is now, if it has moved.")]
-Std = Annotated[float | None, typer.Option(help="The accuracy wanted, in rows.")]
-MinCount = Annotated[float | None, typer.Option(help="Hide groups whose noisy count is smaller.")]
 Plain = Annotated[str, typer.Option(help="table or json.")]
 
 
@@ -36,6 +35,7 @@ def query(
         str | None, typer.Argument(help="One SELECT. Without it, a prompt opens.")
     ] = None,
     std: Std = None,
+    within: Within = None,
     format: Annotated[str, typer.Option(help="table, csv or json.")] = "table",
     data: Data = None,
     min_count: MinCount = None,
@@ -45,27 +45,38 @@ def query(
     from gammatwo.sql.dialect.script import explained
 
     _checks.one_of("--format", format, ["table", "csv", "json"])
-    if std is not None:
-        _checks.positive("--std", std)
+    options = accuracy.options_of(std, within, min_count)
     table = g2.PrivateTable.open(store, data)
-    schema = session_of(table).schema
+    session = session_of(table)
+    schema, options = session.schema, session.resolved(options)
+    # A script reads CSV or JSON, or takes one statement's output, and gets only what it asked for.
+    is_prompt = sql is None and (format == "table" or terminal.is_interactive())
+    if min_count is None and (is_prompt or (format == "table" and terminal.is_watched())):
+        options = options._replace(min_count="auto")
+    if is_prompt and options.std is None and options.within is None:
+        options = options._replace(within=accuracy.AT_THE_PROMPT)
 
     def run(statement: str) -> None:
+        nonlocal options
+        if sql is None and (line := accuracy.SET.fullmatch(statement)):
+            options = accuracy.after_set(options, line)
+            terminal.warn(accuracy.in_words(options))
+            return
         if (listing := _about(statement, schema)) is not None:
             _show(listing, format, len(listing.columns))
             return
         if (inner := explained(statement)) is not None:
-            text = explanation(session_of(table), inner, Options(std, min_count), "--std")
+            text = explanation(session, inner, options, "--std")
             if format == "table":
                 typer.echo(terminal.plain(text))
             else:
                 _show(_listing([{"plan": line} for line in text.split("\n")]), format)
             return
         with terminal.working("Answering"):
-            result = table.sql(statement, std, min_count=min_count)
+            (result,) = session.results([statement], options)
         _show(result, format)
         if format == "table":
-            spent, total = table.spent, session_of(table).budget.total
+            spent, total = table.spent, session.budget.total
             typer.echo(
                 f"{'Free' if result.free else 'Measured'}. "
                 f"{'Most spent on any period' if schema.time else 'Spent so far'}: epsilon "
@@ -76,6 +87,8 @@ def query(
         run(sql)
         return
     code = 0
+    if terminal.is_interactive():
+        terminal.warn(f"{accuracy.in_words(options)} To change that: SET within 5%")
     for statement in prompt.statements([schema.table or "data", *schema.fields()]):
         try:
             terminal.reporting_errors(run)(statement)
@@ -92,17 +105,23 @@ def quote(
     store: Store,
     sql: Annotated[str, typer.Argument(help="One SELECT.")],
     std: Std = None,
+    within: Within = None,
     min_count: MinCount = None,
     format: Plain = "table",
 ) -> None:
-    """Show what a statement would cost. Reads no data, and spends nothing."""
+    """Show what a statement would cost, and its error. Reads no data, and spends nothing."""
     _checks.one_of("--format", format, ["table", "json"])
-    from gammatwo.api.explain import cost  # loads sqlglot
+    from gammatwo.api import quotes  # loads sqlglot
 
+    options = accuracy.options_of(std, within, min_count)
     session = session_of(g2.PrivateTable.open(store))
     with terminal.working("Pricing"):
-        quoted = session.quoted([sql], Options(std, min_count)).report
-    typer.echo(json.dumps(quoted) if format == "json" else cost(session, quoted, "--std"))
+        quoted = quotes.quoted(session, [sql], options)
+    if format == "json":
+        typer.echo(json.dumps(quotes.report(session, quoted, options)))
+    else:
+        words = f"{quotes.cost(session, quoted, '--std')}\n{quoted.accuracy}"
+        typer.echo(terminal.plain(words.strip()))
 
 
 def advance(
@@ -161,6 +180,8 @@ def status(store: Store, format: Plain = "table") -> None:
                 f"log has it. To let them measure again, run: {command}"
             )
         )
+    if session.within is not None:
+        typer.echo(f"Unless a statement says otherwise, it is within {stated(session.within)}.")
     if session.schema.time is not None:
         typer.echo(_on_periods(session.schema.time.column.step, session.schema, standing))
         return
@@ -216,4 +237,4 @@ def _show(result: g2.Result, format: str, left: int = 1) -> None:
     else:
         terminal.print_table(result.columns, ([*map(cell_text, x.values())] for x in result), left)
     for note in result.notes:
-        terminal.warn(note)
+        terminal.warn("Warning: " * (note in warnings_of(result)) + note)

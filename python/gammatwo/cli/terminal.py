@@ -41,6 +41,10 @@ def is_interactive() -> bool:
     return sys.stdin.isatty()
 
 
+def is_watched() -> bool:
+    return sys.stdout.isatty()
+
+
 @contextmanager
 def showing_warnings(show: Callable[..., None]) -> Iterator[None]:
     """`show` gets each warning at once, as `warnings.showwarning` would."""

@@ -1,6 +1,6 @@
 """A store as a database, by PEP 249. Parameters are written as ?.
 
-    connection = gammatwo.dbapi.connect("people.g2", std=20)
+    connection = gammatwo.dbapi.connect("people.g2", within=0.05)
 
 Each `execute` is one charge, and is final: `commit` and `rollback` do nothing.
 """

@@ -10,11 +10,11 @@ from typing import Any, Self
 
 from gammatwo import _checks
 from gammatwo._errors import BudgetExceeded, DataChanged
-from gammatwo.api.table import PrivateTable, session_of
+from gammatwo.api.table import MinCount, PrivateTable, session_of
 from gammatwo.dbapi import standard
 from gammatwo.dbapi.description import described
 from gammatwo.dbapi.parameters import bound
-from gammatwo.results.result import Result
+from gammatwo.results.result import Result, with_warnings
 from gammatwo.statements.statement import Statement
 from gammatwo.strategy.interface import Options
 
@@ -24,14 +24,18 @@ Row = tuple[Any, ...]
 def connect(
     store: str | os.PathLike[str],
     std: float | None = None,
-    min_count: float | None = None,
+    min_count: MinCount = None,
     source: object = None,
+    within: float | None = None,
 ) -> Connection:
-    """`std` and `min_count` hold for every statement. `source` is as for PrivateTable.open."""
+    """`std` or `within`, and `min_count`, hold for every statement. `source` is as for
+    PrivateTable.open."""
     with _translated():
         if std is not None:
             _checks.positive("std", std)
-        return Connection(PrivateTable.open(store, source), std, min_count)
+        table = PrivateTable.open(store, source)
+        session_of(table).resolved(Options(std, within=within))
+        return Connection(table, std, min_count, within)
 
 
 class _Closable:
@@ -52,9 +56,15 @@ class _Closable:
 
 
 class Connection(_Closable):
-    def __init__(self, table: PrivateTable, std: float | None, min_count: float | None) -> None:
+    def __init__(
+        self,
+        table: PrivateTable,
+        std: float | None,
+        min_count: MinCount,
+        within: float | None = None,
+    ) -> None:
         self.table = table
-        self._options = Options(std, min_count)
+        self._options = Options(std, min_count, within=within)
 
     def cursor(self) -> Cursor:
         self._require_open()
@@ -88,7 +98,10 @@ class Cursor(_Closable):
         with _translated():
             zone = session.schema.source.spelling().time_zone
             sql = bound(operation, () if parameters is None else parameters, zone)
-            result = connection.table.sql(sql, options.std, min_count=options.min_count)
+            result = session.last_result(sql, options)
+            (result,) = with_warnings(
+                session.results([sql], options) if result is None else [result]
+            )
 
         def compiled() -> Statement:
             return session.prepared([sql], options)[0][0].statement

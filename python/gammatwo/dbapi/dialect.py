@@ -1,7 +1,8 @@
-"""The SQLAlchemy dialect, for URLs such as gammatwo:///people.g2?std=20&min_count=100."""
+"""The SQLAlchemy dialect, for URLs such as gammatwo:///people.g2?within=0.05&min_count=auto."""
 
 from collections.abc import Callable
 from datetime import date, datetime, time
+from functools import partial
 from typing import Any
 
 from sqlalchemy import exc, types
@@ -9,7 +10,7 @@ from sqlalchemy.dialects.postgresql.base import RESERVED_WORDS
 from sqlalchemy.engine.default import DefaultDialect, DefaultExecutionContext
 from sqlalchemy.sql.compiler import IdentifierPreparer, SQLCompiler
 
-from gammatwo import dbapi
+from gammatwo import _checks, dbapi
 from gammatwo.api.table import session_of
 from gammatwo.results.result import Result
 from gammatwo.schema.names import name_key
@@ -24,7 +25,12 @@ _TYPES |= {
     sandbox.BOOLEAN: types.Boolean,
     sandbox.TIMESTAMP: types.DateTime,
 }
-_SETTINGS: dict[str, Any] = {"std": float, "min_count": float, "source": str}
+_SETTINGS: dict[str, Any] = {
+    "std": float,
+    "within": partial(_checks.written_share, "within"),
+    "min_count": lambda text: text if text == "auto" else float(text),
+    "source": str,
+}
 
 
 class _Compiler(SQLCompiler):
@@ -104,12 +110,12 @@ class Dialect(DefaultDialect):
     def create_connect_args(self, url: Any) -> tuple[list[Any], dict[str, Any]]:
         try:
             settings = {key: _SETTINGS[key](value) for key, value in url.query.items()}
-        except (KeyError, TypeError, ValueError):
+        except (AttributeError, KeyError, TypeError, ValueError):
             settings = None
         if settings is None or url.host or not url.database:
             raise exc.ArgumentError(
-                "Write the URL as gammatwo:///people.g2?std=20, with four slashes for an absolute "
-                f"path. It takes {', '.join(_SETTINGS)}."
+                "Write the URL as gammatwo:///people.g2?within=0.05, with four slashes for an "
+                f"absolute path. It takes {', '.join(_SETTINGS)}."
             )
         return [url.database], settings
 

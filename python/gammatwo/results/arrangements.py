@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gammatwo._types import Ints
 from gammatwo.results.formulas import evaluated, passing_rows
-from gammatwo.results.frame import Field, Frame, whole_numbers
+from gammatwo.results.frame import CLEAR, FAINT, Field, Frame, Standing, whole_numbers
 from gammatwo.results.reductions import Reduction, by_group, partition_of
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.sandbox import Values
@@ -16,13 +15,13 @@ from gammatwo.sql.relation import Aggregate, Ordering
 
 
 def grouped_frame(
-    node: Aggregate, keys: Sequence[Field | None], calls: list[Field], is_faint: NDArray[np.bool_]
+    node: Aggregate, keys: Sequence[Field | None], calls: list[Field], standing: Standing
 ) -> Frame:
     """Gives the rows of one grouping set. A key that is not in it is given as None."""
-    size = len(is_faint)
+    size = len(standing)
     bits = ("".join("01"[keys[key] is None] for key in each) for each in node.groupings)
     groupings = [Field(whole_numbers(np.full(size, int(x, 2)))) for x in bits]
-    return Frame([*(key or Field.null(size) for key in keys), *calls, *groupings], is_faint)
+    return Frame([*(key or Field.null(size) for key in keys), *calls, *groupings], standing)
 
 
 def in_order(frame: Frame, orderings: Sequence[Ordering]) -> Ints:
@@ -46,10 +45,10 @@ def regrouped(frame: Frame, node: Aggregate) -> Frame:
     for places in node.sets:
         groups = partition_of([keys[place] for place in places], frame.size)
         firsts = np.unique(groups, return_index=True)[1]
-        is_faint = np.bincount(groups, ~frame.is_faint) == 0 if places else np.zeros(1, bool)
+        seen = np.bincount(groups, frame.standing != FAINT) if places else np.ones(1)
         shown = [x.taken(firsts) if place in places else None for place, x in enumerate(keys)]
         fields = [by_group(call, frame, groups if places else None) for call in calls]
-        frames.append(grouped_frame(node, shown, fields, is_faint))
+        frames.append(grouped_frame(node, shown, fields, np.where(seen, CLEAR, FAINT)))
     return Frame.stacked(frames)
 
 
@@ -71,8 +70,7 @@ def joined(left: Frame, right: Frame, test: Any, side: str, stands_for: int = 0)
 
 def _paired(left: Frame, right: Frame, ours: Ints, theirs: Ints) -> Frame:
     left, right = left.taken(ours), right.taken(theirs)
-    is_faint = (left.is_faint & (ours >= 0)) | (right.is_faint & (theirs >= 0))
-    return Frame(left.fields + right.fields, is_faint)
+    return Frame(left.fields + right.fields, np.minimum(left.standing, right.standing))
 
 
 def only_value(subquery: Frame, size: int) -> Field:

@@ -23,6 +23,11 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if share >= 0.001 or share == 0 else "under 0.1%"
 
 
+def stated(share: float) -> str:
+    """Gives a share as its user would write it, as 5% or 0.25%."""
+    return f"{float(f'{100 * share:.3g}'):,g}%"
+
+
 def html(columns: list[str], rows: list[dict[str, Any]], notes: list[str]) -> str:
     head = "".join(f"<th>{_inert(name)}</th>" for name in columns)
     body = "".join(
@@ -41,10 +46,21 @@ def _inert(text: str) -> str:
 
 
 def drawn(
-    columns: Mapping[str, list[Any]], noisy: list[str], name: str, ends: Sequence[Any], axes: Any
+    columns: Mapping[str, list[Any]],
+    noisy: list[str],
+    name: str,
+    ends: Sequence[Any],
+    hidden: Any,
+    axes: Any,
 ) -> Any:
-    """An interval with no end runs to the edge."""
+    """An interval with no end runs to the edge. `hidden` lists the rows to leave out."""
     axes = axes or from_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    if len(hidden):
+        kept = np.setdiff1d(np.arange(size := len(columns[name])), hidden)
+        columns = {key: [values[row] for row in kept] for key, values in columns.items()}
+        ends = [end[kept] for end in ends]
+        title = f"{len(hidden):,} of the {size:,} groups are hidden, as within noise of empty"
+        axes.set_title(title, loc="right", fontsize="small")
     beside = {x + suffix for x in noisy for suffix in ("", "_std", "_low", "_high", "_rounding")}
     keys = [key for key in columns if key not in beside]
     values, places = columns[name], np.arange(len(columns[name]))

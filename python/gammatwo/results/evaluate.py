@@ -7,7 +7,7 @@ from sqlglot import exp
 
 from gammatwo.results import arrangements
 from gammatwo.results.formulas import evaluated, passing_rows
-from gammatwo.results.frame import Field, Frame
+from gammatwo.results.frame import CLEAR, FAINT, Field, Frame, Standing
 from gammatwo.results.measured import Run, measured_frame
 from gammatwo.results.reductions import over_window
 from gammatwo.sql import relation
@@ -17,6 +17,8 @@ from gammatwo.sql.lower import Plan
 from gammatwo.sql.relation import Relation
 
 _WITHIN_A_SELECT = relation.Aggregate, relation.Filter, relation.Window, relation.Subquery
+# Over a window, an empty group changes these little or not at all.
+_BLIND_TO_EMPTY_GROUPS = exp.Sum, exp.Max, exp.Lag, exp.Lead, exp.RowNumber, exp.Rank, exp.DenseRank
 
 
 @np.errstate(all="ignore")
@@ -24,7 +26,7 @@ def evaluate(plan: Plan, run: Run) -> Frame:
     frames: dict[Relation, Frame] = {}
     for node, following in itertools.pairwise([*plan.most_rows, plan.root]):
         if node in plan.measured:
-            frames[node] = measured_frame(plan.measured[node], run)
+            frames[node] = measured_frame(plan.measured[node], run, plan.options.hides_empty)
         elif isinstance(node, relation.Sort) and isinstance(following, relation.Limit):
             frames[node] = frames[node.input]  # the limit sorts, and copies only what it keeps
         else:
@@ -38,17 +40,20 @@ def evaluate(plan: Plan, run: Run) -> Frame:
 
 def _frame(node: Relation, frames: dict[Relation, Frame], run: Run, plan: Plan) -> Frame:
     """A trial keeps its rows throughout, so that later nodes are tried on them."""
-    frame = frames[node.input] if isinstance(node, relation.Unary) else Frame([], np.zeros(1, bool))
+    is_unary = isinstance(node, relation.Unary)
+    frame = frames[node.inputs[0]] if is_unary else Frame([], np.full(1, CLEAR))
     match node:
         case relation.Project(_, items, names):
             fields = [_field(x, frame, place < len(names)) for place, x in enumerate(items)]
-            return Frame(fields, frame.is_faint)
+            return Frame(fields, frame.standing)
         case relation.Filter(_, tests):
             for test in tests:
                 with explaining(test):
                     rows = passing_rows(test, frame)
                 frame = frame.taken(rows) if run.noisy else frame
         case relation.Window(_, call, within):
+            if not isinstance(call.this, _BLIND_TO_EMPTY_GROUPS):
+                _warn_of_faint(frame.standing, "a window function is taken over", run, plan)
             with explaining(within):
                 return frame.beside(over_window(call, frame))
         case relation.Subquery(_, query, None):
@@ -58,11 +63,7 @@ def _frame(node: Relation, frames: dict[Relation, Frame], run: Run, plan: Plan) 
                 is_member = arrangements.membership(evaluated(subject, frame), frames[query])
             return frame.beside(is_member)
         case relation.Aggregate(_, keys, _, calls):
-            if faint := int(frame.is_faint.sum()):
-                run.notes.append(
-                    f"{faint:,} of the {frame.size:,} groups that an outer aggregate is taken over "
-                    "are within noise of empty. Set min_count to leave them out."
-                )
+            _warn_of_faint(frame.standing, "an outer aggregate is taken over", run, plan)
             with explaining(exp.tuple_(*keys, *calls)):
                 return arrangements.regrouped(frame, node)
         case relation.Distinct() if run.noisy:
@@ -72,7 +73,9 @@ def _frame(node: Relation, frames: dict[Relation, Frame], run: Run, plan: Plan) 
             return frame.taken(arrangements.in_order(frame, order))
         case relation.Limit(source, kept) if run.noisy:
             order = source.order if isinstance(source, relation.Sort) else ()
-            return frame.taken(arrangements.in_order(frame, order)[kept])
+            rows = arrangements.in_order(frame, order)
+            _warn_of_faint(frame.standing[rows[: kept.stop]], "a LIMIT counts", run, plan)
+            return frame.taken(rows[kept])
         case relation.Union(left, right):
             return Frame.stacked([frames[left], frames[right]])
         case relation.Join(left, right, test, side, written):
@@ -81,6 +84,14 @@ def _frame(node: Relation, frames: dict[Relation, Frame], run: Run, plan: Plan) 
                 joined = arrangements.joined(*sides, test, side, 0 if run.noisy else most)
             return joined if run.noisy else arrangements.joined(*sides, None, side)
     return frame
+
+
+def _warn_of_faint(standing: Standing, use: str, run: Run, plan: Plan) -> None:
+    if plan.options.min_count is None and (faint := np.count_nonzero(standing == FAINT)):
+        run.warnings.append(
+            f"{faint:,} of the {len(standing):,} groups that {use} are within noise of empty, so "
+            'the result may mislead. Set min_count to "auto" to leave them out.'
+        )
 
 
 def _field(item: Expr, frame: Frame, with_bars: bool) -> Field:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,10 @@ from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import BIGINT, DOUBLE, Values
 
 STD, LOW, HIGH, ROUNDING = "_std", "_low", "_high", "_rounding"
+# A row's group is within noise of empty, or holds under a hundredth of the rows, or barely stands
+# out, or is the only one and does not stand out, or none of those. The last three set the accuracy.
+FAINT, SMALL, DOUBTFUL, UNSEEN, CLEAR = range(5)
+Standing: TypeAlias = Ints
 
 
 class Bars(NamedTuple):
@@ -81,26 +85,27 @@ class Field(NamedTuple):
 
 class Frame(NamedTuple):
     fields: list[Field]
-    is_faint: NDArray[np.bool_]  # for each row, whether its group is within noise of empty
+    standing: Standing  # of each row's group
     stands_for: int = 0  # in a trial, the most rows that it could have
 
     @property
     def size(self) -> int:
-        return len(self.is_faint)
+        return len(self.standing)
 
     def taken(self, rows: Ints) -> Frame:
-        is_faint = np.r_[self.is_faint, True][rows]
-        return Frame([field.taken(rows) for field in self.fields], is_faint)
+        """A row of −1 is NULL, and has no group to be faint."""
+        standing = np.r_[self.standing, CLEAR][rows]
+        return Frame([field.taken(rows) for field in self.fields], standing)
 
     def beside(self, field: Field) -> Frame:
-        return Frame([*self.fields, field], self.is_faint)
+        return Frame([*self.fields, field], self.standing)
 
     @classmethod
     def stacked(cls, frames: Sequence[Frame]) -> Frame:
         if len(frames) == 1:
             return frames[0]
         fields = map(stacked, zip(*(frame.fields for frame in frames), strict=True))
-        return cls(list(fields), np.concatenate([frame.is_faint for frame in frames]))
+        return cls(list(fields), np.concatenate([frame.standing for frame in frames]))
 
 
 def listed(values: Values, clock: Clock) -> list[Any]:

@@ -61,3 +61,9 @@ class Intervals(NamedTuple):
     def at(self, width: float) -> tuple[NDArray[Any], NDArray[Any]]:
         lows, highs = zip(*(rule.at(width) for rule in self.rules), strict=True)
         return np.concatenate(lows)[self.rows], np.concatenate(highs)[self.rows]
+
+    def divisor_errors(self) -> Floats:
+        """Gives the relative std of all that each value was divided by."""
+        # The first part of any rule has an entry for each of its rows.
+        each = [np.broadcast_to(getattr(x, "of_divisor", 0.0), len(x[0])) for x in self.rules]  # type: ignore[index]
+        return np.asarray(np.sqrt(np.concatenate(each)[self.rows]))

@@ -1,13 +1,29 @@
 """The estimates of an aggregate's linear queries become a frame, with a row for each group."""
 
-from typing import NamedTuple
+import dataclasses
 
 import numpy as np
 
+from gammatwo._types import Floats
 from gammatwo.results import moments
+from gammatwo.results.accuracy import STANDS_OUT, Column
 from gammatwo.results.answers import normal_half_width
 from gammatwo.results.arrangements import grouped_frame
-from gammatwo.results.frame import HIGH, LOW, ROUNDING, STD, Bars, Field, Frame
+from gammatwo.results.frame import (
+    CLEAR,
+    DOUBTFUL,
+    FAINT,
+    HIGH,
+    LOW,
+    ROUNDING,
+    SMALL,
+    STD,
+    UNSEEN,
+    Bars,
+    Field,
+    Frame,
+    Standing,
+)
 from gammatwo.results.intervals import Fieller, Intervals
 from gammatwo.results.quantiles import quantile
 from gammatwo.results.spread import Spread
@@ -20,51 +36,103 @@ from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
 _CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT = 0.05
+_DOUBT = 1.5  # A group barely stands out until it is this many stds past the margin.
+_SMALL_SHARE = 0.01
 
 
-class Run(NamedTuple):
-    """One evaluation reads these, and adds notes. With nothing `noisy` it is a trial."""
+@dataclasses.dataclass
+class Run:
+    """An evaluation reads the first two, and adds to the rest. A trial has nothing `noisy`."""
 
     estimators: list[Estimator]
     noisy: Estimates | None
-    notes: list[str]
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    measured: list[list[Column]] = dataclasses.field(default_factory=list)  # for each grouping set
+    hidden: int = 0  # So many groups were left out for their size.
 
 
-def measured_frame(measured: Measured, run: Run) -> Frame:
-    return Frame.stacked([_frame(measured.selected, each, run) for each in measured.sets])
+def measured_frame(measured: Measured, run: Run, hides_empty: bool) -> Frame:
+    return Frame.stacked([_frame(measured.selected, x, run, hides_empty) for x in measured.sets])
 
 
-def _frame(selected: Selected, measured: MeasuredSet, run: Run) -> Frame:
+def _frame(selected: Selected, measured: MeasuredSet, run: Run, hides_empty: bool) -> Frame:
     """With no calls, it lists the groups that stand out from the noise, as if they were present."""
     (places, groups, listed, spans, count), calls = measured, selected.calls
     keys = [x and Field(x.values, None, False, x.longest, x.labels, x.clock) for x in listed]
     if run.noisy is None or groups.size == 0:
         rows = np.arange(min(groups.size, 1))
         fields = [_with_rounding(call, _blank(call.aggregate, len(rows))) for call in calls]
-        return grouped_frame(selected.node, [x and x.taken(rows) for x in keys], fields, rows < 0)
+        keys = [x and x.taken(rows) for x in keys]
+        return grouped_frame(selected.node, keys, fields, np.full(len(rows), CLEAR))
     fields = [
         _with_rounding(call, _field(call.aggregate, run.estimators[span], run.noisy))
         for call, span in zip(calls, spans, strict=True)
     ]
-    frame = grouped_frame(selected.node, keys, fields, np.zeros(groups.size, bool))
-    if not places:
+    # A call's first sum is its count of rows, if it has one. Only a SUM can stand out below zero.
+    signs = [False] if count else [isinstance(call.aggregate, Sum) for call in calls]
+    firsts = zip([count] if count else spans, signs, strict=True)
+    telling = [(x, is_signed) for span, is_signed in firsts for x in run.estimators[span][:1]]
+    if not telling:
+        return grouped_frame(selected.node, keys, fields, np.full(groups.size, CLEAR))
+    estimates = [run.noisy.estimate(estimator) for estimator, _ in telling]
+    sizes = np.nan_to_num([x.values[:, -1] for x in estimates])
+    sizes = np.where([[is_signed] for _, is_signed in telling], np.abs(sizes), sizes)
+    stds = np.nan_to_num(np.sqrt([x.variances[:, -1] for x in estimates]))
+    width = normal_half_width(1 - _CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT / sizes.size)
+    margins = np.maximum(width * stds, 0.5 if count else 0)
+    standing = np.where((sizes > STANDS_OUT * stds).any(axis=0), CLEAR, UNSEEN)
+    if places:
+        standing = _standing(sizes, stds, margins)
+    _keep_columns(fields, spans, sizes[0], stds[0], telling[0][0], standing, run)
+    frame = grouped_frame(selected.node, keys, fields, standing)
+    if not places or (calls and selected.min_count is None and not hides_empty):
         return frame
-    width = normal_half_width(1 - _CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT / groups.size)
-    is_faint = np.ones(groups.size, bool)
-    for estimator in (x for span in ([count] if count else spans) for x in run.estimators[span]):
-        values, variances = run.noisy.estimate(estimator)
-        sizes = values[:, -1] if count else np.abs(values[:, -1])
-        margins = np.maximum(width * np.sqrt(variances[:, -1]), 0.5 if count else 0)
-        is_faint &= sizes <= margins
-    if selected.min_count is not None:
-        return frame.taken(np.flatnonzero(sizes >= selected.min_count))
-    if calls:
-        return Frame(frame.fields, is_faint)
-    run.notes.append(
-        f"A value is listed if its noisy count passes {margins.max():,.1f}, so rare ones may be "
-        "missing. Set min_count to choose that number."
-    )
-    return frame.taken(np.flatnonzero(~is_faint))
+    if selected.min_count is not None and not hides_empty:
+        kept = np.flatnonzero(sizes[0] >= selected.min_count)
+    elif len(kept := np.flatnonzero(standing != FAINT)) < groups.size and calls:
+        cause = f"a noisy count under {margins.max():,.1f}" if count else "no value that stands out"
+        run.notes.append(
+            f"{groups.size - len(kept):,} of the {groups.size:,} groups are hidden, as within "
+            f"noise of empty, with {cause}."
+        )
+    elif not calls:
+        run.notes.append(
+            f"A value is listed if its noisy count passes {margins.max():,.1f}, so rare ones may "
+            "be missing. Set min_count to choose that number."
+        )
+    run.hidden += groups.size - len(kept)
+    return frame.taken(kept)
+
+
+def _standing(sizes: Floats, stds: Floats, margins: Floats) -> Standing:
+    """Each array has a row for each sum that tells of the groups' sizes.
+
+    Where no group holds two hundredths, those of half the largest's size are not small.
+    """
+    stands_out = sizes > margins
+    totals = np.maximum(sizes.sum(axis=1), sizes.sum(axis=1, where=stands_out))
+    is_large = stands_out & (sizes >= np.minimum(_SMALL_SHARE * totals, sizes.max(1) / 2)[:, None])
+    tests = is_large & (sizes > margins + _DOUBT * stds), is_large, stands_out
+    return np.select([x.any(axis=0) for x in tests], [CLEAR, DOUBTFUL, SMALL], FAINT)
+
+
+def _keep_columns(
+    fields: list[Field],
+    spans: list[slice],
+    sizes: Floats,
+    stds: Floats,
+    of_sizes: Estimator,
+    standing: Standing,
+    run: Run,
+) -> None:
+    """Where no call gives numbers, the groups' sizes stand for what was measured."""
+    worst = (max([x.worst for x in run.estimators[span]], default=0) for span in spans)
+    each = (Column.of("", x, standing, v**0.5) for x, v in zip(fields, worst, strict=True))
+    if not (columns := list(filter(None, each))):
+        intervals = Intervals.of(Fieller(sizes, stds), len(sizes))
+        columns = [Column("", Values(sizes, DOUBLE), intervals, standing, of_sizes.worst**0.5)]
+    run.measured.append(columns)
 
 
 def _field(aggregate: Aggregate, estimators: list[Estimator], noisy: Estimates) -> Field:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -17,13 +18,16 @@ if TYPE_CHECKING:
     import pandas
     from numpy.typing import NDArray
 
+    from gammatwo._types import Ints
     from gammatwo.results.intervals import Intervals
 
 
 class _WithExtras:
     """These stay out of a result's fields, which programs print, compare and serialize."""
 
-    __slots__ = ("_intervals", "_through")
+    __slots__ = ("_faint", "_intervals", "_through", "_warnings")
+    _faint: Ints
+    _warnings: list[str]
     _intervals: Mapping[str, Intervals]
     _through: date | None
 
@@ -77,10 +81,15 @@ class Result(_WithExtras):
         return from_extra("pyarrow", "frames").table(self._by_column())
 
     def plot(self, column: str | None = None, confidence: float = 0.95, ax: Any = None) -> Any:
-        """Draws a noisy column, by default the first, with its intervals. Gives the axes."""
+        """Draws a noisy column, by default the first, with its intervals. Gives the axes.
+
+        Groups that are within noise of empty are left out, and the title says how many.
+        """
         noisy = list(getattr(self, "_intervals", {}))
         ends = self.interval(column := column or next(iter(noisy), ""), confidence)
-        return display.drawn(self._by_column(), noisy, column, ends, ax)
+        return display.drawn(
+            self._by_column(), noisy, column, ends, getattr(self, "_faint", ()), ax
+        )
 
     def _by_column(self) -> dict[str, list[Any]]:
         return {name: [row[name] for row in self.rows] for name in self.columns}
@@ -89,6 +98,26 @@ class Result(_WithExtras):
         return display.html(self.columns, self.rows, self.notes)
 
 
-def with_extras(result: Result, intervals: Mapping[str, Intervals], through: date | None) -> Result:
+def with_extras(
+    result: Result,
+    intervals: Mapping[str, Intervals],
+    through: date | None,
+    faint: Ints,
+    warned: list[str],
+) -> Result:
     result._intervals, result._through = intervals, through  # type: ignore[misc]
+    result._faint, result._warnings = faint, warned  # type: ignore[misc]
     return result
+
+
+def warnings_of(result: Result) -> list[str]:
+    """These of its notes say that the rows themselves may be wrong."""
+    return getattr(result, "_warnings", [])
+
+
+def with_warnings(results: list[Result]) -> list[Result]:
+    """Warns the caller of the function that calls this."""
+    for result in results:
+        for text in warnings_of(result):
+            warnings.warn(text, UserWarning, stacklevel=3)
+    return results

@@ -11,7 +11,9 @@ from fastapi import FastAPI, Request, Response
 
 import gammatwo as g2
 from gammatwo._errors import EngineFailed
+from gammatwo.api import quotes
 from gammatwo.api.table import session_of
+from gammatwo.results.result import warnings_of
 from gammatwo.server import models
 from gammatwo.server.console import pages
 from gammatwo.server.middleware import json_response, refusal
@@ -58,7 +60,11 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
             covered = await reading.run(lambda: session.covered_results(texts, options))
             results = covered or await measured(texts, options, request)
         counters[results[0].free].inc()
-        return [{key: getattr(result, key) for key in shown} for result in results]
+        return [
+            {key: getattr(result, key) for key in shown}
+            | ({"warnings": warned} if (warned := warnings_of(result)) else {})
+            for result in results
+        ]
 
     @app.post("/query", response_model=models.Result)
     async def query(body: models.Query, request: Request) -> Response:
@@ -72,12 +78,14 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
 
     @app.post("/quote", response_model=models.Quoted)
     async def quote(body: models.Quote, request: Request) -> Response:
-        """What the spend would become. Touches no data."""
+        """What the spend would become, and the error. Touches no data."""
         texts = [body.sql] if isinstance(body.sql, str) else body.sql
         options = _options(body, request)
-        return json_response(
-            await spending.run_for(request, lambda _: session.quoted(texts, options).report)
-        )
+
+        def work(_: object) -> dict[str, Any]:
+            return quotes.report(session, quotes.quoted(session, texts, options), options)
+
+        return json_response(await spending.run_for(request, work))
 
     @app.post("/advance", response_model=models.Advanced)
     async def advance(body: models.Advance, request: Request) -> Response:
@@ -115,4 +123,6 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
 
 def _options(body: models.Accuracy, request: Request) -> Options:
     holder = request.scope["holder"]
-    return Options(body.std, body.min_count, holder.payer, analyst=holder.analyst)
+    return Options(
+        body.std, body.min_count, holder.payer, analyst=holder.analyst, within=body.within
+    )

@@ -1,7 +1,7 @@
 """The bodies of requests and responses, as OpenAPI shows them."""
 
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -16,8 +16,17 @@ Statements = Annotated[list[Sql], Field(min_length=1, max_length=MOST_IN_A_BATCH
 
 class Accuracy(BaseModel):
     model_config = _STRICT
-    std: float | None = Field(None, gt=0, description="In rows. Without it, the budget is paced.")
-    min_count: float | None = Field(None, description="Hides groups whose noisy count is smaller.")
+    std: float | None = Field(None, gt=0, description="The accuracy, in rows.")
+    within: float | None = Field(
+        None,
+        gt=0,
+        lt=1,
+        description="The accuracy, as a share of each value. With neither this nor std, the "
+        "store's default applies, or else the budget is paced.",
+    )
+    min_count: float | Literal["auto"] | None = Field(
+        None, description="Hides groups whose noisy count is smaller, or is within noise of empty."
+    )
 
 
 class Query(Accuracy):
@@ -61,6 +70,7 @@ class Result(BaseModel):
     rows: list[dict[str, Any]]
     free: bool
     notes: list[str]
+    warnings: list[str] | None = Field(None, description="Any notes that put the rows in doubt.")
     through: date | None = Field(None, description="With [time], the last date that it counts.")
 
 
@@ -74,10 +84,21 @@ class Spend(BaseModel):
     delta: float
 
 
+class Error(BaseModel):
+    column: str
+    margin: float | None = Field(description="Half the widest 95% interval, in its own units.")
+    basis: Literal["exact", "guide", "estimate", "per_row", "unknown"]
+
+
 class Quoted(BaseModel):
-    spent: Spend = Field(description="What the spend would become; null if no budget could pay.")
+    spent: Spend = Field(
+        description="What the spend would become, or with within the most; null if no budget could."
+    )
     affordable: bool
-    free: bool | None = Field(None, description="With [time] or a cap, whether it is covered.")
+    free: bool | None = Field(None, description="With [time], a cap or within, if it is covered.")
+    estimate: Spend | None = Field(None, description="With within, what earlier answers suggest.")
+    errors: list[Error]
+    accuracy: str = Field(description="The errors, in words.")
 
 
 class Cap(BaseModel):
@@ -90,6 +111,7 @@ class Standing(BaseModel):
     spent: Spend
     remaining: Spend
     token: Cap | None = None
+    within: float | None = Field(None, description="The store's default accuracy, if it has one.")
     stopped: list[str] | None = Field(
         None, description="Who may measure nothing, if anyone. Only an owner sees others' names."
     )

@@ -3,13 +3,15 @@
 What is below each cut becomes linear queries. What is above it is post-processing.
 """
 
+import math
 from typing import NamedTuple
 
 from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
 from gammatwo.sql import relation
-from gammatwo.sql.calls import call_of
+from gammatwo.sql.aggregates import Rows
+from gammatwo.sql.calls import Call, call_of
 from gammatwo.sql.expressions.compiler import Expressions
 from gammatwo.sql.expressions.conditions import Filter
 from gammatwo.sql.grouping import GroupingSet, keys_of, tests_of
@@ -22,6 +24,7 @@ MOST_ROWS = 1 << 20
 class CompileOptions(NamedTuple):
     min_count: float | None = None
     by_middles: bool = False  # sums over bins take their middles, as stores of format 1 did
+    hides_empty: bool = False  # groups that are within noise of empty are left out
 
 
 class Plan(NamedTuple):
@@ -29,6 +32,7 @@ class Plan(NamedTuple):
     measured: dict[Relation, Measured]  # for each cut
     queries: LinearQueries
     reached_past: list[Column | Time]  # what a condition tests beyond its declared values
+    options: CompileOptions
 
     @property
     def root(self) -> Relation:
@@ -40,23 +44,35 @@ class Plan(NamedTuple):
         measured = Measured(old.selected, where, queries)
         most_rows = dict.fromkeys(self.most_rows, _few(measured.most_rows))
         reached = dict.fromkeys([*old.selected.reached_past, *reached_past])
-        return Plan(most_rows, {node: measured}, queries, list(reached))
+        return Plan(most_rows, {node: measured}, queries, list(reached), self.options)
 
 
 def lower(tree: Relation, schema: Schema, options: CompileOptions) -> Plan:
-    expressions, plan = Expressions(schema), Plan({}, {}, LinearQueries(), [])
+    expressions, plan = Expressions(schema), Plan({}, {}, LinearQueries(), [], options)
     for node in relation.nodes_of(tree, _is_private):
         if isinstance(node, Aggregate) and _is_private(node):
             keys = keys_of(node, expressions)[0]
             calls = [call_of(call, expressions, options.by_middles) for call in node.calls]
             sets = [GroupingSet(keys, places, schema) for places in node.sets]
             reached = list(expressions.reached_past)
-            selected = Selected(node, keys, sets, calls, schema, options.min_count, reached)
+            least = options.min_count
+            if options.hides_empty and not any(_tells_size(call, schema) for call in calls):
+                least = -math.inf  # Any min_count has the groups counted.
+            selected = Selected(node, keys, sets, calls, schema, least, reached)
             measured = Measured(selected, expressions.all_of(tests_of(node)), plan.queries)
             plan.measured[node], plan.most_rows[node] = measured, _few(measured.most_rows)
         else:
             plan.most_rows[node] = _few(_most_rows(node, [plan.most_rows[x] for x in node.inputs]))
     return plan._replace(reached_past=list(expressions.reached_past))
+
+
+def _tells_size(call: Call, schema: Schema) -> bool:
+    """A sum that skips rows, or whose terms can cancel, may be zero for a large group."""
+    if call.filter != Filter():
+        return False
+    everyone = GroupingSet([], (), schema).groups(True)[0]
+    weights = call.aggregate.queries(Rows(schema.shape, everyone, Filter()))[0].weights
+    return weights is None or not min(weights.extremes()) < 0 < max(weights.extremes())
 
 
 def _is_private(node: Relation) -> bool:

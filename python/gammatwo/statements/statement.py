@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlglot.errors import TokenError
 
+from gammatwo._types import Ints
+from gammatwo.results.accuracy import Column, Columns
 from gammatwo.results.evaluate import evaluate
-from gammatwo.results.frame import listed
+from gammatwo.results.frame import FAINT, listed
 from gammatwo.results.intervals import Intervals
 from gammatwo.results.measured import Run
 from gammatwo.schema.schema import Schema
@@ -14,7 +16,7 @@ from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.bind import bind
 from gammatwo.sql.lower import CompileOptions, Plan, lower
 from gammatwo.sql.parse import parse_query, refuse_nesting
-from gammatwo.sql.relation import Relation, names_of
+from gammatwo.sql.relation import Aggregate, Relation, names_of
 from gammatwo.sql.rewrites import rewrite
 from gammatwo.statements.notes import note_on_hours, note_on_reach, notes_on_field, notes_on_table
 from gammatwo.strategy.routes.estimates import Estimates
@@ -29,6 +31,9 @@ class Output(NamedTuple):
     rows: list[dict[str, Any]]
     notes: list[str]
     intervals: dict[str, Intervals]
+    warnings: list[str]  # These are among the notes too.
+    faint: Ints  # These rows are within noise of empty, and no min_count chose them.
+    columns: Columns
 
 
 class Statement:
@@ -37,7 +42,7 @@ class Statement:
     def __init__(self, sql: str, schema: Schema, options: CompileOptions) -> None:
         try:
             plan = plan_of(sql, schema, options)
-            trial = evaluate(plan, Run([], None, []))
+            trial = evaluate(plan, Run([], None))
         except (RecursionError, TokenError):  # sqlglot can turn the first into the second
             refuse_nesting()
         if not plan.measured:
@@ -90,19 +95,29 @@ class Statement:
 
     def output(self, estimators: list[Estimator], noisy: Estimates) -> Output:
         """Works out the rows, from an estimator for each of `queries`."""
-        run = Run(estimators, noisy, [])
+        run = Run(estimators, noisy)
         frame, columns, intervals = evaluate(self.plan, run), [], {}
-        nulls = [None] * frame.size
+        nulls, shown, has_no_bars = [None] * frame.size, [], False
+        std = max([x.worst for x in estimators], default=0) ** 0.5
         for name, field, suffixes in zip(self.names, frame.fields, self._suffixes, strict=True):
             own = field.columns
             columns += [listed(own[x], field.clock) if x in own else nulls for x in suffixes]
             if field.bars is not None:
                 intervals[name] = field.bars.intervals
-        notes = [*self._notes, *dict.fromkeys(run.notes)]
-        if faint := np.count_nonzero(frame.is_faint):
+            if column := Column.of(name, field, frame.standing, std):
+                shown.append(column)
+            has_no_bars |= field.is_noisy and not column
+        warnings = list(dict.fromkeys(run.warnings))
+        notes = [*self._notes, *dict.fromkeys(run.notes), *warnings]
+        if len(
+            faint := np.flatnonzero((frame.standing == FAINT) & (self._options.min_count is None))
+        ):
             notes.append(
-                f"{faint:,} of the {frame.size:,} row(s) shown are within noise of empty. Set "
-                "min_count to hide small groups."
+                f"{len(faint):,} of the {frame.size:,} row(s) shown are within noise of empty. Set "
+                'min_count to "auto" to hide them.'
             )
+        outer = (x for x in self.plan.most_rows if x not in self.plan.measured)
+        omits_groups = run.hidden > 0 and any(isinstance(x, Aggregate) for x in outer)
+        judged = Columns(shown, run.measured, has_no_bars, omits_groups)
         rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True)]
-        return Output(rows, notes, intervals)
+        return Output(rows, notes, intervals, warnings, faint, judged)

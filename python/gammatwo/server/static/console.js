@@ -4,6 +4,7 @@ import { draw, noisyColumns, shown } from "./chart.js";
 const MOST_ROWS = 1000;
 const VALUES_SHOWN = 6;
 const PAUSE_BEFORE_PRICING = 400;
+const WITHIN_AT_FIRST = 0.02;
 
 const page = Object.fromEntries([...document.querySelectorAll("[id]")].map((node) => [node.id, node]));
 let standing, result, pricing;
@@ -87,19 +88,37 @@ async function showBudget() {
 
 function asked() {
   const number = (input) => (input.value === "" ? null : input.valueAsNumber);
-  return { sql: page.sql.value, std: number(page.std), min_count: number(page["min-count"]) };
+  const within = number(page.within);
+  return {
+    sql: page.sql.value,
+    std: number(page.std),
+    within: within === null ? null : within / 100,
+    min_count: number(page["min-count"]) ?? (page.hide.checked ? "auto" : null),
+  };
+}
+
+function price({ spent, free, estimate }) {
+  const share = ({ rho }) => (rho - standing.spent.rho) / standing.budget.rho;
+  if (free) return "This will cost nothing.";
+  if (estimate !== undefined && !("through" in standing)) {
+    const likely = estimate ? `Earlier answers suggest ${percent(share(estimate))}` : "How much depends on values not yet seen";
+    return `This will cost at most ${percent(share(spent))} of the budget. ${likely}.`;
+  }
+  if (estimate !== undefined) return `This will spend on its periods, and raise the most spent on any by at most ${percent(share(spent))} of the budget.`;
+  if (share(spent) > 0) return `This will cost ${percent(share(spent))} of the budget.`;
+  if (free === undefined) return "This will cost nothing.";
+  return "through" in standing
+    ? "This will spend on its periods, but not past the most spent on any."
+    : "This will count against this token's cap, but not raise the budget's spend.";
 }
 
 async function cost() {
-  const { spent, affordable, free } = await call("quote", asked());
+  const quote = await call("quote", asked());
   await showBudget();
-  if (spent.rho === null) return "No budget could pay for this. Raise std.";
-  const share = (spent.rho - standing.spent.rho) / standing.budget.rho;
-  const hidden = "through" in standing
-    ? "This will spend on its periods, but not past the most spent on any."
-    : "This will count against this token's cap, but not raise the budget's spend.";
-  const price = share > 0 ? `This will cost ${percent(share)} of the budget.` : free === false ? hidden : "This will cost nothing.";
-  return affordable ? price : `${price} That cannot be paid.${standing.stopped ? "" : " Raise std."}`;
+  if (quote.spent.rho === null) return "No budget could pay for this. Raise std.";
+  if (quote.affordable) return `${price(quote)} ${quote.accuracy}`;
+  if (quote.estimate !== undefined) return "Nothing new can be measured for this.";
+  return `${price(quote)} That cannot be paid.${standing.stopped ? "" : " Raise std."}`;
 }
 
 function priceSoon() {
@@ -117,7 +136,7 @@ function showChart() {
 }
 
 function showResult() {
-  const { columns, rows, free, notes } = result;
+  const { columns, rows, free, notes, warnings = [] } = result;
   const kinds = columns.map((name) => (rows.some((row) => typeof row[name] === "number") ? "number" : ""));
   page.rows.replaceChildren();
   page.rows.createTHead().insertRow().append(...columns.map((name, i) => element("th", name, kinds[i])));
@@ -126,7 +145,8 @@ function showResult() {
     body.insertRow().append(...columns.map((name, i) => element("td", shown(row[name]), kinds[i])));
   }
   const cut = rows.length > MOST_ROWS ? [`The first ${MOST_ROWS} rows are shown. The CSV has them all.`] : [];
-  page.notes.replaceChildren(...[...notes, ...cut].map((note) => element("li", note)));
+  page.warnings.replaceChildren(...warnings.map((warning) => element("li", warning)));
+  page.notes.replaceChildren(...[...notes.filter((note) => !warnings.includes(note)), ...cut].map((note) => element("li", note)));
   page.summary.textContent = `${rows.length} row(s), ${free ? "free" : "measured"}`;
   page.charted.replaceChildren(...noisyColumns(result).map((name) => new Option(name, name)));
   page.result.hidden = false;
@@ -167,6 +187,7 @@ function download() {
 async function start() {
   showSchema(await call("schema"));
   await showBudget();
+  if (page.std.value === "") page.within.value ||= Number((100 * (standing.within ?? WITHIN_AT_FIRST)).toPrecision(12));
   page.login.hidden = true;
   page.console.hidden = false;
   page.sql.focus();
@@ -183,6 +204,11 @@ page.ask.addEventListener("submit", (event) => {
   event.preventDefault();
   reporting(run);
 });
+// Of each pair, the one that was typed in last holds.
+page.within.addEventListener("input", () => (page.std.value = ""));
+page.std.addEventListener("input", () => (page.within.value = ""));
+page.hide.addEventListener("input", () => (page["min-count"].value = ""));
+page["min-count"].addEventListener("input", () => (page.hide.checked = page["min-count"].value === ""));
 page.ask.addEventListener("input", priceSoon);
 page.sql.addEventListener("keydown", (event) => {
   if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;

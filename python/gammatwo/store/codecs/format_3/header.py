@@ -21,6 +21,7 @@ class Header(NamedTuple):
     reading: int = 1  # It numbers the rules by which the source is read.
     sums_bin_middles: bool = False
     reads_marginals: bool = False
+    within: float | None = None  # It is the accuracy of a statement that states none.
 
 
 def encode_header(header: Header) -> dict[str, Any]:
@@ -38,6 +39,7 @@ def encode_header(header: Header) -> dict[str, Any]:
         "fingerprint": header.fingerprint,
         "expected_queries": header.expected_queries,
         "reading": header.reading,
+        "within": header.within,
     }
 
 
@@ -46,6 +48,8 @@ def decode_header(saved: dict[str, Any]) -> Header:
         raise TypeError("A field of the header has the wrong type.")
     total = Spend(*(float(saved["total"][key]) for key in ("rho", "epsilon", "delta")))
     rho, delta = map(float, saved["prepaid"])
+    if (within := saved.get("within")) is not None and not 0 < within < 1:
+        raise ValueError("The default accuracy is no share.")
     return Header(
         Budget(total, saved["sensitivity"], saved["limit"], Prepaid(rho, delta)),
         tuple(map(int, saved["shape"])),
@@ -56,4 +60,5 @@ def decode_header(saved: dict[str, Any]) -> Header:
         saved["origin"],
         float(saved["schema_share"]),
         saved["reading"],
+        within=within,
     )
