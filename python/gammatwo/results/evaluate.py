@@ -63,7 +63,8 @@ def _frame(node: Relation, frames: dict[Relation, Frame], run: Run, plan: Plan) 
                 is_member = arrangements.membership(evaluated(subject, frame), frames[query])
             return frame.beside(is_member)
         case relation.Aggregate(_, keys, _, calls):
-            _warn_of_faint(frame.standing, "an outer aggregate is taken over", run, plan)
+            if not (calls and all(_is_total(call, frame) for call in calls)):
+                _warn_of_faint(frame.standing, "an outer aggregate is taken over", run, plan)
             with explaining(exp.tuple_(*keys, *calls)):
                 return arrangements.regrouped(frame, node)
         case relation.Distinct() if run.noisy:
@@ -84,6 +85,14 @@ def _frame(node: Relation, frames: dict[Relation, Frame], run: Run, plan: Plan) 
                 joined = arrangements.joined(*sides, test, side, 0 if run.noisy else most)
             return joined if run.noisy else arrangements.joined(*sides, None, side)
     return frame
+
+
+def _is_total(call: Expr, frame: Frame) -> bool:
+    """An empty group adds to a SUM of sums only noise, which the error bar has."""
+    if not isinstance(call, exp.Sum) or (place := place_of(call.this)) is None:
+        return False
+    bars = frame.fields[place].bars
+    return bars is not None and bars.divisor is None and not bars.spread.loose.any()
 
 
 def _warn_of_faint(standing: Standing, use: str, run: Run, plan: Plan) -> None:
