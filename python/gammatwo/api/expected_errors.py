@@ -1,7 +1,7 @@
 """The error that a statement would have, in each column's own units, before it is answered."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def expected_errors(
         own = [x for span in spans for x in estimators[span]]
         worst = max([x.worst for x in own], default=0) ** 0.5 if aggregate else std
         margin, basis = None, "unknown"
-        if isinstance(aggregate, Sum) and not any(map(_is_by_guide, own)):
+        if isinstance(aggregate, Sum) and not any(x.query.summand for x in own):
             margin, basis = WIDTH * worst * abs(aggregate.factor), "exact"
         elif (column := seen.get(name)) and (each := judged(column, 1e-9)).counts.any():
             widest = float(each.margins[each.counts].max())
@@ -71,10 +71,6 @@ def in_words(errors: list[Expected], within: float | None, is_at_ceiling: bool) 
         best = f" At best, 95% intervals would be: {known}." if known else ""
         return f"It aims at {stated(within)} of each value.{best}"
     return f"95% intervals: {'; '.join(map(str, errors))}."
-
-
-def _is_by_guide(estimator: Any) -> bool:
-    return False
 
 
 def _measured_as(statement: Statement, place: int) -> tuple[Aggregate | None, list[slice]]:

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from gammatwo._types import Floats
+from gammatwo.queries.linear import Estimate
 from gammatwo.results import moments
 from gammatwo.results.accuracy import STANDS_OUT, Column
 from gammatwo.results.answers import normal_half_width
@@ -32,6 +33,7 @@ from gammatwo.sql.calls import Call
 from gammatwo.sql.dialect.clocks import Clock
 from gammatwo.sql.dialect.sandbox import DOUBLE, Values, sample_of
 from gammatwo.sql.measured import Measured, MeasuredSet, Selected
+from gammatwo.strategy.clipping.estimates import ClippedEstimator
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
@@ -75,7 +77,7 @@ def _frame(selected: Selected, measured: MeasuredSet, run: Run, hides_empty: boo
     telling = [(x, is_signed) for span, is_signed in firsts for x in run.estimators[span][:1]]
     if not telling:
         return grouped_frame(selected.node, keys, fields, np.full(groups.size, CLEAR))
-    estimates = [run.noisy.estimate(estimator) for estimator, _ in telling]
+    estimates = [_with_noise_alone(estimator, run.noisy) for estimator, _ in telling]
     sizes = np.nan_to_num([x.values[:, -1] for x in estimates])
     sizes = np.where([[is_signed] for _, is_signed in telling], np.abs(sizes), sizes)
     stds = np.nan_to_num(np.sqrt([x.variances[:, -1] for x in estimates]))
@@ -105,15 +107,26 @@ def _frame(selected: Selected, measured: MeasuredSet, run: Run, hides_empty: boo
     return frame.taken(kept)
 
 
+def _with_noise_alone(estimator: Estimator, noisy: Estimates) -> Estimate:
+    """What clipping cut off is in doubt, but that cannot make an empty group seem to have rows."""
+    if not isinstance(estimator, ClippedEstimator):
+        return noisy.estimate(estimator)
+    values, variances = noisy.estimate(estimator.inner)
+    return Estimate(estimator.multiple * values, estimator.multiple**2 * variances)
+
+
 def _standing(sizes: Floats, stds: Floats, margins: Floats) -> Standing:
     """Each array has a row for each sum that tells of the groups' sizes.
 
-    Where no group holds two hundredths, those of half the largest's size are not small.
+    Where no group holds two hundredths, those of half the largest's size are not small. A group
+    is in doubt while noise alone could have made it large, unless it is well known.
     """
     stands_out = sizes > margins
     totals = np.maximum(sizes.sum(axis=1), sizes.sum(axis=1, where=stands_out))
-    is_large = stands_out & (sizes >= np.minimum(_SMALL_SHARE * totals, sizes.max(1) / 2)[:, None])
-    tests = is_large & (sizes > margins + _DOUBT * stds), is_large, stands_out
+    least = np.minimum(_SMALL_SHARE * totals, sizes.max(axis=1) / 2)[:, None]
+    is_large = stands_out & (sizes >= least)
+    is_sure = (sizes > margins + _DOUBT * stds) & ((sizes > least + 3 * stds) | (sizes > 12 * stds))
+    tests = is_large & is_sure, is_large, stands_out
     return np.select([x.any(axis=0) for x in tests], [CLEAR, DOUBTFUL, SMALL], FAINT)
 
 

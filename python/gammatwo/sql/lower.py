@@ -71,8 +71,10 @@ def _tells_size(call: Call, schema: Schema) -> bool:
     if call.filter != Filter():
         return False
     everyone = GroupingSet([], (), schema).groups(True)[0]
-    weights = call.aggregate.queries(Rows(schema.shape, everyone, Filter()))[0].weights
-    return weights is None or not min(weights.extremes()) < 0 < max(weights.extremes())
+    query = call.aggregate.queries(Rows(schema, everyone, Filter()))[0]
+    terms = query.weights.extremes() if query.weights else (1,)
+    terms = query.summand.amount.bounds[:2] if query.summand else terms
+    return not min(terms) < 0 < max(terms)
 
 
 def _is_private(node: Relation) -> bool:
