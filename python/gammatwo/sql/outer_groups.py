@@ -60,6 +60,6 @@ def note_on(key: str, kind: str, columns: list[Soft]) -> str:
     low, high = map(sandbox.plain, ends_of(kind))
     guides = " or of ".join(column.in_words for column in columns)
     return (
-        f"In {key}, {low} and {high} are no values. They stand for the rows beyond the guide of "
-        f"{guides}. Such a group is left out when it is within noise of empty."
+        f"In {key}, {low} and {high} are not real values. They stand for rows beyond the guide of "
+        f"{guides}, which the other groups leave out."
     )
