@@ -39,12 +39,25 @@ def frame(rng):
 
 
 EXPECTED = {
-    "age": {"range": [21, 60], "clamp": True},
-    "wage": {"bounds": [0, 1000]},
+    "age": {"range": [21, 60], "soft": True},
+    "wage": {"bounds": [0, 950], "soft": True},
     "city": {"values": ["Oslo", "Other", "(other)"], "other": "(other)"},
-    "day": {"range": ["2021-04-01", "2021-09-30"], "step": "day"},
+    "day": {"range": ["2021-04-01", "2021-09-30"], "step": "day", "soft": True},
     "owns": {"values": [False, True]},
 }
+
+
+def assert_near(columns, expected):
+    """The ends of dates and real numbers may be out by an eighth of their distance."""
+    assert list(columns) == list(expected)
+    for name, wanted in expected.items():
+        got, kind = dict(columns[name]), "range" if "step" in wanted else "bounds"
+        if kind in wanted:
+            unit = "M8[D]" if kind == "range" else float
+            ends, near = (np.array(x[kind], unit).astype(float) for x in (got, wanted))
+            assert np.abs(ends - near).max() <= np.ptp(near) / 8, got
+            got[kind] = wanted[kind]
+        assert got == wanted
 
 
 @pytest.mark.parametrize("kind", ["frame", "plain", "european", "titled", "xlsx"])
@@ -63,10 +76,10 @@ def test_each_kind_of_column_is_found_however_it_is_written(kind, frame, tmp_pat
     else:
         frame.to_csv(source, index=False)
     table = g2.PrivateTable(frame if kind == "frame" else source, epsilon=3)
-    assert table.schema["columns"] == EXPECTED
+    assert_near(table.schema["columns"], EXPECTED)
     name, report = "data" if kind == "frame" else "data_2021_pay_roll", capsys.readouterr().err
     assert "10% of the budget" in report and "Left out name: no value" in report
-    assert "Voss" not in report and "person 1" not in report
+    assert "only guides" in report and "Voss" not in report and "person 1" not in report
     row = table.sql(f"SELECT AVG(wage) w, COUNT(day) n FROM {name}", 5).rows[0]
     assert abs(row["w"] - frame.wage.mean()) < 5 * row["w_std"] and abs(row["n"] - len(frame)) < 25
 
@@ -92,14 +105,70 @@ def test_a_schema_can_leave_any_part_open(frame, seeded):
     columns |= {"day": {"range": "find", "step": "month"}, "code": {"values": "find"}}
     visits = frame.assign(id=np.arange(len(frame)) // 3, code=frame.age % 2 * 70)
     schema = g2.PrivateTable(visits, {"columns": columns, "unit": {"column": "id"}}, 9).schema
+    assert schema["unit"] == {"column": "id", "max_rows": 3, "soft": True}
+    expected = {"age": {"bounds": [20, 60], "soft": True}, "wage": {"bins": [0, 500]}}
+    expected |= {"owns": EXPECTED["owns"], "day": EXPECTED["day"] | {"step": "month"}}
+    assert_near(schema["columns"], expected | {"code": {"values": [0, 70]}})
+
+
+@pytest.mark.parametrize(
+    ("draft", "rest"),
+    [
+        ({}, {"soft": True}),
+        ({"soft": False}, {"clamp": True}),
+        ({"range": "find", "soft": True}, {"soft": True}),
+        ({"range": "find", "clamp": True}, {"clamp": True}),
+        ({"range": "find", "clamp": False}, {}),
+        ({"bounds": "find", "clamp": True}, {}),
+        ({"bounds": "find", "clamp": False}, {"soft": True}),
+        ({"bounds": "find", "soft": False}, {}),
+    ],
+)
+def test_a_draft_says_whether_what_is_found_is_soft(draft, rest, frame, seeded):
+    columns = g2.PrivateTable(frame, {"columns": {"age": draft}}, 3).schema["columns"]
+    kind, ends = ("bounds", [20, 60]) if "bounds" in draft else ("range", [21, 60])
+    assert_near(columns, {"age": {kind: ends} | rest})
+
+
+def test_written_limits_and_those_of_a_table_that_grows_are_hard(frame, seeded):
+    visits, age = frame.assign(id=np.arange(len(frame)) // 3), {"age": {}}
+    for unit in ({"max_rows": 3}, {"soft": False}):
+        declared = {"columns": age | {"city": {"soft": False}}, "unit": {"column": "id"} | unit}
+        schema = g2.PrivateTable(visits, declared, 9).schema
+        assert schema["unit"] == {"column": "id", "max_rows": 3}
+        assert schema["columns"]["age"]["soft"] and "Oslo" in schema["columns"]["city"]["values"]
+    day = {"day": {"range": ["2021-01-01", "2021-12-31"]}}
+    growing = {"columns": day | age, "time": {"column": "day"}}
+    schema = g2.PrivateTable(visits, growing, 9, unit="id").schema
     assert schema["unit"] == {"column": "id", "max_rows": 3}
-    assert schema["columns"] == {
-        "age": {"bounds": [20, 60]},
-        "wage": {"bins": [0, 500]},
-        "owns": EXPECTED["owns"],
-        "day": EXPECTED["day"] | {"step": "month"},
-        "code": {"values": [0, 70]},
-    }
+    assert schema["columns"]["age"] == {"range": [21, 60], "clamp": True}
+    with pytest.raises(ValueError, match="only hard limits"):
+        g2.PrivateTable(visits, growing | {"columns": day | {"age": {"soft": True}}}, 9)
+
+
+@pytest.mark.parametrize("is_soft", [False, True])
+def test_a_store_opens_under_any_draft_that_does_not_contradict_it(is_soft, frame, tmp_path):
+    """Earlier releases found hard limits from a draft that says nothing."""
+    visits = frame.assign(id=np.arange(len(frame)) // 3)
+
+    def opened(column, unit):
+        draft = {"columns": {"age": column}, "unit": {"column": "id"} | unit}
+        return g2.PrivateTable(visits, draft, 9, store=tmp_path / "store").schema
+
+    said, other = {"soft": is_soft}, {"soft": not is_soft}
+    assert opened(said, said) == opened({}, {}) == opened(said, {})
+    for wrong in ((other, {}), ({}, other)):
+        with pytest.raises(ValueError, match="another"):
+            opened(*wrong)
+
+
+def test_more_columns_are_found_beside_a_pinned_schema(frame, seeded):
+    pinned = g2.PrivateTable(frame[["wage", "day"]], epsilon=3).schema
+    draft = schema_or_draft(pinned | {"columns": pinned["columns"] | {"age": {}, "name": {}}})
+    result = found(frame, draft, lambda *x: Survey(Prepaid(0.01, 1e-8), 1, *x))
+    columns = pinned["columns"] | {"age": EXPECTED["age"]}
+    assert result.schema.declaration() == pinned | {"columns": columns}
+    assert list(result.unusable) == ["name"]
 
 
 @pytest.mark.parametrize(
@@ -143,11 +212,16 @@ def test_one_person_moves_a_survey_by_no_more_than_it_is_charged(typed, tmp_path
     """Even if they have many rows, and change the type that a library infers for everybody."""
     rows = [[i, f"0{i % 3}", i % 7 + 0.5, "x", "2020-02-02", i % 2 == 0] for i in range(300)]
     hostile = [[999, "y", "1,234", f"secret {i % 2}", "3/4/2020", "maybe"] for i in range(5000)]
-    measure, measured = _core.measure_ridge, []
+    measure, measured, noisy = _core.measure_ridge, [], []
 
     def recorded(scale, counts, seeded):
+        """The second run gets the first's noisy counts, and so must choose the same cells."""
         measured.append((scale, counts))
-        return measure(scale, counts, seeded)
+        if not extra:
+            noisy.append(measure(scale, counts, seeded))
+            return noisy[-1]
+        before = noisy[len(measured) - len(noisy) - 1]
+        return before if len(before) == len(counts) else measure(scale, counts, seeded)
 
     monkeypatch.setattr(_core, "measure_ridge", recorded)
     for extra in ([], hostile):
@@ -159,12 +233,13 @@ def test_one_person_moves_a_survey_by_no_more_than_it_is_charged(typed, tmp_path
             source, schema_or_draft(None, "id"), lambda *x: Survey(Prepaid(9, 1e-9), 1, *x)
         )
     assert "secret" not in json.dumps(result.schema.declaration())
-    before, after = measured[: len(measured) // 2], measured[len(measured) // 2 :]
-    for (_, old), (_, new) in zip(before, after, strict=True):
+    before, after = measured[: len(noisy)], measured[len(noisy) :]
+    for (old_scale, old), (new_scale, new) in zip(before, after, strict=True):
+        assert old_scale == new_scale
         if len(old) != len(new):  # a list, with one more value
             old, new = np.sort(np.r_[old, 0]), np.sort(new)
         assert np.abs(new - old).sum() <= 1
-    assert sum(scale**2 for scale, _ in after) / 2 == pytest.approx(9) and len(after) == 11
+    assert sum(scale**2 for scale, _ in after) / 2 == pytest.approx(9) and len(after) > 11
 
 
 def test_adults_common_categories_are_found(seeded):

@@ -16,6 +16,7 @@ from pyarrow import csv
 import gammatwo as g2
 from engines import load
 from gammatwo.finding.finder import found
+from gammatwo.finding.kinds import Vote
 from gammatwo.finding.surveys import PublicSurvey
 from gammatwo.schema.drafts import schema_or_draft
 from gammatwo.schema.schema import load_schema
@@ -57,17 +58,20 @@ IDS = ["+47000000{:02}", "{:04}", "{}.50", "{}e2", "-0{}", "2024-01-01T10:{:02}:
 
 
 class Recording(PublicSurvey):
-    """It keeps every tally. With no noise, it finds what two people or more share."""
+    """It keeps every tally. With no noise, it finds what two people or more share.
 
-    def __init__(self):
-        self.tallies = []
+    It answers as `other` did, if given, since later cells are chosen by earlier answers.
+    """
+
+    def __init__(self, other=None):
+        self.tallies, self.other = [], other
 
     def std(self, parts):
-        return 0.6
+        return 2.4 / parts**0.5
 
     def counts(self, counts, parts):
         self.tallies.append(dict(enumerate(counts.tolist())))
-        return counts.astype(float)
+        return np.array([*(self.other or self).tallies[len(self.tallies) - 1].values()], float)
 
     def common(self, counts, parts):
         # A value that a library may have taken for a missing one is never published from these.
@@ -141,7 +145,7 @@ def neighbours(rng, pools):
 
 
 def assert_same_finding(make, request, pair, draft):
-    surveys, schemas = [Recording(), Recording()], []
+    surveys, schemas = [first := Recording(), Recording(first)], []
     for columns, survey in zip(pair, surveys, strict=True):
         result = found(make(columns, request), draft, lambda *_, survey=survey: survey)
         schemas.append((result.schema.declaration(), result.unusable, result.notes))
@@ -212,14 +216,15 @@ def test_hours_are_found_for_timestamps_and_days_for_dates(form, seeded):
     frame = pd.DataFrame({"at": times, "day": times.dt.floor("D")})
     frame = frame.apply(lambda x: x.dt.strftime(form)) if form else frame
     columns = g2.PrivateTable(frame, rho=10).schema["columns"]
-    days = {"range": ["2024-01-01", "2024-03-31"]}
-    assert columns == {"at": days | {"step": "hour"}, "day": days | {"step": "day"}}
+    assert [x["step"] for x in columns.values()] == ["hour", "day"]
+    for first, last in (x["range"] for x in columns.values()):
+        assert first == "2024-01-01" and "2024-03-01" <= last <= "2024-03-10"
 
 
 def test_noise_does_not_make_iso_dates_ambiguous():
     class Unlucky(Recording):
         def counts(self, counts, parts):
-            return counts + 4 * self.std(parts) * (parts == 1)
+            return counts + 4 * self.std(parts) * (len(counts) == len(Vote))
 
     frame = pd.DataFrame({"day": ["2024-01-02"] * 100})
     assert not found(frame, schema_or_draft(None), lambda *_: Unlucky()).unusable

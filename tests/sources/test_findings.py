@@ -3,9 +3,11 @@
 import warnings
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import gammatwo as g2
+from engines import load
 
 COLUMNS = {"age": {"range": [0, 20]}, "city": {"values": ["Oslo", "Bergen"]}}
 
@@ -75,6 +77,46 @@ def test_the_owner_learns_what_the_cap_drops_and_an_analyst_only_the_cap():
         assert ("drops 1,234 of 1,241 row(s)" in report) if own is frame else not report
         notes += [table.sql("SELECT COUNT(*) FROM t").notes for _ in range(2)]
     assert notes == [notes[0]] * 4 and "at most 5 row" in notes[0][0]
+
+
+def test_a_soft_cap_drops_nothing_and_gets_no_line():
+    frame = pd.DataFrame({"id": [1] * 99 + [2], "age": 1, "city": "Oslo"})
+    assert not loaded(frame, unit={"column": "id", "max_rows": 5, "soft": True})[1]
+
+
+CLAMPED = pd.DataFrame(
+    {
+        "real": [-10.0, 5.0, 105.0, None],
+        "whole": [1, 2, 3, 94],
+        "binned": [-4.0, 10.0, 10.0, 4.0],
+        "day": pd.to_datetime(["2019-12-31", "2020-01-01", "2020-12-31", "2021-01-01"]).date,
+        "kept": [1.0, 2.0, 3.0, 1e9],
+    }
+)
+
+
+@pytest.mark.parametrize("kind", ["frame", "csv", "postgres", "spark"])
+def test_the_owner_learns_how_much_each_hard_limit_clamps(kind, tmp_path, request):
+    source = CLAMPED
+    if kind == "csv":
+        CLAMPED.replace(105.0, "$105").to_csv(source := tmp_path / "t.csv", index=False)
+    elif kind != "frame":
+        load(source := request.getfixturevalue(kind), "clamped", pa.table(CLAMPED))
+    columns = {"real": {"bounds": [0, 50]}, "whole": {"range": [0, 10], "clamp": True}}
+    columns["binned"] = {"bins": [0, 5, 10], "clamp": True}
+    columns["day"] = {"range": ["2020-01-01", "2020-12-31"], "clamp": True}
+    columns["kept"] = {"bounds": [0, 5], "soft": True}
+    real, whole, binned, day = loaded(source, columns, table="clamped")[1].splitlines()
+    assert real.startswith("real: 2 of 3 value(s)") and "lowers its total by 45%" in real
+    assert whole.startswith("whole: 1 of 4") and "lowers its total by 84%" in whole
+    assert binned.startswith("binned: 1 of 4") and "raises its total by 20%" in binned
+    assert day.startswith("day: 2 of 4") and "total" not in day
+
+
+@pytest.mark.parametrize(("last", "is_told"), [(11, False), (1000, True), (float("inf"), True)])
+def test_a_tiny_clamp_is_no_cause_for_a_warning(last, is_told):
+    report = loaded(pd.DataFrame({"x": [5.0] * 2000 + [last]}), {"x": {"bounds": [0, 10]}})[1]
+    assert ("1 of 2,001" in report) == bool(report) == is_told
 
 
 def test_ids_that_a_float_cannot_hold():

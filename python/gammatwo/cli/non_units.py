@@ -74,6 +74,7 @@ def _plausible(
 
 
 def _is_outside(column: Column, value: object, spelling: Spelling) -> bool:
+    """No value is outside a soft column, unless it is of another kind."""
     with suppress(Ambiguous):
         if isinstance(column, Reals) and (number := spelling.number(value)) is not None:
             return not column.low <= number <= column.high

@@ -20,9 +20,11 @@ _ONE_GROUP = re.compile(r"\D*[1-9]\d{0,2}([.,])\d{3}\D*", re.ASCII)
 _CODE = re.compile(r"""(="|')?0\d+"?""")  # A leading zero shows that digits are no amount.
 _MISSING = inferred.MISSING | {"", "nat", "none", "?", "-", ".", "\\n"}
 TRUTH = {"true": "1", "false": "0"}
+KINDS = "number", "date", "text"
 _LONGEST_LABEL = 200
 # A spelling needs more standard deviations, since every column's noise could sway it.
 _SURE, _SURE_OF_A_SPELLING = 3.0, 4.0
+_SURE_OF_FRACTIONS = 4.5  # Fewer are left to the search for the range, which counts them again.
 
 
 class Vote(IntEnum):
@@ -131,7 +133,12 @@ class Votes(NamedTuple):
         totals = np.add.reduceat(
             np.maximum(self.counts - self.std, 0), [Vote.WHOLE, Vote.DATE, Vote.TEXT]
         )
-        return ("number", "date", "text")[int(totals.argmax())]
+        return KINDS[int(totals.argmax())]
+
+    def people(self, kind: str) -> float:
+        """Counts the kind's commonest votes, and those others that stand out."""
+        counts = np.split(self.counts, [Vote.DATE, Vote.TEXT])[KINDS.index(kind)]
+        return float(counts[(counts > _SURE * self.std) | (counts == counts.max())].sum())
 
     def has_only_bits(self) -> bool:
         others = [Vote.WHOLE, Vote.POINT, Vote.COMMA, Vote.ONE_POINT, Vote.ONE_COMMA]
@@ -141,7 +148,7 @@ class Votes(NamedTuple):
         kinds = [Vote.POINT, Vote.COMMA]
         kinds += [Vote.ONE_POINT] * (decimal != ",") + [Vote.ONE_COMMA] * (decimal != ".")
         is_most = self.counts[kinds].sum() > self.counts[[Vote.WHOLE, Vote.BIT]].sum()
-        return bool(is_most) or any(self.stands_out([kind]) for kind in kinds)
+        return bool(is_most) or any(self.stands_out([x], _SURE_OF_FRACTIONS) for x in kinds)
 
     def has_times(self) -> bool:
         timed = list(_TIMED.values())

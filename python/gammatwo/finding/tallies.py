@@ -5,16 +5,17 @@ Each value is read on its own, and gives the same whatever type its column has.
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from gammatwo._sql import choice
-from gammatwo._types import Ints
+from gammatwo._types import Floats, Ints
 from gammatwo.finding import scales
 from gammatwo.finding.kinds import TRUTH, Vote, instant_in, label_of, number_in, vote_of
 from gammatwo.privacy.stability import caps
 from gammatwo.schema.spelling import Spelling
-from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, Engine
+from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, Engine, Row
 from gammatwo.sources.ids import person_of
 from gammatwo.sources.spellings import MOST_SPELLINGS, to_the_hour
 
@@ -37,18 +38,16 @@ class Tallies:
                 counts[vote] += people
         return counts
 
-    def numbers(self, name: str, decimal: str) -> Ints:
+    def numbers(self, name: str, decimal: str) -> tuple[Floats, Ints]:
+        """Gives values, and how many people have each. So do `days` and `rows_of_people`."""
         spelling = self._spelling(name, decimal)
         read = ((number_in(text, spelling), people) for text, people in self._spellings(name))
-        pairs = np.array([x for x in read if x[0] is not None and math.isfinite(x[0])], float)
-        numbers, people = pairs.reshape(-1, 2).T
-        return scales.number_counts(numbers, people.astype(np.int64))
+        return _arrays([(x, people) for x, people in read if x is not None and math.isfinite(x)])
 
-    def days(self, name: str, order: str) -> Ints:
+    def days(self, name: str, order: str) -> tuple[Floats, Ints]:
         spelling = self._spelling(name)
         read = [(instant_in(text, order, spelling), n) for text, n in self._spellings(name)]
-        days, people = [at.date() for at, _ in read if at], [n for at, n in read if at]
-        return scales.day_counts(days, np.array(people, np.int64))
+        return _arrays([(scales.place_of(at), people) for at, people in read if at])
 
     def labels(self, name: str, truth_as_bits: bool) -> Counter[str]:
         counts: Counter[str] = Counter()
@@ -58,10 +57,9 @@ class Tallies:
                 counts[TRUTH.get(label, label) if truth_as_bits else label] += people
         return counts
 
-    def rows_of_people(self) -> Ints:
+    def rows_of_people(self) -> tuple[Floats, Ints]:
         assert self._person is not None
-        counted = self._engine.run(caps.people_by_rows_sql(self._relation, self._person))
-        return scales.cap_counts(*np.array(counted, np.int64).reshape(-1, 2).T)
+        return _arrays(self._engine.run(caps.people_by_rows_sql(self._relation, self._person)))
 
     def _spelling(self, name: str, decimal: str | None = None) -> Spelling:
         """A number with a type of its own is written with a point."""
@@ -86,3 +84,8 @@ class Tallies:
                 "declares it, or that leaves it out."
             )
         return [(spelled.strip(), int(people)) for spelled, people in counted]
+
+
+def _arrays(pairs: Sequence[Row]) -> tuple[Floats, Ints]:
+    values, people = np.array(pairs, float).reshape(-1, 2).T
+    return values, people.astype(np.int64)

@@ -10,14 +10,16 @@ from gammatwo.finding.naming import Named
 from gammatwo.privacy.budget import Budget
 from gammatwo.schema.catalog import described
 from gammatwo.schema.drafts import FIND
+from gammatwo.schema.soft import Soft
 from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, TEXT, kind_of
 
 _GUIDE = """\
 # Write what you know without looking at the data, and delete columns that nobody will ask about.
-# What is left as {} or "find" is found privately, from a share of the budget.
+# What is left as {} or "find" is found privately, from a share of the budget, and is soft.
 #
 #   age  = { range = [0, 100] }                     whole numbers
 #   wage = { bounds = [0, 5000] }                   real numbers, clamped to these
+#   debt = { bounds = [0, 9000], soft = true }      only a guide: values beyond it are kept
 #   city = { values = ["Oslo"], other = "rest" }    categories
 #   day  = { range = [2024-01-01, 2024-12-31] }     dates
 """
@@ -30,7 +32,9 @@ _UNIT = """\
 # [unit]
 # column = "id"
 # max_rows = 5
+# soft = true     # keeps the rows past max_rows too
 """
+_ONLY_GUIDES = "The limits that were found are only guides: they drop no row and change no value."
 _KINDS = {TEXT: "values", FLOAT: "bounds", DATE: "range", INSTANT: "range"}
 
 
@@ -46,6 +50,12 @@ def report_of(result: Found, budget: Budget) -> str:
         *(f"Left out {_shown(name)}: {reason}." for name, reason in result.unusable.items()),
         *result.notes,
     ]
+    if schema.has_soft_cap or any(isinstance(column, Soft) for column in schema.columns):
+        lines.append(_ONLY_GUIDES)
+    elif schema.time is not None:
+        lines.append(
+            "A table that grows has hard limits, so those found can drop or change values."
+        )
     if schema.unit is None:
         lines.append("Each row counts as one person. If that is wrong, start again with a unit.")
     return "\n".join(lines)

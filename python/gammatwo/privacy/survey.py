@@ -19,7 +19,10 @@ from gammatwo.privacy.custody import Custody
 
 
 class Survey(Custody):
-    """Its budget is cut into `parts`, and its δ among `lists` calls of `common`."""
+    """Its budget is cut into `parts`, and its δ among `lists` calls of `common`.
+
+    It is a filter: the cells and the parts of a measurement may depend on earlier noisy counts.
+    """
 
     def __init__(self, prepaid: Prepaid, people_moved: int, parts: int, lists: int) -> None:
         super().__init__()
@@ -38,7 +41,7 @@ class Survey(Custody):
         return 1 + self._deviations * self.std(parts)
 
     def counts(self, counts: Ints, parts: int) -> Floats:
-        """The cells must be the same whatever the data."""
+        """The cells must not depend on the data, but through earlier noisy counts."""
         scale = self._scale(parts)
         self._ledger.charge_ridge(scale)
         self._draws += len(counts)

@@ -24,13 +24,23 @@ class Draft(NamedTuple):
         return {
             name: next((kind for kind, x in column.items() if _is_find(x)), None)
             for name, column in self.columns.items()
-            if isinstance(column, Mapping) and (not column or any(map(_is_find, column.values())))
+            if isinstance(column, Mapping)
+            and (column.keys() <= {"soft"} or any(map(_is_find, column.values())))
         }
 
     @property
     def finds_cap(self) -> bool:
         unit = self.declared.get("unit")
         return isinstance(unit, Mapping) and _is_find(unit.get("max_rows", FIND))
+
+    @property
+    def grows(self) -> bool:
+        return "time" in self.declared
+
+    def is_soft(self, name: str) -> bool:
+        """What is found for an open column is soft, unless the draft says otherwise or grows."""
+        said = _softness(self.columns[name])
+        return not self.grows if said is None else said
 
     def standing_in(self) -> Schema:
         """Puts something valid in place of all that is open, so that a source can be read."""
@@ -39,12 +49,21 @@ class Draft(NamedTuple):
         return load_schema(self.declared | unit | {"columns": columns or {"-": _STAND_IN}})
 
     def admits(self, schema: Schema) -> bool:
-        """Tells whether finding what the draft leaves open could have given this schema."""
+        """Tells whether finding what the draft leaves open could have given this schema.
+
+        Earlier releases found hard limits, so where the draft does not say, either kind will do.
+        """
         ours, theirs = self.standing_in(), schema.declaration()
         settled = ours.declaration()["columns"].items() if self.columns else []
         same_unit = (ours.unit and ours.unit.column) == (schema.unit and schema.unit.column)
+        softness = [(self.declared.get("unit", {}).get("soft"), schema.has_soft_cap)] + [
+            (_softness(self.columns[name]), "soft" in column)
+            for name, column in theirs["columns"].items()
+            if name in self.open_columns and "values" not in column
+        ]
         return (
             same_unit
+            and all(said in (None, is_soft) for said, is_soft in softness)
             and self.declared.get("time") == theirs.get("time")
             and (self.finds_cap or ours.unit == schema.unit)
             and all(x in self.open_columns or theirs["columns"].get(x) == y for x, y in settled)
@@ -69,12 +88,27 @@ def schema_or_draft(schema: object, unit: object = None) -> Schema | Draft:
     for name, kind in draft.open_columns.items():
         if kind not in (None, "values", "range", "bounds"):
             raise ValueError(f"Column {name!r}: only values, range and bounds can be {FIND!r}.")
+        if not isinstance(is_soft := draft.columns[name].get("soft", False), bool):
+            raise ValueError(f"Column {name!r}: soft must be true or false.")
+        if is_soft and draft.grows:
+            raise ValueError(
+                f"Column {name!r}: a table with [time] has only hard limits. Remove soft."
+            )
     if draft.standing_in().caps_each_period:
         raise ValueError(
             'With [unit] per = "period", nothing can be left to find, since that reads a person '
             "across periods. Write the whole schema, with max_rows."
         )
     return draft
+
+
+def _softness(column: Mapping[str, Any]) -> bool | None:
+    """Gives what an open column says of itself. A range with any `clamp` is hard."""
+    if "soft" in column:
+        return bool(column["soft"])
+    if "clamp" not in column:
+        return None
+    return "bounds" in column and not column["clamp"]
 
 
 def _is_find(value: object) -> bool:

@@ -11,6 +11,7 @@ from gammatwo.schema.names import nearest
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import Timestamps
+from gammatwo.sources.clamped import on_clamps
 from gammatwo.sources.coding import Coding
 from gammatwo.sources.engine import Engine
 from gammatwo.sources.kept import KeptRows
@@ -33,8 +34,10 @@ def of_all_rows(kept: KeptRows) -> Iterator[str]:
             unmatched, is_time = _unmatched(engine, axis, coding, rows), time and axis == time.axis
             yield from (x for x in unmatched if isinstance(x, Grave) or not is_time)
             yield from _on_times(engine, engine.schema.columns[axis], coding)
+        yield from on_clamps(engine)
         yield from _on_nobody(engine, kept, rows)
-        yield from _on_people(engine, kept, rows)
+        yield from _on_the_cap(engine, kept, rows)
+        yield from _on_ids(engine, kept)
     elif time is None:
         yield Grave(
             "The source has no rows, so every answer will be noise alone. Check that the "
@@ -152,9 +155,9 @@ def _on_nobody(engine: Engine, kept: KeptRows, rows: int) -> Iterator[str]:
         yield Grave(line) if nobody == rows else line
 
 
-def _on_people(engine: Engine, kept: KeptRows, rows: int) -> Iterator[str]:
+def _on_the_cap(engine: Engine, kept: KeptRows, rows: int) -> Iterator[str]:
     schema, cap = engine.schema, kept.cap.most_rows
-    if schema.unit is None or kept.person is None:
+    if kept.person is None or schema.has_soft_cap:
         return
     reads, join, keys = [f"{kept.person.sql} AS person"], "", "person"
     if schema.time is not None and schema.caps_each_period:
@@ -169,10 +172,16 @@ def _on_people(engine: Engine, kept: KeptRows, rows: int) -> Iterator[str]:
         yield (
             f"[unit] max_rows = {cap:,} drops {int(excess):,} of {rows:,} row(s), from "
             f"{people:,} person(s). A larger cap keeps more, and adds noise in proportion."
+            + " With soft = true, all are kept."
+            * (schema.time is None)
         )
-    if kept.person.is_rounded and _count(engine, kept.person.is_rounded):
+
+
+def _on_ids(engine: Engine, kept: KeptRows) -> Iterator[str]:
+    unit, is_rounded = engine.schema.unit, kept.person and kept.person.is_rounded
+    if unit and is_rounded and _count(engine, is_rounded):
         yield (
-            f"{schema.unit.column}: ids this large lose digits as floating-point numbers, so "
+            f"{unit.column}: ids this large lose digits as floating-point numbers, so "
             "different people may count as one. Load the column as text."
         )
 
