@@ -255,3 +255,14 @@ def test_the_calendar_is_right_from_the_first_day_to_the_last(table):
     assert table.duckdb.execute(
         f"SELECT bool_and(({is_right}) IS TRUE) FROM {relation}"
     ).fetchall() == [(True,)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("TRY_CAST(a AS TINYINT)", "TRY_CAST(y AS DECIMAL(3, 1))", "ROUND(a * 0.25, 1)"),
+        *("TRY_CAST(a * 0.25 AS DECIMAL(3, 1))", "(a * 0.1) % 0.3", "COALESCE(a, 1) // 7"),
+    ],
+)
+def test_nothing_takes_the_guide_for_a_limit(table, text):
+    check_number(table, text)
