@@ -20,7 +20,7 @@ from bench import report, statements
 
 ROWS = 30_000
 SEEDS = range(5)
-PACING_SEEDS = range(100, 110)
+PACING_SEEDS = range(200, 210)
 
 
 class Run(NamedTuple):

@@ -123,7 +123,7 @@ def test_a_few_statements_of_unequal_cost_share_most_of_the_budget(size):
     table = told(len(asked), {"columns": columns})
     stds = [worst_std(table, sql) for sql in asked]
     assert max(stds) < 24**0.5  # Independent noise on each of the 24 sums has that.
-    assert table.spent.rho / 0.5 > (0.9 if size > 12 else 0.75)  # On few cells, more are free.
+    assert table.spent.rho / 0.5 > 0.75  # The last may cost less than is kept for them.
 
 
 def test_the_target_falls_after_a_dear_statement_which_stays_free():

@@ -14,7 +14,9 @@ from typing import NamedTuple
 from gammatwo._types import Shape
 
 _MARGIN = 1.6  # A target may be this many times the forecast, which is under 1.3 times in std.
-_DOUBT = 0.15  # A cost above a dashboard's is discounted by this power of the share that has come.
+_MARGIN_ON_REST = 1.2  # What is left of the budget must pay for this many times the forecast.
+_HOPE = 0.85  # The target keeps to an even split's while this share of the forecast would fit.
+_DOUBT = 0.4  # This discounts a cost above a dashboard's, the more the fewer statements have come.
 _CAUTION = 0.3  # The high forecast pays this power of the share of plain cost paid so far.
 _RESERVE, _LEAST_RESERVE = 0.05, 0.01  # These shares of the budget outlast the guess.
 _SHARE_FOR_SPLITS = 0.05  # A split may take this much of what is kept for later queries.
@@ -78,7 +80,9 @@ class Forecast:
             return min(bound, cost / spare) if cost / left <= bound * (1 + 1e-9) else cost / usable
 
         hoped = min(even, _MARGIN * (plain + low) / budget)
-        needed = paying(plain + low, min(even, ceiling))
+        needed = paying(plain + min(_MARGIN_ON_REST * low, high), min(even, ceiling))
+        if worst <= even * (1 + 1e-9) and plain + _HOPE * low <= even * left:
+            needed = min(needed, even)
         # A lower target cannot mend the worst error, so it takes only what is surely to spare.
         variance = min(max(hoped, needed, min(worst, ceiling)), paying(plain + high, even))
         most = min((plain / variance + left) / 2, usable)
@@ -90,7 +94,7 @@ class Forecast:
         start = min(self._now + plain / self._size, end)
         seen = max(self._now, 2.0)
         related = self._related(seen)
-        excess = cost / related * min(seen / end, 1) ** _DOUBT
+        excess = cost / related * min(seen / end, 1) ** (_DOUBT / math.sqrt(seen))
         unrelated = min(math.log(max(excess, 1)) / math.log(seen / related), 1)
         # The rest of a single statement is provided for in full, so that its sums fare alike.
         own = max(end - self._later - start, 0) * self._is_single
