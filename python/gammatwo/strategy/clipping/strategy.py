@@ -31,7 +31,7 @@ class ClippingStrategy(TableStrategy, Clips):
 
     def propose(self, request: TableRequest, limits: Limits) -> Iterator[Any]:
         """Each new axis gets its bound just before its first rows."""
-        expected = getattr(self.pacing, "expected", 0) * (request.progress is not None)
+        expected = self.pacing.expected * (request.progress is not None)
         expansion = Expansion(request, Counts(self.form, self.estimates), self.bounds, expected)
         for plans in request.queries:
             if not isinstance(plans, ClippedPlans):
