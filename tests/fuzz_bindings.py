@@ -104,6 +104,8 @@ def noise_calls(rng, shape, step):
     ledger, copies = _core.Ledger(cells), _core.Copies([2, 3], 2, 5)
     summing, summed = made("SummedCounts.__init__", shape, counts)
     by_copy = rng.integers(-9, 9, (12, cells))
+    starts = np.array(pick(rng, [[], [0, cells // 2, cells]]), np.int64)
+    people = counts, starts, row - 0.5, counts % 3, 3, 2.0, int(rng.integers(3))
     return [
         summing,
         ("SeededSource.__init__", (7,)),
@@ -112,6 +114,8 @@ def noise_calls(rng, shape, step):
         ("Copies.__init__", ([2, 3], 2, 5)),
         ("measure_row", (row, counts, source)),
         ("measure_ridge", (0.5, counts, source)),
+        ("people_by_octave", (*people, 0.01, 12, 1 << 20)),
+        ("clipped_amounts", (*people, 0.5, 1 << 20)),
         ("discrete_gaussian", (3, 4, source)),
         ("discrete_laplace", (3, 4, source)),
         *on(ledger, "words peak copy", charge_row=(row, 0, None), charge_ridge=(0.5, 1)),

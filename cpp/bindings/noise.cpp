@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "bindings/arrays.hpp"
+#include "noise/clipping.hpp"
 #include "noise/copies.hpp"
 #include "noise/samplers.hpp"
 
@@ -48,26 +49,43 @@ void heed_signals() {
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
 }
 
-// Exact sums over such counts cannot overflow.
-void require_summable(const Integers& counts) {
-  Unsigned128 total = 0;
-  for (const std::int64_t *next = counts.data(), *end = next + counts.size(); next != end; ++next) {
-    const auto word = static_cast<std::uint64_t>(*next);
-    total += *next < 0 ? -word : word;
+// Exact sums over such counts cannot overflow. No sum mixes the `places`, which take turns in runs
+// of `length` counts.
+void require_summable(const Integers& counts, Index places, Index length) {
+  std::vector<Unsigned128> totals(places);
+  const std::int64_t* next = counts.data();
+  for (Index run = 0; run * length < counts.size(); ++run) {
+    Unsigned128& total = totals[run % places];
+    for (const std::int64_t* end = next + length; next != end; ++next) {
+      const auto word = static_cast<std::uint64_t>(*next);
+      total += *next < 0 ? -word : word;
+    }
+    require(total >> 63 == 0, "the counts' magnitudes must sum to less than 2**63");
   }
-  require(total >> 63 == 0, "the counts' magnitudes must sum to less than 2**63");
 }
 
 Eigen::Map<const VectorOf<std::int64_t>> as_counts(const Integers& counts) {
-  require_summable(counts);
+  require_summable(counts, 1, counts.size());
   return as_vector(counts);
 }
 
 // The counts may have any shape, with the copies' axes first.
 CountRows by_copy(const Integers& counts, const Copies& copies) {
   require(counts.size() > 0 && counts.size() % copies.count() == 0, "each copy needs counts");
-  require_summable(counts);
+  require_summable(counts, copies.plain(), counts.size() / copies.count());
   return {counts.data(), copies.count(), counts.size() / copies.count()};
+}
+
+// Binds a function of a table's rows, which takes the arguments `Rest` after them.
+template <auto Function, class... Rest>
+py::array of_person_rows(const Integers& repeats, const Integers& starts, const Doubles& amounts,
+                         const Integers& groups, Index group_count, double largest, int total,
+                         Rest... rest) {
+  require(total >= 0 && total <= static_cast<int>(Total::kPeople), "the total is of no known kind");
+  const PersonRows rows{as_vector(repeats),       as_vector(starts), as_vector(amounts),
+                        as_vector(groups),        group_count,       largest,
+                        static_cast<Total>(total)};
+  return to_numpy(without_gil([&] { return Function(rows, rest...); }));
 }
 
 template <auto Sampler>
@@ -144,6 +162,8 @@ void bind_noise(py::module_& module) {
     return to_numpy(with_bits(
         seeded, [&](RandomBits& bits) { return measure_ridge(scale, h, bits, heed_signals); }));
   });
+  module.def("people_by_octave", &of_person_rows<people_by_octave, double, Index, std::int64_t>);
+  module.def("clipped_amounts", &of_person_rows<clipped_amounts, double, std::int64_t>);
   module.def("discrete_gaussian", &samples<discrete_gaussian>);
   module.def("discrete_laplace", &samples<discrete_laplace>);
 }

@@ -26,7 +26,7 @@ void centre_along(std::vector<Int128>& values, std::size_t extent, std::size_t s
 }  // namespace
 
 Copies::Copies(std::vector<Index> centred, Index plain, std::int64_t divisor)
-    : centred_(std::move(centred)), divisor_(divisor), count_(plain) {
+    : centred_(std::move(centred)), divisor_(divisor), plain_(plain), count_(plain) {
   require(plain >= 1 && plain <= kMostCopies && divisor >= 1 && centred_.size() <= kMostCentredAxes,
           "copies need a positive count and divisor");
   for (const Index extent : centred_) {

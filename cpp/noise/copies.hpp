@@ -12,7 +12,8 @@
 // error. So on two data sets, rounding adds less than 2 (k + 1) √copies to that distance. `slack`
 // covers both excesses, and the ledger charges (|zⱼ| + slack)².
 //
-// Every sum here is of terms z·h with weights in [−1, 1], so it stays under 2¹²⁶ as in one copy.
+// Every sum here is of terms z·h at one plain place, with weights in [−1, 1]. So it stays under
+// 2¹²⁶ as in one copy.
 #pragma once
 
 #include "noise/measurement.hpp"
@@ -27,6 +28,7 @@ class Copies {
   Copies(std::vector<Index> centred, Index plain, std::int64_t divisor);
 
   Index count() const { return count_; }
+  Index plain() const { return plain_; }
   std::int64_t slack() const { return slack_; }
 
   // Returns a noisy value for each copy.
@@ -42,6 +44,7 @@ class Copies {
 
   std::vector<Index> centred_;
   std::int64_t divisor_;
+  Index plain_;
   Index count_;
   double gain_ = 1;  // at most 1 / √c
   std::int64_t slack_ = 0;

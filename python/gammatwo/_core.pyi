@@ -43,6 +43,31 @@ class Copies:
 
 def measure_row(row: Floats, counts: Ints, seeded: SeededSource | None, /) -> float: ...
 def measure_ridge(scale: float, counts: Ints, seeded: SeededSource | None, /) -> Floats: ...
+def people_by_octave(
+    repeats: Ints,
+    starts: Ints,
+    amounts: Floats,
+    groups: Ints,
+    group_count: int,
+    largest: float,
+    total: int,
+    least: float,
+    octaves: int,
+    whole: int,
+    /,
+) -> Ints: ...
+def clipped_amounts(
+    repeats: Ints,
+    starts: Ints,
+    amounts: Floats,
+    groups: Ints,
+    group_count: int,
+    largest: float,
+    total: int,
+    bound: float,
+    whole: int,
+    /,
+) -> Ints: ...
 def discrete_gaussian(sigma: int, count: int, seeded: SeededSource | None, /) -> Ints: ...
 def discrete_laplace(scale: int, count: int, seeded: SeededSource | None, /) -> Ints: ...
 

@@ -34,6 +34,7 @@ MOST_ROWS = 3
 COLUMNS = {"g": {"range": [0, 3]}, "h": {"range": [0, 2]}, "x": {"bounds": [0, 10], "soft": True}}
 SOFT = {"columns": COLUMNS, "unit": {"column": "id", "max_rows": MOST_ROWS, "soft": True}}
 ONE, X = scalars.constant(1), scalars.value_of(2, load_schema(SOFT).columns[2].size, 0.0, 10.0)
+ENGINES = ["memory", "postgres", "spark"]
 HOSTILE = [1e300, -1e300, 1e-300, 5e-324, 1e9, -1e9, 2.0**52, math.inf, math.nan]
 
 
@@ -80,7 +81,7 @@ def dense(frame, clipping, octave):
 
 
 def source_of(engine, frame, request):
-    if engine == "duckdb":
+    if engine == "memory":
         return frame, SOFT
     source = request.getfixturevalue(engine)
     load(source, "visits", pa.Table.from_pandas(frame, preserve_index=False))
@@ -91,7 +92,7 @@ def counts_of(source, schema=SOFT):
     return open_counts(source, load_schema(schema), report=False)
 
 
-@pytest.mark.parametrize("engine", ["duckdb", "postgres", "spark"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_each_engine_clips_as_the_dense_version_does(engine, request, rng):
     frame = rows_of(rng, 60)
     counts, worth = counts_of(*source_of(engine, frame, request)), worth_of(MOST_ROWS)
@@ -112,7 +113,7 @@ def test_each_engine_clips_as_the_dense_version_does(engine, request, rng):
             assert cut == pytest.approx(np.maximum(norms - bound, 0).sum(), abs=1e-3)
 
 
-@pytest.mark.parametrize("engine", ["duckdb", "postgres", "spark"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_no_value_makes_an_engine_fail_or_passes_the_norm(engine, request):
     cells = itertools.product(range(4), range(3), HOSTILE)
     frame = pd.DataFrame([(7, *cell) for cell in cells] * 2, columns=["id", *COLUMNS])
@@ -143,7 +144,7 @@ def test_a_person_moves_only_their_own_whole_numbers_and_within_the_norm(seed):
             assert sum(int(x) ** 2 for x in sizes) <= (MOST_ROWS * divisor_of(axis)) ** 2
 
 
-@pytest.mark.parametrize("engine", ["duckdb", "postgres", "spark"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_a_distinct_count_keeps_the_cap(engine, request):
     frame = pd.DataFrame({"id": [1] * 40 + [2], "g": [0, 1] * 20 + [0], "h": 0, "x": range(41)})
     counts = counts_of(*source_of(engine, frame.astype({"x": float}), request))

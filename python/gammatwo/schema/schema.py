@@ -60,6 +60,10 @@ class Schema:
         return self.unit is not None and self.unit.soft
 
     @property
+    def clips(self) -> bool:
+        return self.has_soft_cap or any(isinstance(column, Soft) for column in self.columns)
+
+    @property
     def today(self) -> date | None:
         """CURRENT_DATE stands for this day."""
         return self.time.today if self.time else None

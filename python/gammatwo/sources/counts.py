@@ -9,7 +9,12 @@ from gammatwo._errors import DataChanged
 from gammatwo._types import Ints
 from gammatwo.privacy.stability import clamps
 from gammatwo.privacy.stability.caps import capped_values_sql
-from gammatwo.privacy.stability.clipping import Rows, clipped_sums_sql, people_by_octave_sql
+from gammatwo.privacy.stability.clipping import (
+    Rows,
+    clipped_sums_sql,
+    people_by_octave_sql,
+    require_suited,
+)
 from gammatwo.privacy.stability.scalar_sql import with_scalars
 from gammatwo.privacy.stability.sensitivity import (
     distinct_count_sql,
@@ -33,6 +38,7 @@ from gammatwo.queries.scalars import Scalar, passing
 from gammatwo.sources.engine import Row
 from gammatwo.sources.fingerprint import Fingerprint
 from gammatwo.sources.kept import KeptRows
+from gammatwo.sources.person_rows import PersonRows
 
 
 class Counts:
@@ -49,6 +55,8 @@ class Counts:
         copy = engine.copied(kept.sql, kept.cells)
         self._rows, self._arrays = copy or (f"({kept.sql})", None)
         self._is_live = copy is None
+        is_held = self._schema.clips and not self._is_live
+        self._people = PersonRows(engine, self._rows, self._cap) if is_held else None
         clamps.require_no_overflow(rows := self._count_rows())
         if self._cap.is_soft and rows > clamps.MOST_PEOPLE_CLIPPED:
             clamps.require_few_people(self._sum("count(DISTINCT person)")[0])
@@ -123,17 +131,24 @@ class Counts:
         """A number beside a clipped axis only tells whether a row passes, so it gives a sign."""
         test = [Coded(number.as_test(), 2)] if number else []
         others = [x for x in dict.fromkeys([*inputs, *test]) if x not in axis.inputs]
-        rows, names = self._to_clip(axis.clipping, others)
-        *columns, amounts = self._table(
-            clipped_sums_sql(rows, axis, names), len(axis.inputs) + len(others) + 1
-        )
-        cells = dict(zip([*axis.inputs, *others], columns, strict=True))
-        amounts = amounts * (2 * (cells[test[0]] > 0) - 1) if test else amounts
-        is_listed = np.broadcast_to(axis.positions(cells), len(amounts)) < axis.size
+        require_suited(axis, self._schema.unit is not None and bool(others or number))
+        if self._people is not None:
+            cells, amounts = self._people.clipped(inputs, number, axis)
+        else:
+            rows, names = self._to_clip(axis.clipping, others)
+            read = [*axis.inputs, *others]
+            *columns, amounts = self._table(clipped_sums_sql(rows, axis, names), len(read) + 1)
+            cells = dict(zip(read, columns, strict=True))
+            amounts = amounts * (2 * cells[test[0]] - 1) if test else amounts
+        if axis.places is None:
+            return cells, amounts
+        is_listed = np.asarray(axis.positions(cells)) < axis.size
         return {read: each[is_listed] for read, each in cells.items()}, amounts[is_listed]
 
     def _people_by_octave(self, clipping: Clipping) -> Ints:
         """What falls below the first octave is not counted."""
+        if self._people is not None:
+            return self._people.people_by_octave(clipping)
         rows, _ = self._to_clip(clipping, [])
         places, lower, upper = self._table(people_by_octave_sql(rows, clipping), 3)
         counts = np.zeros(Octaves.size + 1, np.int64)

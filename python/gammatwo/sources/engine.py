@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
+
 from gammatwo._files import scheme_of
 from gammatwo._sql import Dialect
 from gammatwo._types import Ints
@@ -65,6 +67,10 @@ class Engine(ABC):
 
     @abstractmethod
     def run(self, sql: str) -> Sequence[Row]: ...
+
+    def arrays(self, sql: str) -> list[NDArray[Any]]:
+        """Gives the columns of a statement on the private copy. It must have no NULL."""
+        raise TypeError("Only a local table has a private copy.")
 
     def copied(self, sql: str, cells: list[str]) -> tuple[str, list[Ints] | None] | None:
         """Keeps a private copy of the result, if the data is local, and gives its relation.

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import numpy as np
+from numpy.typing import NDArray
 
 from gammatwo._errors import EngineFailed
 from gammatwo._sql import balanced, choice
@@ -100,20 +102,22 @@ class LocalEngine(engine.Engine):
         if not self._is_copied:
             with _reading(self._label):
                 return self._connection.execute(sql).fetchall()
-        try:
+        with _counting():
             return self._connection.execute(sql).fetchall()
-        except duckdb.Error as error:  # Its message could quote a value.
-            raise EngineFailed(
-                f"DuckDB did not count the table ({type(error).__name__})."
-            ) from None
+
+    def arrays(self, sql: str) -> list[NDArray[Any]]:
+        with _counting():
+            return list(map(np.asarray, self._connection.execute(sql).fetchnumpy().values()))
 
     def copied(self, sql: str, cells: list[str]) -> tuple[str, list[Ints] | None]:
+        if self.schema.clips and self.schema.unit is not None:
+            sql = f"SELECT person, * EXCLUDE (person) FROM ({sql}) ORDER BY ALL"
         self.run(f"CREATE TABLE kept AS {sql}; DROP TABLE source")
         self._is_copied = True
         counted = self._connection.table("kept")
         if len(counted.columns) > len(cells) + 1:
             counted = counted.aggregate(", ".join([*cells, "CAST(sum(n) AS BIGINT)"]))
-        if math.prod(counted.shape) > _MOST_VALUES_IN_ARRAYS:
+        if self.schema.has_soft_cap or math.prod(counted.shape) > _MOST_VALUES_IN_ARRAYS:
             return "kept", None
         return "kept", [np.asarray(x, np.int64) for x in counted.fetchnumpy().values()]
 
@@ -141,6 +145,14 @@ def local_heading(source: object, schema: Schema) -> Heading:
         heading = heading_in(connection, first := files_of(source)[0], schema)
     parted = [name for name in partitions_of(first, source) if name not in heading.names]
     return heading._replace(names=heading.names + parted * bool(heading.types))
+
+
+@contextmanager
+def _counting() -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:  # Its message could quote a value.
+        raise EngineFailed(f"DuckDB did not count the table ({type(error).__name__}).") from None
 
 
 @contextmanager

@@ -34,12 +34,30 @@ class Rows(NamedTuple):
     carried: Sequence[str]
 
 
+def clipped_norm(clipping: Clipping) -> int:
+    return clipping.most_rows * worth_of(clipping.most_rows)
+
+
+def require_planned_for(clipping: Clipping, cap: Cap, has_people: bool) -> None:
+    if clipping.most_rows != cap.most_rows or (clipping.keys and not has_people):
+        raise ValueError("A clipped sum was planned for another unit than the table's.")
+
+
+def require_suited(axis: Clipped, splits_people: bool) -> int:
+    """Gives the axis's bound. A block `splits_people` if it tells a group's rows apart."""
+    if axis.octave is None or not OCTAVES[0] <= axis.octave <= OCTAVES[-1]:
+        raise ValueError("A clipped sum needs a bound.")
+    if splits_people and axis.clipping.total != "gross":
+        raise ValueError("Only a gross total bounds a person's rows in further groups.")
+    return axis.octave
+
+
 def people_by_octave_sql(rows: Rows, clipping: Clipping) -> str:
     """Gives an octave, what people add to it and what they add to the next.
 
     A person's two parts are whole numbers that add up to the clipped norm, or to less.
     """
-    number, whole = rows.dialect.number, _clipped_norm(clipping)
+    number, whole = rows.dialect.number, clipped_norm(clipping)
     least = number(_norm_at(clipping, int(OCTAVES[0])))
     carried = carried_names(rows.carried)
     people = _totals(rows, clipping, ())
@@ -65,10 +83,7 @@ def clipped_sums_sql(rows: Rows, axis: Clipped, others: Sequence[str]) -> str:
     A person's weight does not depend on the others. Their whole numbers are rounded towards zero.
     """
     clipping, dialect = axis.clipping, rows.dialect
-    if axis.octave is None or not OCTAVES[0] <= axis.octave <= OCTAVES[-1]:
-        raise ValueError("A clipped sum needs a bound.")
-    if others and rows.has_people and clipping.total != "gross":
-        raise ValueError("Only a gross total bounds a person's rows in further groups.")
+    octave = require_suited(axis, bool(others) and rows.has_people)
     cells, groups = _totals(rows, clipping, others), [*rows.keys, *others]
     carried = carried_names(rows.carried)
     norm, each = f"CAST(a AS {dialect.double})", " OVER (PARTITION BY person)"
@@ -82,7 +97,7 @@ def clipped_sums_sql(rows: Rows, axis: Clipped, others: Sequence[str]) -> str:
         norm = _root_of_squares(dialect, each)
     elif others and rows.has_people:
         norm = f"CAST(sum(a){each} AS {dialect.double})"
-    bound, whole = dialect.number(_norm_at(clipping, axis.octave)), _clipped_norm(clipping)
+    bound, whole = dialect.number(_norm_at(clipping, octave)), clipped_norm(clipping)
     weight = f"({dialect.number(whole)} / GREATEST({norm}, {bound}))"
     scaled = f"SELECT *, CAST(v AS {dialect.double}) * {weight} AS x FROM ({cells}) c"
     rounded = f"CAST({choice('x < 0', 'ceil(x)', 'floor(x)')} AS BIGINT)"
@@ -93,8 +108,7 @@ def clipped_sums_sql(rows: Rows, axis: Clipped, others: Sequence[str]) -> str:
 
 def _totals(rows: Rows, clipping: Clipping, others: Sequence[str]) -> str:
     """Gives each cell of each person: its total v, its share a of the norm, and n such people."""
-    if clipping.most_rows != rows.cap.most_rows or (rows.keys and not rows.has_people):
-        raise ValueError("A clipped sum was planned for another unit than the table's.")
+    require_planned_for(clipping, rows.cap, rows.has_people)
     dialect = rows.dialect
     amount = choice(f"{rows.test} <> 0", _in_steps(dialect, rows.amount, clipping.largest), 0)
     if rows.has_people:
@@ -139,10 +153,6 @@ def _root_of_squares(dialect: Dialect, window: str) -> str:
     squares = f"sum(CAST({kept} * {kept} AS DECIMAL(38, 0))){window}"
     total = f"CAST(sum(a){window} AS {dialect.double})"
     return choice(f"{total} >= {largest // 2}", total, f"sqrt(CAST({squares} AS {dialect.double}))")
-
-
-def _clipped_norm(clipping: Clipping) -> int:
-    return clipping.most_rows * worth_of(clipping.most_rows)
 
 
 def _norm_at(clipping: Clipping, octave: int) -> float:
