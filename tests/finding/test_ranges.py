@@ -145,3 +145,18 @@ def test_a_column_that_few_people_have_is_left_out_alone(rng):
     result = find(frame)
     assert [x.name for x in result.schema.columns] == ["a", "b"] and not result.notes
     assert re.search(r"about [\d,]+ people", result.unusable["c"])
+
+
+def test_the_owner_is_told_if_much_of_a_column_is_not_listed():
+    towns = ["Oslo"] * 3000 + [f"town {i % 100}" for i in range(2000)]
+    (note,) = find(pd.DataFrame({"town": towns, "land": "Norway"})).notes
+    assert re.match(r"About (3[6-9]|4[0-4])% of people have a value of 'town' that is not", note)
+
+
+def test_a_rare_boolean_can_be_grouped_by_and_tested(rng):
+    frame = pd.DataFrame({"x": rng.random(20_000) < 0.01})
+    table = g2.PrivateTable(frame, epsilon=1)
+    assert table.schema["columns"]["x"] == {"range": [0, 1], "soft": True}
+    for sql in ("WHERE x", "WHERE x = true", "WHERE x IS TRUE", "GROUP BY x HAVING x = 1"):
+        (row,) = table.sql(f"SELECT COUNT(*) AS n FROM data {sql}", 10).rows
+        assert abs(row["n"] - frame.x.sum()) < 50

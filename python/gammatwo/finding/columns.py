@@ -21,7 +21,8 @@ from gammatwo.sources.engine import Engine
 _FOR_A_VOTE, _FOR_VALUES, _CAPS_IN_A_SURVEY = 16, 48, 20
 _FOR_A_COLUMN = _FOR_A_VOTE + _FOR_VALUES
 # These are in standard deviations of the noise.
-_FRACTIONS_STAND_OUT, _FRACTIONS_AMONG_ZEROS, _TWOS_WOULD_SHOW = 3.8, 2.5, 3.0
+_FRACTIONS_STAND_OUT, _FRACTIONS_AMONG_ZEROS, _TWOS_WOULD_SHOW, _OTHERS_SHOW = 3.8, 2.5, 3.0, 3.0
+_MUCH = 0.25  # The owner is told if so much of a column is not listed.
 _MOST_CODES, _MOST_IN_A_RANGE, _MOST_ROWS = 10, 10_000, 10**6
 
 
@@ -150,9 +151,15 @@ class Finder:
             common = {x: n for x, n in common.items() if not is_lost_among_numbers(x)}
         # Of spellings that match each other, the most common stands for all.
         by_key = {folded(x): x for x in sorted(common, key=common.__getitem__)[1 - MOST_LISTED :]}
+        needed = math.ceil(self._survey.threshold(_FOR_VALUES))
         if not by_key.keys() - {""}:
-            people = math.ceil(self._survey.threshold(_FOR_VALUES))
-            raise TooFew(f"no value in it is shared by about {people:,} people or more")
+            raise TooFew(f"no value in it is shared by about {needed:,} people or more")
+        people = self.headcount.people_with(votes, votes.winner())
+        if (rest := people - sum(common.values())) > max(_MUCH * people, _OTHERS_SHOW * votes.std):
+            self.notes.append(
+                f"About {rest / people:.0%} of people have a value of {name!r} that is not listed, "
+                f"since fewer than about {needed:,} share it. Twice the epsilon would halve that."
+            )
         if by_key.keys() <= {"true", "false"}:
             return {"values": [False, True]}
         values = [by_key[key] for key in sorted(by_key)]
