@@ -25,7 +25,7 @@ class Pacing(NamedTuple):
     forfeited: int = 0  # Failed requests paid this part of the peak, and no form holds it.
     analysts: Mapping[str, AnalystPace] = {}
     expected: int = 0  # The owner expects so many queries in all, or has not said.
-    load: Load = Load()
+    load: Load | None = Load()  # A store that kept none goes on at the pace of a histogram.
 
     @classmethod
     def starting(cls, limit: int, horizon: Horizon, is_wide: bool = False) -> Self:

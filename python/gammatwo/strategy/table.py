@@ -101,9 +101,12 @@ class TableStrategy(
     def _covering(
         self, proposal: Proposal[TableForm], request: Request[Sequence[CandidatePlans]]
     ) -> Iterator[FormUpdate[Factorization]]:
-        budget = proposal.pace.budget
-        if request.progress is not None and proposal.form.peak < budget * (1 - _NOTHING_LEFT):
-            yield from self._following_forecast(proposal, request, request.progress)
+        load, has_room = (
+            self.pacing.load,
+            self.form.peak < proposal.pace.budget * (1 - _NOTHING_LEFT),
+        )
+        if request.progress is not None and load is not None and has_room:
+            yield from self._following_forecast(proposal, request, request.progress, load)
             return
         for place, plans in enumerate(request.queries):
             come = None if request.progress is None else float(request.progress[place])
@@ -114,6 +117,7 @@ class TableStrategy(
         proposal: Proposal[TableForm],
         request: Request[Sequence[CandidatePlans]],
         progress: Floats,
+        load: Load,
     ) -> Iterator[FormUpdate[Factorization]]:
         """Targets may fall, but the level only rises, so that what was answered stays free."""
         plains = [x.lumped.plain_cost / x.query.sensitivity**2 for x in request.queries]
@@ -121,7 +125,8 @@ class TableStrategy(
             return
         expected, counted = self.pacing.expected, request.counted
         come = max(math.ceil(float(progress[-1]) * expected - 1e-3), counted)
-        load = self._load(come - counted, plain / counted)
+        if not load.statements and come > counted:
+            load = self._assumed_load(come - counted, plain / counted)
         is_whole = not self.form.is_wide and all(x.query.is_on_cells for x in request.queries)
         shape = self.form.shape if is_whole else None
         forecast = Forecast(load, plain, counted, come, expected, shape)
@@ -138,11 +143,9 @@ class TableStrategy(
         if forecast.load.cost > load.cost:
             proposal.load = forecast.load
 
-    def _load(self, earlier: int, size: float) -> Load:
-        """A store may hold none. Its earlier statements are then taken to be like the present."""
-        load, pace = self.pacing.load, self.pacing.shared
-        if load.statements or not earlier:
-            return load
+    def _assumed_load(self, earlier: int, size: float) -> Load:
+        """Statements that came before the guess was given are taken to be like the present one."""
+        pace = self.pacing.shared
         cost = max(self.form.peak - pace.reserved, 0) * pace.unit_std() ** 2
         return Load(min(cost, earlier * size), size, 1)
 
