@@ -102,10 +102,10 @@ CASES = {
 class Asked:
     def __init__(self, frame: Any, value: str, key: str, test: str) -> None:
         self.key = key
-        ending = f" FROM t{f' WHERE {test}' * bool(test)}{f' GROUP BY {key}' * bool(key)}"
+        ending = f" FROM data{f' WHERE {test}' * bool(test)}{f' GROUP BY {key}' * bool(key)}"
         self.sql = f"SELECT {key or 0} AS k, {value} AS x{ending}"
         rows = duckdb.query_df(
-            frame, "t", f"SELECT {key or 0}, {value}, COUNT(*){ending}"
+            frame, "data", f"SELECT {key or 0}, {value}, COUNT(*){ending}"
         ).fetchall()
         whole = sum(n for *_, n in rows)
         self.truth = {k: (float(x), n) for k, x, n in rows if n >= whole / 100}
