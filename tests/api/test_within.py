@@ -284,3 +284,29 @@ def test_a_quote_within_gives_the_most_and_what_earlier_answers_suggest(seeded, 
     table.sql(sql, within=0.02)
     assert informed.estimate.rho == pytest.approx(table.spent.rho, rel=0.35)
     assert "Earlier answers suggest" in words and table.spent.rho < informed.rho
+
+
+def people():
+    frame = FRAME.assign(id=np.arange(ROWS) // 2, pay=_RNG.lognormal(3, 0.5, ROWS))
+    unit = {"column": "id", "max_rows": 1, "soft": True}
+    columns = COLUMNS | {"pay": {"bounds": [0, 40], "soft": True}}
+    return frame, g2.PrivateTable(frame, {"columns": columns, "unit": unit}, epsilon=2)
+
+
+def test_clipped_sums_are_met_and_cover_the_raw_rows(seeded):
+    (frame, table), sql = people(), "SELECT COUNT(*) n, SUM(pay) x, AVG(pay) y FROM t"
+    assert {x["basis"] for x in table.quote(sql, 50).errors} == {"guide", "per_row"}
+    first = table.sql(sql, within=0.05)
+    assert worst(first) <= 0.05 and taken(table) < 0.1 and table.sql(sql, within=0.05).free
+    for name, truth in {"n": ROWS, "x": frame.pay.sum(), "y": frame.pay.mean()}.items():
+        low, high = first.interval(name, 0.9999)
+        assert low[0] < truth < high[0]
+
+
+def test_a_count_that_a_std_covers_is_free_though_its_bound_was_held(seeded):
+    frame = FRAME.assign(id=np.minimum(np.arange(ROWS), np.arange(ROWS) // 2 + 9800))
+    unit = {"column": "id", "max_rows": 1, "soft": True}
+    table = g2.PrivateTable(frame, SCHEMA | {"unit": unit}, epsilon=2)
+    first = table.sql(count(), 5)
+    assert table._session.mechanism.state.strategy.bounds.held
+    assert table.sql(count(), within=2 * worst(first)).free

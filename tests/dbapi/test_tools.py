@@ -90,3 +90,20 @@ def test_a_result_as_frames_a_notebook_table_and_a_plot():
     empty = table.sql(BY_CITY, 1, min_count=1e9)
     assert empty.to_polars().columns == empty.to_arrow().column_names == empty.columns
     assert not empty.plot(ax=Figure().subplots()).get_xticklabels()
+
+
+def test_within_and_a_warning_of_empty_groups(tmp_path):
+    frame, store = pd.DataFrame({"k": [1, 2] * 5000}), tmp_path / "store"
+    frame.to_csv(tmp_path / "t.csv")
+    g2.PrivateTable(tmp_path / "t.csv", {"columns": {"k": {"range": [1, 9]}}}, 1, store=store)
+    counts = "SELECT k, COUNT(*) n FROM t GROUP BY k"
+    _, n, std = dbapi.connect(store, within=0.05).cursor().execute(counts).fetchone()
+    assert 0.002 < 1.96 * std / n < 0.0501
+    with pytest.warns(UserWarning, match="outer aggregate"):
+        dbapi.connect(store, within=0.05).cursor().execute(f"SELECT AVG(n) FROM ({counts})")
+    engine = sa.create_engine(f"gammatwo:///{store}?within=0.01&min_count=auto")
+    shown = pd.read_sql(counts, engine)
+    assert len(shown) < 6 and 1.96 * shown.n_std[0] < 0.0101 * shown.n.max()
+    engine.dispose()
+    with pytest.raises(dbapi.ProgrammingError, match="not both"):
+        dbapi.connect(store, 20, within=0.05)

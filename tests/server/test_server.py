@@ -31,8 +31,8 @@ def bearer(name):
 
 
 @contextmanager
-def serving(folder, with_tokens=True, frame=FRAME, schema=SCHEMA):
-    table = g2.PrivateTable(frame, schema, rho=0.5, store=folder / "store")
+def serving(folder, with_tokens=True, frame=FRAME, schema=SCHEMA, within=None):
+    table = g2.PrivateTable(frame, schema, rho=0.5, store=folder / "store", within=within)
     (folder / "tokens.toml").write_text(LISTED.format(**TOKENS))
     listed = folder / "tokens.toml" if with_tokens else None
     routes = app.create_app(table, tokens.load(listed, None, table._session.mechanism.budget))
@@ -234,3 +234,26 @@ def test_a_trial_assigns_over_http_and_shows_nothing_else(tmp_path):
         paths = client.get("/openapi.json").json()["paths"]
         assert set(paths) == {"/assign", "/schema", "/health", "/metrics"} and trial.count == 11
         assert client.get("/schema").json() == SCHEMA and '"a"' not in client.get("/metrics").text
+
+
+def test_within_on_every_route(tmp_path):
+    with serving(tmp_path, frame=pd.concat([FRAME] * 100)) as client:
+        asking = {"within": 0.05, "min_count": "auto"}
+        quoted = client.post("/quote", json={"sql": COUNT, **asking}).json()
+        assert not quoted["free"] and quoted["spent"]["rho"] == pytest.approx(0.05)
+        refused = client.post("/query", json={"sql": COUNT, **asking}, headers=bearer("reader"))
+        assert refused.status_code == 403
+        first = client.post(
+            "/query", json={"sql": COUNT, **asking}, headers=bearer("capped")
+        ).json()
+        assert (
+            not first["free"] and 1.96 * first["rows"][0]["n_std"] < 0.0501 * first["rows"][0]["n"]
+        )
+        again = client.post(
+            "/batch", json={"statements": [COUNT], **asking}, headers=bearer("reader")
+        )
+        assert again.json()["results"] == [first | {"free": True}]
+        (error,) = client.post("/quote", json={"sql": COUNT, **asking}).json()["errors"]
+        assert error["margin"] == pytest.approx(1.96 * first["rows"][0]["n_std"], rel=1e-3)
+        for bad, code in [({"within": 5}, 422), ({"within": 0.1, "std": 5}, 400)]:
+            assert client.post("/query", json={"sql": COUNT, **bad}).status_code == code

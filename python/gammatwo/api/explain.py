@@ -8,7 +8,7 @@ from gammatwo.strategy.interface import Options
 
 def explanation(session: TableSession, sql: object, options: Options, option: str) -> str:
     quote = quoted(session, [sql], options)
-    ((prepared, request, estimators, _, is_at_ceiling),) = quote.statements
+    ((prepared, request, estimators, _, is_at_ceiling, _),) = quote.statements
     strategy, lines = session.mechanism.current().strategy, [str(prepared.statement.tree), ""]
     if quote.accuracy:
         lines += [quote.accuracy, ""]

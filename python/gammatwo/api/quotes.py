@@ -45,6 +45,7 @@ class Priced(NamedTuple):
     estimators: list[Estimator]
     errors: list[Expected]
     is_at_ceiling: bool = False
+    is_short: bool = False  # It is free, but only since the ceiling allows no more.
 
 
 class Quoted(NamedTuple):
@@ -57,7 +58,10 @@ class Quoted(NamedTuple):
     @property
     def accuracy(self) -> str:
         words = (in_words(x.errors, self.within, x.is_at_ceiling) for x in self.statements)
-        return " ".join(filter(None, words))
+        short = ""
+        if self.within and any(x.is_short for x in self.statements):
+            short = f"That is short of {stated(self.within)}, but the ceiling allows no more."
+        return " ".join(filter(None, [*words, short]))
 
 
 def quoted(session: TableSession, texts: Sequence[object], options: Options) -> Quoted:
@@ -143,9 +147,11 @@ def _in_rounds(session: TableSession, statements: list[Rounds]) -> Quoted:
         look, statement = each.look(), each.prepared.statement
         if look is not None and each.next_std(look) is None:
             errors = expected_errors(statement, look.estimators, look.output, True)
-            priced.append(
-                Priced(each.prepared, each.request(look.std * 1.001), look.estimators, errors)
+            request, is_short = (
+                each.request(look.std * 1.001),
+                any(not step.search for step in look.verdict.steps),
             )
+            priced.append(Priced(each.prepared, request, look.estimators, errors, False, is_short))
             continue
         is_free, least, estimate = False, each.least_std(), look and look.verdict.estimate
         if math.isinf(least):

@@ -23,6 +23,7 @@ from gammatwo.results.accuracy import STANDS_OUT, Verdict, step_in_the_dark, ver
 from gammatwo.results.result import Result
 from gammatwo.statements.shortfalls import notes_on_accuracy
 from gammatwo.statements.statement import Output
+from gammatwo.strategy.clipping.bounds import Clips
 from gammatwo.strategy.interface import Options, Request
 from gammatwo.strategy.routes.estimators import Estimator
 from gammatwo.strategy.table import Estimated
@@ -80,12 +81,22 @@ class Rounds:
         """Gives the best that can be read now, if anything can."""
         strategy = self._mechanism.current().strategy
         if self._looked is None or self._looked.stamp != strategy.form.stamp:
-            if (best := _best(self.prepared, strategy, self.options)) is None:
-                return None
-            output = self.prepared.statement.output(*best)
-            judged = verdict(output.columns, self.within)
-            self._looked = Look(strategy.form.stamp, best.estimators, output, judged)
+            looked = self._look_by(strategy, self.options)
+            # Rounds pass over a count whose clipping bound a stated std held down, but it may do.
+            is_held = isinstance(strategy, Clips) and strategy.bounds.held
+            if is_held and (looked is None or looked.verdict.steps):
+                held = self._look_by(strategy, self.options._replace(within=None))
+                looked = held if held and not held.verdict.steps else looked
+            self._looked = looked
         return self._looked
+
+    def _look_by(self, strategy: AnyTable, options: Options) -> Look | None:
+        if (best := _best(self.prepared, strategy, options)) is None:
+            return None
+        output = self.prepared.statement.output(*best)
+        return Look(
+            strategy.form.stamp, best.estimators, output, verdict(output.columns, self.within)
+        )
 
     def ceiling(self, state: State[AnyTable] | None = None) -> float:
         state, limit = state or self._mechanism.latest(), self._session.budget.limit

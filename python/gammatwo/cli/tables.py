@@ -113,6 +113,8 @@ def quote(
     _checks.one_of("--format", format, ["table", "json"])
     from gammatwo.api import quotes  # loads sqlglot
 
+    if min_count is None and format == "table" and terminal.is_watched():
+        min_count = "auto"  # `query` would do the same.
     options = accuracy.options_of(std, within, min_count)
     session = session_of(g2.PrivateTable.open(store))
     with terminal.working("Pricing"):

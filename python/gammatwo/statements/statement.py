@@ -118,6 +118,11 @@ class Statement:
             )
         outer = (x for x in self.plan.most_rows if x not in self.plan.measured)
         omits_groups = run.hidden > 0 and any(isinstance(x, Aggregate) for x in outer)
+        if omits_groups and self._options.hides_empty:
+            notes.append(
+                "The outer aggregate leaves out the hidden groups. Some may have a few rows, and "
+                "its error bar does not allow for that."
+            )
         judged = Columns(shown, run.measured, has_no_bars, omits_groups)
         rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True)]
         return Output(rows, notes, intervals, warnings, faint, judged)
