@@ -310,3 +310,14 @@ def test_a_count_that_a_std_covers_is_free_though_its_bound_was_held(seeded):
     first = table.sql(count(), 5)
     assert table._session.mechanism.state.strategy.bounds.held
     assert table.sql(count(), within=2 * worst(first)).free
+
+
+def test_a_coarse_round_is_never_the_last_for_want_of_values(seeded):
+    """A clipped average is NULL at first, and a narrow one is close even for an empty group."""
+    columns = COLUMNS | {"age": {"range": [18, 65], "soft": True}, "far": {"range": [999, 1000]}}
+    frame = FRAME.assign(far=1000)
+    for call in ["AVG(age)"] * 12 + ["AVG(far)"] * 12:
+        table = g2.PrivateTable(frame, {"columns": columns}, epsilon=1)
+        sql = f"SELECT kind, {call} x FROM t GROUP BY kind"
+        first, *_ = table.sql(sql, within=0.05, min_count="auto")
+        assert first["kind"] == "a" and first["x"] == pytest.approx(frame[call[4:-1]].mean(), 0.12)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gammatwo.results.accuracy import WIDTH, judged
-from gammatwo.results.display import cell_text, stated
+from gammatwo.results.display import stated
 from gammatwo.sql import relation
 from gammatwo.sql.aggregates import Aggregate, Average, Sum
 from gammatwo.sql.dialect.syntax import bare, place_of
@@ -31,7 +31,9 @@ class Expected(NamedTuple):
     basis: str  # one of _WORDS
 
     def __str__(self) -> str:
-        return f"{self.column} {_WORDS[self.basis].format(cell_text(self.margin))}"
+        margin = float(f"{self.margin or 0:.{3 if self.basis == 'exact' else 2}g}")
+        text = f"{margin:,.0f}" if 100 <= margin < 1e15 else f"{margin:g}"
+        return f"{self.column} {_WORDS[self.basis].format(text)}"
 
 
 def expected_errors(

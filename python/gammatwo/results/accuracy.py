@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gammatwo._types import Floats
 from gammatwo.results.answers import normal_half_width
-from gammatwo.results.frame import CLEAR, DOUBTFUL, FAINT, LOW, UNSEEN, Field, Standing, numbers
+from gammatwo.results.frame import CLEAR, DOUBTFUL, LOW, UNSEEN, Field, Standing, numbers
 from gammatwo.results.intervals import Intervals
 from gammatwo.sql.dialect import sandbox
 from gammatwo.sql.dialect.sandbox import Values
@@ -106,9 +106,11 @@ def verdict(columns: Columns, within: float) -> Verdict:
     for each in columns.measured:
         dark = step_in_the_dark(within, any(x.intervals.divisor_errors().any() for x in each))
         for column in each:
-            is_null = np.isnan(numbers(column.values)) & (column.standing > DOUBTFUL)
-            if is_null.any() or (column.standing == FAINT).all():
+            standing, is_null = column.standing, np.isnan(numbers(column.values))
+            if (standing < DOUBTFUL).all() or (is_null & (standing > DOUBTFUL)).any():
                 steps.append(Step(column.std, dark * column.std, search=True))
+            elif (standing <= DOUBTFUL).all() or (is_null & (standing == DOUBTFUL)).any():
+                steps.append(_second_look(column)._replace(search=True))
     if columns.omits_groups:
         steps += [Step(column.std, 0.0, search=True) for column in measured]
     return Verdict([step for step in steps if step.std > 0], shown)
@@ -147,6 +149,12 @@ def judged(column: Column, within: float) -> Judged:
     return Judged(column, sizes, margins, counts, misses, is_unsure, factors)
 
 
+def _second_look(column: Column) -> Step:
+    """An empty group stands out now and then, so one that barely does is not yet believed."""
+    is_alone = not (column.standing > DOUBTFUL).any()
+    return Step(column.std, column.std * _STEP_FOR_DOUBT ** (1 + is_alone))
+
+
 @np.errstate(all="ignore")
 def _steps(of: Judged, within: float) -> list[Step]:
     column, factors, std = of.column, of.factors, of.column.std
@@ -154,10 +162,8 @@ def _steps(of: Judged, within: float) -> list[Step]:
     if ((is_open := factors < 1) & of.is_unsure & (column.standing != DOUBTFUL)).any():
         dark = step_in_the_dark(within, bool(of_divisor.any()))
         steps.append(Step(std, std * dark, search=True))
-    # An empty group stands out now and then, so one that barely does gets a second look first.
     if (is_open & (column.standing == DOUBTFUL)).any():
-        is_alone = not (column.standing > DOUBTFUL).any()
-        steps.append(Step(std, std * _STEP_FOR_DOUBT ** (1 + is_alone)))
+        steps.append(_second_look(column))
     if not (is_open := is_open & ~of.is_unsure & (column.standing != DOUBTFUL)).any():
         return steps
     likely = std * float(factors[is_open].min())

@@ -48,9 +48,9 @@ function spelled(name) {
   return /^[A-Za-z_]\w*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
 }
 
-function described({ values, range, bounds, bins }) {
+function described({ values, range, bounds, bins, soft }) {
   const listed = values ?? bins;
-  if (!listed) return (range ?? bounds).join(" to ");
+  if (!listed) return (soft ? "mostly " : "") + (range ?? bounds).join(" to ");
   const rest = listed.length > VALUES_SHOWN ? `, and ${listed.length - VALUES_SHOWN} more` : "";
   return (bins ? "bins at " : "") + listed.slice(0, VALUES_SHOWN).join(", ") + rest;
 }
@@ -58,7 +58,7 @@ function described({ values, range, bounds, bins }) {
 function showSchema({ table = "data", columns, unit }) {
   page.table.textContent = `Columns of ${table}`;
   const entries = Object.entries(columns).map(([name, column]) => [name, described(column)]);
-  if (unit) entries.push([unit.column, `a person, with at most ${unit.max_rows} row(s)${unit.per ? " a period" : ""}`]);
+  if (unit) entries.push([unit.column, `a person, with ${unit.soft ? "mostly up to" : "at most"} ${unit.max_rows} row(s)${unit.per ? " a period" : ""}`]);
   page.columns.replaceChildren();
   for (const [name, words] of entries) {
     const [term, button] = [element("dt"), element("button", name)];
