@@ -321,3 +321,14 @@ def test_a_coarse_round_is_never_the_last_for_want_of_values(seeded):
         sql = f"SELECT kind, {call} x FROM t GROUP BY kind"
         first, *_ = table.sql(sql, within=0.05, min_count="auto")
         assert first["kind"] == "a" and first["x"] == pytest.approx(frame[call[4:-1]].mean(), 0.12)
+
+
+def test_a_large_group_is_seldom_hidden_because_the_largest_was_easy(seeded):
+    """Losing the group one time in 30 fails this about once in 3,000 seeds."""
+    frame = pd.DataFrame({"kind": list("aaab") * 2000, "far": 1000})
+    columns = {"kind": {"values": list("ab")}, "far": {"range": [999, 1000]}}
+    sql, found = "SELECT kind, AVG(far) FROM t GROUP BY kind", 0
+    for rows in range(2000, 8000, 150):
+        table = g2.PrivateTable(frame[:rows], {"columns": columns}, epsilon=1)
+        found += "b" in [row["kind"] for row in table.sql(sql, within=0.05, min_count="auto")]
+    assert found >= 34

@@ -52,6 +52,7 @@ class Columns(NamedTuple):
     measured: list[list[Column]]
     has_no_bars: bool  # Something that is shown depends on noise, and has no numeric interval.
     omits_groups: bool  # An outer aggregate depends on which groups were hidden.
+    glimpsed: list[float]  # At each of these stds, a group that seems large is within noise.
 
 
 class Step(NamedTuple):
@@ -111,6 +112,7 @@ def verdict(columns: Columns, within: float) -> Verdict:
                 steps.append(Step(column.std, dark * column.std, search=True))
             elif (standing <= DOUBTFUL).all() or (is_null & (standing == DOUBTFUL)).any():
                 steps.append(_second_look(column)._replace(search=True))
+    steps += [Step(std, _STEP_FOR_DOUBT * std, search=True) for std in columns.glimpsed]
     if columns.omits_groups:
         steps += [Step(column.std, 0.0, search=True) for column in measured]
     return Verdict([step for step in steps if step.std > 0], shown)

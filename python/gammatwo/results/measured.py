@@ -39,7 +39,7 @@ from gammatwo.strategy.routes.estimators import Estimator
 
 _CHANCE_THAT_AN_EMPTY_GROUP_STANDS_OUT = 0.05
 _DOUBT = 1.5  # A group barely stands out until it is this many stds past the margin.
-_SMALL_SHARE = 0.01
+_SMALL_SHARE, _LARGE_SHARE = 0.01, 0.05
 
 
 @dataclasses.dataclass
@@ -51,6 +51,7 @@ class Run:
     notes: list[str] = dataclasses.field(default_factory=list)
     warnings: list[str] = dataclasses.field(default_factory=list)
     measured: list[list[Column]] = dataclasses.field(default_factory=list)  # for each grouping set
+    glimpsed: list[float] = dataclasses.field(default_factory=list)  # as in Columns
     hidden: int = 0  # So many groups were left out for their size.
 
 
@@ -86,6 +87,9 @@ def _frame(selected: Selected, measured: MeasuredSet, run: Run, hides_empty: boo
     standing = np.where((sizes > STANDS_OUT * stds).any(axis=0), CLEAR, UNSEEN)
     if places:
         standing = _standing(sizes, stds, margins)
+        seems_large = sizes > np.maximum(_LARGE_SHARE * sizes.sum(axis=1)[:, None], _DOUBT * stds)
+        glimpses = (seems_large & (standing == FAINT)).any(axis=1)
+        run.glimpsed += [telling[at][0].worst ** 0.5 for at in np.flatnonzero(glimpses)]
     _keep_columns(fields, spans, sizes[0], stds[0], telling[0][0], standing, run)
     frame = grouped_frame(selected.node, keys, fields, standing)
     if not places or (calls and selected.min_count is None and not hides_empty):

@@ -123,6 +123,6 @@ class Statement:
                 "The outer aggregate leaves out the hidden groups. Some may have a few rows, and "
                 "its error bar does not allow for that."
             )
-        judged = Columns(shown, run.measured, has_no_bars, omits_groups)
+        judged = Columns(shown, run.measured, has_no_bars, omits_groups, run.glimpsed)
         rows = [dict(zip(self.columns, row, strict=True)) for row in zip(*columns, strict=True)]
         return Output(rows, notes, intervals, warnings, faint, judged)
