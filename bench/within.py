@@ -1,6 +1,6 @@
 """What `within=0.05` delivers on real tables, and what it costs beside the best fixed std.
 
-python -m bench.within [--runs 20] [--write]
+python -m bench.within [--runs 20] [--each] [--write]
 
 Each statement is asked of a new table at ε = 1, and the truth is DuckDB's on the raw rows. The
 best fixed std is the largest at which that statement, asked once, is within 5% in half of the runs,
@@ -127,8 +127,13 @@ def best_cost(new: Callable[[], g2.PrivateTable], asked: Asked) -> float:
     largest = max(rows for _, rows in asked.truth.values())
 
     def is_enough(std: float) -> bool:
-        least = min(3 * std, largest)
-        return sum(asked.scored(new().sql(asked.sql, std), least)[0] for _ in range(3)) >= 2
+        """A quantile meets it by chance over a wide range, so runs go on until one side leads."""
+        lead = 0
+        for _ in range(15):
+            lead += 1 if asked.scored(new().sql(asked.sql, std), min(3 * std, largest))[0] else -1
+            if abs(lead) == 3:
+                break
+        return lead > 0
 
     table = new()
     low, high = 1e3 * (table.quote(asked.sql, 1e3).rho / table.remaining.rho * 1.2) ** 0.5, largest

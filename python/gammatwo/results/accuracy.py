@@ -171,7 +171,7 @@ def _steps(of: Judged, within: float) -> list[Step]:
     likely = std * float(factors[is_open].min())
     if column.is_quantile:  # Its margin falls by whole stretches, and so by chance.
         is_far = (of.margins > 8 * within * of.sizes)[is_open].any()
-        finer = min(max(1.5 * likely, std / 3 if is_far else std / 2), 0.8 * std)
+        finer = min(max(1.5 * likely, std / 3 if is_far else 0.7 * std), 0.85 * std)
         return [*steps, Step(std, finer, likely / 2, likely)]
     errors = np.maximum(within / WIDTH / factors, of_divisor)
     # A round that comes near the last but is not enough would leave a small and wasteful step.
