@@ -119,20 +119,20 @@ def _purchases(rows: pd.DataFrame, is_soft: bool) -> g2.PrivateTable:
         "dollar_value": {"bounds": [0, 300], **soft},
     }
     unit = {"column": "customer_id", "max_rows": 9, **soft}
-    table = g2.PrivateTable(rows, {"unit": unit, "columns": columns}, rho=1e6)
+    table = g2.PrivateTable(rows, {"unit": unit, "columns": columns}, rho=1e6, expected_queries=300)
     table.quote("SELECT COUNT(*) FROM data", 1)  # so that no import is timed
     return table
 
 
 def _seconds(rows: pd.DataFrame, text: str) -> Any:
-    """The least CPU times: for soft, hard and DuckDB, at first, again, and under a condition."""
+    """The least CPU times for soft, hard and DuckDB: at first, again, and under a new condition.
+
+    By the last five conditions, a dashboard's statements share their weights.
+    """
     plain = duckdb.connect(config={"threads": 1})
     plain.from_df(rows).create("data")
-    steps = [
-        (text.format(""), 100),
-        (text.format(""), 50),
-        (text.format("WHERE number_of_cds >= 3"), 50),
-    ]
+    steps: list[tuple[str, float | None]] = [(text.format(""), 100), (text.format(""), 70)]
+    steps += [(text.format(f"WHERE number_of_cds >= {least}"), None) for least in range(2, 9)]
     times = np.empty((REPEATS, 3, len(steps)))
     for repeat in range(REPEATS):
         tables = _purchases(rows, True), _purchases(rows, False)
@@ -142,7 +142,8 @@ def _seconds(rows: pd.DataFrame, text: str) -> Any:
                 start = time.process_time()
                 answer(sql, std)
                 times[repeat, i, j] = time.process_time() - start
-    return times.min(axis=0)
+    least = times.min(axis=0)
+    return np.c_[least[:, :2], np.median(least[:, -5:], axis=1)]
 
 
 def times() -> None:
