@@ -62,7 +62,6 @@ def test_a_table_counts_statements(rng):
     assert table.spent.rho > 0.35
 
 
-@pytest.mark.xfail(strict=True, reason="An entry does not hold Pacing.load yet.")
 def test_a_store_keeps_the_guess_and_the_count_between_processes(tmp_path, rng):
     asked = [
         f"SELECT COUNT(*) n FROM t WHERE {a} < {i} AND e > {i}" for a in "abcd" for i in (3, 8)

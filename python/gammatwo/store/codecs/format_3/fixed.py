@@ -19,6 +19,7 @@ from gammatwo.store.codecs.blocks import decode_form, decode_update, encode_form
 from gammatwo.strategy.blocks import Blocks, History
 from gammatwo.strategy.clipping.strategy import ClippingStrategy
 from gammatwo.strategy.fixed import FixedStrategy, PacingUpdate
+from gammatwo.strategy.forecast import Load
 from gammatwo.strategy.interface import Update
 from gammatwo.strategy.pacing import AnalystPace
 
@@ -54,6 +55,7 @@ def encode(before: FixedState, state: FixedState, steps: Steps | None) -> dict[s
         "reserved": pacing.shared.reserved,
         "level": pacing.shared.level,
         "asked": state.asked,
+        "load": pacing.load and list(pacing.load),
         "forfeited": pacing.forfeited,
         "tabs": [
             [name, x.paid, x.reserved, x.level, x.others] for name, x in pacing.analysts.items()
@@ -130,6 +132,7 @@ def completed(state: FixedState, entry: dict[str, Any]) -> FixedState:
         for name, paid, reserved, level, others in entry["tabs"]
     }
     shared = pacing.shared._replace(reserved=entry["reserved"], level=entry["level"])
+    pacing = pacing._replace(load=Load(*entry["load"]) if entry.get("load") else None)
     pacing = pacing._replace(shared=shared, peak=peak, analysts=analysts).with_forfeited(forfeited)
     own = {
         name: Account(account.analysts.get(name, Account()).ledgers, pace.paid)
