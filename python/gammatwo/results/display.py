@@ -15,7 +15,7 @@ _MOST_LABELS = 30
 
 def cell_text(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}"
+        return f"{value:,.1f}" if 100 <= abs(value) < 1e30 else f"{value:.4g}"
     return "NULL" if value is None else str(value) or "''"
 
 

@@ -26,7 +26,7 @@ from gammatwo.results.frame import (
     Standing,
 )
 from gammatwo.results.intervals import Fieller, Intervals
-from gammatwo.results.quantiles import quantile
+from gammatwo.results.quantiles import has_open_end, quantile
 from gammatwo.results.spread import Spread
 from gammatwo.sql.aggregates import Aggregate, Average, Correlation, Quantile, Sum, Variance
 from gammatwo.sql.calls import Call
@@ -63,8 +63,10 @@ def _frame(selected: Selected, measured: MeasuredSet, run: Run, hides_empty: boo
     """With no calls, it lists the groups that stand out from the noise, as if they were present."""
     (places, groups, listed, spans, count), calls = measured, selected.calls
     keys = [x and Field(x.values, None, False, x.longest, x.labels, x.clock) for x in listed]
+    outers = [(x.is_outer, x.note) for x in listed if x and x.is_outer is not None]
+    is_outer = np.any([np.zeros(groups.size, bool), *(mask for mask, _ in outers)], axis=0)
     if run.noisy is None or groups.size == 0:
-        rows = np.arange(min(groups.size, 1))
+        rows = np.argsort(is_outer, kind="stable")[:1]
         fields = [_with_rounding(call, _blank(call.aggregate, len(rows))) for call in calls]
         keys = [x and x.taken(rows) for x in keys]
         return grouped_frame(selected.node, keys, fields, np.full(len(rows), CLEAR))
@@ -92,23 +94,29 @@ def _frame(selected: Selected, measured: MeasuredSet, run: Run, hides_empty: boo
         run.glimpsed += [telling[at][0].worst ** 0.5 for at in np.flatnonzero(glimpses)]
     _keep_columns(fields, spans, sizes[0], stds[0], telling[0][0], standing, run)
     frame = grouped_frame(selected.node, keys, fields, standing)
-    if not places or (calls and selected.min_count is None and not hides_empty):
-        return frame
-    if selected.min_count is not None and not hides_empty:
-        kept = np.flatnonzero(sizes[0] >= selected.min_count)
-    elif len(kept := np.flatnonzero(standing != FAINT)) < groups.size and calls:
+    is_kept = ~(is_outer & (standing == FAINT))  # Most outer groups are empty, and are not listed.
+    size, sifts = int(is_kept.sum()), hides_empty or not calls or selected.min_count is not None
+    if places and selected.min_count is not None and not hides_empty:
+        is_kept &= sizes[0] >= selected.min_count
+    elif places and sifts:
+        is_kept &= standing != FAINT
         cause = f"a noisy count under {margins.max():,.1f}" if count else "no value that stands out"
-        run.notes.append(
-            f"{groups.size - len(kept):,} of the {groups.size:,} groups are hidden, as within "
-            f"noise of empty, with {cause}."
-        )
-    elif not calls:
-        run.notes.append(
-            f"A value is listed if its noisy count passes {margins.max():,.1f}, so rare ones may "
-            "be missing. Set min_count to choose that number."
-        )
-    run.hidden += groups.size - len(kept)
-    return frame.taken(kept)
+        if not calls:
+            run.notes.append(
+                f"A value is listed if its noisy count passes {margins.max():,.1f}, so rare ones "
+                "may be missing. Set min_count to choose that number."
+            )
+        elif hidden := size - int(is_kept.sum()):
+            run.notes.append(
+                f"{hidden:,} of the {size:,} groups are hidden, as within noise of empty, with "
+                f"{cause}."
+            )
+    run.hidden += size - int(is_kept.sum())
+    run.notes += [note for mask, note in outers if (mask & is_kept).any()]
+    for call, field in zip(calls, fields, strict=True):
+        if isinstance(of := call.aggregate, Quantile) and of.scale.note:
+            run.notes += [of.scale.note] * has_open_end(field.taken(np.flatnonzero(is_kept)))
+    return frame if is_kept.all() else frame.taken(np.flatnonzero(is_kept))
 
 
 def _with_noise_alone(estimator: Estimator, noisy: Estimates) -> Estimate:

@@ -12,13 +12,20 @@ from gammatwo.results.frame import FAINT, listed
 from gammatwo.results.intervals import Intervals
 from gammatwo.results.measured import Run
 from gammatwo.schema.schema import Schema
+from gammatwo.schema.soft import Soft
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.bind import bind
 from gammatwo.sql.lower import CompileOptions, Plan, lower
 from gammatwo.sql.parse import parse_query, refuse_nesting
 from gammatwo.sql.relation import Aggregate, Relation, names_of
 from gammatwo.sql.rewrites import rewrite
-from gammatwo.statements.notes import note_on_hours, note_on_reach, notes_on_field, notes_on_table
+from gammatwo.statements.notes import (
+    note_on_hours,
+    note_on_reach,
+    notes_on_calls,
+    notes_on_field,
+    notes_on_table,
+)
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
 
@@ -62,10 +69,12 @@ class Statement:
         self.sums_bins = any(call.rounding == 0 for x in selected for call in x.calls)
         self.through = schema.time.through if schema.time else None
         sources = [key.source for x in selected for key in x.keys]
-        by_hour = dict.fromkeys(x.name for x in sources if isinstance(x, Timestamps))
+        columns = [x.guide if isinstance(x, Soft) else x for x in sources]
+        by_hour = dict.fromkeys(x.name for x in columns if isinstance(x, Timestamps))
         self._first_notes = [note for name, field in fields for note in notes_on_field(name, field)]
         self._first_notes += map(note_on_hours, by_hour)
-        self._last_notes = notes_on_table(schema)
+        self._last_notes = notes_on_calls(schema, (call for x in selected for call in x.calls))
+        self._last_notes += notes_on_table(schema)
         self._follow(sql, plan)
 
     def _follow(self, sql: str, plan: Plan) -> None:
