@@ -17,8 +17,8 @@ from gammatwo.privacy.curator import Curator
 from gammatwo.queries.ranges import one_query
 from gammatwo.statements.statement import Statement
 from gammatwo.store import chain, journal
-from gammatwo.store.codecs.format_3 import fixed, growing
-from gammatwo.store.codecs.format_3.header import Header, encode_header
+from gammatwo.store.codecs.format_4 import fixed, growing
+from gammatwo.store.codecs.format_4.header import Header, encode_header
 from gammatwo.strategy import table as table_strategy
 from gammatwo.strategy.interface import Options, SubBudget
 from gammatwo.testing import seeded_noise

@@ -12,7 +12,7 @@ import days
 import gammatwo as g2
 from gammatwo.privacy.curator import Curator
 from gammatwo.server import app, tokens
-from gammatwo.store.codecs.format_3 import fixed
+from gammatwo.store.codecs.format_4 import fixed
 from gammatwo.strategy.interface import Options, SubBudget
 from server.test_server import bearer, running
 

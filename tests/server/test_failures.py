@@ -11,7 +11,7 @@ import gammatwo as g2
 from gammatwo._errors import EngineFailed
 from gammatwo.server import app, tokens
 from gammatwo.sources.local import LocalEngine
-from gammatwo.store.codecs.format_3 import fixed
+from gammatwo.store.codecs.format_4 import fixed
 from server.test_server import LISTED, TOKENS, bearer, running
 from support import run_cli
 

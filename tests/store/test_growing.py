@@ -13,7 +13,7 @@ import gammatwo as g2
 from days import count, day, last, on, sales, schema
 from gammatwo.factorization.time import timeline
 from gammatwo.store import chain
-from gammatwo.store.codecs.format_3 import growing
+from gammatwo.store.codecs.format_4 import growing
 from support import exit_code, forked
 
 PANELS = [

@@ -11,7 +11,7 @@ import pytest
 
 import gammatwo as g2
 from gammatwo.store import chain
-from gammatwo.store.codecs.format_3 import fixed
+from gammatwo.store.codecs.format_4 import fixed
 from store.test_crashes import exit_code, forked
 from store.test_store import ASKED, FRAME, numbers
 from support import ROOT

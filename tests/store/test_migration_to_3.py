@@ -11,7 +11,7 @@ import pytest
 import days
 import gammatwo as g2
 from gammatwo.store import chain, journal
-from gammatwo.store.codecs.format_3 import fixed, growing
+from gammatwo.store.codecs.format_4 import fixed, growing
 from privacy.test_sub_budgets import ask, bill, token
 from store.test_format_2 import FIXTURES, ROWS
 from store.test_migration import version_of

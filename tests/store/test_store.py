@@ -9,7 +9,7 @@ import pytest
 
 import gammatwo as g2
 from gammatwo import _core
-from gammatwo.store.codecs.format_3 import fixed
+from gammatwo.store.codecs.format_4 import fixed
 from support import run_python
 
 SCHEMA = {"columns": {"a": {"range": [0, 19]}, "b": {"values": ["x", "y"]}, "c": {"range": [0, 3]}}}
@@ -117,7 +117,7 @@ def test_two_objects_on_one_store_share_noise_and_budget(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("PRAGMA user_version = 4", "format version 4"),
+        ("PRAGMA user_version = 5", "format version 5"),
         ("DELETE FROM entries WHERE number = 2", "damaged"),
         ("DELETE FROM entries WHERE number = 5", "damaged"),
         ("DELETE FROM entries", "damaged"),

@@ -197,7 +197,7 @@ def test_a_sum_over_groups_keeps_the_error_that_they_share(seeded):
 
 @pytest.mark.parametrize("steps", [1, 128])
 def test_a_store_keeps_bounds_and_counts(tmp_path, steps, monkeypatch):
-    from gammatwo.store.codecs.format_3 import fixed
+    from gammatwo.store.codecs.format_4 import fixed
 
     monkeypatch.setattr(fixed, "_STEPS_PER_SNAPSHOT", steps)
     frame, asked = visits(3000), ASKED + OF_PEOPLE

@@ -15,7 +15,7 @@ from gammatwo.privacy.survey import Survey
 from gammatwo.schema.drafts import Draft
 from gammatwo.schema.schema import Schema
 from gammatwo.sources import opening
-from gammatwo.store.codecs.format_3.header import Header
+from gammatwo.store.codecs.format_4.header import Header
 from gammatwo.store.journal import Journal
 from gammatwo.strategy.routes.table_form import is_wide
 

@@ -20,7 +20,7 @@ from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.queries.batches import Batch
 from gammatwo.queries.ranges import many_queries, one_query, parse
 from gammatwo.results.answers import Answer, Answers
-from gammatwo.store.codecs.format_3.header import Header
+from gammatwo.store.codecs.format_4.header import Header
 from gammatwo.store.journal import Journal
 from gammatwo.strategy.histogram import HistogramStrategy, ValuesAndVariances
 from gammatwo.strategy.interface import Options

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple
 from gammatwo.queries.linear import LinearQuery
 from gammatwo.results.result import Result, with_extras
 from gammatwo.statements.statement import Output, Statement
+from gammatwo.strategy.clipping.estimates import paced_variance, stated_variance
 from gammatwo.strategy.interface import SubBudget
 from gammatwo.strategy.routes.estimates import Estimates
 from gammatwo.strategy.routes.estimators import Estimator
@@ -58,8 +59,8 @@ class PreparedStatement(Generic[Plans]):
         if (last := self._last) and all(map(operator.is_, estimators, last.estimators)):
             last = last._replace(stamp=estimates.form.stamp)
         else:
-            worst = max([x.worst for x in estimators], default=0.0)
-            unit = max([x.worst / x.query.sensitivity**2 for x in estimators], default=0.0)
+            worst = max(map(stated_variance, estimators), default=0.0)
+            unit = max(map(paced_variance, estimators), default=0.0)
             output = self.statement.output(estimators, estimates)
             last = _Last(estimates.form.stamp, estimators, worst, unit, output)
         self._last = last

@@ -11,7 +11,7 @@ from gammatwo.schema.schema import Schema, load_schema
 from gammatwo.schema.text import FIRST_READING, LATEST_READING
 from gammatwo.sources.engine import engine_named
 from gammatwo.store.chain import damaged
-from gammatwo.store.codecs.format_3.header import Header
+from gammatwo.store.codecs.format_4.header import Header
 from gammatwo.store.journal import Journal
 
 if TYPE_CHECKING:

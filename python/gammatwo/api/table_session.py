@@ -26,7 +26,7 @@ from gammatwo.schema.schema import Schema
 from gammatwo.sql.lower import CompileOptions
 from gammatwo.sql.measured import MOST_SUMS
 from gammatwo.statements.cache import PreparedStatements
-from gammatwo.store.codecs.format_3.header import Header
+from gammatwo.store.codecs.format_4.header import Header
 from gammatwo.store.journal import Journal
 from gammatwo.strategy.clipping.strategy import ClippingStrategy
 from gammatwo.strategy.interface import Options, Request, SubBudget

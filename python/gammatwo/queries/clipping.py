@@ -56,6 +56,14 @@ class Summand(NamedTuple):
     is_shown: bool = False  # It is an aggregate of its own, and no part of one such as AVG.
     counts_people: bool = False
 
+    @property
+    def is_count(self) -> bool:
+        return self.amount.operation == "constant" and self.amount.given == 1
+
+    @property
+    def is_shown_count(self) -> bool:
+        return self.is_shown and self.is_count
+
 
 class Octaves(Derived):
     """It counts people by their norm. Each is split between the two octaves around it.

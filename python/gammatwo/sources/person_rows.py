@@ -81,8 +81,8 @@ class PersonRows:
         amounts: Floats = np.zeros(0)
         if test.operation == "passes":
             columns = {column: self._cells(column) for column in tested_columns(test.given)}
-            amounts = passes(test.given, columns) * (
-                1.0 if amount == _ONE else self._values(amount)
+            amounts = np.where(
+                passes(test.given, columns), 1.0 if amount == _ONE else self._values(amount), 0.0
             )
         elif (amount, test) != (_ONE, _ONE):
             amounts = self._values(

@@ -7,6 +7,7 @@ from sqlglot.errors import TokenError
 
 from gammatwo._types import Ints
 from gammatwo.results.accuracy import Column, Columns
+from gammatwo.results.clipping import notes_on_clipping
 from gammatwo.results.evaluate import evaluate
 from gammatwo.results.frame import FAINT, listed
 from gammatwo.results.intervals import Intervals
@@ -117,7 +118,10 @@ class Statement:
                 shown.append(column)
             has_no_bars |= field.is_noisy and not column
         warnings = list(dict.fromkeys(run.warnings))
-        notes = [*self._notes, *dict.fromkeys(run.notes), *warnings]
+        cut = [
+            x for each in self.plan.measured.values() for x in notes_on_clipping(each, estimators)
+        ]
+        notes = [*self._notes, *dict.fromkeys([*cut, *run.notes]), *warnings]
         if len(
             faint := np.flatnonzero((frame.standing == FAINT) & (self._options.min_count is None))
         ):

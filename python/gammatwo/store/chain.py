@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from gammatwo._errors import StoreError
 from gammatwo.store import archive, new_file
 
-VERSION = 3
+VERSION = 4
 _APPLICATION_ID = 0x67327374  # "g2st"
 _SPELLS_IN_SILENCE = 15
 _LOG = logging.getLogger("gammatwo.store")

@@ -22,9 +22,9 @@ from gammatwo.privacy.filter import PrivacyFilter
 from gammatwo.privacy.mechanism import Logged, State, Steps, WriteAheadLog
 from gammatwo.store import chain
 from gammatwo.store.archive import expecting_its_format
-from gammatwo.store.codecs import format_1, format_2
-from gammatwo.store.codecs.format_3 import fixed, growing
-from gammatwo.store.codecs.format_3.header import Header, decode_header, encode_header
+from gammatwo.store.codecs import format_1, format_2, format_3
+from gammatwo.store.codecs.format_4 import fixed, growing
+from gammatwo.store.codecs.format_4.header import Header, decode_header, encode_header
 from gammatwo.strategy.interface import SubBudget, Update
 
 _COARSEST_CLOCK_NS = 2 * 10**9
@@ -46,7 +46,7 @@ class Journal(WriteAheadLog[Any]):
                     f"{path} holds a trial, and not a privacy budget. Use Balancer.open, or the "
                     "commands balance, log and serve."
                 )
-            header = decode_header(format_2.upgraded_header(format_1.upgraded_header(saved)))
+            header = decode_header(_upgraded_header(saved))
         self.header = format_1.with_its_routes(header, saved)
         self._codec = growing if "time" in (self.header.schema or ()) else fixed
         self._seen: tuple[int, ...] | None = None
@@ -114,7 +114,7 @@ class Journal(WriteAheadLog[Any]):
     @expecting_its_format()
     def _caught_up(self, state: State[Any], opened: chain.Transaction) -> State[Any]:
         for saved, position in opened.entries_after(chain.Position(*state.logged.position)):
-            entry = format_2.upgraded_entry(format_1.upgraded_entry(saved))
+            entry = format_3.upgraded_entry(format_2.upgraded_entry(format_1.upgraded_entry(saved)))
             if entry["is_snapshot"]:
                 state = self._codec.from_snapshot(self._blank, entry)
             else:
@@ -150,6 +150,10 @@ class Journal(WriteAheadLog[Any]):
         tick = 10**8 if status.st_mtime_ns % 10**9 else _COARSEST_CLOCK_NS
         is_fresh = abs(now - status.st_mtime_ns) < tick
         return None if is_fresh else (status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+def _upgraded_header(saved: dict[str, Any]) -> dict[str, Any]:
+    return format_3.upgraded_header(format_2.upgraded_header(format_1.upgraded_header(saved)))
 
 
 def _meaning(schema: dict[str, Any] | None) -> object:

@@ -5,7 +5,7 @@ A store keeps its first header, and its older entries, whatever format it goes o
 
 from typing import Any
 
-from gammatwo.store.codecs.format_3.header import Header
+from gammatwo.store.codecs.format_4.header import Header
 
 
 def upgraded_header(saved: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,9 @@ from gammatwo.queries.clipping import Clipping
 from gammatwo.strategy.clipping.norms import Norms
 from gammatwo.strategy.clipping.plans import Choice, ClippedPlans
 
-_PRICE_OF_SHARING = 2.0  # in sums that were no more exact than a shared clipping would have been
+# Prices are in sums that were no more exact than a shared clipping would have been. Sharing also
+# widens the error of a condition that favours heavy people, which counts where no std is stated.
+_PRICE, _PRICE_IF_STATED = 4.0, 2.0
 _FEW_STATEMENTS = 16  # The price falls when more than these are expected.
 _RENT_UNSEEN = 1 / 8
 
@@ -45,6 +47,6 @@ def chosen(
             its = max((x for x in near if x is not None), default=None)
         unseen = 1.0 if is_stated else _RENT_UNSEEN
         rent = sum(unseen if x is None or its is None else 4.0 ** min(x - its, 0) for x in finer)
-        if rent * max(expected / _FEW_STATEMENTS, 1) >= _PRICE_OF_SHARING:
+        if rent * max(expected / _FEW_STATEMENTS, 1) >= (_PRICE_IF_STATED if is_stated else _PRICE):
             return choice
     return own

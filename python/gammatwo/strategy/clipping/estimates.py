@@ -4,6 +4,7 @@ Beside the noise, the error has two parts. The share that was put back may be wr
 alike. And the groups may have lost unequally, since nobody knows where the heaviest people are.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,6 +48,23 @@ class ClippedEstimator:
     @property
     def multiple(self) -> float:
         return np.nan if self.loss is None else 2.0**self.octave / (1 - self.loss.share)
+
+
+def stated_variance(estimator: Estimator) -> float:
+    """Gives the least stated variance that it meets. A COUNT's bound past the guide adds to it."""
+    if (
+        isinstance(estimator, ClippedEstimator)
+        and (summand := estimator.query.summand)
+        and summand.is_shown_count
+    ):
+        return estimator.worst * 4.0 ** max(estimator.octave, 0)
+    return estimator.worst
+
+
+def paced_variance(estimator: Estimator) -> float:
+    """Gives the same as pacing sees it. Pacing takes no bound that a stated std held down."""
+    is_held = isinstance(estimator, ClippedEstimator) and estimator.is_held
+    return math.inf if is_held else estimator.worst / estimator.query.sensitivity**2
 
 
 class _Errors(NamedTuple):

@@ -76,7 +76,7 @@ class Expansion:
         """
         if (plain := plans.fallback) is None or plain == clipping or self._counts.norms(plain):
             return []
-        is_of_use = plans.is_count or plain.test != clipping.test
+        is_of_use = plans.summand.is_count or plain.test != clipping.test
         return [plain] * (is_of_use and self._std_of(plain) > _STALE * wanted)
 
     def _suited(self, choice: Choice, is_within_guide: bool, is_stale: bool) -> int | None:

@@ -60,7 +60,6 @@ class ClippedPlans(CandidatePlans):
         super().__init__(query)
         assert query.summand is not None
         self.summand = query.summand
-        self.is_count = self.summand.amount == _ONE
         self.last: ClippedEstimator | None = None
 
     def bytes_kept(self) -> int:
@@ -111,7 +110,7 @@ class ClippedPlans(CandidatePlans):
     def promises_std(self, request: Request[Any]) -> bool:
         """A COUNT's noise is within a stated std, so its bound is within the guide."""
         is_stated = request.variance is not None and request.options.within is None
-        return is_stated and self.is_count and self.summand.is_shown
+        return is_stated and self.summand.is_shown_count
 
     def counts_of(self, clipping: Clipping) -> CandidatePlans:
         """At the sum's own target, these cost their share of what it does."""

@@ -107,7 +107,7 @@ class ClippingStrategy(TableStrategy, Clips):
         own = counts.norms(axis.clipping)
         norms, last = own or counts.norms(plans.fallback), plans.last
         if last is None or last.inner is not inner or last.norms is not norms:
-            loss = Loss() if plans.is_count else None
+            loss = Loss() if plans.summand.is_count else None
             if norms is not None:
                 loss = norms.loss_at(octave) if own else norms.loss_at(octave).among_few()
             is_part = choice.query.condition is not True or choice.query.weights is not None

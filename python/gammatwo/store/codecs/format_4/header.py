@@ -48,7 +48,7 @@ def decode_header(saved: dict[str, Any]) -> Header:
         raise TypeError("A field of the header has the wrong type.")
     total = Spend(*(float(saved["total"][key]) for key in ("rho", "epsilon", "delta")))
     rho, delta = map(float, saved["prepaid"])
-    if (within := saved.get("within")) is not None and not 0 < within < 1:
+    if (within := saved["within"]) is not None and not 0 < within < 1:
         raise ValueError("The default accuracy is no share.")
     return Header(
         Budget(total, saved["sensitivity"], saved["limit"], Prepaid(rho, delta)),

@@ -120,7 +120,7 @@ def completed(state: FixedState, entry: dict[str, Any]) -> FixedState:
     form, pacing, account = strategy.form, strategy.pacing, state.account
     if isinstance(form, Blocks) and "history" in entry:
         form = form.with_history(_decode_history(entry["history"], form.history))
-    if isinstance(strategy, ClippingStrategy) and entry.get("bounds"):
+    if isinstance(strategy, ClippingStrategy) and entry["bounds"]:
         saved, octaves, are_held = zip(*entry["bounds"], strict=True)
         new = dict(zip(decode_axes(list(saved)), map(int, octaves), strict=True))
         bounds = strategy.bounds.with_octaves(new, itertools.compress(new, are_held))
@@ -132,7 +132,7 @@ def completed(state: FixedState, entry: dict[str, Any]) -> FixedState:
         for name, paid, reserved, level, others in entry["tabs"]
     }
     shared = pacing.shared._replace(reserved=entry["reserved"], level=entry["level"])
-    pacing = pacing._replace(load=Load(*entry["load"]) if entry.get("load") else None)
+    pacing = pacing._replace(load=Load(*entry["load"]) if entry["load"] else None)
     pacing = pacing._replace(shared=shared, peak=peak, analysts=analysts).with_forfeited(forfeited)
     own = {
         name: Account(account.analysts.get(name, Account()).ledgers, pace.paid)

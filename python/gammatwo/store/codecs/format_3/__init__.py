@@ -1,1 +1,0 @@
-"""Store format 3, which is the one written. Its keys and tags are literal, and may never change."""
