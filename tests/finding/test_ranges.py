@@ -18,6 +18,7 @@ from gammatwo.finding.surveys import PublicSurvey
 from gammatwo.privacy.budget import Prepaid, make_budget
 from gammatwo.privacy.survey import Survey
 from gammatwo.schema.drafts import schema_or_draft
+from support import NEGLIGIBLE
 
 pytestmark = pytest.mark.usefixtures("seeded")
 PARTS, RUNS = 48, 20
@@ -110,7 +111,7 @@ def test_rare_amounts_get_a_soft_number_and_their_scale_if_they_stand_out(share,
     claims = (rng.random(50_000) < share) * rng.lognormal(7, 1, 50_000).round(2)
     result = find(pd.DataFrame({"claim": claims, "flag": rng.random(50_000) < 0.4}))
     claim, flag = result.schema.declaration()["columns"].values()
-    assert claim["soft"] and flag == {"values": [0, 1]}
+    assert claim["soft"] and flag == {"range": [0, 1], "soft": True}
     assert "bounds" in claim or share < 0.001
     assert 2000 <= claim["bounds"][1] <= 50_000 if share > 0.01 else claim.get("range") != [0, 0]
     assert ("Only zeros" in "".join(result.notes)) == (
@@ -121,6 +122,17 @@ def test_rare_amounts_get_a_soft_number_and_their_scale_if_they_stand_out(share,
 def test_a_count_whose_twos_cannot_be_seen_keeps_them(rng):
     frame = pd.DataFrame({"x": rng.poisson(0.06, 5000)})
     assert find(frame).schema.declaration()["columns"]["x"] == {"range": [0, 1], "soft": True}
+
+
+def test_what_is_too_rare_to_find_is_still_summed(rng):
+    frame = pd.DataFrame(
+        {"visits": rng.integers(0, 2, 5000), "hours": rng.integers(1, 9, 5000) * 1.0}
+    )
+    frame.loc[:4] = 40, 7.5
+    with pytest.warns(g2.UnmatchedValues, match="hours: 5 value.s. in its range are fractions"):
+        table = g2.PrivateTable(frame, find(frame).schema.declaration(), rho=1e12)
+    (row,) = table.sql("SELECT SUM(visits) v, SUM(hours) h FROM data", NEGLIGIBLE)
+    assert [row["v"], row["h"]] == pytest.approx(frame.sum().tolist(), abs=0.1)
 
 
 def test_a_small_panel_is_refused_with_advice_that_works(rng):

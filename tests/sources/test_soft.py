@@ -3,6 +3,7 @@
 import math
 from datetime import date, datetime
 
+import numpy as np
 import psycopg
 import pyarrow as pa
 import pytest
@@ -39,6 +40,7 @@ COLUMNS = {
     "i": (REAL, TEXTS),
     "j": (MONTH, TIMES),
     "k": (HOUR, TIMES),
+    "l": (WHOLE | {"range": [-3, 9]}, [-3.5, -2.5, -0.1, 0.1, 3 + 1e-15, float(np.float32(7.1))]),
 }
 FRAME = pa.table({name: (own + [None] * 13)[:13] for name, (_, own) in COLUMNS.items()})
 SCHEMA = {"table": "t", "columns": {name: declared for name, (declared, _) in COLUMNS.items()}}
@@ -97,7 +99,9 @@ def test_postgresqls_dates_without_end_are_the_first_and_the_last(postgres):
     [
         (WHOLE, "130", 130, "above"),
         (WHOLE, -1, -1, "below"),
-        (WHOLE, 130.5, None, "null"),
+        (WHOLE, 130.5, 130.5, "above"),
+        (WHOLE, -0.25, -0.25, "below"),
+        (REAL | {"bounds": [0, 0.5]}, "True", 1, "above"),
         (REAL, 10.25, 10.25, "above"),
         (REAL, -math.inf, -1e300, "below"),
         (REAL, math.nan, None, "null"),
@@ -120,7 +124,7 @@ def test_a_value_beyond_the_guide_is_kept_in_an_outer_cell(declared, value, numb
             REAL,
             [s * 10.0**e * m for s in (1, -1) for e in (1, 7, 18, 299) for m in (1.1, 1.100001)],
         ),
-        (WHOLE, [10, 11, 2**52, 2**52 + 1, 2**62, 2**62 + 2**40, -1, -2]),
+        (WHOLE, [2, 2.5, 10, 11, 2**52, 2**52 + 1, 2**62, 2**62 + 2**40, -1, -2]),
         (DAY, [date(1, 1, 1), date(1, 1, 2), date(9999, 12, 30), date(9999, 12, 31)]),
         (HOUR, [datetime(2021, 1, 1, 0, 0, 0, 1), datetime(2021, 1, 1), datetime(9999, 1, 1)]),
     ],

@@ -232,8 +232,9 @@ def test_such_a_key_stays_on_cells_and_so_does_one_of_a_date(table, text):
         ("LEAST(y, 9)", (0, 9), True),
         ("LEAST(GREATEST(y, 1), 9)", (1, 9), False),
         ("y > 3.33", (0, 1), False),
-        ("ABS(a) % 10", (0, 9), False),
+        ("FLOOR(ABS(a)) % 10", (0, 9), False),
         ("month(m)", (1, 12), False),
+        ("y / (a - b)", (-50, 50), True),
         ("a / y", (0, math.inf), True),
     ],
 )

@@ -80,6 +80,36 @@ def test_rows_beyond_the_guide_are_groups_of_their_own(judge, key, expected):
     assert max(map(len, map(cell_text, keys))) <= 20
 
 
+@pytest.fixture(scope="module")
+def fractions():
+    rows = {"x": [-0.5, 0.0, 0.25, 3.0, 3.0 + 1e-15, 7.5, 8.0, 9.5, 99.5, 100.25, None]}
+    return Judge(rows, {"x": {"range": [0, 9], "soft": True}})
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        *("x > 0", "x = 0", "x <= 7", "x IS NULL", "x = 7.5", "x NOT IN (0.25, 8)", "x < 7.75"),
+        *("x >= 10", "x <= -1", "x = 100", "x > 100", "x * 2 >= 20", "x BETWEEN 0.1 AND 0.3"),
+    ],
+)
+def test_a_condition_sees_the_fractions_of_a_soft_range(fractions, test):
+    fractions.counts(test)
+
+
+@pytest.mark.parametrize(
+    "value", ["x", "x * 0.1", "LEAST(GREATEST(x, 0), 9)", "FLOOR(x)", "x % 2", "CAST(x AS INT)"]
+)
+def test_a_sum_takes_the_fractions_of_a_soft_range(fractions, value):
+    fractions.agrees(f"SELECT SUM({value}) s, AVG({value}) a, COUNT({value}) n FROM t")
+
+
+def test_a_fraction_is_grouped_with_the_next_whole_number_from_zero(fractions):
+    found = [(k, n) for k, n in counts(fractions, "x")[0] if n]
+    assert found == [(-MOST, 1), (0, 1), (1, 1), (3, 2), (8, 2), (MOST, 3)]
+    assert sum(n for _, n in counts(fractions, "x % 3")[0]) == 10
+
+
 def test_outer_groups_that_are_within_noise_of_empty_are_not_listed():
     rows = pa.table({"day": [date(2020, 1 + i % 3, 9) for i in range(900)]})
     with seeded_noise(0):

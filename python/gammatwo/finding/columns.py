@@ -7,7 +7,7 @@ from typing import Any
 from gammatwo.finding import guides, scales
 from gammatwo.finding.headcount import FOR_A_RANGE, FOR_BITS, Headcount, TooFew, Unusable
 from gammatwo.finding.kinds import Vote, Votes, favoured, is_lost_among_numbers, stays_text
-from gammatwo.finding.search import Look, Search
+from gammatwo.finding.search import Search
 from gammatwo.finding.surveys import PublicSurvey
 from gammatwo.finding.tallies import Tallies
 from gammatwo.privacy.survey import Survey
@@ -21,7 +21,7 @@ from gammatwo.sources.engine import Engine
 _FOR_A_VOTE, _FOR_VALUES, _CAPS_IN_A_SURVEY = 16, 48, 20
 _FOR_A_COLUMN = _FOR_A_VOTE + _FOR_VALUES
 # These are in standard deviations of the noise.
-_FRACTIONS_STAND_OUT, _FRACTIONS_AMONG_ZEROS, _TWOS_WOULD_SHOW, _OTHERS_SHOW = 3.8, 2.5, 3.0, 3.0
+_FRACTIONS_STAND_OUT, _FRACTIONS_AMONG_ZEROS, _OTHERS_SHOW = 3.8, 2.5, 3.0
 _MUCH = 0.25  # The owner is told if so much of a column is not listed.
 _MOST_CODES, _MOST_IN_A_RANGE, _MOST_ROWS = 10, 10_000, 10**6
 
@@ -112,16 +112,11 @@ class Finder:
         self.headcount.require_seen(people, look.everybody)
         if not look.people:
             self.only_zeros.append(name)
-        # A range would make NULL of rare amounts, so among zeros less will show them.
-        least = _FRACTIONS_STAND_OUT if look.people else _FRACTIONS_AMONG_ZEROS
+        # A hard range would make NULL of rare amounts, so among zeros less will show them.
+        least = _FRACTIONS_STAND_OUT if look.people or is_soft else _FRACTIONS_AMONG_ZEROS
         if kind is None and is_whole and search.fractions() > least:
             return {"bounds": [low, max(high, low + 1)]}
-        if (
-            are_bits
-            and kind is None
-            and self._spelling.is_frame
-            and (not is_soft or _is_flag(look))
-        ):
+        if are_bits and kind is None and self._spelling.is_frame and not is_soft:
             return {"values": [0, 1]}  # They may have been Booleans.
         if is_whole and (kind == "range" or high - low <= _MOST_IN_A_RANGE):
             # A few integers are likely codes, and a rare code is not its neighbour.
@@ -174,12 +169,6 @@ class Finder:
     def _is_surely_text(self, votes: Votes) -> bool:
         """Two people or more must have text, so that neither decides the column's type."""
         return votes.total(Vote.TEXT) >= self._survey.threshold(_FOR_A_VOTE)
-
-
-def _is_flag(look: Look) -> bool:
-    """A count with this many zeros and ones would have twos that show, were it Poisson."""
-    has_both = look.people > 0 and look.everybody > look.people
-    return has_both and look.people**2 / (2 * look.zeros) > _TWOS_WOULD_SHOW * look.std
 
 
 def _as_number(text: str) -> float | None:

@@ -61,14 +61,8 @@ class Integers(Column):
         self.first = first
         self.last = last
 
-    def number(self, value: object, spelling: Spelling) -> Any:
-        number = spelling.number(value)
-        if number is None and isinstance(value, str) and folded(value) in ("true", "false"):
-            return TRUTH[folded(value)]
-        return number
-
     def cell(self, value: object, spelling: Spelling) -> int:
-        number = self.number(value, spelling)
+        number = spelling.number_or_truth(value)
         if number is not None and self.clamps:
             number = min(max(number, self.first), self.last)
         if number is None or not self.first <= number <= self.last or number != int(number):

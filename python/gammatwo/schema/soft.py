@@ -2,6 +2,9 @@
 
 Its cells are one for all that is below the guide, then the guide's own, one for all that is above
 it, and NULL. A row keeps its number beside its cell: for a date, its days since 1970.
+
+A fraction within a range of whole numbers has the cell of the next one away from zero, so that
+only zero is in zero's cell.
 """
 
 import math
@@ -15,6 +18,7 @@ from gammatwo.schema.spelling import Spelling, is_missing
 from gammatwo.schema.timestamps import EPOCH, MICROSECOND, Timestamps, microseconds
 
 Guide = Integers | Reals | Dates | Timestamps
+ROUNDING_ERROR = 1e-9  # A number so little past a whole one has its cell.
 _LARGEST = 1e300
 
 
@@ -24,7 +28,7 @@ class Soft(Column):
     def __init__(self, guide: Guide) -> None:
         super().__init__(guide.name, guide.size + 2)
         self._guide = guide
-        self.is_whole = not isinstance(guide, Reals)
+        self.is_whole = isinstance(guide, Dates | Timestamps)  # what a row keeps
         self.low: float
         self.high: float
         self.ends: tuple[float, float] = -_LARGEST, _LARGEST
@@ -54,16 +58,12 @@ class Soft(Column):
         number: float | None
         if isinstance(guide, Dates | Timestamps):
             number = None if is_missing(value) else _when(guide, value, spelling)
-        elif isinstance(guide, Integers):
-            number = guide.number(value, spelling)
         else:
-            number = spelling.number(value)
+            number = spelling.number_or_truth(value)
         if number is None:
             return None
         number = min(max(number, self.ends[0]), self.ends[1])
-        if not self.is_whole:
-            return as_meant(float(number))
-        return number if number == math.floor(number) else None
+        return number if self.is_whole else as_meant(float(number))
 
     def cell(self, value: object, spelling: Spelling) -> int:
         return self.cell_at(self.number(value, spelling))
@@ -75,6 +75,8 @@ class Soft(Column):
             return 0 if number < self.low else self.size - 1
         if isinstance(self._guide, Timestamps):
             return 1 + self._guide.cell_at(int(number))
+        if isinstance(self._guide, Integers):
+            number = math.copysign(math.ceil(abs(number) - ROUNDING_ERROR), number)
         value = self.value_at(number) if isinstance(self._guide, Dates) else number
         return 1 + self._guide.cell(value, Spelling())
 

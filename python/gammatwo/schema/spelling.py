@@ -48,6 +48,13 @@ class Spelling(NamedTuple):
             return None if self.reading == FIRST_READING else float(value)
         return math.floor(value) if value == math.floor(value) else float(value)
 
+    def number_or_truth(self, value: object) -> Any:
+        """The words true and false are 1 and 0, in any source."""
+        number = self.number(value)
+        if number is None and isinstance(value, str) and folded(value) in ("true", "false"):
+            return TRUTH[folded(value)]
+        return number
+
     def _spelled_number(self, text: str) -> Any:
         if self.is_inferred and text.strip().lower() in ("true", "false"):
             return TRUTH[text.strip().lower()]

@@ -6,7 +6,7 @@ from datetime import date
 from gammatwo._sql import Dialect, choice, search
 from gammatwo.schema.columns import Bins, Continuous, Dates, Integers, Reals
 from gammatwo.schema.inferred import MOST_CHARACTERS_MEANT, narrowed
-from gammatwo.schema.soft import Soft
+from gammatwo.schema.soft import ROUNDING_ERROR, Soft
 from gammatwo.schema.text import FIRST_READING
 from gammatwo.schema.timestamps import HOUR, Timestamps
 
@@ -28,9 +28,6 @@ def number_cell(
             x = choice(is_number, f"LEAST(GREATEST({x}, {first}), {last})")
         cell = choice(f"{x} = floor({x})", f"CAST({x} AS BIGINT) - ({column.first})", size)
         return choice(f"{x} >= {first} AND {x} <= {last}", cell, size)
-    if isinstance(column, Soft) and column.is_whole:
-        cell = choice(f"abs({x}) < 1e16", choice(f"{x} = floor({x})", 0, size), 0)
-        return choice(is_number, cell, size)
     if not isinstance(column, Bins):
         return choice(is_number, 0, size)
     edges = column.edges
@@ -46,20 +43,25 @@ def number_cell(
     return choice(" AND ".join(within), search(below, 0, size), size)
 
 
-def kept_number_cell(dialect: Dialect, column: Integers | Reals | Timestamps | Soft, x: str) -> str:
+def kept_number_cell(dialect: Dialect, column: Reals | Timestamps | Soft, x: str) -> str:
     """`x` is the number that a row keeps, which is within the column's ends or NULL."""
     if isinstance(column, Soft):
         assert not isinstance(column.guide, Dates)
-        inner = kept_number_cell(dialect, column.guide, x)
+        inner = _cell_within(dialect, column.guide, x)
         return _around(column, x, dialect.number(column.low), dialect.number(column.high), inner)
+    return choice(f"{x} IS NULL", column.size, _cell_within(dialect, column, x))
+
+
+def _cell_within(dialect: Dialect, column: Integers | Reals | Timestamps, x: str) -> str:
     if isinstance(column, Integers):
-        cell = f"CAST({x} AS BIGINT) - ({column.first})"
-    elif isinstance(column, Timestamps):
-        cell = f"floor(({x} - {dialect.number(column.low)}) / {dialect.number(HOUR)})"
-    else:
-        points = list(map(dialect.number, column.points))
-        cell = search(lambda at: f"{x} {'<=' if at % 2 else '<'} {points[at // 2]}", 0, column.size)
-    return choice(f"{x} IS NULL", column.size, cell)
+        error = dialect.number(ROUNDING_ERROR)
+        whole = f"ceil({x} - {error})"
+        whole = choice(f"{x} < 0", f"floor({x} + {error})", whole) if column.first < 0 else whole
+        return f"CAST({whole} AS BIGINT) - ({column.first})"
+    if isinstance(column, Timestamps):
+        return f"floor(({x} - {dialect.number(column.low)}) / {dialect.number(HOUR)})"
+    points = list(map(dialect.number, column.points))
+    return search(lambda at: f"{x} {'<=' if at % 2 else '<'} {points[at // 2]}", 0, column.size)
 
 
 def _around(column: Soft, x: str, low: str, high: str, inner: str) -> str:

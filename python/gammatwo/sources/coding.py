@@ -145,7 +145,7 @@ def _completed(
     if not isinstance(column, Continuous | Soft):
         return Coding(reads, join, cell, is_null)
     low, high = map(dialect.number, column.ends)
-    read = cell_sql.as_meant(dialect, read) if isinstance(column.guide, Reals | Bins) else read
+    read = cell_sql.as_meant(dialect, read) if isinstance(column.guide, _OF_NUMBERS) else read
     number = choice(is_null, "NULL", f"LEAST(GREATEST({read}, {low}), {high})")
     if not isinstance(column, Reals | Timestamps | Soft) or isinstance(column.guide, Dates):
         return Coding(reads, join, cell, is_null, number)

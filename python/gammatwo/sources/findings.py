@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from gammatwo._sql import choice
 from gammatwo.schema.columns import Bins, Categories, Column, Dates, Integers
 from gammatwo.schema.names import nearest
+from gammatwo.schema.soft import ROUNDING_ERROR, Soft
 from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import Timestamps
@@ -35,6 +37,7 @@ def of_all_rows(kept: KeptRows) -> Iterator[str]:
             yield from (x for x in unmatched if isinstance(x, Grave) or not is_time)
             yield from _on_times(engine, engine.schema.columns[axis], coding)
         yield from on_clamps(engine)
+        yield from _on_fractions(engine, kept)
         yield from _on_nobody(engine, kept, rows)
         yield from _on_the_cap(engine, kept, rows)
         yield from _on_ids(engine, kept)
@@ -129,16 +132,20 @@ def _likely_cause(column: Column, examples: list[str]) -> str:
     if isinstance(column, Categories):
         offer = nearest(examples[0], map(str, column.values))
         return f"The source spells its values another way, as {examples[0]!r}. {offer}"
-    if isinstance(column, Dates | Timestamps):
+    if isinstance(dates := column.guide, Dates | Timestamps):
         if all(number is not None and not 1e7 <= number < 1e8 for number in numbers):
             return (
                 "These look like a spreadsheet's day numbers, or epoch times. Save them as dates."
             )
-        return f"Its dates may lie outside {column.first} to {column.last}, or need date_order."
+        if isinstance(column, Soft):
+            return f"None of them reads as a date. They may need [source] date_order. {elsewhere}"
+        return f"Its dates may lie outside {dates.first} to {dates.last}, or need date_order."
     if all(number is None for number in numbers):
         return (
             f"It holds text, and the schema expects numbers. List its values instead. {elsewhere}"
         )
+    if isinstance(column, Soft):
+        return "None of them reads as a number. Check [source] decimal."
     if isinstance(column, Integers) and any(map(_is_fraction, examples)):
         return "It holds fractions, and a range holds whole numbers. For real numbers, use bounds."
     kind = "bins" if isinstance(column, Bins) else "range"
@@ -147,6 +154,32 @@ def _likely_cause(column: Column, examples: list[str]) -> str:
 
 def _is_fraction(spelled: str) -> bool:
     return bool((_ANY_NUMBER.number(spelled) or 0) % 1 > 0)
+
+
+def _on_fractions(engine: Engine, kept: KeptRows) -> Iterator[str]:
+    """One pass counts the fractions within the guides of all the soft ranges."""
+    pairs = zip(engine.schema.columns, kept.codings, strict=True)
+    ranges = [(x, own) for x, own in pairs if isinstance(x, Soft) and isinstance(x.guide, Integers)]
+    if not ranges:
+        return
+    number, fence, sums = engine.dialect.number, engine.dialect.fence, []
+    for place, (column, _) in enumerate(ranges):
+        x, ends = f"x{place}", f"{number(column.low)} AND {number(column.high)}"
+        is_fraction = f"abs({x} - floor({x} + {number(0.5)})) > {number(ROUNDING_ERROR)}"
+        sums.append(f"sum({choice(f'{x} BETWEEN {ends}', choice(is_fraction, 'w'))})")
+    reads = ", ".join(read for _, coding in ranges for read in coding.reads)
+    numbers = ", ".join(f"{coding.number} AS x{i}" for i, (_, coding) in enumerate(ranges))
+    (counts,) = engine.run(
+        f"SELECT {', '.join(sums)} FROM (SELECT w, {numbers} FROM (SELECT {reads}, {engine.weight} "
+        f"AS w FROM {engine.relation}{fence}) s {' '.join(x.join for _, x in ranges)}{fence}) q"
+    )
+    for (column, _), count in zip(ranges, counts, strict=True):
+        if count:
+            yield (
+                f"{column.name}: {int(count):,} value(s) in its range are fractions. Sums keep "
+                "them. Groups, quantiles and comparisons with whole numbers take each as the next "
+                "whole number away from zero. For real numbers, use bounds."
+            )
 
 
 def _on_nobody(engine: Engine, kept: KeptRows, rows: int) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from gammatwo._sql import Dialect, choice
 from gammatwo.privacy.stability.caps import Cap, PeriodColumn, kept_rows_sql
-from gammatwo.schema.columns import Continuous
+from gammatwo.schema.columns import Continuous, Reals
 from gammatwo.schema.soft import Soft
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sources.coding import coding_of
@@ -69,7 +69,9 @@ def _mark(dialect: Dialect, x: str, column: Continuous | Soft) -> str:
 def _soft_mark(dialect: Dialect, x: str, column: Soft) -> str:
     """Counts steps from the guide's start. Far from it they grow, and always give 30 bits."""
     above = f"({x} - {dialect.number(column.low)})"
-    step = 1.0 if column.is_whole else (column.high - column.low) / 2**40
+    step = 1.0 if column.is_whole else 2.0**-7  # The first band then reaches 2⁵³.
+    if isinstance(column.guide, Reals):
+        step = (column.high - column.low) / 2**40
     bands = [f"WHEN abs({above}) < {dialect.number(step)} THEN 0"]
     while step < (column.ends[1] - column.ends[0]) / 2**30 or len(bands) == 1:
         steps = f"CAST(floor({above} / {dialect.number(step)}) AS BIGINT) + {len(bands)}"

@@ -19,6 +19,7 @@ from gammatwo.sql.expressions.lookup_tables import LookupTable, as_number
 
 _LARGEST_INTEGER = 2.0**63
 _MOST_SEARCHED = 1024
+_LEAST_FRACTION = 2.0**-20  # A row nearer to the guide is settled as if it were this far out.
 
 
 def settled(table: LookupTable, scalar: Scalar, column: Soft, day: int) -> LookupTable:
@@ -68,8 +69,9 @@ def known(table: LookupTable, day: int) -> Floats:
 
 def _outer_cells(scalar: Scalar, axis: int, column: Soft) -> Iterator[tuple[int, Bounds | None]]:
     low, high = np.clip(column.ends, -_LARGEST_INTEGER, _LARGEST_INTEGER).tolist()
-    for cell, ends in (0, (low, column.low - 1)), (column.size - 1, (column.high + 1, high)):
-        values = Bounds(min(ends), max(ends), True, False)
+    gap = 1 if column.is_whole else _LEAST_FRACTION
+    for cell, ends in (0, (low, column.low - gap)), (column.size - 1, (column.high + gap, high)):
+        values = Bounds(min(ends), max(ends), column.is_whole, False)
         yield cell, bounds_in_cell(scalar, axis, cell, values)
 
 
@@ -82,7 +84,7 @@ def _value(number: float, kind: str, day: int) -> Any:
     if sandbox.is_decimal(kind):
         return Decimal(repr(number)) if len(repr(number)) <= 16 else None
     if sandbox.is_integer(kind):
-        return int(number) if abs(number) <= 2**53 else None
+        return int(number) if abs(number) <= 2**53 and number % 1 == 0 else None
     if kind not in (sandbox.DATE, sandbox.TIMESTAMP):
         return None
     try:

@@ -58,6 +58,12 @@ def cells_reached(column: Timestamps | Soft, relation: str, values: list[Any]) -
     return (0, cells[0] + 1) if "<" in relation else (cells[0], column.size)
 
 
+def asks_for_fractions(column: Column, values: list[Any]) -> bool:
+    """The cells of a soft range do not tell its fractions from whole numbers."""
+    is_range = isinstance(column, Soft) and isinstance(column.guide, Integers)
+    return is_range and any(x % 1 > 0 for x in _typed(column, values))
+
+
 def reaches_past(column: Column, relation: str, values: list[Any], runs: Runs | None) -> bool:
     """Tells whether the test asks about values beyond the declared ones."""
     if relation.endswith("null") or relation.startswith("not ") or isinstance(column, Soft):
@@ -157,7 +163,7 @@ def _cells_before(column: Column, value: Any, inclusive: bool) -> int | None:
 
 def _soft_cells_before(column: Soft, value: Any, inclusive: bool) -> int | None:
     if not column.is_whole:
-        is_within = column.low <= value <= column.high
+        is_within = column.low <= value <= column.high and not asks_for_fractions(column, [value])
         inner = _cells_before(column.guide, value, inclusive) if is_within else None
         return None if inner is None else inner + 1
     if not column.low - 1 <= value <= column.high + 1:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,24 @@ class Expressions(Typed):
             self._rebuilding.remove(key)
             self._is_strict = was_strict
 
+    @cached_property
+    def _rounding(self) -> "Expressions":
+        """A soft range is whole in this compiler, so values can be listed and divisors bounded."""
+        other = Expressions(self.schema)
+        other._rounds, other._spans, other.reached_past = True, self._spans, self.reached_past
+        return other
+
+    def _keeps_fractions(self, node: Any) -> bool:
+        ranges = (isinstance(x.guide, Integers) for x in self.soft_columns(node))
+        return not self._rounds and any(ranges)
+
+    def _whole(self, node: Any, scalar: Scalar) -> Scalar:
+        """Gives the node's scalar, with a soft range rounded if only that makes it whole."""
+        if scalar.bounds.is_whole or not self._keeps_fractions(node):
+            return scalar
+        rounded = self._rounding.raw(node)
+        return rounded if rounded and rounded.bounds.is_whole else scalar
+
     @once
     def _settled(self, node: Any) -> LookupTable | None:
         table = self._on_guides(node)
@@ -143,7 +162,10 @@ class Expressions(Typed):
     @once
     def summand(self, node: Any) -> Scalar:
         """A sum may take a scalar with fewer steps, which is the same up to rounding."""
-        return self._scalar(node, is_summed=True)
+        scalar = self._scalar(node, is_summed=True)
+        if math.isfinite(scalar.bounds.largest) or not self._keeps_fractions(node):
+            return scalar
+        return scalar.guided_by(self._rounding.summand(node).bounds)
 
     def _scalar(self, node: Any, is_summed: bool) -> Scalar:
         if (axis := self.axis_of(node)) is not None:
@@ -156,7 +178,9 @@ class Expressions(Typed):
             return scalars.constant(literal(node))
         if (table := self._settled(node)) is None:
             return self._rebuilt(node, is_summed)
-        if table.sides is None or (raw := self.raw(node, is_summed)) is None:
+        needs_rows = table.sides is not None or (is_summed and self._keeps_fractions(node))
+        raw = self.raw(node, is_summed) if needs_rows else None
+        if raw is None or (table.sides is None and raw.bounds.is_whole):
             scalar = table.scalar(day=self.day)
             self._null_beyond(table, node)
             return scalar
@@ -211,6 +235,7 @@ class Expressions(Typed):
                 table = self._composed(node, table)
         if table.is_placed or (raw := self.raw(node)) is None:
             return table
+        raw = self._whole(node, raw)
         few = max(_FEW_VALUES, 2 * len(table.values.array))
         if raw.bounds.is_whole and raw.limits.high - raw.limits.low < few:
             with suppress(Unlisted):
@@ -237,13 +262,14 @@ class Expressions(Typed):
         if self.day > 1 and kind in (sandbox.TIMESTAMP, sandbox.INTERVAL):
             raise Unlisted(instants.TOO_FINE)
         if not sandbox.is_decimal(kind):
-            scalar = self.scalar(node)
+            scalar = self._whole(node, self.scalar(node))
             if self._is_strict and scalar.limits.high - scalar.limits.low < _FEW_VALUES:
                 scalar = scalar.guided_by(scalar.limits)
             return lookup_tables.of_whole_numbers(scalar, kind)
         if self._lists_decimals or node.args.get("decimals"):
-            return decimals.lookup_table_of(node, self)
-        return lookup_tables.of_whole_numbers(self.scalar(node), kind, Decimal)
+            parts = self._rounding if self._keeps_fractions(node) else self
+            return decimals.lookup_table_of(node, parts)
+        return lookup_tables.of_whole_numbers(self._whole(node, self.scalar(node)), kind, Decimal)
 
     def _on_times(self, node: Any) -> LookupTable | None:
         return instants.lookup_table_of(node, self) if self.day > 1 else None

@@ -19,7 +19,13 @@ from gammatwo.schema.columns import Column, Dates, Reals
 from gammatwo.schema.soft import Soft
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.dialect.syntax import bare, filled, has_only, is_constant
-from gammatwo.sql.expressions.comparisons import cells_reached, is_beyond, passing, reaches_past
+from gammatwo.sql.expressions.comparisons import (
+    asks_for_fractions,
+    cells_reached,
+    is_beyond,
+    passing,
+    reaches_past,
+)
 from gammatwo.sql.expressions.parts import Parts
 
 _SYMBOLS = {exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">=", exp.EQ: "in", exp.NEQ: "not in"}
@@ -81,6 +87,8 @@ def filter_of(node: Any, wanted: bool, parts: Parts) -> Filter:
         _note_unsealed(formula, test, parts)
         return Filter(joined(True, [formula], shape))
     truth = filled("CAST(v0 AS BOOLEAN)", node) if not isinstance(node, exp.Predicate) else node
+    if _asks_for_fractions(test, parts) and (raw := parts.raw(truth)) is not None:
+        return Filter(joined(True, [_cells_reached(test, parts)], shape), _where(raw, wanted))
     table = parts.on_cells(truth)
     if table is None or (table.column is None and len(table.codes) > 1):
         reached = joined(True, [_cells_reached(test, parts)], shape)
@@ -101,8 +109,18 @@ def filter_of(node: Any, wanted: bool, parts: Parts) -> Filter:
 
 
 def _rest(truth: Any, wanted: bool, parts: Parts) -> Scalar:
-    scalar = parts.explained(parts.scalar, truth, "a condition")
-    return applied("coalesce", scalar if wanted else applied("not", scalar), 0)
+    return _where(parts.explained(parts.scalar, truth, "a condition"), wanted)
+
+
+def _where(truth: Scalar, wanted: bool) -> Scalar:
+    return applied("coalesce", truth if wanted else applied("not", truth), 0)
+
+
+def _asks_for_fractions(test: _Test | None, parts: Parts) -> bool:
+    if test is None or (axis := parts.axis_of(test.subject)) is None:
+        return False
+    values = [x for x in map(parts.constant, test.others) if x is not None]
+    return asks_for_fractions(parts.schema.columns[axis], values)
 
 
 def _note_unsealed(formula: Formula, test: _Test | None, parts: Parts) -> None:

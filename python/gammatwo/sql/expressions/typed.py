@@ -8,10 +8,10 @@ from sqlglot import exp
 
 from gammatwo.queries import scalars
 from gammatwo.queries.bounds import Bounds
-from gammatwo.queries.scalars import Scalar
-from gammatwo.schema.columns import Column, Continuous, Dates
+from gammatwo.queries.scalars import Scalar, applied
+from gammatwo.schema.columns import Column, Continuous, Dates, Integers
 from gammatwo.schema.schema import Schema
-from gammatwo.schema.soft import Soft
+from gammatwo.schema.soft import ROUNDING_ERROR, Soft
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sql.dialect import guard, sandbox
 from gammatwo.sql.dialect.clocks import Clock, Clocks
@@ -58,6 +58,7 @@ class Typed:
         self._axes = {column.name: axis for axis, column in enumerate(schema.columns)}
         self._made: dict[tuple[Any, Any, bool], Any] = {}
         self._is_strict = False  # whether to refuse what holds only within the guides
+        self._rounds = False  # whether a soft range's fractions count as their cells' numbers
         self._soft = {x.name: x for x in schema.columns if isinstance(x, Soft)}
         self._spans: dict[int, tuple[float, float]] = {}  # of the times that can pass WHERE
         self.clocks = Clocks(self._clock_of, self.type_of)
@@ -124,4 +125,8 @@ class Typed:
         bounds, limits = value.bounds._replace(is_whole=isinstance(column, Timestamps)), None
         if isinstance(column, Soft):
             limits = Bounds(float(column.ends[0]), float(column.ends[1]), column.is_whole)
-        return Scalar(value.operation, (), value.given, bounds, None, limits)
+        value = Scalar(value.operation, (), value.given, bounds, None, limits)
+        if not (self._rounds and isinstance(column.guide, Integers)):
+            return value
+        size = applied("floor", applied("abs", value) * -1 + ROUNDING_ERROR) * -1
+        return (applied("sign", value) * size).bounded_by(bounds)
