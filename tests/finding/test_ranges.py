@@ -135,6 +135,21 @@ def test_what_is_too_rare_to_find_is_still_summed(rng):
     assert [row["v"], row["h"]] == pytest.approx(frame.sum().tolist(), abs=0.1)
 
 
+@pytest.mark.parametrize("is_file", [False, True])
+def test_a_few_numbers_beside_a_word_are_a_list_unless_it_means_missing(is_file, rng, tmp_path):
+    def mixed(last, word):
+        return np.where(rng.random(9000) < 0.25, word, rng.integers(1, last + 1, 9000).astype(str))
+
+    words = {"a": "unknown", "b": "n/a", "c": "Not stated", "d": "Don't know", "e": "--"}
+    columns = {"grade": mixed(12, "K"), "age": mixed(90, "infant")}
+    frame = pd.DataFrame(columns | {name: mixed(5, word) for name, word in words.items()})
+    frame.to_csv(path := tmp_path / "t.csv", index=False)
+    got = find(path if is_file else frame, epsilon=3).schema.declaration()["columns"]
+    assert got.pop("grade")["values"] == [*map(str, range(1, 13)), "K", "other"]
+    assert got.pop("age")["range"][1] >= 85
+    assert got == {name: {"range": [1, 5], "soft": True} for name in words}
+
+
 def test_a_small_panel_is_refused_with_advice_that_works(rng):
     people, years = 545, np.arange(1980, 1988)
     frame = pd.DataFrame({"id": np.repeat(range(people), 8), "year": np.tile(years, people)})

@@ -6,7 +6,7 @@ from typing import Any
 
 from gammatwo.finding import guides, scales
 from gammatwo.finding.headcount import FOR_A_RANGE, FOR_BITS, Headcount, TooFew, Unusable
-from gammatwo.finding.kinds import Vote, Votes, favoured, is_lost_among_numbers, stays_text
+from gammatwo.finding.kinds import Vote, Votes, favoured, is_lost_among_numbers, is_word, stays_text
 from gammatwo.finding.search import Search
 from gammatwo.finding.surveys import PublicSurvey
 from gammatwo.finding.tallies import Tallies
@@ -20,10 +20,11 @@ from gammatwo.sources.engine import Engine
 # Each takes this many parts of the survey's budget. The cap takes a column's, or a twentieth.
 _FOR_A_VOTE, _FOR_VALUES, _CAPS_IN_A_SURVEY = 16, 48, 20
 _FOR_A_COLUMN = _FOR_A_VOTE + _FOR_VALUES
+_FOR_WORDS = 24  # of those for values, in a column of numbers that has text too
 # These are in standard deviations of the noise.
 _FRACTIONS_STAND_OUT, _FRACTIONS_AMONG_ZEROS, _OTHERS_SHOW = 3.8, 2.5, 3.0
 _MUCH = 0.25  # The owner is told if so much of a column is not listed.
-_MOST_CODES, _MOST_IN_A_RANGE, _MOST_ROWS = 10, 10_000, 10**6
+_MOST_CODES, _MOST_BESIDE_A_WORD, _MOST_IN_A_RANGE, _MOST_ROWS = 10, 20, 10_000, 10**6
 
 
 def parts_for(draft: Draft) -> int:
@@ -85,6 +86,8 @@ class Finder:
             return self._categories(name, votes) | given
         if winner == "date":
             found = self._dates(name, people, given.get("step"), is_soft)
+        elif kind is None and votes.has_text_among_integers(self._decimal):
+            found = self._numbers_or_codes(name, people, is_soft)
         else:
             found = self._numbers(name, people, kind, is_soft)
         return found | ({"soft": True} if is_soft and "values" not in found else {}) | given
@@ -99,13 +102,26 @@ class Finder:
         rows = min(max(guides.cap(look), 1), _MOST_ROWS)
         return {"soft": not self._draft.grows, **self._draft.declared["unit"], "max_rows": rows}
 
-    def _numbers(self, name: str, people: float, kind: str | None, is_soft: bool) -> dict[str, Any]:
+    def _numbers_or_codes(self, name: str, people: float, is_soft: bool) -> dict[str, Any]:
+        """A short run of numbers beside a common word is a list, as grades K, 1, 2 and 3 are."""
+        common = self._common(name, _FOR_WORDS)
+        found = self._numbers(name, people, None, is_soft, _FOR_VALUES - _FOR_WORDS)
+        low, high = found.get("range") or found.get("values") or (0, math.inf)
+        spelling = self._spelling._replace(decimal=self._decimal)
+        if high - low >= _MOST_BESIDE_A_WORD or not any(is_word(x, spelling) for x in common):
+            return found
+        run = {str(x): str(x) for x in range(low, high + 1)}
+        return _with_other(run | dict(sorted((run | _by_key(common)).items())))
+
+    def _numbers(
+        self, name: str, people: float, kind: str | None, is_soft: bool, parts: int = _FOR_VALUES
+    ) -> dict[str, Any]:
         self.headcount.require(people, FOR_BITS)
         has_fractions = self._votes[name].has_fractions(self._decimal)
         is_whole = kind == "range" or (kind is None and not has_fractions)
         scale = scales.WHOLE if is_whole else scales.REAL
         search = Search(self._survey, scale, *self._tallies.numbers(name, self._decimal))
-        look = search.last_look(_FOR_VALUES, people)
+        look = search.last_look(parts, people)
         low, high = guides.ends(look, scale, is_soft)
         are_bits = is_whole and 0 <= low <= high <= 1
         self.headcount.require(people, FOR_BITS if are_bits and look.people else FOR_A_RANGE)
@@ -138,14 +154,16 @@ class Finder:
         has_hours = self._votes[name].has_times() and fits_hours
         return {"range": [first, last], "step": "hour" if has_hours else "day"}
 
-    def _categories(self, name: str, votes: Votes) -> dict[str, Any]:
-        may_be_boolean = self._spelling.is_frame and not self._is_surely_text(votes)
-        common = self._survey.common(self._tallies.labels(name, may_be_boolean), _FOR_VALUES)
+    def _common(self, name: str, parts: int) -> dict[str, float]:
+        may_be_boolean = self._spelling.is_frame and not self._is_surely_text(self._votes[name])
+        common = self._survey.common(self._tallies.labels(name, may_be_boolean), parts)
         # Such values are there to be counted only if the column is text whoever is left out.
         if self._spelling.is_frame and not any(map(stays_text, common)):
             common = {x: n for x, n in common.items() if not is_lost_among_numbers(x)}
-        # Of spellings that match each other, the most common stands for all.
-        by_key = {folded(x): x for x in sorted(common, key=common.__getitem__)[1 - MOST_LISTED :]}
+        return common
+
+    def _categories(self, name: str, votes: Votes) -> dict[str, Any]:
+        by_key = _by_key(common := self._common(name, _FOR_VALUES))
         needed = math.ceil(self._survey.threshold(_FOR_VALUES))
         if not by_key.keys() - {""}:
             raise TooFew(f"no value in it is shared by about {needed:,} people or more")
@@ -161,14 +179,23 @@ class Finder:
         numbers = [x for value in values if (x := _as_number(value)) is not None]
         if votes.winner() == "number" and len({*numbers}) == len(values):
             return {"values": sorted(numbers)}
-        other = "other"
-        while other in by_key:
-            other = f"({other})"
-        return {"values": values, "other": other}
+        return _with_other(dict(sorted(by_key.items())))
 
     def _is_surely_text(self, votes: Votes) -> bool:
         """Two people or more must have text, so that neither decides the column's type."""
         return votes.total(Vote.TEXT) >= self._survey.threshold(_FOR_A_VOTE)
+
+
+def _by_key(common: dict[str, float]) -> dict[str, str]:
+    """Of spellings that match each other, the most common stands for all."""
+    return {folded(x): x for x in sorted(common, key=common.__getitem__)[1 - MOST_LISTED :]}
+
+
+def _with_other(by_key: dict[str, str]) -> dict[str, Any]:
+    other = "other"
+    while other in by_key:
+        other = f"({other})"
+    return {"values": [*by_key.values()], "other": other}
 
 
 def _as_number(text: str) -> float | None:

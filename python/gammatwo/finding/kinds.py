@@ -19,6 +19,10 @@ _PLAIN = re.compile(r"-?\d{1,15}(\.\d+)?", re.ASCII)
 _ONE_GROUP = re.compile(r"\D*[1-9]\d{0,2}([.,])\d{3}\D*", re.ASCII)
 _CODE = re.compile(r"""(="|')?0\d+"?""")  # A leading zero shows that digits are no amount.
 _MISSING = inferred.MISSING | {"", "nat", "none", "?", "-", ".", "\\n"}
+_NO_ANSWER = re.compile(
+    r"\W*(unk(nown)?|miss(ing)?|blank|empty|undefined|un(available|specified|reported)|withheld|"
+    r"refused|declined|.*suppressed|redacted|n\W*[ad]|d\W*k|(do ?n.?t|no|not|prefer not)\b.+)?\W*"
+)
 TRUTH = {"true": "1", "false": "0"}
 KINDS = "number", "date", "text"
 _LONGEST_LABEL = 200
@@ -79,6 +83,14 @@ def stays_text(label: str) -> bool:
 
 def is_lost_among_numbers(label: str) -> bool:
     return not label or folded(label) in inferred.MISSING
+
+
+def is_word(label: str, spelling: Spelling) -> bool:
+    """A word is text that reads as no number, and does not say that a value is missing."""
+    is_text = vote_of(label, spelling) is Vote.TEXT and label.lower() not in TRUTH
+    return (
+        is_text and number_in(label, spelling) is None and not _NO_ANSWER.fullmatch(folded(label))
+    )
 
 
 def vote_of(text: str, spelling: Spelling) -> Vote | None:
@@ -149,6 +161,9 @@ class Votes(NamedTuple):
         kinds += [Vote.ONE_POINT] * (decimal != ",") + [Vote.ONE_COMMA] * (decimal != ".")
         is_most = self.counts[kinds].sum() > self.counts[[Vote.WHOLE, Vote.BIT]].sum()
         return bool(is_most) or any(self.stands_out([x], _SURE_OF_FRACTIONS) for x in kinds)
+
+    def has_text_among_integers(self, decimal: str) -> bool:
+        return self.stands_out([Vote.TEXT], _SURE_OF_A_SPELLING) and not self.has_fractions(decimal)
 
     def has_times(self) -> bool:
         timed = list(_TIMED.values())
