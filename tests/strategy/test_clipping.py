@@ -220,11 +220,11 @@ def test_a_refused_request_leaves_no_bound_behind(seeded):
     assert not table._session.mechanism.state.strategy.bounds.octaves
 
 
-def test_a_point_mass_at_the_guide_gets_back_less_than_its_noise(rng):
+def test_a_point_mass_at_the_guide_gets_back_next_to_nothing(rng):
     people = 6000.0 * (OCTAVES == 0)
     fits = [Norms.of(people + rng.normal(0, 25, len(people)), 25) for _ in range(200)]
     assert np.mean([fit.best_octave(18) == 0 for fit in fits]) > 0.95
-    assert np.median([fit.loss_at(0).share for fit in fits]) < 25 / 6000
+    assert np.median([fit.loss_at(0).share for fit in fits]) < 2.5 / 6000
 
 
 def test_noise_alone_seldom_stands_out(rng):

@@ -1,8 +1,9 @@
 """What noisy counts of people by octave say of their norms, in units of the guide.
 
 Counts that stand out from the noise are taken as they are. Past the last of those is a model: the
-counts decay, by a ratio that itself falls each octave, as in a lognormal law. So their total is
-finite. Each such tail is weighed by how well it fits the noisy counts, there and just before.
+counts decay by a ratio that itself falls each octave, as in a lognormal law, or by a small steady
+ratio, as in a power law, or they stop. So their total is finite. Each such tail is weighed by how
+well it fits the noisy counts, there and just before.
 """
 
 from __future__ import annotations
@@ -19,9 +20,10 @@ _NORMS = 2.0**OCTAVES
 _EXCESS = np.maximum(_NORMS - _NORMS[:, None], 0)  # by bound and octave
 # A tail has a first ratio, at one of these places on a logarithmic scale, and its fall.
 _RATIOS, _FALLS = (
-    x.reshape(-1, 1) for x in np.meshgrid(np.linspace(0, 1, 24), [0.2, 0.35, 0.5, 0.65, 0.8])
+    x.reshape(-1, 1) for x in np.meshgrid(np.linspace(0, 1, 24), [0.2, 0.35, 0.5, 0.65, 0.8, 1])
 )
-_LARGEST_RATIO = 1.5
+_LARGEST_RATIO, _LARGEST_STEADY_RATIO = 1.5, 0.4
+_CHANCE_OF_A_STOP = 0.03
 _BEFORE = np.array([-1, -2])
 _MISFIT_AN_OCTAVE = 0.2  # A real law's logarithm strays from the model's by about this much.
 _DOUBT_OF_THE_MODEL = 0.7  # of what it puts back
@@ -86,14 +88,16 @@ def _tails(people: Floats, beyond: Floats, std: float) -> tuple[Floats, Floats]:
     steps = np.r_[_BEFORE, 1 : len(beyond) + 1]
     ratios = np.log(least) + _RATIOS * np.log(_LARGEST_RATIO / least)
     logarithms = np.log(last) + ratios * steps + np.log(_FALLS) * steps * (steps - 1) / 2
-    tails = np.exp(logarithms[:, len(_BEFORE) :])
-    misfits = np.square((tails - beyond) / std).sum(axis=1) / 2
     # The counts before may follow another law altogether, so their errors are Student's.
     before = np.maximum(np.r_[np.zeros(len(_BEFORE)), people][_BEFORE - 1], std)
     variances = (std / before) ** 2 + (std / last) ** 2 + (_MISFIT_AN_OCTAVE * _BEFORE) ** 2
     squares = np.square(logarithms[:, : len(_BEFORE)] - np.log(before)) / variances
-    misfits += 2 * np.log1p(squares / 4).sum(axis=1)
-    chances = np.exp(misfits.min() - misfits)
+    is_finite = ((_FALLS < 1) | (ratios <= math.log(_LARGEST_STEADY_RATIO)))[:, 0]
+    priors = (1 + squares[is_finite] / 4).prod(axis=1) ** -2
+    priors = np.r_[priors / priors.sum(), _CHANCE_OF_A_STOP]
+    tails = np.vstack([np.exp(logarithms[is_finite, len(_BEFORE) :]), 0 * beyond])
+    misfits = np.square((tails - beyond) / std).sum(axis=1) / 2
+    chances = priors * np.exp(misfits.min() - misfits)
     return tails, chances / chances.sum()
 
 
