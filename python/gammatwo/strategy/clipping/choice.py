@@ -11,7 +11,7 @@ from gammatwo.strategy.clipping.plans import Choice, ClippedPlans
 
 # Prices are in sums that were no more exact than a shared clipping would have been. Sharing also
 # widens the error of a condition that favours heavy people, which counts where no std is stated.
-_PRICE, _PRICE_IF_STATED = 4.0, 2.0
+_PRICE, _PRICE_IF_STATED = 5.0, 3.0
 _FEW_STATEMENTS = 16  # The price falls when more than these are expected.
 _RENT_UNSEEN = 1 / 8
 
@@ -39,14 +39,17 @@ def chosen(
         return own
     plain = others[-1].clipping
     alike = [x for x in earlier if x[:2] == plain[:2] and x != plain and x.total != "people"]
+    most = octave_of(plain)
+    is_even = most is not None and most <= 0
     for choice in reversed(others):
         shared = choice.clipping
         finer = [octave_of(x) for x in alike if x != shared and shared.keys in ((), x.keys)]
         if (its := octave_of(shared)) is None:  # It lies between the plain one and those.
-            near = [*finer, None if (most := octave_of(plain)) is None else most - 1]
+            near = [*finer, None if most is None else most - 1]
             its = max((x for x in near if x is not None), default=None)
         unseen = 1.0 if is_stated else _RENT_UNSEEN
         rent = sum(unseen if x is None or its is None else 4.0 ** min(x - its, 0) for x in finer)
+        rent += is_even  # Where nobody is past the guide, its own clipping would gain little.
         if rent * max(expected / _FEW_STATEMENTS, 1) >= (_PRICE_IF_STATED if is_stated else _PRICE):
             return choice
     return own

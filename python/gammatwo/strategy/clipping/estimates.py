@@ -19,7 +19,7 @@ from gammatwo.strategy.routes.covariances import Mixture
 from gammatwo.strategy.routes.estimates import BlockEstimates
 from gammatwo.strategy.routes.estimators import Estimator
 
-_UNEVENNESS = 0.7  # The groups' variances add up to this share of the square of all that was cut.
+_UNEVENNESS = 0.5  # The groups' variances add up to this share of the square of all that was cut.
 
 
 @dataclass(eq=False)
@@ -34,7 +34,7 @@ class ClippedEstimator:
     axis: Clipped
     octave: int
     is_held: bool
-    norms: Norms | None
+    norms: tuple[Norms | None, Norms | None]  # These are its own, and the plain ones.
     loss: Loss | None
     is_part: bool  # The counts of people include some who are in none of its groups.
 

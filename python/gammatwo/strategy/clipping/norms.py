@@ -23,10 +23,14 @@ _RATIOS, _FALLS = (
     x.reshape(-1, 1) for x in np.meshgrid(np.linspace(0, 1, 24), [0.2, 0.35, 0.5, 0.65, 0.8, 1])
 )
 _LARGEST_RATIO, _LARGEST_STEADY_RATIO = 1.5, 0.4
-_CHANCE_OF_A_STOP = 0.03
+# These may follow whatever came before. Each is a multiple of the chance of a tail that fits it.
+_CHANCE_OF_A_STOP, _CHANCE_OF_A_POWER_LAW = 0.03, 0.15
+_CLIFF = (
+    15.0  # A count of more standard deviations than this seldom falls to nothing but by a rule.
+)
 _BEFORE = np.array([-1, -2])
 _MISFIT_AN_OCTAVE = 0.2  # A real law's logarithm strays from the model's by about this much.
-_DOUBT_OF_THE_MODEL = 0.7  # of what it puts back
+_DOUBT_OF_THE_MODEL = 0.4  # of what it puts back
 # A count stands out by so many standard deviations. A false one far above the rest would blow up
 # the noise, so it takes more there than right above one that stands out.
 _ALONE, _IN_A_PAIR, _NEXT = 4.3, 4.1, 3.0
@@ -41,6 +45,11 @@ class Loss(NamedTuple):
     share: float = 0.0
     doubt: float = 0.0
     total: float = 0.0
+
+    def within(self, wider: Loss) -> Loss:
+        """No norm here is larger than the same person's there, so no more can have been cut."""
+        most, doubt = (x * wider.total / self.total for x in wider[:2])
+        return Loss(min(self.share, most), min(self.doubt, math.hypot(most, doubt)), self.total)
 
     def among_few(self) -> Loss:
         """A few of the people who were counted may have lost none, or much more than the rest."""
@@ -67,7 +76,7 @@ class Norms(NamedTuple):
         in_tail = chances @ in_tails
         total = float(_NORMS[:end] @ people + _NORMS[end:] @ (chances @ tails))
         lost = _EXCESS[:, :end] @ people + in_tail
-        squares = chances @ np.square(in_tails - in_tail) + np.square(_DOUBT_OF_THE_MODEL * in_tail)
+        squares = _spreads(in_tails, in_tail, chances) ** 2 + (_DOUBT_OF_THE_MODEL * in_tail) ** 2
         squares += np.square(std * _EXCESS[:, :end]).sum(axis=1)
         return cls(total, lost / total, np.sqrt(squares) / total)
 
@@ -94,11 +103,22 @@ def _tails(people: Floats, beyond: Floats, std: float) -> tuple[Floats, Floats]:
     squares = np.square(logarithms[:, : len(_BEFORE)] - np.log(before)) / variances
     is_finite = ((_FALLS < 1) | (ratios <= math.log(_LARGEST_STEADY_RATIO)))[:, 0]
     priors = (1 + squares[is_finite] / 4).prod(axis=1) ** -2
-    priors = np.r_[priors / priors.sum(), _CHANCE_OF_A_STOP]
+    steady = ((_FALLS == 1) * np.exp(2 * ratios))[is_finite, 0]
+    priors = priors / priors.sum() + _CHANCE_OF_A_POWER_LAW * steady / steady.sum()
+    priors = np.r_[priors, _CHANCE_OF_A_STOP * max(last / std / _CLIFF, 1) ** 2]
     tails = np.vstack([np.exp(logarithms[is_finite, len(_BEFORE) :]), 0 * beyond])
     misfits = np.square((tails - beyond) / std).sum(axis=1) / 2
     chances = priors * np.exp(misfits.min() - misfits)
     return tails, chances / chances.sum()
+
+
+def _spreads(values: Floats, means: Floats, chances: Floats) -> Floats:
+    """A few tails are huge and unlikely, so each column's spread is read from its 95% point."""
+    distances = np.abs(values - means)
+    order = distances.argsort(axis=0)
+    places = (chances[order].cumsum(axis=0) < 0.95).sum(axis=0)
+    columns = np.arange(len(means))
+    return np.asarray(distances[order[places, columns], columns] / 1.96)
 
 
 def _standing_out(scores: Floats) -> tuple[int, int] | None:

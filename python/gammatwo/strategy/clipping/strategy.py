@@ -1,6 +1,7 @@
 """The strategy for a fixed table, which puts sums that need clipping as linear queries."""
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, cast
@@ -104,12 +105,15 @@ class ClippingStrategy(TableStrategy, Clips):
     ) -> ClippedEstimator:
         """Gives the identical object until its sums or the counts of people change."""
         counts, octave = Counts(self.form, self.estimates), self.bounds.octaves[axis]
-        own = counts.norms(axis.clipping)
-        norms, last = own or counts.norms(plans.fallback), plans.last
-        if last is None or last.inner is not inner or last.norms is not norms:
+        own, plain, last = counts.norms(axis.clipping), counts.norms(plans.fallback), plans.last
+        norms = own, plain
+        if last is None or last.inner is not inner or any(map(operator.is_not, last.norms, norms)):
             loss = Loss() if plans.summand.is_count else None
-            if norms is not None:
-                loss = norms.loss_at(octave) if own else norms.loss_at(octave).among_few()
+            if own is not None:
+                loss = own.loss_at(octave)
+                loss = loss if plain is None else loss.within(plain.loss_at(octave))
+            elif plain is not None:
+                loss = plain.loss_at(octave).among_few()
             is_part = choice.query.condition is not True or choice.query.weights is not None
             is_held = axis in self.bounds.held
             last = ClippedEstimator(plans.query, inner, axis, octave, is_held, norms, loss, is_part)
