@@ -120,15 +120,17 @@ class Quantile(Aggregate):
 class Centred:
     """A value is moved and scaled into [−1, 1], where it is called u.
 
-    If its sums are clipped, that holds only by the guide. Values near 0 then cost least, and most
-    values are near 0 if the guide reaches it. So such a value is not moved.
+    If its sums are clipped, that holds only by the guide, and values near the centre cost least.
+    Most values lie towards 0, so the centre is the geometric mean of the guide's ends, or else 0.
     """
 
     def __init__(self, scalar: Scalar, is_clipped: bool) -> None:
         low, high = scalar.bounds[:2]
         self.middle, self.half = (high + low) / 2, (high - low) / 2
-        if is_clipped and (low <= 0 <= high or low == high):
-            self.middle, self.half = 0.0, scalar.bounds.largest or 1.0
+        if is_clipped:
+            centre = math.copysign(math.sqrt(abs(low)) * math.sqrt(abs(high)), low)
+            self.middle = 0.0 if low <= 0 <= high or low == high else centre
+            self.half = max(high - self.middle, self.middle - low) or 1.0
         self.moved = scalar - self.middle
         self.is_clipped = is_clipped
         self.limits = scalar.limits[:2] if scalar.is_soft else (low, high)
