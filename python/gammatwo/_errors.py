@@ -1,5 +1,9 @@
 """The exceptions of the library. Bad input is a plain ValueError or TypeError."""
 
+A_NEW_STORE_COSTS = (
+    "A new store on the same people would add its whole budget to their privacy loss."
+)
+
 
 class BudgetExceeded(Exception):
     """The accuracy asked for costs more than is left. Nothing was spent or changed.
@@ -19,8 +23,8 @@ class DataChanged(RuntimeError):
         super().__init__(
             message
             or "The data is not the same as when this budget began, so nothing new can be "
-            "measured. Nothing was spent, and covered queries still work. Restore the data, or "
-            "start a new budget for the new data. For data that grows, give the schema a [time]."
+            "measured. Nothing was spent, and covered queries still work. Restore the data. "
+            f"{A_NEW_STORE_COSTS} For data that grows, give the schema a [time]."
         )
 
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from dataclasses import replace
 from typing import NamedTuple
 
 from gammatwo._errors import DataChanged
@@ -45,13 +46,13 @@ def create(
             "A table with [time] paces each period by what earlier ones needed. Leave "
             "expected_queries out."
         )
+    source = source.read_all() if hasattr(source, "read_all") else source  # It may be read again.
     if store is not None and os.path.lexists(store):
         return _reopened(source, given, settings, Journal(store))
     if isinstance(given, Schema):
         schema, share, result = given, 0.0, None
     else:
         share, plain = settings.schema_share, settings.budget(1, settings.schema_share)
-        source = source.read_all() if hasattr(source, "read_all") else source  # it is read twice
         result = found(source, given, lambda *cut: Survey(plain.prepaid, plain.sensitivity, *cut))
         schema = result.schema
     budget, journal = settings.budget(schema.rows_per_person, share), None
@@ -59,7 +60,6 @@ def create(
         counts = opening.open_counts(source, schema, report=True)
         origin, fingerprint = counts.origin, counts.fingerprint if store is not None else ""
     else:  # each period gets its fingerprint when it is sealed
-        source = source.read_all() if hasattr(source, "read_all") else source
         counts, origin, fingerprint = None, opening.check_periods(source, schema), ""
     header = Header(
         budget,
@@ -89,11 +89,34 @@ def create(
 def _reopened(
     source: object, given: Schema | Draft, settings: Settings, journal: Journal
 ) -> TableSession:
+    """The schema may be given as it began, or as it was after any amendment."""
     schema = given if isinstance(given, Schema) else given.standing_in()
-    if isinstance(given, Draft) and journal.header.schema is not None:
-        schema = stored if given.admits(stored := stored_schema(journal)) else schema
-    budget = settings.budget(schema.rows_per_person, journal.header.schema_share)
+    if (header := journal.header).schema is not None:
+        stored = stored_schema(journal)
+        if isinstance(given, Draft) and given.admits(stored):
+            schema = stored
+        elif not journal.is_for(schema.shape, schema.declaration()):
+            editions = TableSession(stored, None, header, journal).schema.editions()
+            if any(_describes(given, edition) for edition in editions[1:]):
+                as_given = replace(stored, table=schema.table, source=schema.source)
+                schema = as_given if isinstance(given, Schema) else stored
+    budget = settings.budget(schema.rows_per_person, header.schema_share)
     journal.require(budget, schema.shape, schema.declaration())
     schema = schema.with_reading(reading_of(journal))
     expected = settings.horizon.expected
-    return TableSession(schema, source, journal.header, journal, expected, None, settings.within)
+    return TableSession(schema, source, header, journal, expected, None, settings.within)
+
+
+def _describes(given: Schema | Draft, edition: Schema) -> bool:
+    """An amendment chooses where its columns and values go, so their order does not count."""
+    if isinstance(given, Draft):
+        return given.admits(edition)
+
+    def meaning(schema: Schema) -> object:
+        declared = schema.declaration()
+        columns = {
+            k: x | {"values": {*x.get("values", ())}} for k, x in declared["columns"].items()
+        }
+        return columns, declared.get("unit"), declared.get("time")
+
+    return meaning(given) == meaning(edition)

@@ -1,11 +1,14 @@
 """What a table takes from its store: its schema, and the data that the store began with."""
 
 import threading
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 from gammatwo._errors import DataChanged, StoreError, source_is_lost
 from gammatwo._types import Ints
-from gammatwo.privacy.curator import loading
+from gammatwo.privacy.amendments import Amendment
+from gammatwo.privacy.curator import Seal, loading
 from gammatwo.queries.axes import Axis
 from gammatwo.schema.schema import Schema, load_schema
 from gammatwo.schema.text import FIRST_READING, LATEST_READING
@@ -16,6 +19,7 @@ from gammatwo.store.journal import Journal
 
 if TYPE_CHECKING:
     from gammatwo.sources.counts import Counts
+    from gammatwo.sources.opening import Extended
 
 
 def stored_schema(journal: Journal) -> Schema:
@@ -38,14 +42,22 @@ def reading_of(journal: Journal) -> int:
 
 
 class StoredSource:
-    """It is read at the first new measurement, silently, and must be what the store began with."""
+    """It is read at the first new measurement, silently, and must be what the store began with.
 
-    def __init__(self, source: object, schema: Schema, header: Header) -> None:
+    After an amendment it is read again, and must be what it was then.
+    """
+
+    def __init__(
+        self,
+        source: object,
+        header: Header,
+        edition: Callable[[], tuple[Schema, Sequence[Amendment]]],
+        counts: "Counts | None",
+    ) -> None:
+        """`edition` gives the schema that the mechanism's state has, and its amendments."""
         engine_named(source)  # a source of no known kind is a mistake, and not a change of data
-        self._source = header.origin if source is None else source
-        self._schema = schema
-        self._fingerprint = header.fingerprint
-        self._counts: Counts | None = None
+        self._given, self._header, self._edition = source, header, edition
+        self._counts = counts
         self._lock = threading.Lock()
 
     def marginal(self, axes: tuple[Axis, ...]) -> Ints:
@@ -53,18 +65,54 @@ class StoredSource:
             counts = self._opened()
         return counts.marginal(axes)
 
+    def checked(self, schema: Schema) -> object:
+        """Gives the source, if it has the amended schema's columns and the rest is unchanged."""
+        self._read_amended(schema, False)
+        return self._source()
+
+    def extended(self, schema: Schema, seal: Seal) -> "Extended":
+        from gammatwo.sources.opening import Extended
+
+        counts = self._read_amended(schema, True)
+        after = seal._replace(origin=counts.origin)
+        return Extended(counts.fingerprint, after, partial(setattr, self, "_counts", counts))
+
+    def _read_amended(self, schema: Schema, report: bool) -> "Counts":
+        from gammatwo.sources.opening import open_amended
+
+        earlier = schema.editions()[:-1]
+        with loading():
+            counts = open_amended(self._source(), schema, report)
+            counts.require_as_before(len(earlier[-1].columns), self._fingerprint(len(earlier) - 1))
+        return counts
+
+    def _source(self) -> object:
+        origins = [self._header.origin, *(x.origin for x in self._edition()[1])]
+        source = next(filter(None, reversed(origins)), None) if self._given is None else self._given
+        if source is None:
+            raise source_is_lost()
+        return source
+
+    def _fingerprint(self, amendments: int) -> str:
+        """With no store, the first one is taken only when an amendment needs it."""
+        if amendments:
+            return self._edition()[1][amendments - 1].fingerprint
+        if not self._header.fingerprint and self._counts is not None:
+            self._header = self._header._replace(fingerprint=self._counts.fingerprint)
+        return self._header.fingerprint
+
     def _opened(self) -> "Counts":
         from gammatwo.sources.opening import open_counts
 
-        if self._source is None:
-            raise source_is_lost()
         with self._lock:
-            if self._counts is None:
+            schema, amendments = self._edition()
+            if self._counts is None or self._counts.shape != schema.shape:
+                source, fingerprint = self._source(), self._fingerprint(len(amendments))
                 try:
-                    counts = open_counts(self._source, self._schema, False, self._fingerprint)
+                    counts = open_counts(source, schema, False, fingerprint)
                 except ValueError:  # it loaded once, and the message could quote a value
                     raise DataChanged from None
-                if counts.fingerprint != self._fingerprint:
+                if counts.fingerprint != fingerprint:
                     raise DataChanged
                 self._counts = counts
             return self._counts

@@ -175,6 +175,21 @@ class PrivateTable:
 
         return explanation(self._session, statement, Options(std, min_count, within=within), "std")
 
+    def amend(
+        self, schema: object = None, *, find: Iterable[str] | None = None, share: float = 0.05
+    ) -> None:
+        """Adds columns or values, under the same budget. What was covered stays free.
+
+        `schema` is a whole one that extends the present one, or only what is new. What it writes
+        costs nothing. `find` names columns of the source that the schema lacks, or columns of text
+        that may have more values. Those, and any column that `schema` leaves open, are found
+        privately for a `share` of the budget's rho, and printed. That is spent even if nothing is
+        found. The source is read again, and must have the same rows.
+        """
+        from gammatwo.api.amending import amend  # loads DuckDB
+
+        amend(self._session, schema, find, share)
+
     def advance(self, through: str | date, source: object = None) -> None:
         """Seals every period that has ended by the close of that date. It spends nothing.
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date
 from functools import partial
 from itertools import islice
@@ -12,16 +11,18 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 import numpy as np
 
 from gammatwo import _checks
-from gammatwo._errors import StoreError
+from gammatwo._errors import A_NEW_STORE_COSTS, StoreError
 from gammatwo.api.prepared import PreparedStatement
 from gammatwo.api.session import Session
 from gammatwo.api.stored import StoredSource
 from gammatwo.api.within import Rounds, refined
 from gammatwo.factorization.forms.measurement import GRID, column_units
 from gammatwo.factorization.pacing import Horizon
+from gammatwo.privacy.amendments import Amendment
 from gammatwo.privacy.curator import Curator, FixedSource
 from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.results.result import Result
+from gammatwo.schema.amending import amended
 from gammatwo.schema.schema import Schema
 from gammatwo.sql.lower import CompileOptions
 from gammatwo.sql.measured import MOST_SUMS
@@ -38,15 +39,19 @@ from gammatwo.strategy.time.routes import GrowingForm
 
 if TYPE_CHECKING:
     from gammatwo.sources.counts import Counts
+    from gammatwo.sources.sealed import SealedSource
 
 MOST_STATEMENTS = 10_000
 _MOST_SUMS_IN_ALL = 2 * MOST_SUMS
 _PLAIN = CompileOptions()
 Prepared: TypeAlias = PreparedStatement[Any]
+Version: TypeAlias = tuple[int, int]  # So many periods are sealed, and so many amendments made.
 
 
 class TableSession(Session[TableStrategy | GrowingStrategy]):
     """PrivateTable, the server and the commands all work through a table's session."""
+
+    source: "StoredSource | SealedSource"
 
     def __init__(
         self,
@@ -60,10 +65,10 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
     ) -> None:
         """`counts` are those of a fixed table whose source has just been read."""
         budget, horizon = header.budget, Horizon(expected_queries or header.expected_queries)
-        self.schema, self._sealed = schema, None
+        self._sealed, self._editions = None, {0: schema}
         strategy: TableStrategy | GrowingStrategy
         if (time := schema.time) is None:
-            rows = counts or StoredSource(source, schema, header)
+            self.source = rows = StoredSource(source, header, self._edition, counts)
             curator = Curator(FixedSource(rows.marginal))
             form = TableForm(schema.shape, header.is_wide, header.reads_marginals)
             pacing = Pacing.starting(budget.limit, horizon, header.is_wide)
@@ -71,7 +76,9 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         else:
             from gammatwo.sources.sealed import SealedSource  # loads DuckDB
 
-            self._sealed = SealedSource(source, schema, time, header.origin if journal else None)
+            origin = header.origin if journal else None
+            self._sealed = SealedSource(source, lambda: self._edition()[0], time, origin)
+            self.source = self._sealed
             curator, timelines = Curator(self._sealed), GrowingForm(schema.shape, time.column.size)
             strategy = GrowingStrategy(timelines, column_units(budget.limit))
         super().__init__(Mechanism(strategy, curator, budget, schema.shape, horizon, journal))
@@ -79,30 +86,36 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
             self._sealed.starts_at(self.mechanism.state.seal)
         self.within, self._blank = within or header.within, strategy
         self._sums_bin_middles = header.sums_bin_middles
-        self._cache = self._cache_for(0)
+        self._cache = self._cache_for((0, 0))
+
+    @property
+    def schema(self) -> Schema:
+        """It has every amendment, whichever process made it."""
+        self._catch_up()
+        return self._edition()[0]
 
     @property
     def through(self) -> date | None:
-        self._catch_up()
-        time = self._schema_at(self.mechanism.current().seal.periods).time
+        time = self.schema.sealed(self.mechanism.current().seal.periods).time
         return time.through if time else None
 
     def advance(self, through: object, source: object) -> list[str]:
         if self._sealed is None:
             raise ValueError(
                 "This table's data is fixed, so it has no periods to seal. For data that grows, "
-                'make a table whose schema has a [time] section, with column = "day".'
+                'make a table whose schema has a [time] section, with column = "day". '
+                + A_NEW_STORE_COSTS
             )
         self._catch_up()
         return self._sealed.advance(self.mechanism, _checks.day("through", through), source)
 
     def last_result(self, sql: object, options: Options) -> Result | None:
         """Gives the result if it needs no work at all, so that an event loop may call it."""
-        if not isinstance(sql, str) or (self._sealed and self.mechanism.log.may_have_changed()):
+        if not isinstance(sql, str) or self.mechanism.log.may_have_changed():
             return None
-        state, (periods, statements) = self.mechanism.current(), self._cache
+        state, (version, statements) = self.mechanism.current(), self._cache
         prepared = statements.cached(sql, _compile_options(options))
-        if prepared is None or periods != len(state.seal.fingerprints):
+        if prepared is None or version != (len(state.seal.fingerprints), len(state.amendments)):
             return None
         if (options := self.resolved(options)).within is not None:
             settled, key = (
@@ -203,23 +216,31 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         return rough if strategy.read(self._request([rough], options)) else exact
 
     def _statements(self) -> PreparedStatements[Prepared]:
-        """A statement means something new after each seal, so a seal empties the cache."""
+        """A statement may mean something new after a seal or an amendment, so it is not kept."""
         self._catch_up()
-        if (cache := self._cache)[0] != (periods := self.mechanism.state.seal.periods):
-            cache = self._cache = self._cache_for(periods)
+        state, cache = self.mechanism.state, self._cache
+        if cache[0] != (version := (state.seal.periods, len(state.amendments))):
+            cache = self._cache = self._cache_for(version)
         return cache[1]
 
-    def _cache_for(self, periods: int) -> tuple[int, PreparedStatements[Prepared]]:
+    def _cache_for(self, version: Version) -> tuple[Version, PreparedStatements[Prepared]]:
         prepare = partial(PreparedStatement, self.mechanism.state.strategy.prepare)
-        return periods, PreparedStatements(self._schema_at(periods), prepare)
+        schema = self._edition()[0].editions()[version[1]]
+        return version, PreparedStatements(schema.sealed(version[0]), prepare)
 
-    def _schema_at(self, periods: int) -> Schema:
-        time = self.schema.time
-        return replace(self.schema, time=replace(time, sealed=periods)) if time else self.schema
+    def _edition(self) -> tuple[Schema, Sequence[Amendment]]:
+        """Gives the schema of the mechanism's state as it stands, and its amendments."""
+        amendments, editions = self.mechanism.state.amendments, self._editions
+        for known in range(len(editions) - 1, len(amendments)):
+            columns, source, shape, *_ = amendments[known]
+            if (schema := amended(editions[known], columns, source)).shape != shape:
+                raise StoreError("An amendment in the store does not have its own shape.")
+            editions[known + 1] = schema
+        return editions[len(amendments)], amendments
 
     def _catch_up(self) -> None:
-        """Takes in another process's seal. A store that cannot be read stops only what spends."""
-        if self._sealed and self.mechanism.log.may_have_changed():
+        """Takes in what other processes did. A store that cannot be read stops only what spends."""
+        if self.mechanism.log.may_have_changed():
             with suppress(StoreError):
                 self.mechanism.latest()
 

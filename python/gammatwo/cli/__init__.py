@@ -7,7 +7,7 @@ import typer
 
 import gammatwo
 from gammatwo import _core
-from gammatwo.cli import balance, demo, factor, serve, setup, tables
+from gammatwo.cli import amend, balance, demo, factor, serve, setup, tables
 from gammatwo.cli.terminal import reporting_errors
 
 app = typer.Typer(
@@ -38,6 +38,7 @@ _COMMANDS: list[Callable[..., None]] = [
     demo.demo,
     setup.schema,
     setup.init,
+    amend.amend,
     tables.query,
     tables.quote,
     tables.status,

@@ -9,7 +9,7 @@ import typer
 
 import gammatwo as g2
 from gammatwo import _checks
-from gammatwo._errors import UnusableSource
+from gammatwo._errors import A_NEW_STORE_COSTS, UnusableSource
 from gammatwo.cli import terminal
 from gammatwo.cli.tables import Store
 from gammatwo.schema.drafts import Draft
@@ -52,7 +52,10 @@ def init(
 ) -> None:
     """Create a store with a budget for one table. An existing file is never overwritten."""
     if os.path.lexists(store):
-        raise FileExistsError(f"{store} exists, and may hold a spent budget. Choose another name.")
+        raise FileExistsError(
+            f"{store} exists, and may hold a spent budget. To add columns or values to it, run "
+            f"gammatwo amend. For other people, choose another name. {A_NEW_STORE_COSTS}"
+        )
     terminal.require_writable(store)
     default = None if within is None else _checks.written_share("--within", within)
 

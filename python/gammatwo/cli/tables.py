@@ -62,7 +62,7 @@ def query(
             options = accuracy.after_set(options, line)
             terminal.warn(accuracy.in_words(options))
             return
-        if (listing := _about(statement, schema)) is not None:
+        if (listing := _about(statement, session.schema)) is not None:
             _show(listing, format, len(listing.columns))
             return
         if (inner := explained(statement)) is not None:

@@ -5,11 +5,14 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from gammatwo._errors import A_NEW_STORE_COSTS
 from gammatwo.finding.finder import Found
+from gammatwo.finding.more import More
 from gammatwo.finding.naming import Named
-from gammatwo.privacy.budget import Budget
+from gammatwo.privacy.budget import Budget, Spend
 from gammatwo.schema.catalog import described
 from gammatwo.schema.drafts import FIND
+from gammatwo.schema.schema import load_schema
 from gammatwo.schema.soft import Soft
 from gammatwo.sources.engine import DATE, FLOAT, INSTANT, NUMBER, TEXT, kind_of
 
@@ -35,6 +38,10 @@ _UNIT = """\
 # soft = true     # keeps the rows past max_rows too
 """
 _ONLY_GUIDES = "The limits that were found are only guides: they drop no row and change no value."
+_AMEND = (
+    "To add a column later, use amend: write it at no cost, or find it for a further share of the "
+    "budget."
+)
 _KINDS = {TEXT: "values", FLOAT: "bounds", DATE: "range", INSTANT: "range"}
 
 
@@ -50,6 +57,8 @@ def report_of(result: Found, budget: Budget) -> str:
         *(f"Left out {_shown(name)}: {reason}." for name, reason in result.unusable.items()),
         *result.notes,
     ]
+    if result.unusable:
+        lines.append(_AMEND if schema.time is None else _AMEND.partition(", or")[0] + ".")
     if schema.has_soft_cap or any(isinstance(column, Soft) for column in schema.columns):
         lines.append(_ONLY_GUIDES)
     elif schema.time is not None:
@@ -57,8 +66,23 @@ def report_of(result: Found, budget: Budget) -> str:
             "A table that grows has hard limits, so those found can drop or change values."
         )
     if schema.unit is None:
-        lines.append("Each row counts as one person. If that is wrong, start again with a unit.")
+        lines.append(
+            "Each row counts as one person. If that is wrong, start again with a unit before "
+            f"anything is asked. {A_NEW_STORE_COSTS}"
+        )
     return "\n".join(lines)
+
+
+def report_of_more(more: More, share: float, spent: Spend, budget: Budget) -> str:
+    lines = [
+        f"Finding cost {100 * share:.3g}% of the budget's rho. Spent so far: epsilon "
+        f"{spent.epsilon:.3g} of {budget.total.epsilon:.3g}."
+    ]
+    rows = described(load_schema({"columns": more.columns})) if more.columns else []
+    lines += [f"Found for {_shown(x['column'])}: {x['values']}" for x in rows]
+    lines += [f"Found nothing for {_shown(x)}: {reason}." for x, reason in more.unusable.items()]
+    writing = "Values that you know without looking can be written, which costs nothing."
+    return "\n".join([*lines, *more.notes, *[writing] * bool(more.unusable)])
 
 
 def blank_schema(named: Named) -> str:

@@ -14,6 +14,7 @@ import shlex
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any, Generic, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
@@ -22,8 +23,10 @@ from gammatwo._errors import BudgetExceeded, ChangeNoticed, EngineFailed, Overdr
 from gammatwo._types import Shape
 from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.factorization.pacing import TARGET_SLACK, Horizon
-from gammatwo.privacy.budget import Budget
+from gammatwo.privacy.amendments import Amendment, allowance, ledger_units
+from gammatwo.privacy.budget import Budget, Prepaid
 from gammatwo.privacy.curator import Curator, Seal
+from gammatwo.privacy.curves import MOST_DRAWS, MOST_DRAWS_IN_A_SURVEY
 from gammatwo.privacy.filter import Account, PrivacyFilter
 from gammatwo.strategy.clipping.bounds import Bounds, Clips
 from gammatwo.strategy.interface import AnyStrategy, Request, SealUpdate, Update
@@ -48,6 +51,22 @@ class State(NamedTuple, Generic[AnyStrategy]):
     logged: Logged = Logged()
     asked: int = 0  # So many paced queries had come by the last one that spent.
     stopped: frozenset[str] = frozenset()  # These analysts may measure nothing.
+    amendments: tuple[Amendment, ...] = ()
+    surveys: int = 0  # So many were paid for after the table began.
+
+    def shape(self, first: Shape) -> Shape:
+        return self.amendments[-1].shape if self.amendments else first
+
+
+def with_amendment(state: State[Any], amendment: Amendment) -> State[Any]:
+    strategy = replace(state.strategy, form=state.strategy.form.with_shape(amendment.shape))
+    return state._replace(strategy=strategy, amendments=(*state.amendments, amendment))
+
+
+def with_survey(state: State[Any]) -> State[Any]:
+    """A survey is charged for all the draws that it may make."""
+    account = state.account._replace(draws=state.account.draws + MOST_DRAWS_IN_A_SURVEY)
+    return state._replace(account=account, surveys=state.surveys + 1)
 
 
 class WriteAheadLog(Generic[AnyStrategy]):
@@ -166,6 +185,35 @@ class Mechanism(Generic[AnyStrategy]):
                 after = state._replace(strategy=state.strategy.observe(update, []), seal=seal)
                 self.state = self.log.commit(state, after, steps)
 
+    def amend(self, seen: State[AnyStrategy], amendment: Amendment, seal: Seal) -> bool:
+        """Does nothing, and gives False, if there was an amendment or a seal since `seen`."""
+        with self._writing():
+            state = self.state
+            if (len(state.amendments), state.seal.periods) != (len(seen.amendments), seal.periods):
+                return False
+            after = with_amendment(state, amendment)._replace(seal=seal)
+            self.state = self.log.commit(state, after, [])
+        return True
+
+    def pay_for_survey(self, rho: float) -> Prepaid:
+        """Gives what one survey of fixed data may spend, once the charge for it is durable."""
+        budget, units = self.budget, ledger_units(self.budget, rho)
+        with self._writing():
+            state, after = self.state, with_survey(self.state)
+            if (peak := state.account.peak + units) > budget.limit:
+                left = budget.remaining(state.account.peak).rho / budget.total.rho
+                raise BudgetExceeded(
+                    f"Finding would take {rho / budget.total.rho:.3g} of the budget's rho, and "
+                    f"{left:.3g} of it is left. Nothing was spent or changed. Give a smaller "
+                    "share, or write the values, which costs nothing."
+                )
+            if after.account.draws > MOST_DRAWS // 2:
+                raise BudgetExceeded("The accounting covers no more surveys. Write the values.")
+            account = after.account._replace(peak=peak)
+            after = after._replace(strategy=after.strategy.paying(units), account=account)
+            self.state = self.log.commit(state, after, [])
+        return allowance(budget, rho, state.surveys)
+
     def allow(self, analyst: str) -> None:
         """Lets a stopped analyst measure again. Their charge stands."""
         with self._writing():
@@ -184,8 +232,9 @@ class Mechanism(Generic[AnyStrategy]):
         self, state: State[AnyStrategy], request: Request[Any], limit: float, steps: Steps | None
     ) -> State[AnyStrategy]:
         curator, strategy = None if steps is None else self._curator, state.strategy
+        shape = state.shape(self._shape)
         privacy_filter = PrivacyFilter(
-            state.account, self._shape, limit, request.options.payer, curator, state.seal
+            state.account, shape, limit, request.options.payer, curator, state.seal
         )
         for update in state.strategy.propose(request, privacy_filter):
             if steps is None:

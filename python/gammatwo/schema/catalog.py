@@ -10,7 +10,7 @@ _VALUES_SHOWN = 8
 
 def described(schema: Schema, most_values: int = _VALUES_SHOWN) -> list[dict[str, str]]:
     """Gives a row for each column, with its `column`, `type` and `values`."""
-    rows = [(column.name, *_words(column, most_values)) for column in schema.columns]
+    rows = [(column.name, *_words(column, most_values)) for column in schema.as_declared().columns]
     if (unit := schema.unit) is not None:
         span = f" a {schema.time.column.step}" if schema.time and schema.caps_each_period else ""
         cap = f"each counts for at most {unit.max_rows:,} row(s){span}"

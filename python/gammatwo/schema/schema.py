@@ -40,11 +40,33 @@ class Unit:
 
 @dataclass(frozen=True)
 class Schema:
+    """An amended schema has all the columns of the `earlier` one, and then more. Of those that
+    share a name, the last one has it."""
+
     table: str | None
     columns: tuple[Column, ...]
     source: Settings
     unit: Unit | None
     time: Time | None = None
+    earlier: "Schema | None" = None
+
+    def editions(self) -> list["Schema"]:
+        """Lists the schema as it began, and as it was after each amendment."""
+        editions = [self]
+        while (earlier := editions[-1].earlier) is not None:
+            editions.append(earlier)
+        return editions[::-1]
+
+    def as_declared(self) -> Self:
+        """Leaves out the columns that later ones have replaced."""
+        columns = {column.name: column for column in self.columns}
+        return replace(self, columns=tuple(columns.values()), earlier=None)
+
+    def sealed(self, periods: int) -> "Schema":
+        if self.time is None:
+            return self
+        earlier = self.earlier and self.earlier.sealed(periods)
+        return replace(self, time=replace(self.time, sealed=periods), earlier=earlier)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -78,7 +100,7 @@ class Schema:
 
     def fields(self) -> list[str]:
         """A source must have the columns and the unit's column."""
-        names = [column.name for column in self.columns]
+        names = list(dict.fromkeys(column.name for column in self.columns))
         return names + ([self.unit.column] if self.unit and self.unit.column not in names else [])
 
     def declaration(self) -> dict[str, Any]:

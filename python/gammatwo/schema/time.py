@@ -57,7 +57,8 @@ class Time:
         if not column.first <= day <= column.last:
             raise ValueError(
                 f"{day} is outside the dates of {column.name}, which run from {column.first} to "
-                f"{column.last}. Give a date among them. Later dates need a new table and schema."
+                f"{column.last}. Give a date among them. Later dates need a new table and schema. "
+                "Give it only the later rows, since a row that is in both pays both budgets."
             )
         if self.through and day < self.through:
             raise ValueError(

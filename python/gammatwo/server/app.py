@@ -116,7 +116,8 @@ def create_app(table: g2.PrivateTable, holders: Holders) -> FastAPI:
     @app.get("/schema")
     async def schema() -> dict[str, Any]:
         """The columns that can be queried, and their values."""
-        return {key: part for key, part in session.schema.declaration().items() if key != "source"}
+        declared = await reading.run(lambda: session.schema.declaration())
+        return {key: part for key, part in declared.items() if key != "source"}
 
     return service.finished()
 

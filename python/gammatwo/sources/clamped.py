@@ -24,8 +24,8 @@ class _Raw(NamedTuple):
     coding: Coding
 
 
-def on_clamps(engine: Engine) -> Iterator[str]:
-    raws = list(_raws(engine))
+def on_clamps(engine: Engine, start: int = 0) -> Iterator[str]:
+    raws = list(_raws(engine, start))
     for start in range(0, len(raws), _COLUMNS_IN_A_PASS):
         some = raws[start : start + _COLUMNS_IN_A_PASS]
         for raw, (values, moved, total, change) in zip(some, _sums(engine, some), strict=True):
@@ -39,8 +39,9 @@ def on_clamps(engine: Engine) -> Iterator[str]:
                 )
 
 
-def _raws(engine: Engine) -> Iterator[_Raw]:
+def _raws(engine: Engine, start: int) -> Iterator[_Raw]:
     clamping = [(axis, x) for axis, x in enumerate(engine.schema.columns) if x.clamps]
+    clamping = [(axis, x) for axis, x in clamping if axis >= start]
     fields = engine.fields() if clamping else {}
     for axis, column in clamping:
         if isinstance(column, Dates | Timestamps):

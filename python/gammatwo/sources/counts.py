@@ -50,8 +50,9 @@ class Counts:
         self._cap = kept.cap
         self._kind = kind
         self._recent: list[tuple[tuple[Axis, ...], Ints]] = []
-        self.origin = engine.origin
-        self._total = kind.total(engine.dialect, kept.cells, kept.marks)
+        self.origin, self.shape = engine.origin, engine.schema.shape
+        self._hashed = kept.hashed
+        self._total = kind.total(engine.dialect, *kept.hashed(len(kept.cells)))
         copy = engine.copied(kept.sql, kept.cells)
         self._rows, self._arrays = copy or (f"({kept.sql})", None)
         self._is_live = copy is None
@@ -67,6 +68,14 @@ class Counts:
     @property
     def fingerprint(self) -> str:
         return self._kind.digest(*self._tallied)
+
+    def require_as_before(self, columns: int, fingerprint: str) -> None:
+        """Checks that the first `columns` of these very rows have an earlier fingerprint."""
+        kind = Fingerprint.like(fingerprint)
+        earlier = kind.total(self._engine.dialect, *self._hashed(columns))
+        rows, total, before = self._sum(f"sum(n), {self._total}, {earlier}")
+        if [rows, total] != self._tallied or kind.digest(rows, before) != fingerprint:
+            raise DataChanged
 
     @cached_property
     def _tallied(self) -> list[int]:

@@ -48,6 +48,15 @@ def of_all_rows(kept: KeptRows) -> Iterator[str]:
         )
 
 
+def of_added_columns(kept: KeptRows, start: int) -> Iterator[str]:
+    """Looks at the columns from `start` on, before the rows are counted."""
+    if rows := _count(engine := kept.engine, "TRUE"):
+        for axis, coding in list(enumerate(kept.codings))[start:]:
+            yield from _unmatched(engine, axis, coding, rows)
+            yield from _on_times(engine, engine.schema.columns[axis], coding)
+        yield from on_clamps(engine, start)
+
+
 def of_new_periods(kept: KeptRows, start: int) -> Iterator[str]:
     """Looks at the periods from `start` on. They may be small, so no column's finding is grave."""
     recent, time = copy.copy(kept.engine), kept.engine.schema.time
@@ -56,8 +65,10 @@ def of_new_periods(kept: KeptRows, start: int) -> Iterator[str]:
     recent.relation = f"(SELECT * FROM {recent.relation} WHERE {is_within(start, time.sealed)}) w"
     if rows := _count(recent, "TRUE"):
         yield from _on_nobody(recent, kept, rows)
+        declared = recent.schema.as_declared().columns
         for axis, coding in enumerate(kept.codings):
-            unmatched = _unmatched(recent, axis, coding, rows) if axis != time.axis else []
+            is_told = axis != time.axis and recent.schema.columns[axis] in declared
+            unmatched = _unmatched(recent, axis, coding, rows) if is_told else []
             yield from (x for x in unmatched if not isinstance(x, Grave))
 
 

@@ -27,10 +27,19 @@ class KeptRows:
         numbers = {f"x{i}": c for i, c in columns if isinstance(c, Continuous | Soft)}
         people = ["person"] if unit else []
         # A fingerprint takes these beside the cells, in a form that every engine spells alike.
-        self.marks = [_mark(engine.dialect, x, column) for x, column in numbers.items()] + people
+        self._marks = {x: _mark(engine.dialect, x, column) for x, column in numbers.items()}
+        self._people = people
         period = PeriodColumn(f"c{time.axis}", time.sealed, time.column.size) if time else None
         rows = self._coded([*numbers], people)
-        self.sql = kept_rows_sql(rows, self.cells, [*numbers], self.cap if unit else None, period)
+        later = range(len(schema.editions()[0].columns), len(schema.columns))
+        added = [x for i in later for x in (f"c{i}", f"x{i}") if x in self.cells or x in numbers]
+        cap = self.cap if unit else None
+        self.sql = kept_rows_sql(rows, self.cells, [*numbers], cap, period, added)
+
+    def hashed(self, columns: int) -> tuple[list[str], list[str]]:
+        """Gives the cells and the marks that a fingerprint of the first `columns` takes."""
+        marks = [self._marks[x] for axis in range(columns) if (x := f"x{axis}") in self._marks]
+        return self.cells[:columns], marks + self._people
 
     def _coded(self, numbers: list[str], people: list[str]) -> str:
         fence, codings = self.engine.dialect.fence, list(enumerate(self.codings))

@@ -39,6 +39,7 @@ class LocalEngine(engine.Engine):
 
     def __init__(self, source: object, schema: Schema) -> None:
         super().__init__(schema)
+        schema = schema.as_declared()  # A reader pairs each field with one column.
         zone = self.spelling.time_zone or UTC
         self.spelling = self.spelling._replace(time_zone=zone, is_inferred=True)
         self.origin = str(source.absolute()) if isinstance(source, Path) else None

@@ -2,10 +2,12 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from gammatwo._errors import UnmatchedValues, UnusableSource
+from gammatwo.privacy.curator import Seal
 from gammatwo.schema.schema import Schema
 from gammatwo.sources import findings
 from gammatwo.sources.counts import Counts
@@ -27,6 +29,23 @@ def open_counts(source: object, schema: Schema, report: bool, like: str | None =
     kept = KeptRows(engine_for(source, schema))
     found = [*findings.of_all_rows(kept), *kept.engine.findings] if report else []
     counts = Counts(kept, Fingerprint.like(like))
+    _report(found)
+    return counts
+
+
+class Extended(NamedTuple):
+    """A source was read with more columns, and was found the same in the others."""
+
+    fingerprint: str
+    seal: Seal
+    keep: Callable[[], None]  # It keeps the counts, once the amendment is durable.
+
+
+def open_amended(source: object, schema: Schema, report: bool) -> Counts:
+    """With `report`, the owner is warned of what bears on the last amendment's columns."""
+    kept, start = KeptRows(engine_for(source, schema)), len((schema.earlier or schema).columns)
+    found = list(findings.of_added_columns(kept, start)) if report else []
+    counts = PeriodCounts(kept, schema.time) if schema.time else Counts(kept, Fingerprint.ROWS)
     _report(found)
     return counts
 

@@ -35,6 +35,14 @@ class PeriodCounts(Counts):
         self.undated = sum(int(n) for at, n, _ in tallies if at == self.time.column.size)
         return sum(int(n) for _, n, _ in tallies)
 
+    def earlier_fingerprints(self, columns: int) -> Ints:
+        """Gives those of the first `columns`, and takes `fingerprints` anew from the same rows."""
+        earlier = self._kind.total(self._engine.dialect, *self._hashed(columns))
+        rows, items = f"SELECT * FROM {self._rows} r", f"sum(n), {self._total}, {earlier}"
+        tallies = self._aggregated(rows, [self._period], items)
+        self.fingerprints = self._fingerprints([row[:3] for row in tallies])
+        return self._fingerprints([(period, n, total) for period, n, _, total in tallies])
+
     def in_sets(self, axes: tuple[Axis, ...], periods: Periods) -> tuple[Ints, Ints]:
         """Gives counts with a last dimension for the sets, and the fingerprints of their rows."""
         size = periods.count + 1  # The last set takes undated rows and the periods of no set.

@@ -1,6 +1,7 @@
 """The rows behind a growing table. They are read anew for each seal, and checked against it."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gammatwo._errors import ChangeNoticed, DataChanged, source_is_lost
+from gammatwo._errors import A_NEW_STORE_COSTS, ChangeNoticed, DataChanged, source_is_lost
 from gammatwo._types import Ints
 from gammatwo.privacy.curator import Seal
 from gammatwo.privacy.mechanism import Mechanism
@@ -17,20 +18,23 @@ from gammatwo.queries.periods import Periods
 from gammatwo.schema.schema import Schema
 from gammatwo.schema.time import Time
 from gammatwo.sources.engine import engine_named
-from gammatwo.sources.opening import open_periods
+from gammatwo.sources.opening import Extended, open_amended, open_periods
 from gammatwo.sources.period_counts import PeriodCounts
 
 _PERIODS_NAMED = 5
 _FIX = (
     "Restore its rows. If rows can come late, make the table anew with a column for the time of "
-    "arrival as its [time]."
+    f"arrival as its [time]. {A_NEW_STORE_COSTS}"
 )
 
 
 class SealedSource:
     """A source that this process was given holds until a later seal names another."""
 
-    def __init__(self, source: object, schema: Schema, time: Time, origin: str | None) -> None:
+    def __init__(
+        self, source: object, schema: Callable[[], Schema], time: Time, origin: str | None
+    ) -> None:
+        """`schema` gives the one that the mechanism's state has."""
         engine_named(source)
         self._source = origin if source is None else source
         self._is_given = source is not None
@@ -47,29 +51,48 @@ class SealedSource:
 
     def advance(self, mechanism: Mechanism[Any], day: date, source: object) -> list[str]:
         """Gives what the owner should know. The source is read before the store is locked."""
-        before = mechanism.current().seal
+        schema, before = self._schema(), mechanism.current().seal
         sealed = replace(self._time, sealed=before.periods).ended_by(day)
         if sealed == before.periods:
             return []
         source = self._current(before) if source is None else source
-        counts, findings = open_periods(source, self._schema_at(sealed), before.periods)
+        counts, findings = open_periods(source, schema.sealed(sealed), before.periods)
 
         def extended(seal: Seal) -> Seal:
+            if self._schema().shape != schema.shape:
+                raise ChangeNoticed
             if (is_changed := self._differences(seal, counts.fingerprints)).any():
                 findings.append(self._going_on_after(is_changed))
             newer = counts.fingerprints[seal.periods :]
             return Seal(np.r_[seal.fingerprints, newer], counts.origin or seal.origin)
 
-        mechanism.seal(extended)
-        seal = mechanism.current().seal
+        try:
+            mechanism.seal(extended)
+        except ChangeNoticed:  # The schema was amended while the source was read.
+            return self.advance(mechanism, day, source)
+        self._keep(source, counts, mechanism.current().seal)
+        return findings
+
+    def extended(self, schema: Schema, seal: Seal) -> Extended:
+        """Each sealed period gets a fingerprint that has the amendment's columns too."""
+        assert schema.earlier is not None
+        counts = open_amended(source := self._current(seal), schema.sealed(seal.periods), True)
+        assert isinstance(counts, PeriodCounts)
+        before = counts.earlier_fingerprints(len(schema.earlier.columns))
+        if (is_changed := self._differences(seal, before)).any():
+            raise DataChanged(f"{self._named(is_changed)} So nothing was added. {_FIX}")
+        after = Seal(counts.fingerprints, counts.origin or seal.origin)
+        return Extended("", after, lambda: self._keep(source, counts, after))
+
+    def _keep(self, source: object, counts: PeriodCounts, seal: Seal) -> None:
         with self._lock:
             self._source, self._origin = source, seal.origin or self._origin
             self._counts, self._is_changed = counts, self._differences(seal, counts.fingerprints)
-        return findings
 
     def changed(self, seal: Seal, wanted: NDArray[np.bool_]) -> NDArray[np.bool_]:
         with self._lock:
             is_behind = self._counts is None or self._counts.time.sealed < seal.periods
+            is_behind |= self._counts is not None and self._counts.shape != self._schema().shape
             if is_behind or (self._is_changed & wanted).any():  # it may have been restored
                 self._read(seal)
             if (self._is_changed & wanted).any():
@@ -89,7 +112,7 @@ class SealedSource:
             return counts
 
     def _read(self, seal: Seal) -> None:
-        source, schema = self._current(seal), self._schema_at(seal.periods)
+        source, schema = self._current(seal), self._schema().sealed(seal.periods)
         try:
             self._counts = open_periods(source, schema, None)[0]
         except ValueError:  # it loaded once, and the message could quote a value
@@ -107,9 +130,6 @@ class SealedSource:
                 raise source_is_lost()
             return self._source
 
-    def _schema_at(self, sealed: int) -> Schema:
-        return replace(self._schema, time=replace(self._time, sealed=sealed))
-
     def _differences(self, seal: Seal, fingerprints: Ints) -> NDArray[np.bool_]:
         is_changed = np.zeros(self._time.column.size, bool)
         both = min(len(fingerprints), seal.periods)
@@ -118,7 +138,7 @@ class SealedSource:
 
     def _going_on_after(self, is_changed: NDArray[np.bool_]) -> str:
         """A cap for life counts the sealed rows, so without them a person could pass it."""
-        if self._schema.unit is not None and self._schema.unit.per == "life":
+        if (unit := self._schema().unit) is not None and unit.per == "life":
             raise DataChanged(
                 f"{self._named(is_changed)} A cap for life rests on the sealed rows, so nothing "
                 f"more was sealed. {_FIX}"

@@ -71,6 +71,8 @@ class Scope(Copier):
     def entry(self, column: Any) -> Entry:
         if (entry := self.find(column)) is None:
             hint = " Text goes in 'single quotes'." if column.this.quoted else ""
+            if not hint and any(isinstance(entry.meaning, str) for entry in self.entries):
+                hint = " The table's owner can add a column with amend."
             offer = nearest(column.name, (entry.name for entry in self.entries))
             raise ValueError(f"There is no column {column.name[:80]!r}. {offer}{hint}")
         return entry

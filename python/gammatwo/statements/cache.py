@@ -1,7 +1,7 @@
 """The one cache of prepared statements and of their parts.
 
 An entry depends only on its key and on the schema, and never on what has been measured. So it is
-stale only when the schema changes, as it does at a seal, and a new schema gets a new cache.
+stale only when the schema changes, at a seal or an amendment, and a new schema gets a new cache.
 
 A dashboard asks a few SELECTs under many filters, so there are four kinds of entry:
 
@@ -33,6 +33,7 @@ from gammatwo.sql.lower import CompileOptions
 from gammatwo.sql.parse import parse_query
 from gammatwo.sql.relation import Scan, nodes_of
 from gammatwo.sql.scopes import Scope
+from gammatwo.statements.editions import Changes
 from gammatwo.statements.outline import Outline, literals_apart, outline_of
 from gammatwo.statements.statement import Statement
 
@@ -61,6 +62,8 @@ class PreparedStatements(Generic[Prepared]):
     def __init__(self, schema: Schema, prepare: Callable[[str, Statement], Prepared]) -> None:
         self._schema = schema
         self._prepare = prepare
+        self._changes = Changes(schema)
+        self._earlier: PreparedStatements[Prepared] | None = None
         self._entries: dict[Hashable, Any] = {}
         self._sizes: OrderedDict[Hashable, int] = OrderedDict()
         self._size = 0
@@ -79,7 +82,7 @@ class PreparedStatements(Generic[Prepared]):
         if found is None:
             outline = outline_of(sql)
             if (found := self._entries.get((outline or sql, options))) is None:
-                found = self._prepare(sql, self._statement(sql, outline, options))
+                found = self._prepare(sql, self._earliest(sql, outline, options))
                 self._keep((outline or sql, options), found, found.size)
                 self._keep((sql, options), found, found.size)
         return found
@@ -99,6 +102,23 @@ class PreparedStatements(Generic[Prepared]):
             if (entry := self._entries.get(key)) is not None:
                 self._sizes.move_to_end(key)
         return entry
+
+    def _earliest(self, sql: str, outline: Outline | None, options: CompileOptions) -> Statement:
+        """Compiles against the earliest schema in which the statement means what it does now."""
+        statement, cache = self._statement(sql, outline, options), self
+        if self._schema.earlier is None:
+            return statement
+        while True:
+            needed, earlier = cache._changes.needed_by(statement.queries), cache._schema.earlier
+            if earlier is None or max(needed, default=0) >= len(earlier.columns):
+                break
+            cache._earlier = cache._earlier or PreparedStatements(earlier, self._prepare)
+            try:
+                statement, cache = cache._earlier._statement(sql, outline, options), cache._earlier
+            except ValueError:  # It names what is new, though no sum depends on that.
+                break
+        statement.add_notes(cache._changes.notes_on(needed))
+        return statement
 
     def _statement(self, sql: str, outline: Outline | None, options: CompileOptions) -> Statement:
         """Whatever is amiss in a part is reported from the whole text."""

@@ -84,7 +84,8 @@ def note_on_reach(column: Column | Time) -> str:
     fate = f"count as {column.name} IS NULL, and do not pass it"
     if column.clamps or "other" in declared:
         fate = "count as the nearest end" if column.clamps else f"count as {declared['other']!r}"
+    more = " The table's owner can list more with amend." * ("values" in declared)
     return (
         f"A condition reaches past the declared values of {column.name}{span}. Rows with any "
-        f"other value {fate}."
+        f"other value {fate}.{more}"
     )

@@ -85,6 +85,10 @@ class Statement:
         reached = map(note_on_reach, plan.reached_past)
         self._notes = [*self._first_notes, *reached, *self._last_notes]
 
+    def add_notes(self, notes: list[str]) -> None:
+        """They do not pass to the same statement under another WHERE."""
+        self._notes += notes
+
     def under(self, sql: str, plan: Plan) -> "Statement":
         """Gives the statement that differs from this one only in its WHERE, from its plan."""
         other = object.__new__(Statement)

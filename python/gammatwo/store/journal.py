@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gammatwo._errors import StoreError
+from gammatwo._errors import A_NEW_STORE_COSTS, StoreError
 from gammatwo._types import Shape
 from gammatwo.factorization.forms.measurement import Noisy
 from gammatwo.privacy.budget import Budget
@@ -23,7 +23,7 @@ from gammatwo.privacy.mechanism import Logged, State, Steps, WriteAheadLog
 from gammatwo.store import chain
 from gammatwo.store.archive import expecting_its_format
 from gammatwo.store.codecs import format_1, format_2, format_3
-from gammatwo.store.codecs.format_4 import fixed, growing
+from gammatwo.store.codecs.format_4 import amendments, fixed, growing
 from gammatwo.store.codecs.format_4.header import Header, decode_header, encode_header
 from gammatwo.strategy.interface import SubBudget, Update
 
@@ -64,20 +64,24 @@ class Journal(WriteAheadLog[Any]):
         journal.is_new = is_new
         return journal
 
-    def require(self, budget: Budget, shape: Shape, schema: dict[str, Any] | None) -> None:
+    def is_for(self, shape: Shape, schema: dict[str, Any] | None) -> bool:
         """How a source is spelled may change; what the cells mean may not."""
+        return shape == self.header.shape and _meaning(schema) == _meaning(self.header.schema)
+
+    def require(self, budget: Budget, shape: Shape, schema: dict[str, Any] | None) -> None:
         kept, sensitivity = self.header.budget.total, self.header.budget.sensitivity
-        if shape != self.header.shape or _meaning(schema) != _meaning(self.header.schema):
+        if not self.is_for(shape, schema):
+            adding = " To add columns or values, open it and use amend." * (schema is not None)
             raise ValueError(
                 f"The store {self.path} was made for another schema or shape. Open it with the "
-                "one that it was made for, or name a new store."
+                f"one that it was made for.{adding} {A_NEW_STORE_COSTS}"
             )
         is_same_rho = math.isclose(budget.total.rho, kept.rho, rel_tol=1e-9)
         if not is_same_rho or (budget.total.delta, budget.sensitivity) != (kept.delta, sensitivity):
             raise ValueError(
                 f"The store {self.path} has a budget of epsilon={kept.epsilon:g}, "
                 f"delta={kept.delta:g} (rho={kept.rho:.10g}), which cannot be changed. Give that "
-                "budget and the same neighbours, or name a new store."
+                f"budget and the same neighbours. {A_NEW_STORE_COSTS}"
             )
 
     def may_have_changed(self) -> bool:
@@ -107,6 +111,7 @@ class Journal(WriteAheadLog[Any]):
         is_snapshot = self._codec.is_snapshot_due(after, logged, steps)
         entry = {"peak": account.peak, "draws": account.draws, "stopped": sorted(after.stopped)}
         entry |= self._codec.encode(before, after, None if is_snapshot else steps)
+        entry |= amendments.encode(before, after, is_snapshot)
         position = self._opened.append(entry, is_snapshot, chain.Position(*logged.position))
         logged = Logged(position) if is_snapshot else logged._replace(position=position)
         return after._replace(logged=logged)
@@ -116,9 +121,9 @@ class Journal(WriteAheadLog[Any]):
         for saved, position in opened.entries_after(chain.Position(*state.logged.position)):
             entry = format_3.upgraded_entry(format_2.upgraded_entry(format_1.upgraded_entry(saved)))
             if entry["is_snapshot"]:
-                state = self._codec.from_snapshot(self._blank, entry)
+                state = self._codec.from_snapshot(amendments.applied(self._blank, entry), entry)
             else:
-                state = self._replayed(state, entry)
+                state = self._replayed(amendments.applied(state, entry), entry)
             state = self._codec.completed(state, entry)
             if (state.account.peak, state.account.draws) != (entry["peak"], entry["draws"]):
                 raise chain.damaged(self.path, "its steps do not add up to its spend")
@@ -128,7 +133,7 @@ class Journal(WriteAheadLog[Any]):
 
     def _replayed(self, state: State[Any], entry: dict[str, Any]) -> State[Any]:
         payer = None if entry.get("payer") is None else SubBudget(entry["payer"], _NO_CAP)
-        privacy_filter = PrivacyFilter(state.account, self.header.shape, payer=payer)
+        privacy_filter = PrivacyFilter(state.account, state.shape(self.header.shape), payer=payer)
         strategy = state.strategy
         for update, noisy in self._codec.updates(state, entry):
             for measurement in update.measurements:

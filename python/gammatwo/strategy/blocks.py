@@ -31,6 +31,13 @@ class Stamped:
         self.stamp = fresh_stamp()
         self.stamps: Mapping[frozenset[Axis], int] = {}
 
+    def with_shape(self, shape: Shape) -> Self:
+        """The new shape begins with the old, so all that was measured keeps its meaning."""
+        assert shape[: len(self.shape)] == self.shape
+        after = self._successor()
+        after.shape = shape
+        return after
+
     def _successor(self, changed: Sequence[frozenset[Axis]] = ()) -> Self:
         after = object.__new__(type(self))
         vars(after).update(vars(self))

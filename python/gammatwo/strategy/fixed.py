@@ -120,6 +120,11 @@ class FixedStrategy(ABC, Generic[Form, Queries]):
     def forfeiting(self, draft: Self, payer: SubBudget | None) -> Self:
         return replace(self, pacing=self.pacing.forfeiting(draft.pacing, payer))
 
+    def paying(self, units: int) -> Self:
+        """Paces itself with so much less, which went to something that no form holds."""
+        pacing = self.pacing._replace(peak=self.pacing.peak + units)
+        return replace(self, pacing=pacing.with_forfeited(pacing.forfeited + units))
+
     def _form_for(self, request: Request[Queries]) -> Form:
         return self.form
 

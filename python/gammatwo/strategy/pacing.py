@@ -22,7 +22,9 @@ class Pacing(NamedTuple):
     limit: int
     shared: Pace
     peak: int = 0
-    forfeited: int = 0  # Failed requests paid this part of the peak, and no form holds it.
+    forfeited: int = (
+        0  # Failed requests and surveys paid this part of the peak, and no form holds it.
+    )
     analysts: Mapping[str, AnalystPace] = {}
     expected: int = 0  # The owner expects so many queries in all, or has not said.
     load: Load | None = Load()  # A store that kept none goes on at the pace of a histogram.

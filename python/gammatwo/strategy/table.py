@@ -93,7 +93,7 @@ class TableStrategy(
         wanted = np.flatnonzero([not (variance and form.estimator(x, variance)) for x in queries])
         if not (listed := [queries[place] for place in wanted.tolist()]):
             return [], wanted
-        if form.is_wide or (whole := whole_parts(form, listed)) is None:
+        if not all(map(form.may_go_whole, listed)) or (whole := whole_parts(form, listed)) is None:
             return summed_parts(form, listed), wanted
         parts, owners = whole
         return parts, wanted[owners]
@@ -127,8 +127,8 @@ class TableStrategy(
         come = max(math.ceil(float(progress[-1]) * expected - 1e-3), counted)
         if not load.statements and come > counted:
             load = self._assumed_load(come - counted, plain / counted)
-        is_whole = not self.form.is_wide and all(x.query.is_on_cells for x in request.queries)
-        shape = self.form.shape if is_whole else None
+        is_whole = all(self.form.may_go_whole(x) and x.query.is_on_cells for x in request.queries)
+        shape = self.form.first_shape if is_whole else None
         forecast = Forecast(load, plain, counted, come, expected, shape)
         for plans, own in zip(request.queries, plains, strict=True):
             form, pace, cost = proposal.form, proposal.pace, 0.0
@@ -163,7 +163,7 @@ def _covering_near(
                 raise Overdrawn
             updates, after = [update], update.form
         else:
-            block = form.form_of(whole_block(form.shape))
+            block = form.form_of(whole_block(form.first_shape))
             whole = Proposal(block, proposal.pace, wanted, proposal.limits)
             updates = list(covering(whole, sums, None))
             after = form.with_blocks(whole.form.blocks.values())
@@ -184,7 +184,7 @@ def _covering_one(
         yield proposal.extended(partial(form.extended, plans), scale, come)
         return
     # The block of all columns is a histogram, paced with what the other blocks have spent.
-    block = form.form_of(whole_block(form.shape))
+    block = form.form_of(whole_block(form.first_shape))
     alone = pace._replace(elsewhere=pace.elsewhere - (form.peak - block.peak))
     whole = Proposal(block, alone, proposal.variance, proposal.limits)
     yield from covering(whole, sums, None if come is None else np.full(len(sums), come))

@@ -31,12 +31,19 @@ class Cap(NamedTuple):
 
 
 def kept_rows_sql(
-    rows: str, cells: list[str], numbers: list[str], cap: Cap | None, period: PeriodColumn | None
+    rows: str,
+    cells: list[str],
+    numbers: list[str],
+    cap: Cap | None,
+    period: PeriodColumn | None,
+    added: Sequence[str] = (),
 ) -> str:
     """Keeps the rows that count, and merges equal ones into one with their count n.
 
     `rows` has the cells, the numbers and a weight. With a cap it has a person too, and the weight
     is 1. Undated rows stay only so that the owner can be told of them: no measurement reads them.
+    Amendments `added` some of the cells and numbers, in that order. Those only tell apart rows that
+    were equal without them, so the rows that stay are the same in all the earlier columns.
     """
     if period is not None:
         is_sealed = f"{period.name} < {period.sealed} OR {period.name} = {period.undated}"
@@ -45,7 +52,8 @@ def kept_rows_sql(
     if cap is not None and cap.is_soft:
         rows = f"SELECT * FROM ({rows}) a WHERE person IS NOT NULL"
     elif cap is not None:
-        rows = _capped(rows, ", ".join(cells), ", ".join(numbers), cap, period)
+        first, then = ([x for x in names if x not in added] for names in (cells, numbers))
+        rows = _capped(rows, ", ".join(first), ", ".join([*then, *added]), cap, period)
     keys = ", ".join([*cells, *numbers])
     return f"SELECT {keys}, CAST(sum(weight) AS BIGINT) AS n FROM ({rows}) r GROUP BY {keys}"
 

@@ -70,6 +70,7 @@ function showSchema({ table = "data", columns, unit }) {
     term.append(button);
     page.columns.append(term, element("dd", words));
   }
+  if (!page.console.hidden) return;
   const key = Object.keys(columns).find((name) => columns[name].values);
   const from = `COUNT(*) AS n\nFROM ${table.split(".").map(spelled).join(".")}`;
   page.sql.value ||= key ? `SELECT ${spelled(key)}, ${from}\nGROUP BY 1` : `SELECT ${from}`;
@@ -164,6 +165,8 @@ async function run() {
     await showBudget();
     priceSoon();
   } finally {
+    // The owner may have amended the schema.
+    call("schema").then(showSchema, () => {});
     page.run.ariaDisabled = "false";
     page.run.textContent = "Run";
   }

@@ -9,4 +9,4 @@ def upgraded_header(saved: dict[str, Any]) -> dict[str, Any]:
 
 def upgraded_entry(saved: dict[str, Any]) -> dict[str, Any]:
     """With no load, a table that was told its statements goes on at the pace that it had."""
-    return {"bounds": [], "load": None} | saved
+    return {"bounds": [], "load": None, "amendments": [], "surveys": 0} | saved

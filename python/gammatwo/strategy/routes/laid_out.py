@@ -131,7 +131,8 @@ class LaidOutEstimator:
     ) -> Floats:
         """Each of the first products has covariance (Var(x + y) − Var x − Var y) / 2 with a y."""
         each = np.arange(len(partners))
-        sums = ProductBatch(products.combined(each, partners, np.ones(len(each))), form.shape)
+        combined = products.combined(each, partners, np.ones(len(each)))
+        sums = ProductBatch(combined, self.query.shape)
         return (_variances(sums, self.route, form) - variances[each] - variances[partners]) / 2
 
 
@@ -146,7 +147,7 @@ class LaidOutRoute(Route[Blocks, LaidOutEstimator | None]):
 
     def build(self, form: Blocks, target: float) -> tuple[LaidOutEstimator | None, Reads | None]:
         """There is no estimator if the sums cannot be listed, or plainly miss the target."""
-        is_unmeasured = self.name == "whole" and whole_block(form.shape) not in form.blocks
+        is_unmeasured = self.name == "whole" and whole_block(self.query.shape) not in form.blocks
         if (is_unmeasured and self.query.sums > _FEW_SUMS) or (batch := self.batch) is None:
             return None, None
         if len(batch) > _FEW_SUMS:

@@ -25,12 +25,12 @@ def whole_parts(form: Blocks, batch: list[CandidatePlans]) -> tuple[list[Part], 
     listed = [plans.whole.batch.products for plans in batch if plans.whole.batch is not None]
     if len(listed) < len(batch):
         return None
-    queries = ProductBatch(_core.Products.joined(listed), form.shape)
+    queries = ProductBatch(_core.Products.joined(listed), batch[0].query.shape)
     rows = np.flatnonzero(queries.scales)
     columns = queries.corners().dense(True, 0).shape[1]  # those that the sums tell apart
     if len(rows) * columns > optimum.MOST_ENTRIES or min(len(rows), columns) > optimum.MOST_RANK:
         return None
-    part = Part(form.form_of(whole_block(form.shape)), queries[rows], np.arange(len(rows)))
+    part = Part(form.form_of(whole_block(queries.shape)), queries[rows], np.arange(len(rows)))
     return [part] * (len(rows) > 0), np.repeat(np.arange(len(batch)), sums)[rows]
 
 

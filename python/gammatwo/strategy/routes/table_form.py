@@ -41,11 +41,18 @@ def is_wide(shape: Shape) -> bool:
 
 
 class TableForm(Blocks, Readable[CandidatePlans]):
-    """With `reads_marginals`, it also reads blocks that only an old store has measured."""
+    """With `reads_marginals`, it also reads blocks that only an old store has measured.
+
+    The whole route has only the columns that the table began with, and `is_wide` is said of those.
+    """
 
     def __init__(self, shape: Shape, is_wide: bool, reads_marginals: bool) -> None:
         super().__init__(shape)
         self.is_wide, self.reads_marginals = is_wide, reads_marginals
+        self.first_shape = shape
+
+    def may_go_whole(self, plans: CandidatePlans) -> bool:
+        return not self.is_wide and plans.query.shape == self.first_shape
 
     def whole_sums(self, plans: CandidatePlans) -> Batch | None:
         """Gives the sums to cover on the block of all columns, if the query takes that route."""
@@ -72,19 +79,19 @@ class TableForm(Blocks, Readable[CandidatePlans]):
         return FormUpdate(after.with_history(history), draft.updates)
 
     def _routes(self, plans: CandidatePlans) -> Iterator[Route[Blocks, Estimator | None]]:
-        if self.reads_marginals and self.is_wide:
+        if self.reads_marginals and self.is_wide and plans.query.shape == self.first_shape:
             yield plans.marginals
-        if not self.is_wide:
+        if self.may_go_whole(plans):
             yield plans.whole
         yield from plans.summed_routes()
         yield from plans.rollups.on(self)
 
     def _goes_whole(self, plans: CandidatePlans) -> bool:
-        if self.is_wide or not plans.query.is_on_cells:
+        if not (self.may_go_whole(plans) and plans.query.is_on_cells):
             return False
-        query, cells = plans.query, math.prod(self.shape)
+        query, cells = plans.query, math.prod(self.first_shape)
         is_histogram = (
-            query.groups.keys == tuple(range(len(self.shape))) and query.cumulative is None
+            query.groups.keys == tuple(range(len(query.shape))) and query.cumulative is None
         )
         if is_histogram and FEWEST_FOR_IDENTITY <= query.sums <= _MOST_SINGLE_CELLS_WHOLE:
             return cells <= MOST_CELLS_WHOLE  # the ridge covers it in one step

@@ -102,7 +102,8 @@ def from_snapshot(blank: FixedState, entry: dict[str, Any]) -> FixedState:
     analysts = {name: Account(each) for name, each in own.items()}
     account = Account(ledgers, sum(x.peak for x in ledgers.values()), entry["draws"], analysts)
     restored = blank.strategy.form.with_blocks(forms)
-    return State(replace(blank.strategy, form=restored, estimates=estimates), account)
+    strategy = replace(blank.strategy, form=restored, estimates=estimates)
+    return blank._replace(strategy=strategy, account=account)
 
 
 def updates(state: FixedState, entry: dict[str, Any]) -> Iterator[tuple[Update, list[Noisy]]]:

@@ -86,7 +86,7 @@ def from_snapshot(blank: GrowingState, entry: dict[str, Any]) -> GrowingState:
     strategy = replace(blank.strategy, form=form, estimates=estimates, pacings=pacings)
     fingerprints, origin = entry["seal"]
     account = Account({TIME: ledger}, ledger.peak, entry["draws"])
-    return State(strategy, account, Seal(fingerprints, origin))
+    return blank._replace(strategy=strategy, account=account, seal=Seal(fingerprints, origin))
 
 
 def updates(state: GrowingState, entry: dict[str, Any]) -> Iterator[tuple[Update, list[Noisy]]]:
