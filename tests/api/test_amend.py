@@ -1,5 +1,6 @@
 """An owner adds columns and values, and what was covered stays free with the same values."""
 
+import json
 import math
 import shutil
 from contextlib import nullcontext
@@ -8,15 +9,19 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pytest
+import sqlalchemy
 
 import gammatwo as g2
 from gammatwo.api import amending
 from gammatwo.privacy import amendments, curves
 from gammatwo.privacy.budget import make_budget
 from gammatwo.store.codecs.format_4 import fixed
+from server.test_server import serving
+from store import test_format_3 as format_3
 from store.test_format_2 import FIXTURES
 from store.test_format_2 import ROWS as OLD_ROWS
 from store.test_release import copied, nearly, rows_of
+from store.test_store import ASKED, FRAME
 from support import run_cli
 
 pytestmark = pytest.mark.filterwarnings("ignore::gammatwo.UnmatchedValues")
@@ -76,7 +81,7 @@ def made(kind="whole", rows=ROWS, rho=1e4, **options):
 
 
 def counts(table, sql, std=0.05):
-    return {tuple(row.values())[0]: round(row["n"]) for row in table.sql(sql, std)}
+    return {next(iter(row.values())): n for row in table.sql(sql, std) if (n := round(row["n"]))}
 
 
 @pytest.mark.parametrize("steps", [None, 1, 10**6])
@@ -333,7 +338,49 @@ def test_a_store_of_format_2(name, tmp_path):
     for answer in expected["answers"]:
         result = table.sql(answer["sql"], 40)
         assert result.free and rows_of(result) == nearly(answer["rows"]), answer["sql"]
+    name = table.schema.get("table", "t")
+    assert not table.sql(f"SELECT pet, COUNT(*) FROM {name} GROUP BY pet").free
+
+
+@pytest.mark.parametrize("name", ["1-cell", "1-wide-span", "3-table", "3-growing"])
+def test_a_store_of_format_1_or_3(name, tmp_path):
+    rows, asked, std = FRAME, ASKED, 30
+    if name.startswith("3"):
+        expected = json.loads(format_3.EXPECTED.read_text())[name[2:]]
+        rows, asked, std = format_3.rows(), [*expected["answers"]], 40
+    path, rows = shutil.copy(FIXTURES / f"store-{name}.g2", tmp_path), rows.assign(pet="cat")
+    before = (table := g2.PrivateTable.open(path, rows)).sql_many(asked, std)
+    with pytest.raises(g2.DataChanged):
+        g2.PrivateTable.open(path, rows[9:]).amend(PET)
+    table.amend(PET)
+    table = g2.PrivateTable.open(path, rows)
+    for ours, theirs in zip(table.sql_many(asked, std), before, strict=True):
+        assert ours.free and rows_of(ours) == nearly(rows_of(theirs))
     assert not table.sql("SELECT pet, COUNT(*) FROM t GROUP BY pet").free
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_way_of_asking_reaches_a_new_column(kind):
+    (table := made(kind, rho=10.0)).amend({"columns": PET["columns"] | WAGE["columns"]})
+    sql = "SELECT pet, AVG(wage) AS w, MEDIAN(age) AS m FROM t WHERE pet IS NOT NULL GROUP BY pet"
+    assert "pet" in table.explain(sql) and table.quote(sql, within=0.1).rho > 0
+    assert table.sql(sql, within=0.1).rows[0]["w"] == pytest.approx(50, abs=15)  # 6 stds or more
+    assert not table.plan([sql, UNCHANGED[1]], 4)[1].free
+
+
+def test_a_running_server_and_the_database_interface_follow(tmp_path):
+    ROWS.to_csv(path := tmp_path / "t.csv")
+    with serving(tmp_path, frame=path, schema=KINDS["whole"]) as client:
+        engine = sqlalchemy.create_engine(f"gammatwo:///{tmp_path / 'store'}")
+        assert len(sqlalchemy.inspect(engine).get_columns("data")) == 2
+        for additions, rows in [(PET, 4), (PET, 4), (LIMA, 5)]:
+            g2.PrivateTable.open(tmp_path / "store").amend(additions)
+            answer = client.post("/query", json={"sql": BY_CITY, "std": 20}).json()
+            assert len(answer["rows"]) == rows
+        assert list(client.get("/schema").json()["columns"]) == ["age", "city", "pet"]
+        assert client.post("/amend", json={}).status_code in (404, 405)
+        assert len(sqlalchemy.inspect(engine).get_columns("data")) == 3
+        assert len(pd.read_sql("SELECT pet, COUNT(*) FROM t GROUP BY pet", engine)) == 3
 
 
 def test_the_command(tmp_path):

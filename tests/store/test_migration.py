@@ -45,7 +45,7 @@ def test_it_goes_on_measuring(old, monkeypatch, steps):
     waiting, table = g2.PrivateTable.open(path), g2.PrivateTable.open(path, FRAME)
     finer = ["SELECT c, AVG(a) n FROM t WHERE b = 'x' GROUP BY c", ASKED[0]]
     found = [table.sql(sql, 25).free for sql in finer]
-    assert not found[-1] and version_of(path) == 3
+    assert not found[-1] and version_of(path) == 4
     for other in (waiting, g2.PrivateTable.open(path)):
         assert other.spent == table.spent
         assert all(result.free for result in other.sql_many(finer, 25) + other.sql_many(ASKED, 30))
@@ -90,7 +90,7 @@ def test_migration_is_all_or_nothing_under_a_kill(old, tmp_path):
         assert all(result.free for result in table.sql_many(ASKED, 30))
         outcomes.append((code, version_of(path), has_spent))
     killed = -signal.SIGKILL
-    assert set(outcomes) == {(killed, 1, False), (killed, 3, True), (0, 3, True)}
+    assert set(outcomes) == {(killed, 1, False), (killed, 4, True), (0, 4, True)}
 
 
 def test_a_covered_sum_of_middles_stays_and_a_new_one_is_exact(tmp_path):

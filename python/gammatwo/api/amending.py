@@ -6,6 +6,7 @@ from typing import Any
 
 from gammatwo import _checks
 from gammatwo._errors import DataChanged
+from gammatwo.api.stored import StoredSource
 from gammatwo.api.table_session import TableSession
 from gammatwo.finding.more import More, found_more
 from gammatwo.finding.wording import report_of_more
@@ -29,6 +30,7 @@ def amend(session: TableSession, given: object, find: object, share: object) -> 
     if not additions.sought:
         _add(session, [additions])
         return
+    assert isinstance(session.source, StoredSource)  # Nothing is found for a table that grows.
     written = amended(schema, additions.columns, additions.source)
     trial = draft_of(written, additions.sought).standing_in().declaration()["columns"]
     sought = {name: trial[name] for name in additions.sought}
@@ -53,7 +55,7 @@ def amend(session: TableSession, given: object, find: object, share: object) -> 
 
 def _names(find: object) -> list[str]:
     given = [find] if isinstance(find, str) else [] if find is None else find
-    names = list(given) if isinstance(given, Iterable) else [given]
+    names: list[Any] = list(given) if isinstance(given, Iterable) else [given]
     if not all(isinstance(name, str) for name in names):
         raise TypeError('find must be a list of the names of columns, such as ["city"].')
     return names

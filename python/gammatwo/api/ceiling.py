@@ -7,13 +7,14 @@ Amounts here are squared column norms.
 """
 
 import math
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from gammatwo.factorization.forms.measurement import column_units
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.privacy.mechanism import Mechanism, State
+from gammatwo.privacy.mechanism import Mechanism, State, with_amendment
 from gammatwo.strategy.interface import Request
 from gammatwo.strategy.table import TableStrategy
 from gammatwo.strategy.time.growing import GrowingStrategy
@@ -58,5 +59,6 @@ def unit_cost(mechanism: Mechanism[AnyTable], blank: AnyTable, request: Request[
     """Gives what a std of 1 would cost if nothing had been measured."""
     variance = 1e4 * len(request.queries) / column_units(mechanism.budget.limit)
     alone = request._replace(variance=variance, options=request.options._replace(payer=None))
-    start = State(blank, seal=mechanism.state.seal)
+    state = mechanism.state
+    start = reduce(with_amendment, state.amendments, State(blank, seal=state.seal))
     return price(start, mechanism.draft(start, alone, math.inf), alone) * variance

@@ -29,7 +29,7 @@ class Amendment(NamedTuple):
 
 def ledger_units(budget: Budget, rho: float) -> int:
     """Gives the least peak that costs as much as `rho`."""
-    return math.ceil(Fraction(rho) * 2 * 4**_core.GRID_BITS / budget.sensitivity**2)
+    return math.ceil(Fraction(rho) * (2 << 2 * _core.GRID_BITS) / Fraction(budget.sensitivity**2))
 
 
 def allowance(budget: Budget, rho: float, earlier: int) -> Prepaid:

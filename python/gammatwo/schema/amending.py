@@ -49,7 +49,9 @@ def additions_to(schema: Schema, given: object, find: list[str]) -> Additions:
     settings = schema.source.declaration()
     source = {k: x for k, x in declared.get("source", {}).items() if settings.get(k) != x}
     present = {name_key(column.name): column for column in schema.columns}
-    columns, sought, open_columns = {}, {}, Draft(declared).open_columns
+    columns: dict[str, Any] = {}
+    sought: dict[str, Any] = {}
+    open_columns = Draft(declared).open_columns
     for name, column in declared.get("columns", {}).items():
         old = present.get(name_key(str(name)))
         if name in open_columns:
@@ -62,8 +64,8 @@ def additions_to(schema: Schema, given: object, find: list[str]) -> Additions:
     for name in find:
         if name_key(name) not in map(name_key, sought):
             sought |= _sought(after, name)
-    person = schema.unit and name_key(schema.unit.column)
-    if person not in present and person in map(name_key, [*columns, *sought]):
+    person = name_key(schema.unit.column) if schema.unit else None
+    if person not in present and person in [name_key(name) for name in (*columns, *sought)]:
         raise ValueError("The [unit] column names the people, so it cannot be added as a column.")
     if sought:
         _require_findable(after, sought)

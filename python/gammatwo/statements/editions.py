@@ -14,6 +14,7 @@ from gammatwo.queries.conditions import Formula, atoms, passes
 from gammatwo.queries.linear import LinearQuery
 from gammatwo.queries.scalars import Scalar, steps_of
 from gammatwo.schema.amending import counterparts
+from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema
 
 
@@ -23,7 +24,7 @@ class Changes:
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
         self._counterparts: dict[int, list[Ints]] = {}
-        latest = {}
+        latest: dict[str, Column] = {}
         for axis, column in enumerate(schema.columns):
             if (old := latest.get(column.name)) is not None:
                 self._counterparts[axis] = counterparts(schema, old, column)

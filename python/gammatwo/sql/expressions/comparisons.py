@@ -120,7 +120,8 @@ def _among_categories(column: Categories, relation: str, values: list[Any]) -> R
         if value not in column.cell_of:
             offer = nearest(value, map(str, column.values))
             raise ValueError(
-                f"The schema has no value {repr(value)[:80]} for {column.name}. {offer}"
+                f"The schema has no value {repr(value)[:80]} for {column.name}. {offer} "
+                "The table's owner can list more with amend."
             )
     return runs_of(column.cell_of[value] for value in values)
 

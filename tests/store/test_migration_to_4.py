@@ -1,10 +1,12 @@
-"""Stores of format 2 become format 3 at their next write, and keep what their tokens paid.
+"""Stores of formats 2 and 3 become format 4 at their next write, and keep what their tokens paid.
 
 In each fixture with tokens, "intern" has a quarter of rho = 2, and has measured two days.
 """
 
+import json
 import shutil
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -13,15 +15,17 @@ import gammatwo as g2
 from gammatwo.store import chain, journal
 from gammatwo.store.codecs.format_4 import fixed, growing
 from privacy.test_sub_budgets import ask, bill, token
+from store import test_format_3 as format_3
 from store.test_format_2 import FIXTURES, ROWS
 from store.test_migration import version_of
+from store.test_release import nearly, rows_of, stored_in
 from support import exit_code, forked
 
 
 def test_a_new_store_has_it(tmp_path):
     g2.PrivateHistogram([1], 1, store=tmp_path / "histogram")
     g2.Balancer(1, store=tmp_path / "trial")
-    assert [version_of(path) for path in tmp_path.iterdir()] == [3, 3]
+    assert [version_of(path) for path in tmp_path.iterdir()] == [4, 4]
 
 
 @pytest.mark.parametrize("steps", [1, 10**6])
@@ -41,8 +45,32 @@ def test_what_a_token_paid_still_counts(kind, paid, steps, tmp_path, monkeypatch
         ask(table := g2.PrivateTable.open(path, ROWS), days.on(0), std, intern)
         assert paid + 0.01 < (paid := bill(table, intern)) <= 0.5
         assert bill(g2.PrivateTable.open(path), intern) == paid >= table.spent.rho * (1 - 1e-9)
-    assert version_of(path) == 3 and journal.Journal(path).header == header
+    assert version_of(path) == 4 and journal.Journal(path).header == header
     assert "reading" not in header
+
+
+@pytest.mark.parametrize("is_snapshot", [False, True])
+@pytest.mark.parametrize("kind", ["table", "growing"])
+def test_a_store_of_format_3_keeps_all_that_it_had(kind, is_snapshot, tmp_path, monkeypatch):
+    for module in (fixed, growing):
+        monkeypatch.setattr(module, "is_snapshot_due", lambda *_: is_snapshot)
+    path = shutil.copy(FIXTURES / f"store-3-{kind}.g2", tmp_path)
+    expected = json.loads(format_3.EXPECTED.read_text())[kind]
+    asked, header, waiting = (
+        [*expected["answers"]],
+        stored_in(Path(path))[0],
+        g2.PrivateTable.open(path),
+    )
+    table = g2.PrivateTable.open(path, format_3.rows())
+    assert all(result.free for result in table.sql_many(asked, 40)) and version_of(path) == 3
+    finer = table.sql_many(asked, 20)
+    assert version_of(path) == 4 and stored_in(Path(path))[0] == header
+    for other in (waiting, g2.PrivateTable.open(path)):
+        for ours, theirs in zip(finer, other.sql_many(asked, 20), strict=True):
+            assert theirs.free and not ours.free and rows_of(theirs) == nearly(rows_of(ours))
+        assert other.spent == table.spent
+        assert bill(other, token(other, "intern", 0.25)) == expected["bill"]
+        assert other._session.mechanism.state.stopped == {"prober"}
 
 
 def test_a_trial_migrates_all_or_nothing_under_a_kill(tmp_path):
@@ -66,4 +94,4 @@ def test_a_trial_migrates_all_or_nothing_under_a_kill(tmp_path):
 
         code = exit_code(forked(work))
         outcomes.append((code, g2.Balancer.open(path).count - count, version_of(path)))
-    assert set(outcomes) == {(-signal.SIGKILL, 0, 2), (-signal.SIGKILL, 1, 3), (0, 1, 3)}
+    assert set(outcomes) == {(-signal.SIGKILL, 0, 2), (-signal.SIGKILL, 1, 4), (0, 1, 4)}
