@@ -22,9 +22,9 @@ _EXCESS = np.maximum(_NORMS - _NORMS[:, None], 0)  # by bound and octave
 _RATIOS, _FALLS = (
     x.reshape(-1, 1) for x in np.meshgrid(np.linspace(0, 1, 24), [0.2, 0.35, 0.5, 0.65, 0.8, 1])
 )
-_LARGEST_RATIO, _LARGEST_STEADY_RATIO = 1.5, 0.4
+_LARGEST_RATIO, _LARGEST_STEADY_RATIO = 1.5, 0.36
 # These may follow whatever came before. Each is a multiple of the chance of a tail that fits it.
-_CHANCE_OF_A_STOP, _CHANCE_OF_A_POWER_LAW = 0.03, 0.15
+_CHANCE_OF_A_STOP, _CHANCE_OF_A_POWER_LAW = 0.03, 0.1
 _CLIFF = (
     15.0  # A count of more standard deviations than this seldom falls to nothing but by a rule.
 )
