@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import weakref
 from contextlib import nullcontext
 
 import duckdb
@@ -381,6 +382,15 @@ def test_a_running_server_and_the_database_interface_follow(tmp_path):
         assert client.post("/amend", json={}).status_code in (404, 405)
         assert len(sqlalchemy.inspect(engine).get_columns("data")) == 3
         assert len(pd.read_sql("SELECT pet, COUNT(*) FROM t GROUP BY pet", engine)) == 3
+
+
+@pytest.mark.parametrize("kind", ["whole", "growing"])
+def test_a_table_is_freed_with_no_collector(kind):
+    """If a forked child's collector closed the parent's DuckDB, the child would crash."""
+    (table := made(kind)).amend(PET)
+    source = weakref.ref(table._session.source)
+    del table
+    assert source() is None
 
 
 def test_the_command(tmp_path):

@@ -1,15 +1,18 @@
 """What a table takes from its store: its schema, and the data that the store began with."""
 
 import threading
+import weakref
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gammatwo._errors import DataChanged, StoreError, source_is_lost
 from gammatwo._types import Ints
 from gammatwo.privacy.amendments import Amendment
 from gammatwo.privacy.curator import Seal, loading
+from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.queries.axes import Axis
+from gammatwo.schema.amending import amended
 from gammatwo.schema.schema import Schema, load_schema
 from gammatwo.schema.text import FIRST_READING, LATEST_READING
 from gammatwo.sources.engine import engine_named
@@ -41,6 +44,33 @@ def reading_of(journal: Journal) -> int:
     return reading
 
 
+class Editions:
+    """It gives a table's schema as the amendments in its mechanism's state have left it."""
+
+    def __init__(self, first: Schema) -> None:
+        self._schemas = {0: first}
+        self._mechanism: Callable[[], Mechanism[Any] | None] = lambda: None
+
+    def follow(self, mechanism: Mechanism[Any]) -> None:
+        """The mechanism's source holds this, and a cycle would keep the rows in memory."""
+        self._mechanism = weakref.ref(mechanism)
+
+    @property
+    def amendments(self) -> Sequence[Amendment]:
+        return () if (mechanism := self._mechanism()) is None else mechanism.state.amendments
+
+    def latest(self) -> Schema:
+        return self.after(len(self.amendments))
+
+    def after(self, count: int) -> Schema:
+        for known in range(len(self._schemas) - 1, count):
+            columns, source, shape, *_ = self.amendments[known]
+            if (schema := amended(self._schemas[known], columns, source)).shape != shape:
+                raise StoreError("An amendment in the store does not have its own shape.")
+            self._schemas[known + 1] = schema
+        return self._schemas[count]
+
+
 class StoredSource:
     """It is read at the first new measurement, silently, and must be what the store began with.
 
@@ -51,12 +81,11 @@ class StoredSource:
         self,
         source: object,
         header: Header,
-        edition: Callable[[], tuple[Schema, Sequence[Amendment]]],
+        editions: Editions,
         counts: "Counts | None",
     ) -> None:
-        """`edition` gives the schema that the mechanism's state has, and its amendments."""
         engine_named(source)  # a source of no known kind is a mistake, and not a change of data
-        self._given, self._header, self._edition = source, header, edition
+        self._given, self._header, self._editions = source, header, editions
         self._counts = counts
         self._lock = threading.Lock()
 
@@ -87,7 +116,7 @@ class StoredSource:
         return counts
 
     def _source(self) -> object:
-        origins = [self._header.origin, *(x.origin for x in self._edition()[1])]
+        origins = [self._header.origin, *(x.origin for x in self._editions.amendments)]
         source = next(filter(None, reversed(origins)), None) if self._given is None else self._given
         if source is None:
             raise source_is_lost()
@@ -96,7 +125,7 @@ class StoredSource:
     def _fingerprint(self, amendments: int) -> str:
         """With no store, the first one is taken only when an amendment needs it."""
         if amendments:
-            return self._edition()[1][amendments - 1].fingerprint
+            return self._editions.amendments[amendments - 1].fingerprint
         if not self._header.fingerprint and self._counts is not None:
             self._header = self._header._replace(fingerprint=self._counts.fingerprint)
         return self._header.fingerprint
@@ -105,9 +134,9 @@ class StoredSource:
         from gammatwo.sources.opening import open_counts
 
         with self._lock:
-            schema, amendments = self._edition()
+            schema = self._editions.after(amendments := len(self._editions.amendments))
             if self._counts is None or self._counts.shape != schema.shape:
-                source, fingerprint = self._source(), self._fingerprint(len(amendments))
+                source, fingerprint = self._source(), self._fingerprint(amendments)
                 try:
                     counts = open_counts(source, schema, False, fingerprint)
                 except ValueError:  # it loaded once, and the message could quote a value

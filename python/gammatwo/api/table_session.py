@@ -14,15 +14,13 @@ from gammatwo import _checks
 from gammatwo._errors import A_NEW_STORE_COSTS, StoreError
 from gammatwo.api.prepared import PreparedStatement
 from gammatwo.api.session import Session
-from gammatwo.api.stored import StoredSource
+from gammatwo.api.stored import Editions, StoredSource
 from gammatwo.api.within import Rounds, refined
 from gammatwo.factorization.forms.measurement import GRID, column_units
 from gammatwo.factorization.pacing import Horizon
-from gammatwo.privacy.amendments import Amendment
 from gammatwo.privacy.curator import Curator, FixedSource
 from gammatwo.privacy.mechanism import Mechanism
 from gammatwo.results.result import Result
-from gammatwo.schema.amending import amended
 from gammatwo.schema.schema import Schema
 from gammatwo.sql.lower import CompileOptions
 from gammatwo.sql.measured import MOST_SUMS
@@ -65,10 +63,10 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
     ) -> None:
         """`counts` are those of a fixed table whose source has just been read."""
         budget, horizon = header.budget, Horizon(expected_queries or header.expected_queries)
-        self._sealed, self._editions = None, {0: schema}
+        self._sealed, self._editions = None, Editions(schema)
         strategy: TableStrategy | GrowingStrategy
         if (time := schema.time) is None:
-            self.source = rows = StoredSource(source, header, self._edition, counts)
+            self.source = rows = StoredSource(source, header, self._editions, counts)
             curator = Curator(FixedSource(rows.marginal))
             form = TableForm(schema.shape, header.is_wide, header.reads_marginals)
             pacing = Pacing.starting(budget.limit, horizon, header.is_wide)
@@ -77,11 +75,12 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
             from gammatwo.sources.sealed import SealedSource  # loads DuckDB
 
             origin = header.origin if journal else None
-            self._sealed = SealedSource(source, lambda: self._edition()[0], time, origin)
+            self._sealed = SealedSource(source, self._editions.latest, time, origin)
             self.source = self._sealed
             curator, timelines = Curator(self._sealed), GrowingForm(schema.shape, time.column.size)
             strategy = GrowingStrategy(timelines, column_units(budget.limit))
         super().__init__(Mechanism(strategy, curator, budget, schema.shape, horizon, journal))
+        self._editions.follow(self.mechanism)
         if self._sealed:
             self._sealed.starts_at(self.mechanism.state.seal)
         self.within, self._blank = within or header.within, strategy
@@ -92,7 +91,7 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
     def schema(self) -> Schema:
         """It has every amendment, whichever process made it."""
         self._catch_up()
-        return self._edition()[0]
+        return self._editions.latest()
 
     @property
     def through(self) -> date | None:
@@ -225,18 +224,8 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
 
     def _cache_for(self, version: Version) -> tuple[Version, PreparedStatements[Prepared]]:
         prepare = partial(PreparedStatement, self.mechanism.state.strategy.prepare)
-        schema = self._edition()[0].editions()[version[1]]
+        schema = self._editions.after(version[1])
         return version, PreparedStatements(schema.sealed(version[0]), prepare)
-
-    def _edition(self) -> tuple[Schema, Sequence[Amendment]]:
-        """Gives the schema of the mechanism's state as it stands, and its amendments."""
-        amendments, editions = self.mechanism.state.amendments, self._editions
-        for known in range(len(editions) - 1, len(amendments)):
-            columns, source, shape, *_ = amendments[known]
-            if (schema := amended(editions[known], columns, source)).shape != shape:
-                raise StoreError("An amendment in the store does not have its own shape.")
-            editions[known + 1] = schema
-        return editions[len(amendments)], amendments
 
     def _catch_up(self) -> None:
         """Takes in what other processes did. A store that cannot be read stops only what spends."""
