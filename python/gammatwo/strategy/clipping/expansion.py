@@ -55,6 +55,10 @@ class Expansion:
         clipping, wanted = choice.clipping, std / math.sqrt(COST_OF_COUNTS)
         is_stale = self._std_of(clipping) > _STALE * wanted
         counted = [clipping, *self._fallback(plans, clipping, wanted)] if is_stale else []
+        if given.options.within is not None and not is_stale:
+            # The doubt about what was cut counts towards the accuracy, so it must keep step.
+            counted = [clipping] * (self._std_of(clipping) > 1.01 * wanted)
+            is_stale = self._is_outgrown(choice, std)
         self._stds |= dict.fromkeys(counted, wanted)
         is_within_guide = plans.promises_std(given)
         if (version := self._suited(choice, is_within_guide, is_stale)) is None:
@@ -78,6 +82,14 @@ class Expansion:
             return []
         is_of_use = plans.summand.is_count or plain.test != clipping.test
         return [plain] * (is_of_use and self._std_of(plain) > _STALE * wanted)
+
+    def _is_outgrown(self, choice: Choice, std: float) -> bool:
+        """Tells whether the counts so far call for a higher bound than the latest."""
+        norms, count = self._counts.norms(choice.clipping), self._versions.get(choice.clipping, 0)
+        octave = self._bounds.octaves.get(choice.axis(count - 1)) if count else None
+        if norms is None or octave is None:
+            return False
+        return norms.best_octave(std, choice.query.groups.size) > octave
 
     def _suited(self, choice: Choice, is_within_guide: bool, is_stale: bool) -> int | None:
         """After new counts, only a bound that could not rise anyway is kept."""
