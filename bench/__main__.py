@@ -11,6 +11,7 @@ for name in (
     "tables",
     "derived",
     "truth",
+    "within",
     "growing",
     "scale",
     "speed",
