@@ -69,11 +69,9 @@ def test_each_engine_keeps_the_cells_and_numbers_that_the_column_gives(source):
 def test_each_engine_tests_raw_values_and_has_the_same_fingerprint(source):
     few = {"table": "t", "columns": {name: SCHEMA["columns"][name] for name in "bcdk"}}
     expected = {
-        "b > 1000": 1,
+        "b > 1000 OR c < -1e299": 3,
+        "month(d) = 1 OR (year(d) = 9999 AND dayname(d) = 'Friday')": 4,
         "c - 1 > 9": 3,
-        "c < -1e299": 2,
-        "month(d) = 1": 3,
-        "year(d) = 9999 AND dayname(d) = 'Friday'": 1,
         "hour(k) = 23": 3,
     }
     items = ", ".join(f"COUNT_IF({test}) n{i}" for i, test in enumerate(expected))
@@ -176,3 +174,9 @@ def test_a_balancer_takes_a_value_beyond_the_guide_as_it_is():
     ]
     assert max(abs(sum(signs[::2])), abs(sum(signs[1::2]))) <= 6
     assert balancer.log()[0]["covariates"] == {"x": 130, "d": "2031-05-01"}
+
+
+@pytest.mark.parametrize(("declared", "hint"), [(DAY, "reads as a date"), (WHOLE, "holds text")])
+def test_a_soft_column_that_matches_nothing_is_not_blamed_on_its_guide(declared, hint):
+    with pytest.warns(g2.UnmatchedValues, match=hint):
+        g2.PrivateTable(pa.table({"x": ["soon"]}), {"columns": {"x": declared}}, rho=1)

@@ -110,7 +110,7 @@ class Finder:
         spelling = self._spelling._replace(decimal=self._decimal)
         if high - low >= _MOST_BESIDE_A_WORD or not any(is_word(x, spelling) for x in common):
             return found
-        run = {str(x): str(x) for x in range(low, high + 1)}
+        run = {str(x): str(x) for x in range(int(low), int(high) + 1)}
         return _with_other(run | dict(sorted((run | _by_key(common)).items())))
 
     def _numbers(

@@ -188,8 +188,8 @@ def _on_fractions(engine: Engine, kept: KeptRows) -> Iterator[str]:
         if count:
             yield (
                 f"{column.name}: {int(count):,} value(s) in its range are fractions. Sums keep "
-                "them. Groups, quantiles and comparisons with whole numbers take each as the next "
-                "whole number away from zero. For real numbers, use bounds."
+                "them. Groups, quantiles and comparisons with whole numbers may take each as the "
+                "next whole number away from zero. For real numbers, use bounds."
             )
 
 
