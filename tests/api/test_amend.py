@@ -9,10 +9,12 @@ from contextlib import nullcontext
 import duckdb
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import sqlalchemy
 
 import gammatwo as g2
+from engines import load
 from gammatwo.api import amending
 from gammatwo.privacy import amendments, curves
 from gammatwo.privacy.budget import make_budget
@@ -144,6 +146,18 @@ def test_groups_by_a_longer_list_are_a_new_question_and_say_so():
     result = table.sql(BY_CITY, 5)
     assert not result.free and "new question" in result.notes[-1]
     assert table.schema["columns"]["city"]["values"] == ["Oslo", "Rome", "Lima", "rest"]
+
+
+def test_the_earlier_answer_is_given_where_the_new_one_cannot_be_paid_for():
+    (table := made(rho=1.0)).amend(PET)
+    before = table.plan([BY_CITY, UNCHANGED[0]])
+    table.amend(LIMA)
+    after = table.sql_many([BY_CITY, UNCHANGED[0]], 3)
+    assert [(x.free, x.rows) for x in after] == [(True, x.rows) for x in before]
+    assert "answer from before" in after[0].notes[-1] and after[1].notes == before[1].notes
+    for sql in (BY_CITY, "SELECT COUNT(*) FROM t WHERE city = 'Lima'"):
+        with pytest.raises(g2.BudgetExceeded):
+            table.sql_many([BY_CITY, sql], 0.1 if sql == BY_CITY else 3)
 
 
 @pytest.mark.parametrize("kind", ["capped", "growing"])
@@ -391,6 +405,17 @@ def test_a_table_is_freed_with_no_collector(kind):
     source = weakref.ref(table._session.source)
     del table
     assert source() is None
+
+
+@pytest.mark.parametrize("kind", ["capped", "growing"])
+def test_a_live_table(kind, postgres):
+    load(postgres, "t", pa.Table.from_pandas(ROWS, preserve_index=False))
+    found = []
+    for source in (postgres, ROWS):
+        (table := made(kind, source, rho=1e7)).amend(PET)
+        table.amend(LIMA, find=["wage"] * (kind == "capped"))
+        found.append(counts(table, BY_CITY.replace("GROUP", "WHERE pet = 'cat' GROUP")))
+    assert found[0] == found[1] and "Lima" in found[0]
 
 
 def test_the_command(tmp_path):

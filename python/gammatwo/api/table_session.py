@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 import numpy as np
 
 from gammatwo import _checks
-from gammatwo._errors import A_NEW_STORE_COSTS, StoreError
+from gammatwo._errors import A_NEW_STORE_COSTS, BudgetExceeded, StoreError
 from gammatwo.api.prepared import PreparedStatement
 from gammatwo.api.session import Session
 from gammatwo.api.stored import Editions, StoredSource
@@ -25,6 +25,7 @@ from gammatwo.schema.schema import Schema
 from gammatwo.sql.lower import CompileOptions
 from gammatwo.sql.measured import MOST_SUMS
 from gammatwo.statements.cache import PreparedStatements
+from gammatwo.statements.editions import AS_BEFORE
 from gammatwo.store.codecs.format_4.header import Header
 from gammatwo.store.journal import Journal
 from gammatwo.strategy.clipping.strategy import ClippingStrategy
@@ -139,7 +140,12 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
         online = options._replace(offline=False) if self._sealed else options
         prepared, request = self.prepared(texts, online)
         show = partial(_results, prepared)
-        return self.covered(request, show) or self.measured(request, show)
+        try:
+            return self.covered(request, show) or self.measured(request, show)
+        except BudgetExceeded:
+            if (results := self._as_before(texts, online)) is None:
+                raise
+            return results
 
     def covered_results(self, texts: Sequence[object], options: Options) -> list[Result] | None:
         if (options := self.resolved(options)).within is not None:
@@ -213,6 +219,27 @@ class TableSession(Session[TableStrategy | GrowingStrategy]):
             return exact
         rough = statements.prepared(sql, compile_options._replace(by_middles=True))
         return rough if strategy.read(self._request([rough], options)) else exact
+
+    def _as_before(self, texts: Sequence[object], options: Options) -> list[Result] | None:
+        """What was covered before an amendment still is, if its new meaning cannot be paid for."""
+        latest, results = self._statements(), []
+        if not (earlier := list(latest.earlier())):
+            return None
+        for sql in texts:
+            for statements in (latest, *earlier):
+                try:
+                    prepared = [self._chosen(statements, sql, options)]
+                except ValueError:
+                    return None
+                if found := self.covered(
+                    self._request(prepared, options), partial(_results, prepared)
+                ):
+                    found[0].notes.extend([AS_BEFORE] * (statements is not latest))
+                    results += found
+                    break
+            else:
+                return None
+        return results
 
     def _statements(self) -> PreparedStatements[Prepared]:
         """A statement may mean something new after a seal or an amendment, so it is not kept."""

@@ -15,7 +15,7 @@ They share one bound on their size. The oldest go first, and a part is new again
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from sqlglot import exp
@@ -87,6 +87,13 @@ class PreparedStatements(Generic[Prepared]):
                 self._keep((sql, options), found, found.size)
         return found
 
+    def earlier(self) -> Iterator["PreparedStatements[Prepared]"]:
+        """Yields the cache of the schema as it was before each amendment, latest first."""
+        cache = self
+        while (schema := cache._schema.earlier) is not None:
+            cache._earlier = cache._earlier or PreparedStatements(schema, self._prepare)
+            yield (cache := cache._earlier)
+
     def _keep(self, key: Hashable, entry: object, size: int) -> None:
         with self._lock:
             if size < MOST_BYTES / 32:
@@ -108,15 +115,15 @@ class PreparedStatements(Generic[Prepared]):
         statement, cache = self._statement(sql, outline, options), self
         if self._schema.earlier is None:
             return statement
-        while True:
-            needed, earlier = cache._changes.needed_by(statement.queries), cache._schema.earlier
-            if earlier is None or max(needed, default=0) >= len(earlier.columns):
+        needed = self._changes.needed_by(statement.queries)
+        for earlier in self.earlier():
+            if max(needed, default=0) >= len(earlier._schema.columns):
                 break
-            cache._earlier = cache._earlier or PreparedStatements(earlier, self._prepare)
             try:
-                statement, cache = cache._earlier._statement(sql, outline, options), cache._earlier
+                statement, cache = earlier._statement(sql, outline, options), earlier
             except ValueError:  # It names what is new, though no sum depends on that.
                 break
+            needed = earlier._changes.needed_by(statement.queries)
         statement.add_notes(cache._changes.notes_on(needed))
         return statement
 

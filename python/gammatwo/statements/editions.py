@@ -17,6 +17,11 @@ from gammatwo.schema.amending import counterparts
 from gammatwo.schema.columns import Column
 from gammatwo.schema.schema import Schema
 
+AS_BEFORE = (
+    "The schema has gained values, and telling them apart cannot be paid for. So this is the "
+    "answer from before, in which they count as they did then."
+)
+
 
 class Changes:
     """It knows each column that amendments added, and the cells of those that replaced another."""

@@ -55,7 +55,12 @@ function described({ values, range, bounds, bins, soft }) {
   return (bins ? "bins at " : "") + listed.slice(0, VALUES_SHOWN).join(", ") + rest;
 }
 
-function showSchema({ table = "data", columns, unit }) {
+let schemaShown;
+
+function showSchema(schema) {
+  if (schemaShown === JSON.stringify(schema)) return;
+  schemaShown = JSON.stringify(schema);
+  const { table = "data", columns, unit } = schema;
   page.table.textContent = `Columns of ${table}`;
   const entries = Object.entries(columns).map(([name, column]) => [name, described(column)]);
   if (unit) entries.push([unit.column, `a person, with ${unit.soft ? "mostly up to" : "at most"} ${unit.max_rows} row(s)${unit.per ? " a period" : ""}`]);
