@@ -37,6 +37,7 @@ class Journal(WriteAheadLog[Any]):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         _refuse_seeded_noise()
         self.path = Path(path).absolute()
+        self._name = str(self.path)  # Every statement looks at the file, and text is quicker.
         if not self.path.is_file():
             raise FileNotFoundError(f"There is no store at {path}. Create it with `gammatwo init`.")
         with chain.transaction(self.path, writing=False) as opened, expecting_its_format():
@@ -149,7 +150,7 @@ class Journal(WriteAheadLog[Any]):
     def _mark(self) -> tuple[int, ...] | None:
         """Gives None while the file is so fresh that a write could leave its time the same."""
         try:
-            now, status = time.time_ns(), os.stat(self.path)  # noqa: PTH116
+            now, status = time.time_ns(), os.stat(self._name)  # noqa: PTH116
         except OSError:
             return ()  # Covered answers need no file.
         tick = 10**8 if status.st_mtime_ns % 10**9 else _COARSEST_CLOCK_NS
