@@ -80,7 +80,7 @@ def sql(seed, folder):
         words = re.findall(r"'[^']*'|[\w.]+|<=|>=|<>|::|\S", case.statement())
         statement = " ".join(mangled(case.rng, words, WORDS))
         try:
-            with suppress(ValueError):
+            with suppress(ValueError, UserWarning):  # The warning is of empty groups.
                 table.sql(statement, 1e4)
         except Exception as error:
             raise AssertionError(statement) from error

@@ -10,6 +10,8 @@ from scipy import stats
 
 import gammatwo as g2
 from bench import data
+from gammatwo.schema.schema import load_schema
+from gammatwo.sources.opening import open_counts
 from support import NEGLIGIBLE, exact_table, real_data
 
 FILES = {"adult.data": data.ADULT, "CDNOW_master.txt": data.CDNOW, "pums_ca_1000.csv": data.PUMS}
@@ -38,7 +40,7 @@ def test_errors_match_error_bars(name, seeded, monkeypatch):
     exact, runs = exact_table(real_data(name), FILES[name]), 40
     statements = ["SELECT " + text for text in ASKED[name]]
     truths = [exact.sql(sql, 10 * NEGLIGIBLE).rows[0]["x"] for sql in statements]
-    counts = exact._session.mechanism._curator._source.marginal.__self__
+    counts = open_counts(real_data(name), load_schema(FILES[name]), report=False)
     monkeypatch.setattr("gammatwo.sources.opening.open_counts", lambda *_, **__: counts)
     found = [
         g2.PrivateTable(name, FILES[name], epsilon=1).sql_many(statements) for _ in range(runs)

@@ -85,9 +85,9 @@ def test_error_bars_match_the_rows_measured_after_20000_queries(rng, monkeypatch
     n, measure = 64, PrivacyFilter.measure
     X = np.zeros((n, n))
 
-    def recording(self, rows):
+    def recording(self, rows, octaves):
         X[:] += rows.ridge**2 * np.eye(n) if rows.ridge else np.outer(rows.row, rows.row)
-        return measure(self, rows)
+        return measure(self, rows, octaves)
 
     monkeypatch.setattr(PrivacyFilter, "measure", recording)
     hist, Q = g2.PrivateHistogram(np.ones(n), rho=100), streams.random_ranges(n, 20_000, rng)

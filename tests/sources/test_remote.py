@@ -81,7 +81,9 @@ def check_derived_sums(source, name, frame, schema, statements):
         with seeded_noise(3):
             tables.append(exact_table(each, schema | {"table": name}))
     for sql in statements:
-        theirs, ours = (x.sql(sql.replace("FROM t", f"FROM {name}"), 0.01) for x in tables)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* within noise of empty")
+            theirs, ours = (x.sql(sql.replace("FROM t", f"FROM {name}"), 0.01) for x in tables)
         pd.testing.assert_frame_equal(theirs.to_pandas(), ours.to_pandas(), obj=sql, atol=1e-5)
 
 

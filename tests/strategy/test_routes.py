@@ -144,6 +144,7 @@ def test_reported_errors_are_those_of_the_linear_map_from_the_noise(form, monkey
 
 
 @pytest.mark.parametrize("form", FORMS_BY_BRUTE_FORCE, indirect=True)
+@pytest.mark.filterwarnings("ignore:.* within noise of empty")
 def test_derived_numbers_report_the_covariance_of_their_sums(form, monkeypatch):
     asked = [
         "SELECT b, COUNT(*) - 2 * SUM(a) x, SUM(COUNT_IF(a > 0)) OVER (ORDER BY b) + COUNT(*) y, "
