@@ -34,7 +34,7 @@ MOST_ROWS = 3
 COLUMNS = {"g": {"range": [0, 3]}, "h": {"range": [0, 2]}, "x": {"bounds": [0, 10], "soft": True}}
 SOFT = {"columns": COLUMNS, "unit": {"column": "id", "max_rows": MOST_ROWS, "soft": True}}
 ONE, X = scalars.constant(1), scalars.value_of(2, load_schema(SOFT).columns[2].size, 0.0, 10.0)
-ENGINES = ["memory", "postgres", "spark"]
+ENGINES = ["memory", "postgres", pytest.param("spark", marks=pytest.mark.slow)]
 HOSTILE = [1e300, -1e300, 1e-300, 5e-324, 1e9, -1e9, 2.0**52, math.inf, math.nan]
 
 

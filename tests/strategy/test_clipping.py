@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import analyst
 import gammatwo as g2
 from gammatwo.privacy.curator import FixedSource
 from gammatwo.queries.clipping import OCTAVES
@@ -230,3 +231,23 @@ def test_a_point_mass_at_the_guide_gets_back_next_to_nothing(rng):
 def test_noise_alone_seldom_stands_out(rng):
     """The true rate is about 1e-3, so this fails with a chance under 1e-6."""
     assert sum(Norms.of(rng.normal(0, 9, len(OCTAVES)), 9) is not None for _ in range(2000)) < 13
+
+
+def test_a_soft_guide_of_one_row_still_counts_people(seeded):
+    schema = SOFT | {"unit": SOFT["unit"] | {"max_rows": 1}}
+    table = g2.PrivateTable(visits(400), schema, rho=1e13)
+    assert values(table.sql("SELECT COUNT(DISTINCT id) v FROM t")) == pytest.approx([400])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_generated_statements_agree_with_duckdb_past_the_guide(seed, seeded):
+    """Each person has three rows. A sum of only zeros is NULL, and distinct values are capped."""
+    case, widths = analyst.Analyst(seed), []
+    columns = {k: v | {"soft": True} if "bounds" in v else v for k, v in analyst.COLUMNS.items()}
+    schema = {"columns": columns, "unit": {"column": "id", "max_rows": 1, "soft": True}}
+    table = g2.PrivateTable(case.frame, schema, rho=1e13, expected_queries=[12, 2000][seed % 2])
+    for sql in (case.statement() for _ in range(10)):
+        result = table.sql(sql, min_count=0.5)
+        if not any("is NULL: too few" in x or "from each person" in x for x in result.notes):
+            widths += analyst.check(case.frame, sql, result)
+    assert len(widths) > 8 and np.median(widths) < 0.01

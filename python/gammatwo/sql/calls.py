@@ -167,7 +167,9 @@ def _count(
     (argument,), schema = arguments, expressions.schema
     if expressions.is_person(argument):
         tests.append(filled("v0 IS NOT NULL", argument))
-        has_several_rows = schema.rows_per_person > 1 or schema.caps_each_period
+        has_several_rows = (
+            schema.rows_per_person > 1 or schema.caps_each_period or schema.has_soft_cap
+        )
         return CountDistinct(None, schema) if is_distinct and has_several_rows else Sum()
     axis = expressions.axis_of(argument)
     if not is_distinct:
