@@ -251,3 +251,25 @@ def test_generated_statements_agree_with_duckdb_past_the_guide(seed, seeded):
         if not any("is NULL: too few" in x or "from each person" in x for x in result.notes):
             widths += analyst.check(case.frame, sql, result)
     assert len(widths) > 8 and np.median(widths) < 0.01
+
+
+def test_too_few_people_give_null_with_a_note_unless_the_column_is_hard(seeded):
+    table = g2.PrivateTable(visits(300), SOFT, rho=1.0)
+    result = table.sql("SELECT AVG(x) a, SUM(h) s FROM t", 400)
+    (row,) = result.rows
+    assert (row["a"], row["a_std"]) == (None, None) and row["s_std"] == pytest.approx(400 * 9)
+    assert [note[:14] for note in result.notes] == ["AVG(x) is NULL"]
+
+
+def test_notes_give_a_share_that_was_cut_and_the_cap_on_distinct_values(seeded):
+    table = g2.PrivateTable(visits(3000), SOFT, rho=1e6)
+    (note,) = table.sql("SELECT COUNT(*) FROM t", 1).notes
+    assert "cut about 2" in note and "With within in place of std" in note
+    assert table.sql("SELECT COUNT(*) FROM t").notes == []
+    (note,) = table.sql("SELECT COUNT(DISTINCT h) FROM t").notes
+    assert "at most 5 value(s) from each person" in note
+
+
+def test_within_goes_up_to_its_ceiling_for_rows_that_are_there(seeded):
+    table = g2.PrivateTable(visits(1200), SOFT, 1.0)
+    assert table.sql("SELECT AVG(x) v FROM t", within=0.05).rows[0]["v"] is not None

@@ -108,7 +108,9 @@ def verdict(columns: Columns, within: float) -> Verdict:
         dark = step_in_the_dark(within, any(x.intervals.divisor_errors().any() for x in each))
         for column in each:
             standing, is_null = column.standing, np.isnan(numbers(column.values))
-            if (standing < DOUBTFUL).all() or (is_null & (standing > DOUBTFUL)).any():
+            if (is_null & (standing == CLEAR)).any():  # The rows are there, so it is no search.
+                steps.append(Step(column.std, dark * column.std))
+            elif (standing < DOUBTFUL).all() or (is_null & (standing == UNSEEN)).any():
                 steps.append(Step(column.std, dark * column.std, search=True))
             elif (standing <= DOUBTFUL).all() or (is_null & (standing == DOUBTFUL)).any():
                 steps.append(_second_look(column)._replace(search=True))
@@ -163,7 +165,11 @@ def _steps(of: Judged, within: float) -> list[Step]:
     of_divisor, steps = column.intervals.divisor_errors(), []
     if ((is_open := factors < 1) & of.is_unsure & (column.standing != DOUBTFUL)).any():
         dark = step_in_the_dark(within, bool(of_divisor.any()))
-        steps.append(Step(std, std * dark, search=True))
+        # An average of rows that are surely there is no sign of zero while their count is rough.
+        is_rough = (
+            is_open & of.is_unsure & (column.standing == CLEAR) & (of_divisor > _NEARLY_KNOWN)
+        )
+        steps.append(Step(std, std * dark, search=not is_rough.any()))
     if (is_open & (column.standing == DOUBTFUL)).any():
         steps.append(_second_look(column))
     if not (is_open := is_open & ~of.is_unsure & (column.standing != DOUBTFUL)).any():

@@ -43,6 +43,7 @@ class _Sums:
 
 
 def _field(values: Floats, is_known: Any, stds: Floats, rule: Fieller, *errors: Spread) -> Field:
+    is_known = is_known & np.isfinite(values)
     values, stds = (np.where(is_known & np.isfinite(x), x, np.nan) for x in (values, stds))
     bars = Bars({STD: Values(stds, DOUBLE)}, Intervals.of(rule, len(values)), *errors)
     return Field(Values(values, DOUBLE), bars, True)

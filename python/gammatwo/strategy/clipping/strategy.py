@@ -108,7 +108,7 @@ class ClippingStrategy(TableStrategy, Clips):
         own, plain, last = counts.norms(axis.clipping), counts.norms(plans.fallback), plans.last
         norms = own, plain
         if last is None or last.inner is not inner or any(map(operator.is_not, last.norms, norms)):
-            loss = Loss() if plans.summand.is_count else None
+            loss = None if plans.summand.amount.is_soft else Loss()
             if own is not None:
                 loss = own.loss_at(octave)
                 loss = loss if plain is None else loss.within(plain.loss_at(octave))
