@@ -115,7 +115,7 @@ def noise_calls(rng, shape, step):
         ("measure_row", (row, counts, source)),
         ("measure_ridge", (0.5, counts, source)),
         ("people_by_octave", (*people, 0.01, 12, 1 << 20)),
-        ("clipped_amounts", (*people, 0.5, 1 << 20)),
+        ("clipped_amounts", (*people, 0.5, 1 << 20, people[-1] == 0)),
         ("discrete_gaussian", (3, 4, source)),
         ("discrete_laplace", (3, 4, source)),
         *on(ledger, "words peak copy", charge_row=(row, 0, None), charge_ridge=(0.5, 1)),

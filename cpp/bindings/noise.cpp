@@ -163,7 +163,7 @@ void bind_noise(py::module_& module) {
         seeded, [&](RandomBits& bits) { return measure_ridge(scale, h, bits, heed_signals); }));
   });
   module.def("people_by_octave", &of_person_rows<people_by_octave, double, Index, std::int64_t>);
-  module.def("clipped_amounts", &of_person_rows<clipped_amounts, double, std::int64_t>);
+  module.def("clipped_amounts", &of_person_rows<clipped_amounts, double, std::int64_t, bool>);
   module.def("discrete_gaussian", &samples<discrete_gaussian>);
   module.def("discrete_laplace", &samples<discrete_laplace>);
 }

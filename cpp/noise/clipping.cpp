@@ -10,6 +10,7 @@ namespace gammatwo {
 namespace {
 
 constexpr Index kMostGroups = Index{1} << 23;
+constexpr Index kMostEntriesEach = Index{1} << 28;
 constexpr Index kMostOctaves = 64;
 constexpr std::int64_t kMostRepeats = std::int64_t{1} << 37;
 constexpr std::int64_t kLargestWhole = std::int64_t{1} << 24;
@@ -56,43 +57,19 @@ class Person {
     return amount(i) * static_cast<double>(rows_.repeats(i));
   }
 
-  // Gives the norm of the person with these entries. Each group's total is left at its first entry.
-  double norm(Index first, Index end) {
-    const auto added = [&](Index i) {
-      return rows_.total == Total::kNet ? amount_of_entry(i) : std::abs(amount_of_entry(i));
-    };
-    if (rows_.groups.size() == 0) {
-      double total = 0;
-      for (Index i = first; i < end; ++i) total += added(i);
-      gathered_.assign(1, limited(total));
-      return std::abs(gathered_[0]);
-    }
-    for (Index i = first; i < end; ++i) total_of(i) += added(i);
-    gathered_.clear();
-    double squares = 0;
+  // Gives the norm of the person with these entries.
+  double norm(Index first, Index end) { return gathered(first, end, rows_.total == Total::kNet); }
+
+  // Each entry is rounded on its own, so that no order of them can give one more than its share.
+  void spread(Index first, Index end, double weight, VectorOf<std::int64_t>& out) const {
     for (Index i = first; i < end; ++i) {
-      const double total = limited(std::exchange(total_of(i), 0.0));
-      gathered_.push_back(total);
-      squares += total * total;
+      out(i) = static_cast<std::int64_t>(amount_of_entry(i) * weight);
     }
-    return std::sqrt(squares);
   }
 
-  // Each entry takes what it adds to the whole part of its group's running sum.
-  void spread(Index first, Index end, double weight, VectorOf<std::int64_t>& out) {
-    for (Index i = first; i < end; ++i) {
-      const double amount = amount_of_entry(i);
-      double& total = total_of(i);
-      const auto before = static_cast<std::int64_t>(total * weight);
-      total += std::abs(amount);
-      const std::int64_t step = static_cast<std::int64_t>(total * weight) - before;
-      out(i) = amount < 0 ? -step : step;
-    }
-    for (Index i = first; i < end; ++i) total_of(i) = 0;
-  }
-
-  // Scales the very totals that the last norm was taken of, since signs may have cancelled in them.
-  void gather(Index first, Index end, double weight, VectorOf<std::int64_t>& out) const {
+  // It follows `norm`. Rounding is monotone, so no signed sum passes the sum of its magnitudes.
+  void gather(Index first, Index end, double weight, VectorOf<std::int64_t>& out) {
+    if (rows_.total == Total::kGross && rows_.amounts.size() > 0) gathered(first, end, true);
     for (Index i = first; i < end; ++i) {
       const auto place = static_cast<std::size_t>(i - first);
       out(i) = place < gathered_.size() ? static_cast<std::int64_t>(gathered_[place] * weight) : 0;
@@ -100,7 +77,27 @@ class Person {
   }
 
  private:
-  double& total_of(Index i) { return totals_[rows_.groups.size() == 0 ? 0 : rows_.groups(i)]; }
+  // Leaves each group's total at its first entry, and gives their norm.
+  double gathered(Index first, Index end, bool is_signed) {
+    const auto added = [&](Index i) {
+      return is_signed ? amount_of_entry(i) : std::abs(amount_of_entry(i));
+    };
+    if (rows_.groups.size() == 0) {
+      double total = 0;
+      for (Index i = first; i < end; ++i) total += added(i);
+      gathered_.assign(1, limited(total));
+      return std::abs(gathered_[0]);
+    }
+    for (Index i = first; i < end; ++i) totals_[rows_.groups(i)] += added(i);
+    gathered_.clear();
+    double squares = 0;
+    for (Index i = first; i < end; ++i) {
+      const double total = limited(std::exchange(totals_[rows_.groups(i)], 0.0));
+      gathered_.push_back(total);
+      squares += total * total;
+    }
+    return std::sqrt(squares);
+  }
 
   double limited(double total) const {
     return rows_.total == Total::kPeople ? std::min(total, 1.0) : total;
@@ -148,8 +145,10 @@ VectorOf<std::int64_t> people_by_octave(const PersonRows& rows, double least, In
   return counts.segment(1, octaves);
 }
 
-VectorOf<std::int64_t> clipped_amounts(const PersonRows& rows, double bound, std::int64_t whole) {
+VectorOf<std::int64_t> clipped_amounts(const PersonRows& rows, double bound, std::int64_t whole,
+                                       bool by_entry) {
   require_valid_rows(rows, bound, whole);
+  require(!by_entry || rows.total == Total::kGross, "only a gross total bounds each entry");
   VectorOf<std::int64_t> out(rows.repeats.size());
   Person person(rows);
   const auto weight_at = [&](double norm) {
@@ -164,8 +163,9 @@ VectorOf<std::int64_t> clipped_amounts(const PersonRows& rows, double bound, std
   for (Index p = 1; p < rows.starts.size(); ++p) {
     const Index first = rows.starts(p - 1);
     const Index end = rows.starts(p);
-    const double weight = weight_at(person.norm(first, end));
-    if (rows.total == Total::kGross) {
+    const double norm = person.norm(first, end);
+    const double weight = end - first > kMostEntriesEach ? 0 : weight_at(norm);
+    if (by_entry) {
       person.spread(first, end, weight, out);
     } else {
       person.gather(first, end, weight, out);

@@ -2,8 +2,8 @@
 //
 // A person has a total t_g in each group g, and the weight w = whole / max(‖t‖₂, bound). Their rows
 // become whole numbers whose magnitudes, within a group, add up to at most w |t_g|. Those sums have
-// a norm of at most `whole`, up to the rounding of ‖t‖₂ and of one product, which is below 2⁻³⁰ of
-// it. That holds for the totals as they were computed, so their own rounding does not matter.
+// a norm of at most `whole`, up to rounding. For a person with m entries that is about m · 2⁻⁵³ of
+// it, and the ledger charges one step beside `whole`. So a person with over 2²⁸ counts as nothing.
 //
 // A person's numbers depend on their own rows alone, in the order given.
 #pragma once
@@ -32,7 +32,8 @@ struct PersonRows {
 VectorOf<std::int64_t> people_by_octave(const PersonRows& rows, double least, Index octaves,
                                         std::int64_t whole);
 
-// Gives what each entry counts as. Only a gross total is spread over its entries.
-VectorOf<std::int64_t> clipped_amounts(const PersonRows& rows, double bound, std::int64_t whole);
+// Gives what each entry counts as. Unless it is `by_entry`, a group's first entry has all its sum.
+VectorOf<std::int64_t> clipped_amounts(const PersonRows& rows, double bound, std::int64_t whole,
+                                       bool by_entry);
 
 }  // namespace gammatwo

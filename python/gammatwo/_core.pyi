@@ -66,6 +66,7 @@ def clipped_amounts(
     total: int,
     bound: float,
     whole: int,
+    by_entry: bool,
     /,
 ) -> Ints: ...
 def discrete_gaussian(sigma: int, count: int, seeded: SeededSource | None, /) -> Ints: ...

@@ -13,7 +13,6 @@ from gammatwo.privacy.stability.clipping import (
     Rows,
     clipped_sums_sql,
     people_by_octave_sql,
-    require_suited,
 )
 from gammatwo.privacy.stability.scalar_sql import with_scalars
 from gammatwo.privacy.stability.sensitivity import (
@@ -140,7 +139,6 @@ class Counts:
         """A number beside a clipped axis only tells whether a row passes, so it gives a sign."""
         test = [Coded(number.as_test(), 2)] if number else []
         others = [x for x in dict.fromkeys([*inputs, *test]) if x not in axis.inputs]
-        require_suited(axis, self._schema.unit is not None and bool(others or number))
         if self._people is not None:
             cells, amounts = self._people.clipped(inputs, number, axis)
         else:

@@ -49,12 +49,14 @@ class PersonRows:
         """Gives cells of the inputs, which may repeat, and the amount at each."""
         columns = _columns_deciding(inputs, number)
         size = math.inf if columns is None else math.prod(self._shape[x] for x in columns)
+        splits = number is not None or not {*inputs} <= {*axis.inputs}
         if columns is not None and size * _LEAST_MERGING <= len(self._repeats):
-            merged, amounts = self._keep((axis, columns), lambda: self._merged(axis, columns))
+            key = axis, splits, columns
+            merged, amounts = self._keep(key, lambda: self._merged(*key))
             cells = {read: _on_cells(read, merged) for read in (*columns, *inputs)}
         else:
-            read = (*inputs, *(columns or ()))
-            cells, amounts = {each: self._cells(each) for each in read}, self._amounts(axis)
+            cells = {read: self._cells(read) for read in (*inputs, *(columns or ()))}
+            amounts = self._amounts(axis, splits)
         if number is None:
             return cells, amounts
         if columns is None:
@@ -62,17 +64,18 @@ class PersonRows:
         signs = clamps.clamped_integers(number, passes(number.condition, cells), cells)
         return cells, amounts * np.sign(signs)
 
-    def _amounts(self, axis: Clipped) -> Ints:
-        return self._keep(
-            axis, lambda: clipping_in_memory.amounts(self._entries(axis.clipping), self._cap, axis)
-        )
+    def _amounts(self, axis: Clipped, splits: bool) -> Ints:
+        def make() -> Ints:
+            return clipping_in_memory.amounts(self._entries(axis.clipping), self._cap, axis, splits)
 
-    def _merged(self, axis: Clipped, columns: tuple[int, ...]) -> tuple[Cells, Ints]:
+        return self._keep((axis, splits), make)
+
+    def _merged(self, axis: Clipped, splits: bool, columns: tuple[int, ...]) -> tuple[Cells, Ints]:
         if not columns:
-            return {}, self._amounts(axis).sum(keepdims=True)
+            return {}, self._amounts(axis, splits).sum(keepdims=True)
         sizes = [self._shape[column] for column in columns]
         sums = np.zeros(math.prod(sizes), np.int64)
-        np.add.at(sums, self._combined(columns), self._amounts(axis))
+        np.add.at(sums, self._combined(columns), self._amounts(axis, splits))
         used = np.flatnonzero(sums)
         return dict(zip(columns, np.unravel_index(used, sizes), strict=True)), sums[used]
 
@@ -117,10 +120,10 @@ class PersonRows:
         return self._keep(scalar, lambda: self._computed(scalar, "coalesce({}, 0)"))
 
     def _computed(self, scalar: Scalar, form: str) -> NDArray[Any]:
-        """The join of a lookup table may reorder the rows."""
+        """Only a plain scan is sure to keep the order of the rows, so any other names each."""
         placed = f"(SELECT rowid AS entry, * FROM {self._relation})"
         relation, (name,) = with_scalars(self._engine.dialect, placed, [scalar])
-        if not any(step.operation == "lookup" for step in scalars.steps_of([scalar])):
+        if scalar.operation == "value":
             return self._fetched(form.replace("{}", name), relation)
         places, values = self._engine.arrays(
             f"SELECT entry, {form.replace('{}', name)} FROM {relation}"

@@ -33,9 +33,11 @@ def people_by_octave(entries: Entries, cap: Cap, clipping: Clipping) -> Ints:
     )
 
 
-def amounts(entries: Entries, cap: Cap, axis: Clipped) -> Ints:
-    """Gives what each entry counts as."""
-    clipping = axis.clipping
-    require_planned_for(clipping, cap, len(entries.starts) > 0)
-    bound, total = clipping.guide * 2.0 ** require_suited(axis, False), _TOTALS[clipping.total]
-    return _core.clipped_amounts(*entries, clipping.largest, total, bound, clipped_norm(clipping))
+def amounts(entries: Entries, cap: Cap, axis: Clipped, splits_groups: bool) -> Ints:
+    """Gives what each entry counts as. A sum is rounded whole, unless a block splits its rows."""
+    clipping, has_people = axis.clipping, len(entries.starts) > 0
+    require_planned_for(clipping, cap, has_people)
+    by_entry = splits_groups and has_people
+    bound, total = clipping.guide * 2.0 ** require_suited(axis, by_entry), _TOTALS[clipping.total]
+    whole = clipped_norm(clipping)
+    return _core.clipped_amounts(*entries, clipping.largest, total, bound, whole, by_entry)
