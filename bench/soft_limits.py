@@ -127,12 +127,12 @@ def _purchases(rows: pd.DataFrame, is_soft: bool) -> g2.PrivateTable:
 def _seconds(rows: pd.DataFrame, text: str) -> Any:
     """The least CPU times for soft, hard and DuckDB: at first, again, and under a new condition.
 
-    By the last five conditions, a dashboard's statements share their weights.
+    The conditions pass most rows, so the last five share their weights. Rare ones would not.
     """
     plain = duckdb.connect(config={"threads": 1})
     plain.from_df(rows).create("data")
     steps: list[tuple[str, float | None]] = [(text.format(""), 100), (text.format(""), 70)]
-    steps += [(text.format(f"WHERE number_of_cds >= {least}"), None) for least in range(2, 9)]
+    steps += [(text.format(f"WHERE number_of_cds <= {most}"), None) for most in range(2, 9)]
     times = np.empty((REPEATS, 3, len(steps)))
     for repeat in range(REPEATS):
         tables = _purchases(rows, True), _purchases(rows, False)

@@ -273,3 +273,11 @@ def test_notes_give_a_share_that_was_cut_and_the_cap_on_distinct_values(seeded):
 def test_within_goes_up_to_its_ceiling_for_rows_that_are_there(seeded):
     table = g2.PrivateTable(visits(1200), SOFT, 1.0)
     assert table.sql("SELECT AVG(x) v FROM t", within=0.05).rows[0]["v"] is not None
+
+
+def test_rough_counts_do_not_keep_exact_statements_from_sharing(seeded):
+    table = g2.PrivateTable(visits(3000), SOFT, rho=1e6, expected_queries=300)
+    table.sql("SELECT COUNT(*) FROM t", 100)
+    for most in range(3, 9):
+        table.sql(f"SELECT COUNT(*) FROM t WHERE h <= {most}")
+    assert len(table._session.mechanism.state.strategy.bounds.versions) <= 3

@@ -3,10 +3,10 @@
 The choice rests on statements, and on counts that earlier requests paid for.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from gammatwo.queries.clipping import Clipping
-from gammatwo.strategy.clipping.norms import Norms
+from gammatwo.strategy.clipping.bounds import Counts
 from gammatwo.strategy.clipping.plans import Choice, ClippedPlans
 
 # Prices are in sums that were no more exact than a shared clipping would have been. Sharing also
@@ -19,7 +19,7 @@ _RENT_UNSEEN = 1 / 8
 def chosen(
     plans: ClippedPlans,
     earlier: Iterable[Clipping],
-    norms_of: Callable[[Clipping], Norms | None],
+    counts: Counts,
     std: float,
     is_stated: bool,
     expected: int,
@@ -30,9 +30,11 @@ def chosen(
     """
 
     def octave_of(clipping: Clipping) -> int | None:
-        if (norms := norms_of(clipping)) is None:
+        """Rough counts cannot tell where a finer measurement would put its bound."""
+        if (norms := counts.norms(clipping)) is None:
             return None
-        return max(norms.best_octave(std), 0) if is_stated else norms.best_octave(std)
+        best = norms.best_octave(max(std, counts.std(clipping) / 2))
+        return max(best, 0) if is_stated else best
 
     own, *others = plans.choices
     if not others or plans.tests_its_amount:
