@@ -57,7 +57,8 @@ def test_the_audit(statements, monkeypatch):
     shifts = [exactly(frame, statements) - truth for frame in NEIGHBOURS]
     table = exact_table(FRAME, schema(3, max_rows=3))
     table.advance(day(2))
-    mechanism, caches = table._session.mechanism, list(map(table._session._cache_for, range(4)))
+    mechanism = table._session.mechanism
+    caches = [table._session._cache_for((periods, 0)) for periods in range(4)]
     whole = mechanism.state.seal
     blank = exact_table(FRAME, schema(3, max_rows=3))._session.mechanism.state
     counted, in_sets = {}, PeriodCounts.in_sets

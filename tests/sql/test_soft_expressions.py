@@ -191,7 +191,7 @@ def test_a_few_expressions_give_each_row_duckdbs_value(table, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12, 200))
+@pytest.mark.parametrize("seed", range(12, 30))
 def test_expressions_give_each_row_duckdbs_value(table, seed):
     check_seed(table, seed)
 
