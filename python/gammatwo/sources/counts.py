@@ -55,8 +55,8 @@ class Counts:
         copy = engine.copied(kept.sql, kept.cells)
         self._rows, self._arrays = copy or (f"({kept.sql})", None)
         self._is_live = copy is None
-        is_held = self._schema.clips and not self._is_live
-        self._people = PersonRows(engine, self._rows, self._cap) if is_held else None
+        clips_in_memory = self._schema.clips and not self._is_live
+        self._people = PersonRows(engine, self._rows, self._cap) if clips_in_memory else None
         clamps.require_no_overflow(rows := self._count_rows())
         if self._cap.is_soft and rows > clamps.MOST_PEOPLE_CLIPPED:
             clamps.require_few_people(self._sum("count(DISTINCT person)")[0])
@@ -137,11 +137,11 @@ class Counts:
         self, inputs: tuple[Input, ...], number: Number | None, axis: Clipped
     ) -> tuple[Cells, Ints]:
         """A number beside a clipped axis only tells whether a row passes, so it gives a sign."""
-        test = [Coded(number.as_test(), 2)] if number else []
-        others = [x for x in dict.fromkeys([*inputs, *test]) if x not in axis.inputs]
         if self._people is not None:
             cells, amounts = self._people.clipped(inputs, number, axis)
         else:
+            test = [Coded(number.as_test(), 2)] if number else []
+            others = [x for x in dict.fromkeys([*inputs, *test]) if x not in axis.inputs]
             rows, names = self._to_clip(axis.clipping, others)
             read = [*axis.inputs, *others]
             *columns, amounts = self._table(clipped_sums_sql(rows, axis, names), len(read) + 1)

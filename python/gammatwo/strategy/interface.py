@@ -56,6 +56,11 @@ class Request(NamedTuple, Generic[Queries]):
     counted: int = 0  # So many of the queries that the owner expects have come with it.
     progress: Floats | None = None  # This share of those will have come, after each query.
 
+    @property
+    def is_stated(self) -> bool:
+        """The user chose the variance, and neither pacing nor a round of `within` did."""
+        return self.variance is not None and self.options.within is None
+
 
 class Limits(Protocol):
     """A strategy sees this much of the privacy filter. It follows the updates as they are made."""

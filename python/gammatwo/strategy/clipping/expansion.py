@@ -50,8 +50,7 @@ class Expansion:
 
     def queries_for(self, plans: ClippedPlans, target: float) -> list[CandidatePlans]:
         given, std = self._given, math.sqrt(target) / plans.choices[0].clipping.guide
-        is_stated = given.variance is not None and given.options.within is None
-        choice = chosen(plans, self._versions, self._counts, std, is_stated, self._expected)
+        choice = chosen(plans, self._versions, self._counts, std, given.is_stated, self._expected)
         clipping, wanted = choice.clipping, std / math.sqrt(COST_OF_COUNTS)
         is_stale = self._std_of(clipping) > _STALE * wanted
         counted = [clipping, *self._fallback(plans, clipping, wanted)] if is_stale else []

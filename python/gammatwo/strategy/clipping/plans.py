@@ -109,8 +109,7 @@ class ClippedPlans(CandidatePlans):
 
     def promises_std(self, request: Request[Any]) -> bool:
         """A COUNT's noise is within a stated std, so its bound is within the guide."""
-        is_stated = request.variance is not None and request.options.within is None
-        return is_stated and self.summand.is_shown_count
+        return request.is_stated and self.summand.is_shown_count
 
     def counts_of(self, clipping: Clipping) -> CandidatePlans:
         """At the sum's own target, these cost their share of what it does."""
