@@ -8,7 +8,7 @@ from gammatwo._sql import choice
 from gammatwo.schema.columns import LARGEST_VALUE, Bins, Column, Continuous, Dates, Integers, Reals
 from gammatwo.schema.soft import Soft
 from gammatwo.schema.timestamps import Timestamps
-from gammatwo.sources.coding import Coding, coding_of
+from gammatwo.sources.coding import Coding, coding_of, sums_of_numbers_sql
 from gammatwo.sources.engine import Engine
 
 # A clamp that moves less of the values, and of their total, is what a bound is for.
@@ -26,8 +26,8 @@ class _Raw(NamedTuple):
 
 def on_clamps(engine: Engine, start: int = 0) -> Iterator[str]:
     raws = list(_raws(engine, start))
-    for start in range(0, len(raws), _COLUMNS_IN_A_PASS):
-        some = raws[start : start + _COLUMNS_IN_A_PASS]
+    for first in range(0, len(raws), _COLUMNS_IN_A_PASS):
+        some = raws[first : first + _COLUMNS_IN_A_PASS]
         for raw, (values, moved, total, change) in zip(some, _sums(engine, some), strict=True):
             has_total = total and not isinstance(raw.column, Dates | Timestamps)
             share = abs(change / total) if has_total else 0.0
@@ -57,19 +57,13 @@ def _raws(engine: Engine, start: int) -> Iterator[_Raw]:
 
 def _sums(engine: Engine, raws: list[_Raw]) -> list[list[float]]:
     """Gives for each column its values, those moved, their total, and the change in that total."""
-    number, fence = engine.dialect.number, engine.dialect.fence
-    sums = []
+    number, sums = engine.dialect.number, []
     for place, raw in enumerate(raws):
         x = f"LEAST(GREATEST(x{place}, {number(-LARGEST_VALUE)}), {number(LARGEST_VALUE)})"
         change = f"(LEAST(GREATEST({x}, {number(raw.ends[0])}), {number(raw.ends[1])}) - {x})"
         terms = ["1", choice(f"{change} <> 0", 1, 0), x, change]
         sums += [f"sum({choice(f'x{place} IS NULL', 0, f'w * {term}')})" for term in terms]
-    reads = ", ".join(read for raw in raws for read in raw.coding.reads)
-    numbers = ", ".join(f"{raw.coding.number} AS x{place}" for place, raw in enumerate(raws))
-    (row,) = engine.run(
-        f"SELECT {', '.join(sums)} FROM (SELECT w, {numbers} FROM (SELECT {reads}, {engine.weight} "
-        f"AS w FROM {engine.relation}{fence}) s {' '.join(x.coding.join for x in raws)}{fence}) q"
-    )
+    (row,) = engine.run(sums_of_numbers_sql(engine, [raw.coding for raw in raws], sums))
     return [[float(x or 0) for x in row[start : start + 4]] for start in range(0, len(row), 4)]
 
 

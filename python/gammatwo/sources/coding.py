@@ -56,6 +56,17 @@ def coding_of(engine: Engine, axis: int, column: Column, field: Field) -> Coding
     return _by_spelling(engine, axis, column, field)
 
 
+def sums_of_numbers_sql(engine: Engine, codings: list[Coding], sums: list[str]) -> str:
+    """In the `sums`, x0, x1, ... are the codings' numbers, and w is the row's weight."""
+    reads = ", ".join(read for coding in codings for read in coding.reads)
+    numbers = ", ".join(f"{coding.number} AS x{place}" for place, coding in enumerate(codings))
+    joins, fence = " ".join(coding.join for coding in codings), engine.dialect.fence
+    return (
+        f"SELECT {', '.join(sums)} FROM (SELECT w, {numbers} FROM (SELECT {reads}, {engine.weight} "
+        f"AS w FROM {engine.relation}{fence}) s {joins}{fence}) q"
+    )
+
+
 def _of_typed_dates(
     engine: Engine, axis: int, column: Dates | Timestamps | Soft, field: Field
 ) -> Coding:

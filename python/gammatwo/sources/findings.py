@@ -14,7 +14,7 @@ from gammatwo.schema.spelling import Spelling
 from gammatwo.schema.time import Time
 from gammatwo.schema.timestamps import Timestamps
 from gammatwo.sources.clamped import on_clamps
-from gammatwo.sources.coding import Coding
+from gammatwo.sources.coding import Coding, sums_of_numbers_sql
 from gammatwo.sources.engine import Engine
 from gammatwo.sources.kept import KeptRows
 
@@ -173,17 +173,12 @@ def _on_fractions(engine: Engine, kept: KeptRows) -> Iterator[str]:
     ranges = [(x, own) for x, own in pairs if isinstance(x, Soft) and isinstance(x.guide, Integers)]
     if not ranges:
         return
-    number, fence, sums = engine.dialect.number, engine.dialect.fence, []
+    number, sums = engine.dialect.number, []
     for place, (column, _) in enumerate(ranges):
         x, ends = f"x{place}", f"{number(column.low)} AND {number(column.high)}"
         is_fraction = f"abs({x} - floor({x} + {number(0.5)})) > {number(ROUNDING_ERROR)}"
         sums.append(f"sum({choice(f'{x} BETWEEN {ends}', choice(is_fraction, 'w'))})")
-    reads = ", ".join(read for _, coding in ranges for read in coding.reads)
-    numbers = ", ".join(f"{coding.number} AS x{i}" for i, (_, coding) in enumerate(ranges))
-    (counts,) = engine.run(
-        f"SELECT {', '.join(sums)} FROM (SELECT w, {numbers} FROM (SELECT {reads}, {engine.weight} "
-        f"AS w FROM {engine.relation}{fence}) s {' '.join(x.join for _, x in ranges)}{fence}) q"
-    )
+    (counts,) = engine.run(sums_of_numbers_sql(engine, [coding for _, coding in ranges], sums))
     for (column, _), count in zip(ranges, counts, strict=True):
         if count:
             yield (
